@@ -1,0 +1,78 @@
+"""The kernels as the host compiler built them, loaded through ctypes, which releases the GIL."""
+
+import ctypes
+import re
+from collections.abc import Callable, Sequence
+from functools import cache
+from importlib.machinery import EXTENSION_SUFFIXES
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import BackendError
+from .sources import KERNEL_DIRECTORY, Parameter, kernel_signatures, parse_parameters
+
+_SCALARS: dict[type, type] = {
+    np.int64: ctypes.c_int64,
+    np.uint64: ctypes.c_uint64,
+    np.float64: ctypes.c_double,
+}
+
+
+def _open(name: str) -> ctypes.CDLL:
+    for suffix in EXTENSION_SUFFIXES:
+        path = Path(__file__).with_name(name + suffix)
+        if path.exists():
+            return ctypes.CDLL(str(path))
+    raise OSError("its kernels were not compiled when gpuconv was installed")
+
+
+def _c_types(parameters: Sequence[Parameter]) -> list[type]:
+    return [ctypes.c_void_p if parameter.is_array else _SCALARS[parameter.type] for parameter in parameters]
+
+
+def declare_functions(library: ctypes.CDLL) -> dict[str, Callable[..., int]]:
+    """The kernels, which take their first item and their end first, and the functions of kernels/host."""
+    types = {
+        name: [ctypes.c_int64, ctypes.c_int64, *_c_types(signature.parameters)]
+        for name, signature in kernel_signatures().items()
+    }
+    for source in KERNEL_DIRECTORY.glob("host/*.cpp"):
+        for name, parameters in re.findall(
+            r"EXPORT \w+ (\w+)\(([^)]*)\)", source.read_text(encoding="utf-8")
+        ):
+            types[name] = _c_types(parse_parameters(parameters))
+    functions: dict[str, Callable[..., int]] = {}
+    for name, argument_types in types.items():
+        function: Any = library[name]
+        function.argtypes, function.restype = argument_types, ctypes.c_int64
+        functions[name] = function
+    return functions
+
+
+@cache
+def _load() -> dict[str, Callable[..., int]] | str:
+    try:
+        library = _open("_host")
+    except OSError as error:
+        return str(error)
+    try:
+        return declare_functions(_open("_host_avx2") if library.supports_avx2() else library)
+    except OSError:
+        return declare_functions(library)
+
+
+def host_functions() -> dict[str, Callable[..., int]]:
+    functions = _load()
+    if isinstance(functions, str):
+        raise BackendError(
+            f"backend 'cpu' cannot run: {functions}. Install a C++17 compiler (g++ or clang++) and reinstall "
+            "gpuconv, or use backend='numpy'"
+        )
+    return functions
+
+
+def addresses(arguments: Sequence[Any]) -> list[Any]:
+    """The arguments with each array replaced by its address. The caller keeps the arrays alive."""
+    return [argument.ctypes.data if isinstance(argument, np.ndarray) else argument for argument in arguments]

@@ -1,0 +1,74 @@
+"""The host's threads. Tasks call compiled code that releases the GIL."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+
+# Less work than this is not worth waking a thread for.
+_WORTH_SHARING = 300e-6
+# Tasks are cut to about this length, so that Ctrl-C is noticed between them.
+_TASK_SECONDS = 0.02
+# A task that could not be cut this short leaves the calling thread free to take Ctrl-C.
+_SLOW_TASK = 0.1
+
+
+def _new_pool() -> None:
+    global _pool
+    _pool = ThreadPoolExecutor(max_workers=1024, thread_name_prefix="gpuconv")  # starts them on demand
+
+
+_pool: ThreadPoolExecutor
+_new_pool()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_new_pool)  # a child has none of its parent's threads
+
+
+def usable_cpus() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def run_tasks(task: Callable[[int], object], count: int, seconds: float, workers: int) -> None:
+    """Call task(0) to task(count - 1), which take about `seconds` in all, on up to `workers` threads.
+
+    After an exception no further task starts, and those under way finish unattended. So a task must
+    hold references to the arrays that it uses.
+    """
+    numbers = iter(range(count))
+    stopped = False
+
+    def drain() -> None:
+        nonlocal stopped
+        try:
+            for number in numbers:
+                if stopped:
+                    return
+                task(number)
+        except BaseException:
+            stopped = True
+            raise
+
+    joins_in = seconds <= _SLOW_TASK * count
+    threads = min(workers, count, 1 + int(seconds / _WORTH_SHARING))
+    helpers: list[Future[None]] = []
+    try:
+        with suppress(RuntimeError):  # the interpreter is exiting, or has no thread to spare
+            for _ in range(threads - joins_in):
+                helpers.append(_pool.submit(drain))
+        if joins_in or not helpers:
+            drain()
+            helpers = [helper for helper in helpers if not helper.cancel()]
+        for helper in helpers:
+            helper.result()
+    finally:
+        stopped = True
+
+
+def run_ranges(task: Callable[[int, int], object], items: int, seconds: float, workers: int) -> None:
+    """Call task(begin, end) on ranges that cover [0, items)."""
+    if seconds < _WORTH_SHARING:
+        task(0, items)
+        return
+    shares = min(4 * workers, 1 + int(seconds / _WORTH_SHARING))
+    count = min(items, max(shares, int(seconds / _TASK_SECONDS)))
+    run_tasks(lambda i: task(items * i // count, items * (i + 1) // count), count, seconds, workers)

@@ -1,0 +1,28 @@
+"""Exceptions. Only `BackendError` and `RecoveryError` are public."""
+
+
+class BackendError(RuntimeError):
+    """The backend that was asked for cannot run on this machine."""
+
+
+class RecoveryError(RuntimeError):
+    """No attempt gave a result that passed the final check."""
+
+
+class RangeError(ValueError, OverflowError):
+    """An index or a value lies beyond what the result's type can hold."""
+
+
+class AttemptFailed(Exception):
+    """One attempt at a product went wrong; another may not."""
+
+
+class TablesTooLarge(Exception):
+    """The tables outgrew the memory that the plan allowed, so the product must be split."""
+
+
+def in_bytes(size: float) -> str:
+    """A size as error messages show it."""
+    if size < 1 << 30:
+        return f"{int(size):,} bytes ({size / 2**20:.1f} MiB)"
+    return f"{int(size):,} bytes ({size / 2**30:,.1f} GiB)"

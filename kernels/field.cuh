@@ -1,0 +1,79 @@
+// The field of P^2 elements, Z[i] / P for a prime P = 3 mod 4 below 2^62, in which results are
+// checked. `multiply` is Montgomery's: it also divides by R = 2^64. Powers of the point are stored
+// times R, so multiplying by one leaves no such factor.
+#pragma once
+#include "wide.cuh"
+
+struct alignas(16) Element {
+    u64 real, imag;
+};
+
+struct Field {
+    u64 prime, inverse;
+};
+
+DEVICE Field field_of(u64 prime) { return {prime, invert_odd(prime)}; }
+DEVICE u64 add(const Field& f, u64 a, u64 b) { return lesser(a + b, a + b - f.prime); }
+DEVICE Element add(const Field& f, Element a, Element b) { return {add(f, a.real, b.real), add(f, a.imag, b.imag)}; }
+
+// (high R + low) / R mod P, for high < P.
+DEVICE u64 reduce(const Field& f, u64 high, u64 low) {
+    const u64 difference = high - multiply_high(low * f.inverse, f.prime);
+    return lesser(difference, difference + f.prime);
+}
+
+// (a b + c d) / R mod P
+DEVICE u64 dot(const Field& f, u64 a, u64 b, u64 c, u64 d) {
+    u64 high, other_high;
+    const u64 low = multiply_wide(a, b, high), sum = low + multiply_wide(c, d, other_high);
+    return reduce(f, high + other_high + (sum < low), sum);
+}
+
+DEVICE Element multiply(const Field& f, Element a, Element b) {
+    return {dot(f, a.real, b.real, a.imag, f.prime - b.imag), dot(f, a.real, b.imag, a.imag, b.real)};
+}
+
+// x / R^limbs mod P
+DEVICE u64 residue(const Field& f, const u64* x, i64 limbs) {
+    u64 result = 0;
+    for (i64 j = 0; j < limbs; ++j) result = reduce(f, result + x[j] < result, result + x[j]);
+    return add(f, result, sign_mask(x, limbs) & (f.prime - 1));
+}
+
+// x * point^exponent. Row w of `powers` holds point^(j 2^(w bits)) for j < 2^bits.
+DEVICE Element times_power(const Field& f, Element x, u64 exponent, const Element* powers, i64 bits) {
+    do {
+        x = multiply(f, x, powers[exponent & ((1ull << bits) - 1)]);
+        powers += 1ll << bits;
+        exponent >>= bits;
+    } while (exponent);
+    return x;
+}
+
+// This lane's share of row `row` of `powers`. `one` is R mod P.
+DEVICE void fill_power_row(const Field& f, Element* powers, i64 row, i64 bits, Element point, u64 one) {
+    for (i64 bit = 0; bit < row * bits; ++bit) point = multiply(f, point, point);
+    Element power = {one, 0};
+    for (i64 bit = 1; bit < LANES; bit *= 2) {
+        if (lane() & bit) power = multiply(f, power, point);
+        point = multiply(f, point, point);
+    }
+    FOR_LANES(j, 0, 1ll << bits) {
+        powers[(row << bits) + j] = power;
+        power = multiply(f, power, point);
+    }
+}
+
+// This lane's share of sum(value * point^index) / R^limbs over sorted terms. Horner's rule needs
+// only the powers of the gaps between them, which are far shorter than the indices.
+DEVICE Element evaluate_range(const Field& f, const i64* indices, const u64* values, i64 limbs, Range range,
+                              const Element* powers, i64 bits) {
+    Element sum = {0, 0};
+    i64 above = indices[range.end - 1];
+    for (i64 i = range.end - 1 - lane(); i >= range.begin; i -= LANES) {
+        sum = times_power(f, sum, above - indices[i], powers, bits);
+        sum.real = add(f, sum.real, residue(f, values + i * limbs, limbs));
+        above = indices[i];
+    }
+    return times_power(f, sum, above, powers, bits);
+}

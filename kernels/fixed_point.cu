@@ -1,0 +1,27 @@
+// Between floats and integer multiples of 2^exponent. A thread owns one value.
+#include "wide.cuh"
+
+// Rounds finite floats to the nearest multiple, ties away from zero.
+KERNEL(to_fixed_point, u64* integers, i64 limbs, const double* values, i64 exponent) {
+    FOR_EACH(i) {
+        const u64 bits = to_bits(values[i]);
+        const i64 biased = bits >> 52 & 0x7ff;
+        i64 mantissa = (bits & ((1ull << 52) - 1)) | (u64)(biased != 0) << 52;
+        i64 shift = greater(biased, 1ll) - 1075 - exponent;
+        if (shift < 0) {
+            mantissa = ((mantissa >> lesser(-shift - 1, 63ll)) + 1) >> 1;
+            shift = 0;
+        }
+        u64* integer = integers + i * limbs;
+        for (i64 j = 0; j < limbs; ++j) integer[j] = 0;
+        add_shifted(integer, limbs, bits >> 63 ? -mantissa : mantissa, shift);
+    }
+}
+
+KERNEL(from_fixed_point, double* values, const u64* integers, i64 limbs, i64 exponent) {
+    FOR_EACH(i) {
+        const Magnitude m = magnitude(integers + i * limbs, limbs);
+        const double size = scaled(m, exponent);
+        values[i] = m.sign ? -size : size;
+    }
+}

@@ -1,0 +1,150 @@
+// All that differs between the GPU and the host: the launch loop and cooperation within a team.
+//
+// A KERNEL handles `items` independent items. A TILE_KERNEL hands each of its items, a tile, to a
+// team of LANES threads: a block on the GPU, one thread on the host. Every lane of a team must
+// reach each team_* call.
+//
+// The backends read parameter lists from these macros, so keep to plain `type name` parameters.
+#pragma once
+
+typedef long long i64;
+typedef unsigned long long u64;
+typedef unsigned char u8;
+
+constexpr i64 TILE = 2048;
+
+#ifdef GPUCONV_HOST
+
+#include <math.h>
+
+#define DEVICE static inline __attribute__((always_inline))
+#define EXPORT extern "C" __attribute__((visibility("default")))
+#define KERNEL(name, ...) EXPORT void name(i64 first_item, i64 items, __VA_ARGS__)
+#define FOR_EACH(item) for (i64 item = first_item; item < items; ++item)
+#define FOR_EACH_TILE(tile) FOR_EACH(tile)
+// Lets the compiler reorder the reductions of the next loop, as the lanes of a GPU do.
+#define VECTORISE(clauses) _Pragma(QUOTED(omp simd clauses))
+#define QUOTED(...) #__VA_ARGS__
+#define INLINED __attribute__((always_inline))
+
+constexpr i64 LANES = 1;
+DEVICE i64 lane() { return 0; }
+template <class T, class Combine>
+DEVICE T team_reduce(T value, Combine) { return value; }
+
+DEVICE u64 atomic_add(u64* target, u64 x) { return __atomic_fetch_add(target, x, __ATOMIC_RELAXED); }
+DEVICE void raise_flag(u8* flag) { __atomic_store_n(flag, 1, __ATOMIC_RELAXED); }
+DEVICE void prefetch(const void* address) { __builtin_prefetch(address, 1); }
+DEVICE u64 multiply_wide(u64 a, u64 b, u64& high) {
+    const unsigned __int128 product = (unsigned __int128)a * b;
+    high = (u64)(product >> 64);
+    return (u64)product;
+}
+DEVICE int leading_zeros(u64 nonzero) { return __builtin_clzll(nonzero); }
+DEVICE int trailing_zeros(u64 nonzero) { return __builtin_ctzll(nonzero); }
+DEVICE u64 to_bits(double x) { u64 bits; __builtin_memcpy(&bits, &x, 8); return bits; }
+
+#else
+
+#define DEVICE static __device__ __forceinline__
+#define KERNEL(name, ...) \
+    extern "C" __global__ void __launch_bounds__(LANES) name(i64 items, __VA_ARGS__)
+#define FOR_EACH(item) \
+    for (i64 item = (i64)blockIdx.x * LANES + lane(); item < items; item += (i64)gridDim.x * LANES)
+#define FOR_EACH_TILE(tile) for (i64 tile = blockIdx.x; tile < items; tile += gridDim.x)
+#define VECTORISE(clauses)
+#define INLINED
+
+constexpr i64 LANES = 256;
+DEVICE i64 lane() { return threadIdx.x; }
+
+// Every lane gets the combination of all lanes' values, in an order that is the same on each run.
+template <class T, class Combine>
+DEVICE T team_reduce(T value, Combine combine) {
+    __shared__ T warps[LANES / 32];
+    for (int distance = 16; distance > 0; distance /= 2)
+        value = combine(value, __shfl_xor_sync(0xffffffffu, value, distance));
+    if (lane() % 32 == 0) warps[lane() / 32] = value;
+    __syncthreads();
+    value = warps[0];
+    for (int warp = 1; warp < LANES / 32; ++warp) value = combine(value, warps[warp]);
+    __syncthreads();  // the next call writes `warps` again
+    return value;
+}
+
+DEVICE u64 atomic_add(u64* target, u64 x) { return atomicAdd(target, x); }
+// CUDA has no one-byte atomic function, so the flag's aligned word is used. Flag arrays that
+// several threads raise are allocated in whole words.
+DEVICE void raise_flag(u8* flag) {
+    const u64 byte = (u64)flag % 4;
+    atomicOr((unsigned*)(flag - byte), 1u << (8 * byte));
+}
+DEVICE void prefetch(const void*) {}
+DEVICE u64 multiply_wide(u64 a, u64 b, u64& high) {
+    high = __umul64hi(a, b);
+    return a * b;
+}
+DEVICE int leading_zeros(u64 nonzero) { return __clzll((i64)nonzero); }
+DEVICE int trailing_zeros(u64 nonzero) { return __ffsll((i64)nonzero) - 1; }
+DEVICE u64 to_bits(double x) { return (u64)__double_as_longlong(x); }
+
+#endif
+
+#define TILE_KERNEL KERNEL
+// Neighbouring lanes take neighbouring elements, so a team's reads coalesce.
+#define FOR_LANES(i, begin, end) for (i64 i = (begin) + lane(); i < (end); i += LANES)
+
+template <class T>
+DEVICE T lesser(T a, T b) { return b < a ? b : a; }
+template <class T>
+DEVICE T greater(T a, T b) { return b > a ? b : a; }
+template <class T>
+DEVICE T team_sum(T value) { return team_reduce(value, [](T a, T b) { return a + b; }); }
+template <class T>
+DEVICE T team_max(T value) { return team_reduce(value, [](T a, T b) { return greater(a, b); }); }
+
+struct Range {
+    i64 begin, end;
+};
+
+DEVICE Range tile_range(i64 tile, i64 count) { return {tile * TILE, lesser((tile + 1) * TILE, count)}; }
+
+DEVICE u64 multiply_high(u64 a, u64 b) {
+    u64 high;
+    multiply_wide(a, b, high);
+    return high;
+}
+
+// A bijection of words whose output looks random.
+DEVICE u64 mix(u64 x) {
+    x = (x ^ (x >> 32)) * 0x9e3779b97f4a7c15ull;
+    x = (x ^ (x >> 29)) * 0xbf58476d1ce4e5b9ull;
+    return x ^ (x >> 32);
+}
+
+// The inverse of an odd word modulo 2^64. The start is right to 5 bits and each step doubles that.
+DEVICE u64 invert_odd(u64 odd) {
+    u64 inverse = (3 * odd) ^ 2, error = 1 - odd * inverse;
+    for (int step = 0; step < 4; ++step) {
+        inverse *= 1 + error;
+        error *= error;
+    }
+    return inverse;
+}
+
+// The first position in [begin, end) of a sorted array that holds at least `key`, or `end`.
+DEVICE i64 lower_bound(const i64* sorted, i64 begin, i64 end, i64 key) {
+    for (i64 count = end - begin; count > 0;) {
+        const i64 half = count / 2;
+        begin = sorted[begin + half] < key ? begin + count - half : begin;
+        count = half;
+    }
+    return begin;
+}
+
+// The same over [0, end), in time logarithmic in the answer's distance from `end`.
+DEVICE i64 lower_bound_before(const i64* sorted, i64 end, i64 key) {
+    i64 step = 1;
+    for (; step <= end && sorted[end - step] >= key; step *= 2) end -= step;
+    return lower_bound(sorted, greater(end - step + 1, 0ll), end, key);
+}

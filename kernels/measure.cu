@@ -1,0 +1,73 @@
+// Norms and extremes. A team owns a tile and writes one column of `partials`, which has a row for
+// each statistic; the caller combines the columns.
+#include "wide.cuh"
+
+// Of the integers at word `offset` of each row: the sums of |x|, x^2 and [x != 0], then the
+// greatest bit length of |x|, [x < 0] and [x differs from the first]. The sums may be infinite.
+TILE_KERNEL(measure_integers, double* partials, i64 tiles, const u64* rows, i64 count, i64 words, i64 offset,
+            i64 limbs) {
+    FOR_EACH_TILE(tile) {
+        const Range range = tile_range(tile, count);
+        double sum = 0, squares = 0;
+        i64 nonzero = 0, bits = 0;
+        u64 signs = 0, variety = 0;
+        if (limbs == 1) {
+            u64 all = 0;
+            FOR_LANES(i, range.begin, range.end) {
+                const u64 x = rows[i * words + offset];
+                const double size = fabs((double)(i64)x);
+                sum += size;
+                squares += size * size;
+                nonzero += x != 0;
+                all |= (i64)x < 0 ? 0 - x : x;
+                signs |= x;
+                variety |= x ^ rows[offset];
+            }
+            bits = all ? 64 - leading_zeros(all) : 0;
+        } else {
+            FOR_LANES(i, range.begin, range.end) {
+                const u64* x = rows + i * words + offset;
+                variety |= compare(x, rows + offset, limbs) != 0;
+                if (is_zero(x, limbs)) continue;
+                const Magnitude m = magnitude(x, limbs);
+                double size = 0;
+                for (i64 j = m.highest; j >= 0; --j) size = size * 0x1p64 + (double)limb(m, j);
+                sum += size;
+                squares += size * size;
+                nonzero += 1;
+                bits = greater(bits, bit_length(m));
+                signs |= m.sign;
+            }
+        }
+        const double results[] = {team_sum(sum),          team_sum(squares),
+                                  team_sum((double)nonzero), team_max((double)bits),
+                                  team_max((double)(signs >> 63)), team_max(variety ? 1.0 : 0.0)};
+        if (lane() == 0)
+            for (int row = 0; row < 6; ++row) partials[row * tiles + tile] = results[row];
+    }
+}
+
+// Of all `parts` floats of each row: with y = x * scale, the sums of |y|, y^2 and y; then the
+// greatest |x|, -x (or zero), and -|x| among non-zero x. A NaN or infinity shows in the sums.
+TILE_KERNEL(measure_floats, double* partials, i64 tiles, const double* values, i64 count, i64 parts, double scale) {
+    constexpr double LARGEST = 0x1.fffffffffffffp1023;
+    FOR_EACH_TILE(tile) {
+        const Range range = tile_range(tile, count);
+        const i64 begin = range.begin * parts + lane(), end = range.end * parts;
+        double sum = 0, squares = 0, total = 0, peak = 0, depth = 0, least = LARGEST;
+        VECTORISE(reduction(+ : sum, squares, total) reduction(max : peak, depth) reduction(min : least))
+        for (i64 i = begin; i < end; i += LANES) {
+            const double x = values[i], y = x * scale, size = fabs(x), unless_zero = size == 0 ? LARGEST : size;
+            sum += fabs(y);
+            squares += y * y;
+            total += y;
+            peak = peak > size ? peak : size;
+            depth = depth > -x ? depth : -x;
+            least = least < unless_zero ? least : unless_zero;
+        }
+        const double results[] = {team_sum(sum),  team_sum(squares), team_sum(total),
+                                  team_max(peak), team_max(depth),   team_max(-lesser(least, LARGEST))};
+        if (lane() == 0)
+            for (int row = 0; row < 6; ++row) partials[row * tiles + tile] = results[row];
+    }
+}

@@ -1,0 +1,56 @@
+// Reductions over runs of equal indices in a sorted list. The thread at the head of a run owns it,
+// and writes its result and its `keep` flag; all other rows get zero.
+#include "wide.cuh"
+
+// The end of the run that starts at `row`, or `row` if none does.
+DEVICE i64 run_end(const i64* indices, i64 count, i64 row) {
+    i64 end = row;
+    if (row == 0 || indices[row - 1] != indices[row])
+        while (end < count && indices[end] == indices[row]) ++end;
+    return end;
+}
+
+KERNEL(sum_integer_runs, u64* sums, u8* keep, const i64* indices, const u64* values, i64 count, i64 limbs) {
+    FOR_EACH(row) {
+        u64* sum = sums + row * limbs;
+        for (i64 j = 0; j < limbs; ++j) sum[j] = 0;
+        const i64 end = run_end(indices, count, row);
+        for (i64 i = row; i < end; ++i) add_multiple(sum, limbs, values + i * limbs, limbs, 1);
+        keep[row] = !is_zero(sum, limbs);
+    }
+}
+
+KERNEL(sum_float_runs, double* sums, u8* keep, const i64* indices, const double* values, i64 count, i64 parts) {
+    FOR_EACH(row) {
+        const i64 end = run_end(indices, count, row);
+        bool nonzero = false;
+        for (i64 part = 0; part < parts; ++part) {
+            double sum = 0;
+            for (i64 i = row; i < end; ++i) sum += values[i * parts + part];
+            sums[row * parts + part] = sum;
+            nonzero |= sum != 0;
+        }
+        keep[row] = nonzero;
+    }
+}
+
+// The lower median of each run of at least `quorum` values. A run has one value a trial at most,
+// and they mostly agree, so the search by rank tends to end at the first.
+KERNEL(segmented_median, u64* medians, u8* keep, const i64* indices, const u64* values, i64 count, i64 limbs,
+       i64 quorum) {
+    FOR_EACH(row) {
+        const i64 end = run_end(indices, count, row), rank = (end - row - 1) / 2;
+        i64 median = -1;
+        for (i64 i = row; end - row >= quorum && i < end && median < 0; ++i) {
+            i64 below = 0, equal = 0;
+            for (i64 other = row; other < end; ++other) {
+                const int order = compare(values + other * limbs, values + i * limbs, limbs);
+                below += order < 0;
+                equal += order == 0;
+            }
+            if (below <= rank && rank < below + equal) median = i;
+        }
+        for (i64 j = 0; j < limbs; ++j) medians[row * limbs + j] = median < 0 ? 0 : values[median * limbs + j];
+        keep[row] = median >= 0;
+    }
+}

@@ -1,0 +1,126 @@
+// Wide integers: `limbs` words, least significant first, in two's complement. Arithmetic wraps at
+// the width of its target. Nothing here needs a local array, so any width runs from registers.
+#pragma once
+#include "launch.cuh"
+
+DEVICE u64 sign_mask(const u64* x, i64 limbs) { return (u64)((i64)x[limbs - 1] >> 63); }
+DEVICE u64 limb(const u64* x, i64 limbs, i64 j) { return j < limbs ? x[j] : sign_mask(x, limbs); }
+
+// The low word of x >> bit.
+DEVICE u64 bits_from(const u64* x, i64 limbs, i64 bit) {
+    const i64 j = bit >> 6, shift = bit & 63;
+    return limb(x, limbs, j) >> shift | limb(x, limbs, j + 1) << 1 << (63 - shift);
+}
+
+DEVICE bool is_zero(const u64* x, i64 limbs) {
+    u64 any = 0;
+    for (i64 j = 0; j < limbs; ++j) any |= x[j];
+    return any == 0;
+}
+
+// The sign of x - y.
+DEVICE int compare(const u64* x, const u64* y, i64 limbs) {
+    i64 j = limbs - 1;
+    if (x[j] != y[j]) return (i64)x[j] < (i64)y[j] ? -1 : 1;
+    while (--j >= 0)
+        if (x[j] != y[j]) return x[j] < y[j] ? -1 : 1;
+    return 0;
+}
+
+DEVICE u64 add_with_carry(u64 a, u64 b, u64& carry) {
+    const u64 partial = a + b, sum = partial + carry;
+    carry = (u64)(partial < a) + (sum < partial);
+    return sum;
+}
+
+// One limb of a product by `factor`, given the carry out of the limbs below.
+DEVICE u64 multiply_with_carry(u64 x, u64 factor, u64& carry) {
+    u64 high;
+    const u64 low = multiply_wide(x, factor, high) + carry;
+    carry = high + (low < carry);
+    return low;
+}
+
+// sum += x * factor, or sum -= x * factor where `flip` is all ones.
+DEVICE void add_multiple(u64* sum, i64 limbs, const u64* x, i64 x_limbs, u64 factor, u64 flip = 0) {
+    u64 product_carry = 0, carry = flip & 1;
+    for (i64 j = 0; j < limbs; ++j) {
+        const u64 term = multiply_with_carry(limb(x, x_limbs, j), factor, product_carry);
+        sum[j] = add_with_carry(sum[j], term ^ flip, carry);
+    }
+}
+
+// The same for a sum that other threads add to. Each thread forwards the carries that its own
+// additions cause, so the total is right once all have finished, in whatever order.
+DEVICE void add_multiple_atomically(u64* sum, i64 limbs, const u64* x, i64 x_limbs, u64 factor, u64 flip) {
+    u64 product_carry = 0, carry = flip & 1;
+    for (i64 j = 0; j < limbs; ++j) {
+        u64 term = multiply_with_carry(limb(x, x_limbs, j), factor, product_carry);
+        term = add_with_carry(term ^ flip, 0, carry);
+        carry += atomic_add(sum + j, term) + term < term;
+    }
+}
+
+// sum += x * 2^bit
+DEVICE void add_shifted(u64* sum, i64 limbs, i64 x, i64 bit) {
+    const i64 first = bit >> 6, shift = bit & 63;
+    u64 term = (u64)x << shift, next = (u64)(x >> 1 >> (63 - shift)), carry = 0;
+    for (i64 j = first; j < limbs; ++j) {
+        sum[j] = add_with_carry(sum[j], term, carry);
+        term = next;
+        next = (u64)(x >> 63);
+    }
+}
+
+// sum += a * b
+DEVICE void multiply_add(u64* sum, i64 limbs, const u64* a, i64 a_limbs, const u64* b, i64 b_limbs) {
+    if (limbs == 1) {
+        sum[0] += a[0] * b[0];
+    } else if (limbs == 2 && a_limbs == 1 && b_limbs == 1) {
+        u64 high;
+        const u64 low = multiply_wide(a[0], b[0], high);
+        high -= (sign_mask(a, 1) & b[0]) + (sign_mask(b, 1) & a[0]);
+        const u64 total = sum[0] + low;
+        sum[0] = total;
+        sum[1] += high + (total < low);
+    } else {
+        for (i64 j = 0; j < lesser(a_limbs, limbs); ++j) add_multiple(sum + j, limbs - j, b, b_limbs, a[j]);
+        // Read as unsigned, a negative `a` is too large by 2^(64 a_limbs).
+        if (sign_mask(a, a_limbs) && a_limbs < limbs)
+            add_multiple(sum + a_limbs, limbs - a_limbs, b, b_limbs, 1, ~0ull);
+    }
+}
+
+// |x|, limb by limb, without storing it.
+struct Magnitude {
+    const u64* x;
+    u64 sign;
+    i64 lowest, highest;  // the limbs of |x| outside these are zero
+};
+
+DEVICE u64 limb(const Magnitude& m, i64 j) {
+    return j < m.lowest || j > m.highest ? 0 : (m.x[j] ^ m.sign) + (j == m.lowest ? m.sign & 1 : 0);
+}
+
+DEVICE Magnitude magnitude(const u64* x, i64 limbs) {
+    Magnitude m = {x, sign_mask(x, limbs), 0, limbs - 1};
+    while (m.lowest < m.highest && x[m.lowest] == 0) ++m.lowest;
+    while (m.highest > m.lowest && x[m.highest] == m.sign) --m.highest;
+    return m;
+}
+
+DEVICE i64 bit_length(const Magnitude& m) {
+    const u64 top = limb(m, m.highest);
+    return top ? 64 * m.highest + 64 - leading_zeros(top) : 0;
+}
+
+// |x| * 2^exponent, rounded to nearest unless it is subnormal. It may be infinite.
+DEVICE double scaled(const Magnitude& m, i64 exponent) {
+    const u64 top = limb(m, m.highest), next = limb(m, m.highest - 1);
+    if (top == 0) return 0;
+    const int shift = leading_zeros(top);
+    const bool sticky = next << shift != 0 || m.lowest < m.highest - 1;
+    const u64 leading = top << shift | next >> 1 >> (63 - shift) | sticky;
+    const i64 power = 64 * m.highest - shift + exponent;
+    return ldexp((double)leading, (int)greater(lesser(power, 4096ll), -4096ll));
+}
