@@ -1,0 +1,1 @@
+"""From each kind of number to what the methods take, and back."""

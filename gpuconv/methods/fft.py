@@ -1,0 +1,35 @@
+"""Dense convolution over the span that is left once offset and stride are taken out."""
+
+import numpy as np
+
+from ..numbers.floats import apply_threshold
+from ..numbers.limbs import at_least
+from ..problem import Problem
+from ..run import Run
+from ..spectra import add_float_product, add_integer_products
+from ..tables import Tables
+from ..terms import Terms, counting, densify
+from ..trials import Schedule
+
+
+def multiply_by_fft(run: Run, problem: Problem, schedule: Schedule) -> Terms:
+    backend = run.backend
+    limbs = schedule.widths.limbs if schedule.widths else 0
+    sums = backend.zeros((problem.span, limbs or 1), np.uint64 if limbs else np.float64)
+    for a, b in problem.factors:
+        with run.stage("fold"):
+            dense = [densify(backend, a)] + ([] if b is a else [densify(backend, b)])
+        if limbs:
+            # A dense vector is a table whose size no index reaches.
+            entries = len(dense[0]) + len(dense[-1]) - 1
+            target = Tables.of_cells(backend, [entries], sums[:entries], limbs)
+            operands = [Tables.of_cells(backend, [len(x)], x, x.shape[1]) for x in dense]
+            dense.clear()
+            add_integer_products(run, target, operands, cyclic=False, attempt=schedule.attempt)
+        else:
+            add_float_product(run, sums, dense[0], dense[-1])
+        run.advance(1 / len(problem.factors))
+    with run.stage("recover"):
+        if limbs:
+            return at_least(backend, None, sums)
+        return apply_threshold(backend, Terms(counting(backend, problem.span), sums))

@@ -1,0 +1,134 @@
+"""Peeling: keep every trial, and subtract each recovered term from all of them, which frees more.
+
+Wide or repetitive values are poor guides: they cost many digits of W, or pass for single terms when
+they collide. Then the support is peeled with small random weights, and the values follow from
+tables of V alone, read in the same order.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+
+from ..backends import Array
+from ..errors import AttemptFailed
+from ..numbers.limbs import Magnitudes, Widths
+from ..problem import Problem
+from ..run import Run
+from ..tables import Tables
+from ..terms import Terms, coalesce, concatenate, no_terms, with_random_weights
+from ..trials import Schedule, TrialShape, run_trials, trial_shape
+from .sizing import LEAST_BUCKETS, table_primes, terms_behind
+
+# Three random tables peel completely from 0.41 buckets a term each.
+FIRST_TABLES = 3
+BUCKETS_PER_TERM = 0.46
+WEIGHT_BITS = 7
+_BUCKETS_PER_STUCK_TERM = 0.5
+_MOST_LEVELS = 32
+_MOST_ROUNDS = 40  # in a level; a false term and its correction can chase each other for ever
+_LEAST_GUIDING_BITS = 11  # in a typical value of the product
+_TRANSFORMS_PER_REPLAY = 3  # what reading the tables again costs
+
+
+@dataclass
+class _Trace:
+    """The primes of each level, and each round's terms with the buckets that gave them."""
+
+    levels: list[list[int]] = field(default_factory=list)
+    terms: list[Terms] = field(default_factory=list)
+    sources: list[Array] = field(default_factory=list)
+
+
+def recover_by_peeling(run: Run, problem: Problem, schedule: Schedule) -> Terms:
+    shapes = passes(schedule.integer_widths, problem.span, schedule.terms, len(problem.factors))
+    if len(shapes) == 1 and schedule.attempt == 0:
+        found = _peel(run, problem, schedule).terms
+    else:
+        guide_schedule = replace(schedule, widths=_weight_widths(schedule.integer_widths))
+        trace = _peel(run.share(2), _with_weights(run, problem), guide_schedule)
+        found = _replay(run, problem, schedule, trace)
+    with run.stage("sort"):
+        terms = concatenate(run.backend, found or [no_terms(run.backend, schedule.integer_widths.limbs)])
+        found.clear()
+        return coalesce(run.backend, terms)
+
+
+def _peel(run: Run, problem: Problem, schedule: Schedule) -> _Trace:
+    backend, trace = run.backend, _Trace()
+    buckets = BUCKETS_PER_TERM * schedule.terms * 1.5**schedule.attempt
+    trace.levels.append(table_primes(run, problem, buckets, FIRST_TABLES))
+    tables = run_trials(run, problem, schedule, trace.levels[0])
+    for _ in range(_MOST_LEVELS):
+        with run.stage("peel"):
+            _peel_until_stuck(run, tables, problem.span, schedule.terms, trace)
+            occupancy = tables.occupancy()
+        if not any(occupancy):
+            return trace
+        # A bucket that is stuck holds two terms or more.
+        stuck = min(max(terms_behind(tables.primes, occupancy), 2 * max(occupancy)), 2 * problem.pairs)
+        primes = table_primes(run, problem, _BUCKETS_PER_STUCK_TERM * stuck, 1, tables.primes)
+        trace.levels.append(primes)
+        extra = run_trials(run, problem, schedule, primes, beside=tables)
+        with run.stage("peel"):
+            if trace.terms:
+                extra.subtract(concatenate(backend, trace.terms))
+            tables = tables.joined(extra)
+    raise AttemptFailed(f"the tables were not empty after {_MOST_LEVELS} levels")
+
+
+def _peel_until_stuck(run: Run, tables: Tables, span: int, expected: int, trace: _Trace) -> None:
+    buckets = None  # at first all; then those that the last round changed
+    for _ in range(_MOST_ROUNDS):
+        terms, sources = tables.recover(span, buckets, once=True)
+        if terms.size == 0:
+            return
+        changed = tables.new_flags()
+        tables.subtract(terms, changed)
+        buckets = run.backend.flatnonzero(changed)
+        trace.terms.append(terms)
+        trace.sources.append(sources)
+        run.advance(terms.size / expected)
+
+
+def _replay(run: Run, problem: Problem, schedule: Schedule, trace: _Trace) -> list[Terms]:
+    """The true values: a bucket that held one term of the weighted product holds that term alone here."""
+    tables = run_trials(run, problem, schedule, trace.levels[0], weighted=False)
+    for primes in trace.levels[1:]:
+        tables = tables.joined(run_trials(run, problem, schedule, primes, weighted=False, beside=tables))
+    with run.stage("peel"):
+        for number, sources in enumerate(trace.sources):
+            trace.terms[number] = Terms(trace.terms[number].indices, tables.values_at(sources))
+            tables.subtract(trace.terms[number])
+    trace.sources.clear()
+    run.advance(0.5)
+    return trace.terms
+
+
+def passes(widths: Widths, span: int, terms: int, factors: int) -> list[TrialShape]:
+    """The trials that peeling will run: one kind on the values, or one on weights and one for the values."""
+    buckets = max(int(BUCKETS_PER_TERM * terms), LEAST_BUCKETS)
+    own = trial_shape(widths, span, buckets, True, factors)
+    typical_bits = widths.a.l2 + widths.b.l2 - math.log2(terms * factors) / 2
+    can_guide = widths.a.is_varied and widths.b.is_varied and typical_bits >= _LEAST_GUIDING_BITS
+    if can_guide and own.digits.of_product[0] == 1:
+        return [own]
+    guided = [
+        trial_shape(_weight_widths(widths), span, buckets, True, factors),
+        trial_shape(widths, span, buckets, False, factors),
+    ]
+    guided_cost = sum(shape.digits.transforms for shape in guided) + _TRANSFORMS_PER_REPLAY
+    return [own] if can_guide and own.digits.transforms <= guided_cost else guided
+
+
+def _weight_widths(widths: Widths) -> Widths:
+    def of_weights(count: int) -> Magnitudes:
+        bits = math.log2(count)
+        return Magnitudes(WEIGHT_BITS + 1, WEIGHT_BITS + bits, WEIGHT_BITS + bits / 2, count)
+
+    return Widths(of_weights(widths.a.nonzero), of_weights(widths.b.nonzero))
+
+
+def _with_weights(run: Run, problem: Problem) -> Problem:
+    def weigh(terms: Terms) -> Terms:
+        return with_random_weights(run.backend, terms.indices, run.random.getrandbits(64), WEIGHT_BITS)
+
+    return problem.with_operands(weigh, weigh)

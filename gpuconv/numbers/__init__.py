@@ -1,0 +1,1 @@
+"""Primes, wide integers, fixed point, and the final check."""
