@@ -25,6 +25,7 @@ def host_library(name: str, flags: list[str]) -> Extension:
         f"gpuconv.backends.{name}",
         [str(unit)],
         include_dirs=[str(KERNELS)],
+        depends=[str(path) for path in KERNELS.rglob("*.*")],
         extra_compile_args=FLAGS + flags,
         language="c++",
         optional=True,

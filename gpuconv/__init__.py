@@ -1,1 +1,21 @@
+"""Sparse convolution whose cost follows the number of terms in the answer."""
+
+from .api.convolve import convolve, convolve_pieces, correlate
+from .api.nd import convolve_nd
+from .api.power import power
+from .api.sumset import sumset
+from .api.vector import SparseVector
+from .errors import BackendError, RecoveryError
+
 __version__ = "0.1.0"
+__all__ = [
+    "BackendError",
+    "RecoveryError",
+    "SparseVector",
+    "convolve",
+    "convolve_nd",
+    "convolve_pieces",
+    "correlate",
+    "power",
+    "sumset",
+]

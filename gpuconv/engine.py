@@ -23,10 +23,10 @@ _DEEPEST_SPLIT = 12
 def plan_job(run: Run, job: Job, keeps_result: bool) -> Plan:
     with run.stage("plan"):
         plan = make_plan(run, job, keeps_result)
-    run.record.method = plan.method
+    run.record.method, shape = plan.method, plan.shape
     log.info(
         "%s on %s in %d part(s): %d pairs, a span of %d, about %d terms at most",
-        plan.method, run.backend.name, plan.parts, plan.shape.pairs, plan.shape.span, plan.shape.terms_in_window,
+        plan.method, run.backend.name, plan.parts, shape.pairs, shape.span, shape.terms_in_window,
     )  # fmt: skip
     return plan
 
@@ -99,6 +99,7 @@ def solve_and_check(run: Run, problem: Problem, method: str, schedule: Schedule)
         run.record.retries += 1
         log.info("retry: attempt %d of %d by %s failed: %s", attempt + 1, ATTEMPTS, method, reason)
     raise RecoveryError(
-        f"method {method!r} on backend {run.backend.name!r} gave no verified result in {ATTEMPTS} attempts; in "
-        f"the last, {reason}. Try another seed or method, and run `python -m gpuconv selftest` to test the backend"
+        f"method {method!r} on backend {run.backend.name!r} gave no verified result in {ATTEMPTS} "
+        f"attempts; in the last, {reason}. Try another seed or method, and test the backend with "
+        "`python -m gpuconv selftest`"
     )

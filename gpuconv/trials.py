@@ -63,7 +63,7 @@ def trial_shape(widths: Widths, span: int, buckets: int, weighted: bool, factors
         v = Sizes(min(operand.peak + crowding + 1, operand.l1), l2, min(count, buckets))
         if quotient_bits is None:
             return v, Sizes(0, -math.inf, 0)
-        return v, Sizes(v.bits + quotient_bits - 1, v.l2 + quotient_bits - 2, v.count)
+        return v, Sizes(v.bits + quotient_bits - 1, v.l2 + quotient_bits - 2, v.nonzero)
 
     # Two spare bits let a bucket hold a false term's value until it is corrected.
     return TrialShape(

@@ -38,6 +38,7 @@ from ..terms import Terms, coalesce
 from .base import Piece, Solver
 
 DEFAULT_RELATIVE_ATOL = Fraction(1, 10**12)
+ATOL_PER_THRESHOLD = Fraction(1, 10**6)
 
 
 @dataclass(frozen=True)
@@ -204,8 +205,8 @@ def finish_floats(
     error += peak * UNIT + 2 * SMALLEST
     if atol and error > max(atol, 4 * SMALLEST):
         raise ValueError(
-            f"atol={float(atol):.3g} cannot be met: entries reach {round_up(peak):.3g}, which float64 holds to "
-            f"{round_up(peak * UNIT):.3g} only. Raise atol, or use rtol for non-negative operands"
+            f"atol={float(atol):.3g} cannot be met in float64: entries reach {round_up(peak):.3g}, and the "
+            f"error bound {round_up(error):.3g}. Raise atol, or use rtol for non-negative operands"
         )
     info = np.finfo(dtype)  # type: ignore[type-var]
     if info.bits < 64:

@@ -12,9 +12,7 @@ from ..numbers.limbs import measure_integers
 from ..problem import Factors
 from ..terms import Terms, ends, no_terms
 from .base import Operand
-from .floats import DEFAULT_RELATIVE_ATOL, Accuracy, Floats, Side
-
-_ATOL_PER_THRESHOLD = Fraction(1, 10**6)
+from .floats import ATOL_PER_THRESHOLD, DEFAULT_RELATIVE_ATOL, Accuracy, Floats, Side
 
 
 def survey_operand(backend: Backend, name: str, indices: Array | None, values: Array) -> tuple[Norms, Array]:
@@ -68,7 +66,7 @@ def prepare_floats(
         return (no_terms(backend), no_terms(backend)), None
     scale = x.norms.l2 * y.norms.l2
     standard, threshold = DEFAULT_RELATIVE_ATOL * scale * Fraction(99, 100), accuracy.threshold
-    allowed = accuracy.atol or (_ATOL_PER_THRESHOLD * threshold if threshold else standard)
+    allowed = accuracy.atol or (ATOL_PER_THRESHOLD * threshold if threshold else standard)
     allowed = min(allowed, threshold / 2) if threshold else allowed
     complex_factor = 2 if dtype.kind == "c" else 1
     drops_noise = (accuracy.atol or threshold) and not accuracy.rtol

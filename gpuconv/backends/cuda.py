@@ -4,6 +4,7 @@ All work is queued on the calling thread's current stream. Only `download` and `
 """
 
 import hashlib
+import importlib
 import threading
 from collections import OrderedDict
 from collections.abc import Iterator, Sequence
@@ -24,6 +25,7 @@ MOST_BLOCKS = 1 << 15  # kernels stride over the rest
 MOST_PLANS = 8
 MOST_PLAN_BYTES = 256 << 20  # of work areas kept between calls, by one thread
 
+_DLPACK_ON_GPU = (2, 13)  # kDLCUDA and kDLCUDAManaged
 _CUFFT_ALLOC_FAILED, _CUFFT_INTERNAL_ERROR = 2, 5
 _CUDA_ALLOCATION_FAILED, _CUDA_INSUFFICIENT_DRIVER, _CUDA_NO_DEVICE = 2, 35, 100
 
@@ -60,6 +62,23 @@ def _usable_cupy() -> Any:
     return cupy
 
 
+def as_device_array(given: Any) -> tuple[Array, int] | None:
+    """What is on a GPU as a CuPy array that shares its memory, and its device; None for anything else."""
+    if hasattr(given, "__dlpack_device__"):
+        kind, device = given.__dlpack_device__()
+        if kind not in _DLPACK_ON_GPU:
+            return None
+        cupy = _usable_cupy()
+        if isinstance(given, cupy.ndarray):
+            return given, device
+        with cupy.cuda.Device(device):  # the producer makes this device's current stream wait for it
+            return cupy.from_dlpack(given), device
+    if hasattr(given, "__cuda_array_interface__"):
+        array = _usable_cupy().asarray(given)
+        return array, array.device.id
+    return None
+
+
 @cache
 def _module(cupy: Any, source: Path) -> Any:
     """CuPy compiles a module on first use, once for each device."""
@@ -77,7 +96,7 @@ def _toolkit_fault(cupy: Any, device: int) -> str | None:
     try:
         with cupy.cuda.Device(device):
             _kernel(cupy, "count_up", device)
-            import cupy.cuda.cufft
+            importlib.import_module("cupy.cuda.cufft")
     except (ImportError, OSError, RuntimeError, cupy.cuda.compiler.CompileException) as error:
         if getattr(error, "status", None) == _CUDA_ALLOCATION_FAILED:
             raise MemoryError(f"GPU {device} has no memory left to load a kernel") from error
@@ -175,7 +194,7 @@ class CudaBackend:
         signature = kernel_signatures()[kernel]
         # CuPy checks nothing, and would pass a Python number as whatever type it has.
         typed = [
-            argument if parameter.is_array else parameter.type(argument)  # type: ignore[call-arg]
+            argument if parameter.is_array else parameter.type(argument)
             for parameter, argument in zip(signature.parameters, arguments, strict=True)
         ]
         blocks = min(items if signature.is_tiled else tiles_in(items, LANES), MOST_BLOCKS)

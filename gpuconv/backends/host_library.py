@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..errors import BackendError
 from .sources import KERNEL_DIRECTORY, Parameter, kernel_signatures, parse_parameters
@@ -18,6 +19,7 @@ _SCALARS: dict[type, type] = {
     np.uint64: ctypes.c_uint64,
     np.float64: ctypes.c_double,
 }
+_read_pointer = ctypes.c_void_p.from_address
 
 
 def _open(name: str) -> ctypes.CDLL:
@@ -73,6 +75,11 @@ def host_functions() -> dict[str, Callable[..., int]]:
     return functions
 
 
+def address(array: NDArray[Any]) -> int:
+    """`array.ctypes.data` in a tenth of the time: NumPy's ABI puts it right after the object's header."""
+    return _read_pointer(id(array) + object.__basicsize__).value or 0
+
+
 def addresses(arguments: Sequence[Any]) -> list[Any]:
     """The arguments with each array replaced by its address. The caller keeps the arrays alive."""
-    return [argument.ctypes.data if isinstance(argument, np.ndarray) else argument for argument in arguments]
+    return [address(argument) if isinstance(argument, np.ndarray) else argument for argument in arguments]

@@ -32,10 +32,8 @@ def multiply_directly(run: Run, problem: Problem, schedule: Schedule) -> Terms:
 def sum_pairs(run: Run, problem: Problem, limbs: int, memory: float) -> Terms:
     """The problem's window, in integers of `limbs` words, or in floats if that is 0."""
     share = run.share(len(problem.factors))
-    products = [
-        _multiply(share, *sorted(factors, key=lambda terms: terms.size), problem.window, limbs, memory)
-        for factors in problem.factors
-    ]
+    ordered = [(a, b) if a.size <= b.size else (b, a) for a, b in problem.factors]
+    products = [_multiply(share, a, b, problem.window, limbs, memory) for a, b in ordered]
     return products[0] if len(products) == 1 else coalesce(run.backend, *products)
 
 

@@ -18,14 +18,14 @@ class Sizes(NamedTuple):
 
     bits: float  # of its greatest magnitude
     l2: float  # log2 of its norm
-    count: float  # of its non-zero entries
+    nonzero: float  # entries
 
     def digits(self, bits: int) -> int:
-        return math.ceil((self.bits + 1) / bits) if self.count else 0
+        return math.ceil((self.bits + 1) / bits) if self.nonzero else 0
 
     def digit_norm(self, bits: int) -> float:
         """log2 of a bound on the norm of any one of its digits."""
-        return min(self.l2, math.log2(self.count) / 2 + bits - 1)
+        return min(self.l2, math.log2(self.nonzero) / 2 + bits - 1)
 
 
 class Digits(NamedTuple):
@@ -53,7 +53,7 @@ def plan_digits(a: tuple[Sizes, Sizes], b: tuple[Sizes, Sizes], length: int, att
     limit = _NORM_BITS - _NORM_BITS_PER_ATTEMPT * attempt
 
     def load(x: Sizes, y: Sizes, bits: int) -> float:
-        if not (x.count and y.count):
+        if not (x.nonzero and y.nonzero):
             return 0
         return min(x.digits(bits), y.digits(bits)) * 2 ** (x.digit_norm(bits) + y.digit_norm(bits))
 
@@ -64,5 +64,5 @@ def plan_digits(a: tuple[Sizes, Sizes], b: tuple[Sizes, Sizes], length: int, att
     while unsafe - safe > 1:
         middle = (safe + unsafe) // 2
         safe, unsafe = (middle, unsafe) if is_safe(middle) else (safe, middle)
-    bits = max([2] + [math.ceil((x.bits + 1) / x.digits(safe)) for x in (*a, *b) if x.count])
+    bits = max([2] + [math.ceil((x.bits + 1) / x.digits(safe)) for x in (*a, *b) if x.nonzero])
     return Digits(bits, *((max(v.digits(bits), 1), w.digits(bits)) for v, w in (a, b)))

@@ -94,6 +94,13 @@ def as_complex(backend: Backend, values: Array, number: int) -> Array:
     return numbers
 
 
+def conjugate(backend: Backend, values: Array) -> Array:
+    """In place."""
+    if values.shape[1] == 2:
+        backend.launch("copy_column", len(values), values, 1, 2, values, 1, 2, -1.0)
+    return values
+
+
 def exact_exponent(norms: Norms) -> int:
     """Every float of the vector is a multiple of two to this power."""
     return max(math.frexp(norms.least)[1] - 53, -1074)

@@ -33,6 +33,7 @@ class Demand:
     work: dict[str, float]  # in the units of costs.py
     divisible_bytes: float  # memory that splitting into n parts divides by n
     fixed_bytes: float
+    table_bytes: float = 0  # of the fixed bytes, those for the smallest tables that there are
 
 
 def demand(method: str, shape: Shape, widths: Widths | None, backend: Backend) -> Demand:
@@ -50,7 +51,8 @@ def demand(method: str, shape: Shape, widths: Widths | None, backend: Backend) -
         work, divisible = _peel(shape, _exact(widths), backend)
     else:
         work, divisible = {}, _trials(method, shape, _exact(widths), backend)
-    return Demand(common | work, divisible, fixed + LEAST_BUCKETS * 1024 * words)
+    tables = LEAST_BUCKETS * 1024 * words
+    return Demand(common | work, divisible, fixed + tables, tables)
 
 
 def sampling_bytes(shape: Shape) -> float:

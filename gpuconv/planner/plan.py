@@ -129,8 +129,11 @@ def _plan(run: Run, job: Job, method: str, shape: Shape) -> Plan:
     most_parts = MOST_RANGE_PARTS if by_range else MOST_RESIDUE_PARTS
     floor = needs.fixed_bytes + (0 if method == "direct" else sampling_bytes(shape))
     least = max(floor, needs.fixed_bytes + needs.divisible_bytes * _PART_MARGIN / most_parts)
-    # A batch of all trials is faster than the least that a method needs, and larger.
-    budget = run.memory.budget(max(least, needs.fixed_bytes + 64 * needs.divisible_bytes))
+    # Hashing takes what there is: a batch of all trials is faster than the least it needs, and larger.
+    is_hashing = method not in ("direct", "fft")
+    budget = run.memory.budget(
+        math.inf if is_hashing else max(least, needs.fixed_bytes + 2 * needs.divisible_bytes)
+    )
     room = budget - needs.fixed_bytes
     dense_bytes = 8 * shape.span if method == "fft" else 0
     if budget < least or not run.memory.has_free(dense_bytes):
@@ -143,7 +146,7 @@ def _plan(run: Run, job: Job, method: str, shape: Shape) -> Plan:
     else:
         repeated = costs["call"] * (parts + 1) + costs["input"] + costs.get("transform", 0)
     total = (sum(costs.values()) + (parts - 1) * repeated) * job.arithmetic.products
-    return Plan(method, shape, parts, by_range, total, room, least)
+    return Plan(method, shape, parts, by_range, total, room + needs.table_bytes, least)
 
 
 def _is_long_by_short(run: Run, job: Job, shape: Shape, needs: Demand) -> bool:

@@ -1,0 +1,137 @@
+"""One call of a public function: from operands to the engine, and from its pieces to a vector."""
+
+import random
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arithmetic.base import Arithmetic, Operand, Piece
+from ..arithmetic.floats import Accuracy
+from ..arithmetic.integers import prepare_integers
+from ..arithmetic.noise import prepare_floats
+from ..backends import backend_at, make_backend
+from ..cluster import run_on_cluster
+from ..engine import plan_job, run_plan
+from ..numbers.limbs import narrowed
+from ..planner.plan import Job
+from ..problem import Factors, Window, make_problem
+from ..run import Memory, Progress, Record, Run
+from ..splitting import join
+from ..terms import Terms, affine, moved, no_terms
+from .arrays import INT64
+from .canonical import common_device
+from .options import Options
+from .vector import SparseVector, make_vector
+
+
+class Product(NamedTuple):
+    """Two operands on the call's backend, ready to be multiplied."""
+
+    factors: Factors
+    arithmetic: Arithmetic | None  # None if an operand is zero
+    dtype: np.dtype[np.generic]
+
+
+def result_type(a: Operand, b: Operand) -> np.dtype[np.generic]:
+    return INT64 if a.dtype.kind in "biu" and b.dtype.kind in "biu" else np.result_type(a.dtype, b.dtype)
+
+
+class Call:
+    def __init__(self, options: Options, *operands: Operand) -> None:
+        for operand in operands:
+            if options.modulus and operand.dtype.kind in "fc":
+                raise ValueError(f"modulus needs integer operands, but {operand.name} holds {operand.dtype}")
+        self.options = options
+        self.device = common_device(*((operand.name, operand.device) for operand in operands))
+        # With a client, the backend is the workers'. Here the work is only planned and put together.
+        if options.client is not None:
+            self.backend = backend_at(None)
+        else:
+            self.backend = make_backend(options.backend, options.workers, self.device)
+        record = Record(self.backend.name, "direct" if options.method == "auto" else options.method)
+        memory = Memory(self.backend, options.memory_limit)
+        self._bar = Progress() if options.progress else None
+        on_progress = self._bar.advance if self._bar else None
+        self.run = Run(
+            self.backend, random.Random(options.entropy), memory, record, options.security, on_progress
+        )
+
+    @contextmanager
+    def progress(self) -> Iterator[None]:
+        finished = False
+        try:
+            yield
+            finished = True
+        finally:
+            if self._bar:
+                self._bar.close(finished)
+
+    @contextmanager
+    def working(self) -> Iterator[None]:
+        with self.backend.session(), self.progress():
+            yield
+
+    def local(self, operand: Operand) -> Operand:
+        """The operand on the call's backend."""
+        if operand.device == self.backend.device:
+            return operand
+        source = backend_at(operand.device)
+        with source.session():
+            indices, values = (
+                None if array is None else self.backend.upload(source.download(array))
+                for array in (operand.indices, operand.values)
+            )
+        return replace(operand, indices=indices, values=values, device=self.backend.device)
+
+    def prepare(self, a: Operand, b: Operand, accuracy: Accuracy | None = None) -> Product:
+        accuracy, dtype = accuracy or self.options.accuracy, result_type(a, b)
+        with self.run.stage("prepare"):
+            x = self.local(a)
+            y = x if b is a else self.local(b)
+            if dtype.kind in "fc":
+                return Product(*prepare_floats(self.backend, x, y, dtype, accuracy), dtype)
+            return Product(
+                *prepare_integers(self.backend, x, y, self.options.modulus, accuracy.threshold), dtype
+            )
+
+    def pieces(
+        self, run: Run, product: Product, window: Window | None, keeps_result: bool
+    ) -> Iterator[Piece]:
+        """Plans at once, so that work which cannot fit is refused here. The rest is done on demand."""
+        with run.stage("prepare"):
+            problem = make_problem(self.backend, *product.factors, window)
+        if problem is None or product.arithmetic is None:
+            return iter(())
+        options = self.options
+        job = Job(problem, product.arithmetic, options.method, options.k)
+        plan = plan_job(run, job, keeps_result)
+        if options.client is not None:
+            return run_on_cluster(run, job, plan, options.client, options.backend, options.workers)
+        return run_plan(run, job, plan)
+
+    def multiply(self, run: Run, product: Product, window: Window | None) -> Piece:
+        """The whole window as one piece."""
+        pieces = list(self.pieces(run, product, window, keeps_result=True))
+        bounds = [piece.error_bound for piece in pieces]
+        if product.arithmetic is not None:
+            bounds.append(product.arithmetic.error_bound(run.record.method))
+        kind = product.dtype.kind
+        lists = [piece.terms for piece in pieces] or [no_terms(self.backend, 1 + (kind == "c"), kind in "fc")]
+        pieces.clear()
+        with run.stage("finish"):
+            return Piece(join(self.backend, lists), max(bounds, default=0.0))
+
+    def deliver(
+        self, piece: Piece, dtype: np.dtype[np.generic], length: int | None = None, shift: int = 0
+    ) -> SparseVector:
+        """The piece as a vector where the inputs are, with `shift` added to its indices."""
+        backend, home = self.backend, backend_at(self.device)
+        with self.run.stage("finish"):
+            indices, rows = piece.terms
+            rows = rows if piece.terms.is_float else narrowed(backend, rows)
+            with home.session():
+                terms = moved(Terms(affine(backend, indices, 1, shift), rows), backend, home)
+        return make_vector(terms, dtype, length, self.device, self.run.record.report(piece.error_bound))

@@ -1,0 +1,45 @@
+"""Every form of a 1-D input, as an `Operand`."""
+
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+from ..arithmetic.base import Operand
+from .arrays import read_values
+from .canonical import read_terms
+from .vector import SparseVector, as_operand
+
+
+def sparse_entries(name: str, given: Any) -> tuple[list[Any], Any, tuple[int, ...]] | None:
+    """The coordinates, values and shape of a SciPy, CuPy or pydata sparse array; None for anything else."""
+    if hasattr(given, "tocoo") and hasattr(given, "nnz") and not hasattr(given, "fill_value"):
+        coo = given.tocoo()
+        return list(coo.coords if hasattr(coo, "coords") else (coo.row, coo.col)), coo.data, coo.shape
+    pydata = sys.modules.get("sparse")  # whoever holds such an array has imported it
+    if issubclass(type(given), getattr(pydata, "SparseArray", ())):
+        if given.fill_value != 0:
+            raise ValueError(f"{name} has the fill value {given.fill_value}; it must be zero")
+        coo = given.asformat("coo")
+        return list(coo.coords), coo.data, coo.shape
+    return None
+
+
+def read_operand(name: str, given: Any) -> Operand:
+    if isinstance(given, SparseVector):
+        return as_operand(name, given)
+    if entries := sparse_entries(name, given):  # before mappings, as SciPy's DOK format is one
+        coordinates, values, shape = entries
+        if len(shape) != 1 and not (len(shape) == 2 and 1 in shape):
+            raise ValueError(f"{name} must be 1-D, 1 by n or n by 1, but has shape {shape}. Use convolve_nd")
+        axis = int(len(shape) == 2 and shape[0] == 1)
+        return read_terms(name, coordinates[axis], values, int(shape[axis]))
+    if isinstance(given, Mapping):
+        return read_terms(name, list(given), list(given.values()), None)
+    rows, dtype, device = read_values(name, given)
+    return Operand(name, None, rows, dtype, len(rows), device)
+
+
+def read_operands(a: Any, b: Any) -> tuple[Operand, Operand]:
+    """One object on both sides is read once, and stays one."""
+    x = read_operand("a", a)
+    return x, x if b is a else read_operand("b", b)

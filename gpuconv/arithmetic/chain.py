@@ -1,0 +1,96 @@
+"""The error of a chain of float products that ends in a power. docs/accuracy.md derives what is used here."""
+
+from dataclasses import replace
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from ..backends import Backend
+from ..errors import RangeError
+from ..numbers.floats import SMALLEST, UNIT, Norms, log2, round_up, survey_floats
+from ..terms import Terms
+from .base import Piece
+from .floats import ATOL_PER_THRESHOLD, DEFAULT_RELATIVE_ATOL, Accuracy, Floats
+
+# With rtol, a power's entries are accurate relative to their size down to this.
+_LEAST_RELATIVE = 1e-280
+_ZERO = Norms(Fraction(0), Fraction(0), 0, 0, 0, False)
+
+
+class _Power(NamedTuple):
+    norms: Norms  # of what was computed
+    error: Fraction  # in any entry
+    true_l1: Fraction  # a bound on the 1-norm of the truth
+
+
+def _two_to(exponent: float) -> Fraction:
+    """Roughly; and held within a range that is wider than any float's."""
+    return Fraction(2) ** int(max(min(exponent, 4096), -4096) // 1)
+
+
+class FloatChain:
+    """Sets the accuracy of each product in turn, and tracks the error that it hands on."""
+
+    def __init__(
+        self, backend: Backend, base: Terms, extent: int, exponents: list[int], accuracy: Accuracy,
+        dtype: np.dtype[np.generic],
+    ) -> None:  # fmt: skip
+        self._backend, self._extent, self._accuracy, self._dtype = backend, extent, accuracy, dtype
+        self._n, self._steps = exponents[-1], len(exponents)
+        norms = survey_floats(backend, base.values)[0]
+        self._base = self._current = _Power(norms, Fraction(0), norms.l1)
+        self._growth = log2(norms.l1) - 2.0**-20  # less the slack in the norm, which n factors would magnify
+        standard = DEFAULT_RELATIVE_ATOL * norms.l2**2 * _two_to((self._n - 2) * self._growth)
+        threshold = accuracy.threshold
+        target = accuracy.atol or (ATOL_PER_THRESHOLD * threshold if threshold else standard)
+        self._target = min(target, threshold / 2) if threshold else target
+
+    def begin(self, exponent: int) -> Accuracy:
+        """The accuracy to prepare the product for this power with."""
+        self._exponent, accuracy = exponent, self._accuracy
+        x, y = self._current, self._base if exponent % 2 else self._current
+        self._carried = x.error * y.true_l1 + y.error * x.norms.l1
+        self._true_l1 = x.true_l1 * y.true_l1
+        attainable = 16 * UNIT * x.norms.l2 * y.norms.l2
+        if exponent == self._n:
+            return Accuracy(
+                accuracy.threshold, max(self._target / 2, attainable), accuracy.rtol and accuracy.rtol / 2
+            )
+        # An error here is repeated n / exponent times, and grows with each further factor.
+        share = Fraction(exponent, 16 * self._n * self._steps)
+        growth = _two_to((self._n - exponent) * self._growth + 1)
+        rtol = accuracy.rtol and accuracy.rtol * share
+        if rtol and rtol < 4 * UNIT:
+            least = round_up(4 * UNIT / share)
+            raise ValueError(
+                f"rtol cannot be met for the power n={self._n}: it must be at least {1.1 * least:.2g}"
+            )
+        underflows = Fraction(x.norms.least) * Fraction(y.norms.least) * UNIT < SMALLEST
+        if rtol and underflows and SMALLEST * growth / rtol > _LEAST_RELATIVE:
+            raise RangeError("rtol cannot be met: a lower power of a underflows float64. Scale a to sum to 1")
+        return Accuracy(None, max(self._target * share / growth, attainable), rtol)
+
+    def adapt(self, floats: Floats) -> Floats:
+        """The last product allows for the error that it inherits, in its cut-offs and against `atol`."""
+        is_last = self._exponent == self._n
+        accuracy = replace(floats.accuracy, atol=self._accuracy.atol if is_last else None)
+        if not is_last:
+            return replace(floats, accuracy=accuracy)
+        return replace(
+            floats, accuracy=accuracy, dtype=self._dtype, input_error=floats.input_error + self._carried
+        )
+
+    def end(self, piece: Piece, is_empty: bool) -> Piece:
+        """The product, with a bound that covers the chain so far. `is_empty` if an operand was zero."""
+        if self._exponent == self._n and not is_empty:
+            return piece
+        if (bound := round_up(Fraction(piece.error_bound) + self._carried)) == np.inf:
+            raise RangeError("the error bound of this power overflows float64. Scale a down")
+        norms = survey_floats(self._backend, piece.terms.values)[0] if piece.terms.size else _ZERO
+        # A window leaves out only entries that cannot reach the result's, so they count as zero here.
+        measured = norms.l1 + Fraction(bound) * (self._exponent * self._extent + 1)
+        true_l1 = min(self._true_l1, measured)
+        step = _two_to(log2(true_l1) - 60) if true_l1 else 1  # keeps the fraction short
+        self._current = _Power(norms, Fraction(bound), -(-true_l1 // step) * Fraction(step))
+        return Piece(piece.terms, bound)
