@@ -96,8 +96,8 @@ def add_integer_products(
         doubtful, tiles = backend.zeros(1, np.uint64), tiles_in(max(target.primes))
         backend.launch(
             "wrap_and_round", tables * tiles, target.cells, doubtful, target.v_limbs, target.w_limbs,
-            products, v_digits, w_digits, digits.bits, target.layout, tables, tiles, length, roots, int(cyclic),
-            cost=TILE * (v_digits + w_digits) * (3 + target.words),
+            products, v_digits, w_digits, digits.bits, target.layout, tables, tiles, length, roots,
+            int(cyclic), cost=TILE * (v_digits + w_digits) * (3 + target.words),
         )  # fmt: skip
         if backend.download(doubtful)[0]:
             raise AttemptFailed("the FFT's results were too far from integers to round")
