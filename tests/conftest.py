@@ -1,7 +1,44 @@
+import importlib
+from functools import cache
+
 import pytest
 
+from .simulator import simulate
 
-@pytest.fixture(params=["numpy", "cpu"])
+
+@cache
+def _has_gpu():
+    """Asks CuPy and not gpuconv, so that a fault in the backend fails tests and does not skip them."""
+    try:
+        return importlib.import_module("cupy").cuda.runtime.getDeviceCount() > 0
+    except (ImportError, RuntimeError):
+        return False
+
+
+@pytest.fixture
+def simulator():
+    """Two simulated GPUs, which `backend="cuda"` and "auto" then use. Its `cupy` is the stand-in."""
+    with simulate() as gpus:
+        yield gpus
+
+
+@pytest.fixture
+def gpu():
+    if not _has_gpu():
+        pytest.skip("needs a real GPU")
+
+
+@pytest.fixture(params=["simulator", "gpu"])
+def cupy(request):
+    """The `cupy` module. A test that takes it runs on the simulator and on a real GPU."""
+    request.getfixturevalue(request.param)
+    return importlib.import_module("cupy")
+
+
+@pytest.fixture(params=["numpy", "cpu", "simulator", "gpu"])
 def backend(request):
     """The name to pass as `backend=`. A test that takes it runs on every backend."""
-    return request.param
+    if request.param in ("numpy", "cpu"):
+        return request.param
+    request.getfixturevalue(request.param)
+    return "cuda"

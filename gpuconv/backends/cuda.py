@@ -4,7 +4,6 @@ All work is queued on the calling thread's current stream. Only `download` and `
 """
 
 import hashlib
-import importlib
 import threading
 from collections import OrderedDict
 from collections.abc import Iterator, Sequence
@@ -96,7 +95,8 @@ def _toolkit_fault(cupy: Any, device: int) -> str | None:
     try:
         with cupy.cuda.Device(device):
             _kernel(cupy, "count_up", device)
-            importlib.import_module("cupy.cuda.cufft")
+            # Only the attribute, not an import, finds a cuFFT that was installed as a wheel.
+            _ = cupy.cuda.cufft
     except (ImportError, OSError, RuntimeError, cupy.cuda.compiler.CompileException) as error:
         if getattr(error, "status", None) == _CUDA_ALLOCATION_FAILED:
             raise MemoryError(f"GPU {device} has no memory left to load a kernel") from error
@@ -201,13 +201,11 @@ class CudaBackend:
         _kernel(self._cupy, kernel, self._id)((blocks,), (LANES,), (np.int64(items), *typed))
 
     def fft(self, planes: Array, inverse: bool) -> Array:
-        import cupyx.scipy.fft
-
-        # In place, as `planes` owns its memory; CuPy would copy a view.
-        plan = self._plan(planes)
-        if inverse:
-            return cupyx.scipy.fft.ifft(planes, norm="forward", overwrite_x=True, plan=plan)
-        return cupyx.scipy.fft.fft(planes, overwrite_x=True, plan=plan)
+        # Not through cupyx.scipy.fft, which refuses a plan while the caller has one of its own in a
+        # `with` block, or has set `use_multi_gpus`.
+        cufft = self._cupy.cuda.cufft
+        self._plan(planes).fft(planes, planes, cufft.CUFFT_INVERSE if inverse else cufft.CUFFT_FORWARD)
+        return planes
 
     def _plan(self, planes: Array) -> Any:
         cufft = self._cupy.cuda.cufft

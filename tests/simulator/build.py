@@ -1,0 +1,58 @@
+"""Compiling with g++, into a cache that concurrent test processes share."""
+
+import fcntl
+import hashlib
+import subprocess
+from functools import cache
+from pathlib import Path
+
+HERE = Path(__file__).resolve().parent
+CACHE = HERE.parent.parent / ".simulator_cache"
+
+ADDRESS = ("-O1", "-g1", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all")
+THREAD = ("-O1", "-g1", "-fsanitize=thread")
+# NVRTC fuses multiplications with additions too.
+PLAIN = ("-O2", "-march=native", "-ffp-contract=fast")
+
+
+class CompileException(Exception):
+    pass
+
+
+def compiler(*arguments, source=""):
+    done = subprocess.run(["g++", *arguments], input=source, capture_output=True, text=True)
+    if done.returncode:
+        raise CompileException(done.stderr)
+    return done.stdout
+
+
+@cache
+def _contents(folder):
+    paths = sorted(path for path in Path(folder).rglob("*") if path.suffix in (".h", ".cuh", ".hpp"))
+    return [path.read_bytes() for path in paths]
+
+
+@cache
+def _toolchain():
+    """The compiler's version and the processor's features."""
+    return sorted(compiler("-march=native", "-dM", "-E", "-xc++", "-").splitlines())
+
+
+def shared_library(source, flags, libraries=(), copy=0):
+    """The path of the compiled source. The loader takes each `copy` for a library of its own."""
+    headers = [_contents(flag[2:]) for flag in flags if flag.startswith("-I")]
+    key = hashlib.sha256(repr((source, flags, libraries, headers, _toolchain())).encode()).hexdigest()[:24]
+    path = CACHE / f"{key}-{copy}.so"
+    if not path.exists():
+        CACHE.mkdir(exist_ok=True)
+        with path.with_suffix(".lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not path.exists():
+                partial = path.with_suffix(".partial")
+                if copy:
+                    partial.write_bytes(shared_library(source, flags, libraries).read_bytes())
+                else:
+                    inputs = "-xc++", "-", "-xnone", *libraries
+                    compiler("-std=c++17", "-shared", "-fPIC", *flags, *inputs, "-o", partial, source=source)
+                partial.replace(path)
+    return path

@@ -1,0 +1,124 @@
+// What NVRTC gives a kernel without any #include, for g++. fibers.cpp or threads.cpp supplies the rest.
+#pragma once
+
+#include <math.h>
+
+namespace simulator {
+
+struct Index {
+    unsigned x, y, z;
+};
+struct Position {
+    Index thread, block, block_size, grid_size;
+};
+using Word = unsigned long long;
+
+// What a launch needs to know of a kernel. Each argument travels in one word.
+struct Entry {
+    void (*run)(const Word* arguments);
+    const char* (*signature)();
+    void (*poison_shared_memory)();
+};
+
+constexpr unsigned WARP = 32, MOST_THREADS = 1024;
+
+const Position* position() __attribute__((const));
+void synchronise_block();
+// Waits for the whole warp, and returns the word that lane `source` gave.
+Word exchange(unsigned mask, Word word, unsigned source);
+
+template <class T>
+static T shuffle(unsigned mask, T value, unsigned source) {
+    static_assert(sizeof(T) == 4 || sizeof(T) == 8, "CUDA shuffles only such types");
+    Word word = 0;
+    __builtin_memcpy(&word, &value, sizeof value);
+    word = exchange(mask, word, source);
+    __builtin_memcpy(&value, &word, sizeof value);
+    return value;
+}
+
+static inline unsigned warp_lane() { return position()->thread.x % WARP; }
+
+template <class T>
+static T unpack(Word word) {
+    static_assert(sizeof(T) <= sizeof word);
+    T value;
+    __builtin_memcpy(&value, &word, sizeof value);
+    return value;
+}
+
+template <class... Parameters>
+static void call(void (*kernel)(Parameters...), const Word* arguments) {
+    // Braces evaluate from left to right.
+    struct Call {
+        Call(void (*kernel)(Parameters...), Parameters... values) { kernel(values...); }
+    };
+    Call{kernel, unpack<Parameters>(*arguments++)...};
+}
+
+// The parameter types as the compiler sees them, in its own spelling.
+template <class... Parameters>
+static const char* spell(void (*)(Parameters...)) { return __PRETTY_FUNCTION__; }
+
+#if defined(__linux__) && !defined(__SANITIZE_ADDRESS__) && !defined(__SANITIZE_THREAD__)
+// A module has no zero-initialised variables but its __shared__ ones.
+extern "C" __attribute__((visibility("hidden"))) char __bss_start[], _end[];
+static void poison_shared_memory() { __builtin_memset(__bss_start, 0xff, _end - __bss_start); }
+#else
+static void poison_shared_memory() {}
+#endif
+
+}  // namespace simulator
+
+#define SIMULATOR_ENTRY(name)                                                        \
+    extern "C" const simulator::Entry entry_of_##name = {                            \
+        [](const simulator::Word* arguments) { simulator::call(name, arguments); }, \
+        [] { return simulator::spell(name); }, simulator::poison_shared_memory};
+
+#define __global__ __attribute__((visibility("hidden")))
+#define __device__
+#define __forceinline__ inline
+#define __launch_bounds__(...)
+// A copy of a module runs one block at a time.
+#define __shared__ static
+
+#define threadIdx (simulator::position()->thread)
+#define blockIdx (simulator::position()->block)
+#define blockDim (simulator::position()->block_size)
+#define gridDim (simulator::position()->grid_size)
+
+static inline void __syncthreads() { simulator::synchronise_block(); }
+
+template <class T>
+static T __shfl_sync(unsigned mask, T value, int lane) {
+    return simulator::shuffle(mask, value, lane % simulator::WARP);
+}
+template <class T>
+static T __shfl_xor_sync(unsigned mask, T value, int bits) {
+    return simulator::shuffle(mask, value, (simulator::warp_lane() ^ bits) % simulator::WARP);
+}
+template <class T>
+static T __shfl_up_sync(unsigned mask, T value, unsigned distance) {
+    const unsigned lane = simulator::warp_lane();
+    return simulator::shuffle(mask, value, lane >= distance ? lane - distance : lane);
+}
+
+// Only for types that CUDA has them for. Like CUDA's, they order no other access.
+static inline simulator::Word atomicAdd(simulator::Word* target, simulator::Word x) {
+    return __atomic_fetch_add(target, x, __ATOMIC_RELAXED);
+}
+static inline unsigned atomicAdd(unsigned* target, unsigned x) {
+    return __atomic_fetch_add(target, x, __ATOMIC_RELAXED);
+}
+static inline unsigned atomicOr(unsigned* target, unsigned x) {
+    return __atomic_fetch_or(target, x, __ATOMIC_RELAXED);
+}
+
+static inline simulator::Word __umul64hi(simulator::Word a, simulator::Word b) {
+    return (unsigned __int128)a * b >> 64;
+}
+static inline int __clzll(long long x) { return x ? __builtin_clzll(x) : 64; }
+static inline int __ffsll(long long x) { return __builtin_ffsll(x); }
+static inline int __popcll(simulator::Word x) { return __builtin_popcountll(x); }
+static inline long long __double_as_longlong(double x) { return __builtin_bit_cast(long long, x); }
+static inline double __longlong_as_double(long long x) { return __builtin_bit_cast(double, x); }

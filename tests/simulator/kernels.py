@@ -1,0 +1,106 @@
+"""Kernel sources as functions of the host, and the checks that a launch must pass."""
+
+import ctypes
+import re
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from . import build
+from .arrays import ndarray
+from .machine import Fault
+
+MOST_BLOCKS, MOST_THREADS, WARP = 2**31 - 1, 1024, 32
+_TYPES = {
+    "long long int": np.int64,
+    "long long unsigned int": np.uint64,
+    "unsigned char": np.uint8,
+    "double": np.float64,
+    "Complex": np.complex128,
+}
+
+
+class _Entry(ctypes.Structure):
+    _fields_ = (("run", ctypes.c_void_p), ("signature", ctypes.PYFUNCTYPE(ctypes.c_char_p)))
+
+
+class Parameter(NamedTuple):
+    dtype: np.dtype
+    is_array: bool
+    is_output: bool
+
+
+@cache
+def _runtime(name, flags):
+    # Fibers change stacks behind a sanitizer's back, so only the kernels that they run are instrumented.
+    flags = flags if name == "threads" else ("-O2", "-fcf-protection=none")
+    path = build.shared_library((build.HERE / f"{name}.cpp").read_text(), (*flags, f"-I{build.HERE}"))
+    launch = ctypes.PyDLL(str(path)).launch  # keeps the GIL, so launches do not overlap
+    launch.restype = ctypes.c_char_p
+    return path, launch
+
+
+@cache
+def _library(code, options, runtime, flags, copy):
+    names = re.findall(r"^(?:TILE_)?KERNEL\((\w+)", code, re.MULTILINE)
+    source = f'#include "cuda.h"\n#line 1\n{code}\n' + "".join(f"SIMULATOR_ENTRY({name})\n" for name in names)
+    path = build.shared_library(
+        source,
+        (*flags, f"-I{build.HERE}", *(option.replace("--std", "-std") for option in options)),
+        (_runtime(runtime, flags)[0],),
+        copy,
+    )
+    return ctypes.PyDLL(str(path))
+
+
+class Kernel:
+    def __init__(self, code, options, name, flags):
+        self.code, self.options, self.name = code, options, name
+        self._launch = _runtime("fibers", flags)[1]
+        self._entry = self._find("fibers", flags)
+        spelled = re.search(r"\{(.*)\}", self._entry.signature().decode())[1]
+        self.parameters = [
+            Parameter(np.dtype(_TYPES[kind]), bool(star), bool(star) and not const)
+            for const, kind, star in re.findall(r"(const )?(\w[\w ]*)(\*?)", spelled)
+        ]
+
+    def _find(self, runtime, flags, copy=0):
+        return _Entry.in_dll(_library(self.code, self.options, runtime, flags, copy), f"entry_of_{self.name}")
+
+    def on_fibers(self, blocks, threads, words):
+        return self._launch(ctypes.byref(self._entry), blocks, threads, words)
+
+    def on_threads(self, blocks, threads, words):
+        """Only for a process that has loaded ThreadSanitizer."""
+        entries = [ctypes.byref(self._find("threads", build.THREAD, copy)) for copy in (0, 1)]
+        return _runtime("threads", build.THREAD)[1](*entries, blocks, threads, words)
+
+    def check_sizes(self, grid, block):
+        for what, sizes, most in (("grid", grid, MOST_BLOCKS), ("block", block, MOST_THREADS)):
+            if type(sizes) is not tuple or len(sizes) != 1 or type(sizes[0]) is not int:
+                raise Fault(f"{self.name}: the {what} must be a tuple of one int, not {sizes!r}")
+            if not 1 <= sizes[0] <= most:
+                raise Fault(f"{self.name}: a {what} of {sizes[0]} is outside CUDA's limits")
+        if block[0] % WARP:
+            raise Fault(f"{self.name}: a block of {block[0]} is not made of whole warps")
+
+    def pack(self, arguments):
+        if len(arguments) != len(self.parameters):
+            raise Fault(f"{self.name} takes {len(self.parameters)} arguments, not {len(arguments)}")
+        words = []
+        for number, (parameter, given) in enumerate(zip(self.parameters, arguments, strict=True)):
+            kind = ndarray if parameter.is_array else np.generic
+            if not isinstance(given, kind) or given.dtype != parameter.dtype:
+                wanted = f"{'a device array' if parameter.is_array else 'a scalar'} of {parameter.dtype}"
+                found = f"{type(given).__module__}.{type(given).__name__} {getattr(given, 'dtype', '')}"
+                raise Fault(f"{self.name}: argument {number} must be {wanted}, not {found}")
+            if parameter.is_array and not given._data.flags.c_contiguous:
+                raise Fault(f"{self.name}: argument {number} is not contiguous")
+            if parameter.is_array and given._address % given.dtype.itemsize:
+                raise Fault(f"{self.name}: argument {number} is not aligned")
+            words.append(given._address if parameter.is_array else int.from_bytes(given.tobytes(), "little"))
+        return (ctypes.c_uint64 * len(words))(*words)
+
+
+compiled = cache(Kernel)
