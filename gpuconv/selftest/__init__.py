@@ -1,0 +1,1 @@
+"""`python -m gpuconv selftest`: whether every kernel and method works on this machine."""

@@ -1,0 +1,273 @@
+"""Small seeded jobs that between them run every method and launch every kernel.
+
+A case takes the name of a backend, and raises `Mismatch` unless the public API gives the answer
+that Python's own arithmetic does.
+"""
+
+import math
+import random
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from fractions import Fraction
+from functools import partial
+from typing import Any
+
+from ..api.convolve import convolve, convolve_pieces, correlate
+from ..api.nd import convolve_nd
+from ..api.power import power
+from ..api.sumset import sumset
+from ..api.vector import SparseVector
+from ..backends import TILE
+from ..methods import METHODS
+from ..report import Report
+
+Case = Callable[[str], None]
+Polynomial = dict[int, Any]
+
+_UNIT = 1 << 200  # every float of these cases is a whole multiple of its reciprocal
+
+
+class Mismatch(Exception):
+    """A backend gave a wrong answer."""
+
+
+def _require(holds: bool, fault: str) -> None:
+    if not holds:
+        raise Mismatch(fault)
+
+
+def _indices(seed: int, count: int, span: int) -> list[int]:
+    return random.Random(seed).sample(range(-span // 3, span - span // 3), count)
+
+
+def _integers(seed: int, indices: Iterable[int], bits: int, signed: bool = True) -> Polynomial:
+    rng = random.Random(seed)
+    return {i: rng.randrange(1, 1 << bits) * (rng.choice((-1, 1)) if signed else 1) for i in indices}
+
+
+def _floats(seed: int, indices: Iterable[int], signed: bool = True) -> Polynomial:
+    return {i: x / 2**50 for i, x in _integers(seed, indices, 53, signed).items()}
+
+
+def _product(a: Polynomial, b: Polynomial) -> Polynomial:
+    sums: Polynomial = defaultdict(int)
+    for i, x in a.items():
+        for j, y in b.items():
+            sums[i + j] += x * y
+    return {index: value for index, value in sums.items() if value}
+
+
+def _float_product(a: Polynomial, b: Polynomial) -> Polynomial:
+    """Exact, as Fractions."""
+    whole = ({i: int(x * _UNIT) for i, x in operand.items() if x} for operand in (a, b))
+    return {index: Fraction(value, _UNIT**2) for index, value in _product(*whole).items()}
+
+
+def _within(terms: Polynomial, window: tuple[int, int]) -> Polynomial:
+    return {index: value for index, value in terms.items() if window[0] <= index < window[1]}
+
+
+def _require_equal(found: dict[Any, Any], expected: dict[Any, Any]) -> None:
+    for index in sorted(found.keys() | expected.keys()):
+        if found.get(index) != expected.get(index):
+            raise Mismatch(f"entry {index} is {found.get(index)}, not {expected.get(index)}")
+
+
+def _require_close(result: SparseVector, expected: Polynomial, most_bound: float) -> None:
+    found, bound = result.to_dict(), _report(result).error_bound
+    _require(bound <= most_bound, f"the error bound is {bound}, above {most_bound}")
+    _require(found.keys() <= expected.keys(), "an entry lies outside the true support")
+    for index, value in expected.items():
+        entry = found.get(index, 0)
+        real, imag = value if isinstance(value, tuple) else (value, 0)
+        error = math.hypot(Fraction(entry.real) - real, Fraction(entry.imag) - imag)
+        _require(error <= bound, f"entry {index} is off by {error}, beyond the bound of {bound}")
+
+
+def _report(result: SparseVector) -> Report:
+    assert result.report is not None
+    return result.report
+
+
+def _default_atol(a: Polynomial, b: Polynomial) -> float:
+    return 1e-12 * math.hypot(*map(abs, a.values())) * math.hypot(*map(abs, b.values()))
+
+
+def _integer_product(backend: str, a: Polynomial, b: Polynomial, method: str, **options: Any) -> SparseVector:
+    result = convolve(a, b, method=method, backend=backend, seed=1, **options)
+    report = _report(result)
+    _require((report.method, report.backend) == (method, backend), f"{report.method} ran on {report.backend}")
+    expected = _product(a, b)
+    if "modulus" in options:
+        expected = {index: value % options["modulus"] for index, value in expected.items()}
+    least = options.get("threshold", 1)
+    _require_equal(result.to_dict(), {i: x for i, x in expected.items() if abs(x) >= least})
+    return result
+
+
+def _span_for(method: str) -> int:
+    return 150 if method == "fft" else 1 << 44
+
+
+def small_integers(backend: str, method: str) -> None:
+    a, b = (_integers(seed, _indices(seed, 7, _span_for(method)), 4, signed=False) for seed in (1, 2))
+    _integer_product(backend, a, b, method)
+
+
+def wide_integers(backend: str, method: str) -> None:
+    a = _integers(3, _indices(3, 5, _span_for(method)), 130)
+    _integer_product(backend, a, _integers(4, _indices(4, 4, _span_for(method)), 70), method)
+
+
+def real_floats(backend: str, method: str) -> None:
+    a, b = (_floats(seed, _indices(seed, 5, _span_for(method))) for seed in (5, 6))
+    result = convolve(a, b, method=method, backend=backend, seed=2)
+    _require_close(result, _float_product(a, b), _default_atol(a, b))
+
+
+def many_tiles(backend: str, method: str) -> None:
+    """More terms than a tile holds, in the first operand and in the result."""
+    a = _integers(7, _indices(7, TILE + 50, 3 * TILE), 12)
+    _integer_product(backend, a, {0: 3, 5: -2, 700: 1}, method, workers=2)
+
+
+def dense_floats(backend: str) -> None:
+    a, b = _floats(8, range(2 * TILE + 9)), _floats(9, range(3))
+    result = convolve(list(a.values()), list(b.values()), method="fft", backend=backend, seed=3)
+    _require_close(result, _float_product(a, b), _default_atol(a, b))
+
+
+def two_word_values(backend: str) -> None:
+    a, b = (_integers(seed, _indices(seed, 6, 1 << 20), 50) for seed in (10, 11))
+    _integer_product(backend, a, b, "peel")
+
+
+def common_stride(backend: str) -> None:
+    a, b = (_integers(seed, range(seed, seed + 9 * 2310, 2310), 20) for seed in (12, 13))
+    _integer_product(backend, a, b, "fft")
+
+
+def cancellation(backend: str) -> None:
+    _integer_product(backend, dict.fromkeys(range(40), 1), {0: 1, 1: -1, 1 << 30: 5}, "peel")
+
+
+def narrow_result(backend: str) -> None:
+    """Its bound needs two words, and its values one."""
+    a = {i: (1 << 62) - i * i for i in range(300)}
+    _require(_integer_product(backend, a, {0: 1, 1: -1}, "direct").values.dtype == "int64", "it is not int64")
+
+
+def floats_in_fixed_point(backend: str) -> None:
+    a, b = _floats(32, _indices(32, 260, 400)), _floats(33, (0, 3))
+    result = convolve(a, b, method="peel", backend=backend, seed=12)
+    _require_close(result, _float_product(a, b), _default_atol(a, b))
+
+
+def complex_floats(backend: str) -> None:
+    ar, ai, br, bi = (_floats(seed, _indices(seed // 2, 18, 4000)) for seed in range(14, 18))
+    a, b = ({i: complex(real[i], imag[i]) for i in real} for real, imag in ((ar, ai), (br, bi)))
+    mirrored = [{-i: x for i, x in part.items()} for part in (br, bi)]
+    rr, ri, ir, ii = (_float_product(x, y) for x in (ar, ai) for y in mirrored)
+    expected = {lag: (rr[lag] + ii[lag], ir[lag] - ri[lag]) for lag in rr}
+    _require_close(correlate(a, b, method="direct", backend=backend, seed=4), expected, _default_atol(a, b))
+
+
+def modulus(backend: str, value: int) -> None:
+    a, b = (_integers(seed, _indices(seed, 18, 1 << 30), 140) for seed in (18, 19))
+    _integer_product(backend, a, b, "direct", modulus=value)
+
+
+def integer_window(backend: str) -> None:
+    a, b = (_integers(seed, _indices(seed, TILE + 50, 1 << 14), 40) for seed in (20, 21))
+    b = {-j: y for j, y in b.items()}
+    sums = {index: sum(x * b.get(index - i, 0) for i, x in a.items()) for index in range(-3, 4)}
+    found = convolve(a, b, method="direct", backend=backend, seed=1, window=(-3, 4)).to_dict()
+    _require_equal(found, {index: value for index, value in sums.items() if value})
+
+
+def float_window(backend: str) -> None:
+    a, b = (_floats(seed, _indices(seed, 300, 9000)) for seed in (22, 23))
+    result = convolve(a, b, method="direct", backend=backend, seed=5, window=(-20, 30))
+    _require_close(result, _within(_float_product(a, b), (-20, 30)), _default_atol(a, b))
+
+
+def integer_threshold(backend: str) -> None:
+    a, b = (_integers(seed, _indices(seed, 6, 30), 45) for seed in (24, 25))
+    sizes = sorted(map(abs, _product(a, b).values()))
+    _integer_product(backend, a, b, "direct", threshold=sizes[len(sizes) // 2])
+
+
+def spikes_in_noise(backend: str) -> None:
+    noise = _floats(26, range(2 * TILE + 100), signed=False)
+    a = {i: x * 2.0**-60 for i, x in noise.items()} | {3: 1.0, 900: 2.5, 2 * TILE + 7: 0.25}
+    b = {0: 1.0, 11: 4.0, 12: 2.0**-55, 500: 1.5}
+    result = convolve(list(a.values()), b, method="peel", backend=backend, seed=6, threshold=1.0)
+    _require_close(result, {i: x for i, x in _float_product(a, b).items() if x >= 1}, 1e-6)
+
+
+def relative_accuracy(backend: str) -> None:
+    a = {7 * i + i % 3: 2.0 ** (-12 * i) for i in range(8)}
+    found = convolve(a, a, method="peel", backend=backend, seed=7, rtol=1e-12).to_dict()
+    expected = _float_product(a, a)
+    _require(found.keys() == expected.keys(), "the support is wrong")
+    for index, value in expected.items():
+        _require(abs(Fraction(found[index]) / value - 1) <= 1e-12, f"entry {index} is beyond rtol")
+
+
+def splitting(backend: str, method: str, span: int, spare_bytes: int) -> None:
+    """Just above the least memory_limit, which the refusal of a lower one names."""
+    a, b = (_integers(seed, _indices(seed, 40, span), 8) for seed in (27, 28))
+    in_pieces = partial(convolve_pieces, a, b, method=method, backend=backend, seed=8)
+    try:
+        in_pieces(memory_limit=1)
+    except MemoryError as refusal:
+        memory_limit = int(re.findall(r"memory_limit=(\d+)", str(refusal))[-1]) + spare_bytes
+    else:
+        raise Mismatch("memory_limit=1 was accepted")
+    pieces = list(in_pieces(memory_limit=memory_limit))
+    _require(len(pieces) > 1, f"the product was not split under memory_limit={memory_limit}")
+    found = {index: value for piece in pieces for index, value in piece.to_dict().items()}
+    _require(len(found) == sum(piece.nnz for piece in pieces), "two pieces share an index")
+    _require_equal(found, _product(a, b))
+
+
+def fifth_power(backend: str) -> None:
+    a = _integers(29, (0, 1, 1000), 20)
+    square = _product(a, a)
+    found = power(a, 5, method="direct", backend=backend, seed=9).to_dict()
+    _require_equal(found, _product(_product(square, square), a))
+
+
+def sums_of_sets(backend: str) -> None:
+    x, y = _indices(30, 8, 1 << 60), _indices(31, 6, 1 << 60)
+    found = sumset(x, y, method="peel", backend=backend, seed=10).tolist()
+    _require(found == sorted({i + j for i in x for j in y}), "the sumset is wrong")
+
+
+def two_dimensions(backend: str) -> None:
+    a, b = {(0, 0): 1, (1, 0): 2, (0, 9): 3}, {(0, 0): 1, (1, 0): -2}
+    found = convolve_nd(a, b, method="direct", backend=backend, seed=11)
+    _require_equal(found, {(0, 0): 1, (2, 0): -4, (0, 9): 3, (1, 9): -6})
+
+
+CASES: dict[str, Case] = {
+    **{
+        f"{case.__name__}-{method}": partial(case, method=method)
+        for case in (small_integers, wide_integers, real_floats)
+        for method in METHODS
+    },
+    **{f"many_tiles-{method}": partial(many_tiles, method=method) for method in ("direct", "fft", "peel")},
+    "modulus-word": partial(modulus, value=(1 << 61) - 2),
+    "modulus-wide": partial(modulus, value=10**40 + 1),
+    "splitting-by_range": partial(splitting, method="direct", span=1 << 30, spare_bytes=40_000),
+    "splitting-by_residue": partial(splitting, method="fft", span=20_000, spare_bytes=0),
+    **{
+        case.__name__: case
+        for case in (
+            dense_floats, two_word_values, common_stride, cancellation, complex_floats, integer_window,
+            float_window, integer_threshold, spikes_in_noise, relative_accuracy, fifth_power, sums_of_sets,
+            two_dimensions, narrow_result, floats_in_fixed_point,
+        )
+    },
+}  # fmt: skip
