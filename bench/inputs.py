@@ -36,7 +36,9 @@ def bursts(rng: Generator, starts: int, draws: int, width: int, bits: int = 0) -
     """Draws within `width` of each of a few random starts below 2^40."""
 
     def operand() -> SparseVector:
-        return with_values(rng, rng.integers(0, 1 << 40, (starts, 1)) + rng.integers(0, width, (starts, draws)), bits)
+        return with_values(
+            rng, rng.integers(0, 1 << 40, (starts, 1)) + rng.integers(0, width, (starts, draws)), bits
+        )
 
     return operand(), operand()
 

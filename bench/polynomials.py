@@ -27,7 +27,9 @@ def pearce(exponent: int) -> tuple[Any, Any]:
 def packed(polynomial: Any, base: int = 1) -> SparseVector:
     """The terms, with their exponents as the digits of one index."""
     variables = polynomial.context().nvars()
-    exponents = np.array([list(map(int, monomial)) for monomial in polynomial.monoms()]).reshape(-1, variables)
+    exponents = np.array([list(map(int, monomial)) for monomial in polynomial.monoms()]).reshape(
+        -1, variables
+    )
     return SparseVector(exponents @ base ** np.arange(variables)[::-1], list(map(int, polynomial.coeffs())))
 
 

@@ -46,7 +46,9 @@ def _multivariate(f: Any, g: Any, base: int) -> Case:
 
 
 def _lattice(rng: Generator, quick: bool) -> Case:
-    return _univariate(*(inputs.lattice(rng, [2000] * 2, 14) if quick else inputs.lattice(rng, [20000] * 2, 32)))
+    return _univariate(
+        *(inputs.lattice(rng, [2000] * 2, 14) if quick else inputs.lattice(rng, [20000] * 2, 32))
+    )
 
 
 def _bursts(rng: Generator, quick: bool) -> Case:
@@ -54,7 +56,9 @@ def _bursts(rng: Generator, quick: bool) -> Case:
 
 
 def _fateman(exponent: int) -> Callable[[Generator, bool], Case]:
-    return lambda _, quick: _multivariate(*polynomials.fateman(exponent // (2 if quick else 1)), 2 * exponent + 1)
+    return lambda _, quick: _multivariate(
+        *polynomials.fateman(exponent // (2 if quick else 1)), 2 * exponent + 1
+    )
 
 
 def _pearce(_: Generator, quick: bool) -> Case:

@@ -1,0 +1,24 @@
+"""The engine's own view of a product, for the benchmarks that look inside it."""
+
+from typing import Any
+
+from gpuconv.api.call import Call
+from gpuconv.api.operands import read_operands
+from gpuconv.api.options import DEFAULT_DELTA, read_options
+from gpuconv.planner.plan import Job, Plan, make_plan
+from gpuconv.problem import make_problem
+from gpuconv.run import Run
+
+
+def planned(a: Any, b: Any, method: str, backend: str) -> tuple[Run, Job, Plan]:
+    options = read_options(
+        method=method, backend=backend, delta=DEFAULT_DELTA, seed=0, workers=None, memory_limit=None,
+        progress=False, client=None,
+    )  # fmt: skip
+    operands = read_operands(a, b)
+    call = Call(options, *operands)
+    product = call.prepare(*operands)
+    problem = make_problem(call.backend, *product.factors, None)
+    assert problem is not None and product.arithmetic is not None
+    job = Job(problem, product.arithmetic, method)
+    return call.run, job, make_plan(call.run, job, keeps_result=True)

@@ -1,0 +1,80 @@
+"""Plots of the benchmark's results."""
+
+from pathlib import Path
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from .timing import Row
+
+_COLOURS = {"direct": "tab:blue", "fft": "tab:orange", "peel": "tab:green"}
+
+
+def draw_all(results: dict[str, list[Row]], folder: Path) -> None:
+    def figure(name: str, panels: int = 1) -> list[Axes]:
+        figures[name] = Figure((8, 4), layout="constrained")
+        return list(figures[name].subplots(1, panels, squeeze=False)[0])
+
+    figures: dict[str, Figure] = {}
+    if rows := results.get("peers"):
+        _ratios(*figure("ratios"), rows[::-1])
+        _stages(*figure("stages"), rows[::-1])
+    if results.get("span") and results.get("output"):
+        _scaling(figure("scaling", 3), results["span"], results["output"])
+    if rows := results.get("planner"):
+        _winners(*figure("methods"), rows)
+    for name, drawn in figures.items():
+        drawn.savefig(folder / f"{name}.png", dpi=100)
+
+
+def _ratios(axes: Axes, rows: list[Row]) -> None:
+    names = [f"{row['workload']} ({row['peer']})" for row in rows]
+    spread = [[row["ratio"] - row["lowest"] for row in rows], [row["highest"] - row["ratio"] for row in rows]]
+    axes.errorbar([row["ratio"] for row in rows], names, xerr=spread, fmt="o", label="median and range")
+    axes.scatter(
+        [row["goal"] or float("nan") for row in rows], names, marker="|", s=200, c="red", label="goal"
+    )
+    axes.axvline(1, color="grey")
+    axes.set(xscale="log", xlabel="the peer's time over gpuconv's, on the CPU")
+    axes.legend()
+
+
+def _stages(axes: Axes, rows: list[Row]) -> None:
+    from matplotlib import colormaps
+
+    names, starts = [f"{row['workload']} ({row['seconds'] * 1e3:.0f} ms)" for row in rows], [0.0] * len(rows)
+    for number, stage in enumerate(dict.fromkeys(stage for row in rows[::-1] for stage in row["stages"])):
+        shares = [100 * row["stages"].get(stage, 0) / row["seconds"] for row in rows]
+        axes.barh(names, shares, left=starts, label=stage, color=colormaps["tab20"](number))
+        starts = [start + share for start, share in zip(starts, shares, strict=True)]
+    axes.set(xlabel="share of the time on the CPU, %")
+    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize="small")
+
+
+def _scaling(panels: list[Axes], spans: list[Row], outputs: list[Row]) -> None:
+    panels[0].plot([row["log2 span"] for row in spans], [row["seconds"] for row in spans], "o-")
+    panels[0].set(xlabel="log2 of the span", ylabel="seconds on the CPU", ylim=(0, None))
+    terms = [row["terms"] for row in outputs]
+    for axes, column in zip(panels[1:], ("seconds", "peak bytes"), strict=True):
+        axes.loglog(terms, [row[column] for row in outputs], "o-", label="measured")
+        axes.loglog(
+            terms, [outputs[-1][column] * n / terms[-1] for n in terms], ":", c="grey", label="linear"
+        )
+        axes.set(xlabel="terms in the result", ylabel=column)
+        axes.legend()
+
+
+def _winners(axes: Axes, rows: list[Row]) -> None:
+    def scatter(chosen: list[Row], label: str, **style: object) -> None:
+        points = [row["pairs a term"] for row in chosen], [row["span a term"] for row in chosen]
+        axes.plot(*points, linestyle="", label=label, **style)
+
+    for method, colour in _COLOURS.items():
+        scatter([row for row in rows if row["best"] == method], method, marker="o", color=colour)
+    missed = [row for row in rows if row["chosen"] != row["best"]]
+    scatter(missed, "auto chose another", marker="o", markersize=12, fillstyle="none", color="red")
+    axes.set(
+        xscale="log", yscale="log", xlabel="pairs for each term of the result", ylabel="span for each term"
+    )
+    axes.set_title("The fastest method on the CPU")
+    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
