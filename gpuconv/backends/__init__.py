@@ -1,6 +1,9 @@
 """The three backends, and the choice among them."""
 
 import logging
+import os
+from collections.abc import Callable
+from contextvars import ContextVar
 from functools import cache
 
 from ..errors import BackendError
@@ -9,9 +12,21 @@ from .cuda import CudaBackend
 from .numpy import NumpyBackend
 from .protocol import TILE, Array, Backend, tiles_in
 
-__all__ = ["BACKENDS", "TILE", "Array", "Backend", "backend_at", "best_backend", "make_backend", "tiles_in"]
+__all__ = [
+    "BACKENDS",
+    "TILE",
+    "Array",
+    "Backend",
+    "backend_at",
+    "best_backend",
+    "make_backend",
+    "tiles_in",
+    "wrapper",
+]
 
 BACKENDS = ("cuda", "cpu", "numpy")
+# Applied to each backend that is made. The self-test sets it, to watch the launches.
+wrapper: ContextVar[Callable[[Backend], Backend]] = ContextVar("wrapper", default=lambda backend: backend)
 
 
 def make_backend(name: str, workers: int | None = None, device: int | None = None) -> Backend:
@@ -19,8 +34,8 @@ def make_backend(name: str, workers: int | None = None, device: int | None = Non
     if name == "auto":
         name = best_backend() if device is None else "cuda"
     if name == "cuda":
-        return CudaBackend(device)
-    return CpuBackend(workers) if name == "cpu" else NumpyBackend(workers)
+        return wrapper.get()(CudaBackend(device))
+    return wrapper.get()(CpuBackend(workers) if name == "cpu" else NumpyBackend(workers))
 
 
 @cache
@@ -28,9 +43,13 @@ def best_backend(candidates: tuple[str, ...] = BACKENDS) -> str:
     for name in candidates[:-1]:
         try:
             return make_backend(name).name
-        except BackendError as error:
+        except (BackendError, MemoryError) as error:  # others may have filled the GPU
             logging.getLogger("gpuconv").info("falling back: %s", error)
     return candidates[-1]
+
+
+if hasattr(os, "register_at_fork"):  # a child cannot use CUDA once its parent has
+    os.register_at_fork(after_in_child=best_backend.cache_clear)
 
 
 def backend_at(device: int | None) -> Backend:

@@ -1,0 +1,28 @@
+"""The command line: `python -m gpuconv selftest`."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+
+from .backends import BACKENDS
+from .selftest.runner import selftest
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(prog="python -m gpuconv")
+    about = "run every kernel and method on each available backend; exit with 1 on a mismatch"
+    command = parser.add_subparsers(dest="command", required=True).add_parser(
+        "selftest", help=about, description=about
+    )
+    command.add_argument(
+        "--backend",
+        action="append",
+        choices=BACKENDS,
+        default=[],
+        help="test only this backend, and fail if it cannot run; may be repeated",
+    )
+    return 0 if selftest(parser.parse_args(arguments).backend) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,36 @@
+"""The versions and devices that a bug report should name."""
+
+import platform
+from importlib import metadata
+
+from .. import __version__
+from ..backends.threads import usable_cpus
+
+
+def describe_host() -> list[str]:
+    libraries = ", ".join(f"{name} {metadata.version(name)}" for name in ("numpy", "scipy", "nvtx"))
+    return [
+        f"gpuconv {__version__}, {platform.python_implementation()} {platform.python_version()}, {libraries}",
+        f"{platform.platform()}, {usable_cpus()} CPUs",
+    ]
+
+
+def describe_gpus() -> list[str]:
+    """As much as can be read: a broken installation is what this is most needed for."""
+    lines = []
+    try:
+        import cupy
+
+        lines.append(f"cupy {cupy.__version__}")
+        runtime = cupy.cuda.runtime
+        count = runtime.getDeviceCount()
+        lines[0] += f", CUDA driver {runtime.driverGetVersion()}, runtime {runtime.runtimeGetVersion()}"
+        for device in range(count):
+            about = runtime.getDeviceProperties(device)
+            lines.append(
+                f"GPU {device}: {about['name'].decode()}, sm_{about['major']}{about['minor']}, "
+                f"{about['totalGlobalMem'] / 2**30:.1f} GiB"
+            )
+    except Exception as error:
+        lines.append(f"GPUs cannot be listed: {type(error).__name__}: {error}")
+    return lines
