@@ -64,7 +64,7 @@ def add_float_product(run: Run, sums: Array, a: Array, b: Array) -> None:
 
 
 def add_integer_products(
-    run: Run, target: Tables, operands: list[Tables], cyclic: bool, attempt: int
+    run: Run, target: Tables, operands: list[Tables], cyclic: bool, attempt: int, is_varied: bool
 ) -> None:
     """Add the exact convolution of each pair of tables to the target's: V = Va * Vb, W = Wa * Vb + Va * Wb.
 
@@ -76,7 +76,7 @@ def add_integer_products(
     roots, size = _roots(backend, length), tables * length
     with run.stage("split"):
         sizes = [_measure(operand) for operand in operands]
-        digits = plan_digits(sizes[0], sizes[-1], length, attempt)
+        digits = plan_digits(sizes[0], sizes[-1], attempt, is_varied)
         planes, ranges = _split(backend, operands, digits, length, roots)
         operands.clear()
     with run.stage("fft"):

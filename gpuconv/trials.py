@@ -67,7 +67,7 @@ def trial_shape(widths: Widths, span: int, buckets: int, weighted: bool, factors
 
     # Two spare bits let a bucket hold a false term's value until it is corrected.
     return TrialShape(
-        plan_digits(folded(widths.a), folded(widths.b), buckets, attempt=0),
+        plan_digits(folded(widths.a), folded(widths.b), 0, widths.is_varied),
         *_cell_limbs(widths.result + 2, quotient_bits),
         quotient_bits,
         sum(_cell_limbs(widths.a.l1, quotient_bits) + _cell_limbs(widths.b.l1, quotient_bits)),
@@ -107,5 +107,5 @@ def run_trials(
                 for a, b in problem.factors:
                     with run.stage("fold"):
                         folded = [fold(a, widths.a, batch)] + ([] if b is a else [fold(b, widths.b, batch)])
-                    add_integer_products(run, batch, folded, cyclic=True, attempt=schedule.attempt)
+                    add_integer_products(run, batch, folded, True, schedule.attempt, widths.is_varied)
     return tables

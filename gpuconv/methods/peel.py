@@ -108,7 +108,7 @@ def passes(widths: Widths, span: int, terms: int, factors: int) -> list[TrialSha
     buckets = max(int(BUCKETS_PER_TERM * terms), LEAST_BUCKETS)
     own = trial_shape(widths, span, buckets, True, factors)
     typical_bits = widths.a.l2 + widths.b.l2 - math.log2(terms * factors) / 2
-    can_guide = widths.a.is_varied and widths.b.is_varied and typical_bits >= _LEAST_GUIDING_BITS
+    can_guide = widths.is_varied and typical_bits >= _LEAST_GUIDING_BITS
     if can_guide and own.digits.of_product[0] == 1:
         return [own]
     guided = [

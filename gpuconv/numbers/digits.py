@@ -1,16 +1,20 @@
 """How wide integers are cut into digits whose convolutions an FFT gets right.
 
-An FFT's error is a few times 2^-53 ‖x‖₂ ‖y‖₂. These sizes only make a failure rare: rounding is
-watched, and the final check decides.
+An FFT's error is a few times 2^-53 of the largest entries that it produces. These sizes only make a
+failure rare: rounding is watched, and the final check decides.
 """
 
 import math
 from typing import NamedTuple
 
-# log2 of the sum of ‖x‖₂ ‖y‖₂ that one plane of the product may reach, and its fall with each retry.
-_NORM_BITS = 48
-_NORM_BITS_PER_ATTEMPT = 3
+# log2 of the entries that one plane of the product may reach, and its fall with each further retry.
+_ENTRY_BITS = 48
+_ENTRY_BITS_PER_ATTEMPT = 3
 _WIDEST_DIGIT = 50
+# A sum of digits below 2^(bits-1), of random signs, times y stays below 2^(bits + this) ‖y‖₂: six deviations.
+_RANDOM_SUM_BITS = 0.8
+# Counting on random signs can cost a retry, so it must cut the transforms to this share.
+_WORTH_THE_RISK = 0.8
 
 
 class Sizes(NamedTuple):
@@ -23,9 +27,9 @@ class Sizes(NamedTuple):
     def digits(self, bits: int) -> int:
         return math.ceil((self.bits + 1) / bits) if self.nonzero else 0
 
-    def digit_norm(self, bits: int) -> float:
-        """log2 of a bound on the norm of any one of its digits."""
-        return min(self.l2, math.log2(self.nonzero) / 2 + bits - 1)
+    def digit_norm(self, bits: int, number: int = 0) -> float:
+        """log2 of about the most that the norm of this digit, or a higher one, can be."""
+        return min(self.l2 - number * bits, math.log2(self.nonzero) / 2 + bits - 1)
 
 
 class Digits(NamedTuple):
@@ -48,21 +52,46 @@ class Digits(NamedTuple):
         return a_v * b_v + a_w * b_v + a_v * b_w
 
 
-def plan_digits(a: tuple[Sizes, Sizes], b: tuple[Sizes, Sizes], length: int, attempt: int) -> Digits:
-    """The fewest digits that are safe for V = Va * Vb and W = Wa * Vb + Va * Wb, evenly filled."""
-    limit = _NORM_BITS - _NORM_BITS_PER_ATTEMPT * attempt
+def _largest_entry(x: Sizes, y: Sizes, bits: int, random_signs: bool) -> float:
+    """In a plane of x * y. With `random_signs`, all digits but the highest are taken to have them."""
+    if not (x.nonzero and y.nonzero):
+        return 0
+    m, n = x.digits(bits), y.digits(bits)
+    x_norm, y_norm = x.digit_norm(bits), y.digit_norm(bits)
+    certain = min(m, n) * 2 ** (x_norm + y_norm)
+    if not random_signs or m == n == 1:
+        return certain
+    partner = max(y_norm if m > 1 else 0, x_norm if n > 1 else 0)
+    lower = math.sqrt(min(m, n)) * 2 ** (bits + _RANDOM_SUM_BITS + partner)
+    return min(certain, max(lower, 2 ** (x.digit_norm(bits, m - 1) + y.digit_norm(bits, n - 1))))
 
-    def load(x: Sizes, y: Sizes, bits: int) -> float:
-        if not (x.nonzero and y.nonzero):
-            return 0
-        return min(x.digits(bits), y.digits(bits)) * 2 ** (x.digit_norm(bits) + y.digit_norm(bits))
 
+def _fewest(a: tuple[Sizes, Sizes], b: tuple[Sizes, Sizes], limit: float, random_signs: bool) -> Digits:
     def is_safe(bits: int) -> bool:
-        return bool(max(load(a[0], b[0], bits), load(a[1], b[0], bits) + load(a[0], b[1], bits)) <= 2**limit)
+        v, *w = (
+            _largest_entry(x, y, bits, random_signs) for x, y in ((a[0], b[0]), (a[1], b[0]), (a[0], b[1]))
+        )
+        return max(v, sum(w)) <= limit
 
-    safe, unsafe = 2, _WIDEST_DIGIT + 1
-    while unsafe - safe > 1:
-        middle = (safe + unsafe) // 2
-        safe, unsafe = (middle, unsafe) if is_safe(middle) else (safe, middle)
-    bits = max([2] + [math.ceil((x.bits + 1) / x.digits(safe)) for x in (*a, *b) if x.nonzero])
+    def evenly(bits: int) -> int:
+        """The narrowest digits of which no more are needed."""
+        return max([2] + [math.ceil((x.bits + 1) / x.digits(bits)) for x in (*a, *b) if x.nonzero])
+
+    bits = evenly(_WIDEST_DIGIT)
+    while bits > 2 and not is_safe(bits):
+        # Wider ones leave less in the highest digit.
+        if random_signs and evenly(bits + 1) == bits and is_safe(bits + 1):
+            bits += 1
+            break
+        bits = evenly(bits - 1)
     return Digits(bits, *((max(v.digits(bits), 1), w.digits(bits)) for v, w in (a, b)))
+
+
+def plan_digits(a: tuple[Sizes, Sizes], b: tuple[Sizes, Sizes], attempt: int, is_varied: bool) -> Digits:
+    """The fewest digits for V = Va * Vb and W = Wa * Vb + Va * Wb. Only a first attempt takes a risk."""
+    limit = 2.0 ** (_ENTRY_BITS - _ENTRY_BITS_PER_ATTEMPT * attempt)
+    safe = _fewest(a, b, limit, random_signs=False)
+    if attempt or not is_varied or safe.multiplications in (1, 3):
+        return safe
+    bold = _fewest(a, b, limit, random_signs=True)
+    return bold if bold.transforms <= _WORTH_THE_RISK * safe.transforms else safe

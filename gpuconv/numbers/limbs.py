@@ -65,6 +65,10 @@ class Widths:
         return min(self.a.peak + self.b.l1, self.a.l1 + self.b.peak, self.a.l2 + self.b.l2)
 
     @property
+    def is_varied(self) -> bool:
+        return self.a.is_varied and self.b.is_varied
+
+    @property
     def limbs(self) -> int:
         return limbs_for(self.result + 2)
 
