@@ -25,7 +25,11 @@ class Problem:
     window: Window  # the indices that are wanted
     origin: int = 0
     stride: int = 1
-    shorter_span: int = 0  # of the narrower operand, in the first pair
+    operand_spans: tuple[int, int] = (0, 0)  # of the first pair
+
+    @property
+    def shorter_span(self) -> int:
+        return min(self.operand_spans)
 
     @property
     def is_windowed(self) -> bool:
@@ -132,5 +136,5 @@ def _normalise(backend: Backend, factors: Iterable[Factors], window: Window) -> 
         else:
             b_indices = divide_exactly(backend, b.terms.indices, origin - a.first, stride)
             shifted.append((new_a, Terms(b_indices, b.terms.values)))
-    shorter_span = min(x.last - x.first for x in placed[0]) // stride + 1
-    return Problem(tuple(shifted), span, (low, high), origin, stride, shorter_span)
+    a_span, b_span = ((x.last - x.first) // stride + 1 for x in placed[0])
+    return Problem(tuple(shifted), span, (low, high), origin, stride, (a_span, b_span))

@@ -64,11 +64,13 @@ def add_float_product(run: Run, sums: Array, a: Array, b: Array) -> None:
 
 
 def add_integer_products(
-    run: Run, target: Tables, operands: list[Tables], cyclic: bool, attempt: int, is_varied: bool
+    run: Run, target: Tables, operands: list[Tables], attempt: int, is_varied: bool, centre: int | None = None
 ) -> None:
     """Add the exact convolution of each pair of tables to the target's: V = Va * Vb, W = Wa * Vb + Va * Wb.
 
     `operands` holds two sets of tables, or one for a square. It is emptied, to free them early.
+    Without `centre` they are dense vectors. With it the convolution is cyclic, and the target's W
+    then gains `centre` times its V.
     """
     backend, tables = run.backend, len(target.primes)
     entries = max(operands[0].primes) + max(operands[-1].primes)
@@ -97,7 +99,8 @@ def add_integer_products(
         backend.launch(
             "wrap_and_round", tables * tiles, target.cells, doubtful, target.v_limbs, target.w_limbs,
             products, v_digits, w_digits, digits.bits, target.layout, tables, tiles, length, roots,
-            int(cyclic), cost=TILE * (v_digits + w_digits) * (3 + target.words),
+            int(centre is not None), centre or 0,
+            cost=TILE * (v_digits + w_digits) * (3 + target.words),
         )  # fmt: skip
         if backend.download(doubtful)[0]:
             raise AttemptFailed("the FFT's results were too far from integers to round")

@@ -55,18 +55,19 @@ class Tables:
         """A flag for each bucket, padded to the whole words that the GPU raises them in."""
         return self.backend.zeros(4 * tiles_in(len(self.cells), 4), np.uint8)
 
-    def add(self, terms: Terms) -> None:
-        self._fold(terms, False, None)
+    def add(self, terms: Terms, centre: int) -> None:
+        """Put the terms into every table, with their quotients counted from `centre`."""
+        self._fold(terms, centre, False, None)
 
     def subtract(self, terms: Terms, changed: Array | None = None) -> None:
         """Take the terms out of every table, and flag the buckets that this changes."""
-        self._fold(terms, True, changed)
+        self._fold(terms, 0, True, changed)
 
-    def _fold(self, terms: Terms, subtract: bool, changed: Array | None) -> None:
+    def _fold(self, terms: Terms, centre: int, subtract: bool, changed: Array | None) -> None:
         flags = self.backend.empty(1, np.uint8) if changed is None else changed
         self.backend.launch(
             "fold", terms.size, self.cells, flags, terms.indices, terms.values, terms.words, self.layout,
-            len(self.primes), self.v_limbs, self.w_limbs, int(subtract), int(changed is not None),
+            len(self.primes), self.v_limbs, self.w_limbs, centre, int(subtract), int(changed is not None),
             cost=len(self.primes) * (6 + 3 * self.words),
         )  # fmt: skip
 

@@ -63,7 +63,7 @@ def trial_shape(widths: Widths, span: int, buckets: int, weighted: bool, factors
         v = Sizes(min(operand.peak + crowding + 1, operand.l1), l2, min(count, buckets))
         if quotient_bits is None:
             return v, Sizes(0, -math.inf, 0)
-        return v, Sizes(v.bits + quotient_bits - 1, v.l2 + quotient_bits - 2, v.nonzero)
+        return v, Sizes(v.bits + quotient_bits - 2, v.l2 + quotient_bits - 3, v.nonzero)
 
     # Two spare bits let a bucket hold a false term's value until it is corrected.
     return TrialShape(
@@ -90,9 +90,14 @@ def run_trials(
         raise TablesTooLarge
     per_batch = int(min(per_batch, len(primes)))
 
-    def fold(operand: Terms, magnitudes: Magnitudes, batch: Tables) -> Tables:
+    # Counted from the middle of each operand, quotients and so the digits of W are smaller.
+    a_centre, b_centre = (
+        span * len(primes) // (2 * sum(primes)) if weighted else 0 for span in problem.operand_spans
+    )
+
+    def fold(operand: Terms, magnitudes: Magnitudes, centre: int, batch: Tables) -> Tables:
         tables = Tables.empty(backend, batch.primes, *_cell_limbs(magnitudes.l1, shape.quotient_bits))
-        tables.add(operand)
+        tables.add(operand, centre)
         return tables
 
     run.record.primes.append(tuple(primes))
@@ -104,8 +109,11 @@ def run_trials(
         for first in range(0, len(primes), per_batch):
             with named_range(f"batch {first // per_batch + 1}"):
                 batch = tables.some(first, first + per_batch)
-                for a, b in problem.factors:
+                for number, (a, b) in enumerate(problem.factors, 1):
                     with run.stage("fold"):
-                        folded = [fold(a, widths.a, batch)] + ([] if b is a else [fold(b, widths.b, batch)])
-                    add_integer_products(run, batch, folded, True, schedule.attempt, widths.is_varied)
+                        folded = [fold(a, widths.a, a_centre, batch)]
+                        if b is not a or b_centre != a_centre:
+                            folded.append(fold(b, widths.b, b_centre, batch))
+                    restored = a_centre + b_centre if number == len(problem.factors) else 0
+                    add_integer_products(run, batch, folded, schedule.attempt, widths.is_varied, restored)
     return tables

@@ -100,11 +100,11 @@ TILE_KERNEL(multiply_spectra, Complex* products, i64 first_digit, i64 digits, co
 
 // Rounds the planes of V's digits, then W's, and adds the integers they make to the cells. With
 // `cyclic`, entry r + p of the linear convolution wraps to bucket r, and as its quotient is one
-// more it adds its V to W. A team owns a tile of one table, and counts it in `doubtful` if an entry
-// was far from any integer.
+// more it adds its V to W. Last, W gains `centre` times the cell's V. A team owns a tile of one
+// table, and counts it in `doubtful` if an entry was far from any integer.
 TILE_KERNEL(wrap_and_round, u64* cells, u64* doubtful, i64 v_limbs, i64 w_limbs, const Complex* planes,
             i64 v_digits, i64 w_digits, i64 bits, const u64* layout, i64 tables, i64 tiles_per_table, i64 length,
-            const Complex* roots, i64 cyclic) {
+            const Complex* roots, i64 cyclic, u64 centre) {
     const double scale = 1.0 / length;
     auto body = [&](i64 v_limbs, i64 w_limbs) INLINED {
         FOR_EACH_TILE(tile) {
@@ -127,6 +127,7 @@ TILE_KERNEL(wrap_and_round, u64* cells, u64* doubtful, i64 v_limbs, i64 w_limbs,
                     const i64 sum = nearest(read_entry(plane, lower) + read_entry(plane, upper), doubt);
                     add_shifted(cell + v_limbs, w_limbs, sum, digit * bits);
                 }
+                add_multiple(cell + v_limbs, w_limbs, cell, v_limbs, centre);
             }
             doubt = team_max(doubt);
             if (lane() == 0 && doubt > 0.375) atomic_add(doubtful, 1);

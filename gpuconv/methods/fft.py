@@ -25,9 +25,7 @@ def multiply_by_fft(run: Run, problem: Problem, schedule: Schedule) -> Terms:
             target = Tables.of_cells(backend, [entries], sums[:entries], limbs)
             operands = [Tables.of_cells(backend, [len(x)], x, x.shape[1]) for x in dense]
             dense.clear()
-            add_integer_products(
-                run, target, operands, False, schedule.attempt, schedule.integer_widths.is_varied
-            )
+            add_integer_products(run, target, operands, schedule.attempt, schedule.integer_widths.is_varied)
         else:
             add_float_product(run, sums, dense[0], dense[-1])
         run.advance(1 / len(problem.factors))

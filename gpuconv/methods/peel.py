@@ -14,7 +14,7 @@ from ..numbers.limbs import Magnitudes, Widths
 from ..problem import Problem
 from ..run import Run
 from ..tables import Tables
-from ..terms import Terms, coalesce, concatenate, no_terms, with_random_weights
+from ..terms import Terms, coalesce, concatenate, counting, no_terms, with_random_weights
 from ..trials import Schedule, TrialShape, run_trials, trial_shape
 from .sizing import LEAST_BUCKETS, table_primes, terms_behind
 
@@ -24,7 +24,8 @@ BUCKETS_PER_TERM = 0.46
 WEIGHT_BITS = 7
 _BUCKETS_PER_STUCK_TERM = 0.5
 _MOST_LEVELS = 32
-_MOST_ROUNDS = 40  # in a level; a false term and its correction can chase each other for ever
+_MOST_ROUNDS = 100  # in a level
+_MOST_MEAGRE_ROUNDS = 10  # a false term and its correction can chase each other for ever
 _LEAST_GUIDING_BITS = 11  # in a typical value of the product
 _TRANSFORMS_PER_REPLAY = 3  # what reading the tables again costs
 
@@ -57,36 +58,47 @@ def _peel(run: Run, problem: Problem, schedule: Schedule) -> _Trace:
     buckets = BUCKETS_PER_TERM * schedule.terms * 1.5**schedule.attempt
     trace.levels.append(table_primes(run, problem, buckets, FIRST_TABLES))
     tables = run_trials(run, problem, schedule, trace.levels[0])
+    unread = counting(backend, len(tables.cells))
     for _ in range(_MOST_LEVELS):
         with run.stage("peel"):
-            _peel_until_stuck(run, tables, problem.span, schedule.terms, trace)
+            unread = _peel_until_stuck(run, tables, unread, problem.span, schedule.terms, trace)
             occupancy = tables.occupancy()
         if not any(occupancy):
             return trace
-        # A bucket that is stuck holds two terms or more.
+        # A bucket that is stuck holds two terms or more. A table for few of them can be roomy at little cost.
         stuck = min(max(terms_behind(tables.primes, occupancy), 2 * max(occupancy)), 2 * problem.pairs)
-        primes = table_primes(run, problem, _BUCKETS_PER_STUCK_TERM * stuck, 1, tables.primes)
-        trace.levels.append(primes)
-        extra = run_trials(run, problem, schedule, primes, beside=tables)
+        buckets = max(
+            _BUCKETS_PER_STUCK_TERM * stuck, min(4 * stuck, schedule.terms / 16), schedule.terms / 64
+        )
+        trace.levels.append(table_primes(run, problem, buckets, 1, tables.primes))
+        extra = run_trials(run, problem, schedule, trace.levels[-1], beside=tables)
         with run.stage("peel"):
-            if trace.terms:
-                extra.subtract(concatenate(backend, trace.terms))
+            for terms in trace.terms:
+                extra.subtract(terms)
+            unread = backend.concatenate([unread, counting(backend, len(extra.cells), len(tables.cells))])
             tables = tables.joined(extra)
     raise AttemptFailed(f"the tables were not empty after {_MOST_LEVELS} levels")
 
 
-def _peel_until_stuck(run: Run, tables: Tables, span: int, expected: int, trace: _Trace) -> None:
-    buckets = None  # at first all; then those that the last round changed
+def _peel_until_stuck(
+    run: Run, tables: Tables, unread: Array, span: int, expected: int, trace: _Trace
+) -> Array:
+    """Each round reads the buckets that the last one changed. Returns those that are left unread."""
+    meagre_rounds = 0
     for _ in range(_MOST_ROUNDS):
-        terms, sources = tables.recover(span, buckets, once=True)
+        terms, sources = tables.recover(span, unread, once=True)
         if terms.size == 0:
-            return
+            return unread[:0]
         changed = tables.new_flags()
         tables.subtract(terms, changed)
-        buckets = run.backend.flatnonzero(changed)
+        unread = run.backend.flatnonzero(changed)
         trace.terms.append(terms)
         trace.sources.append(sources)
         run.advance(terms.size / expected)
+        meagre_rounds += terms.size <= 2 + expected // 2000
+        if meagre_rounds == _MOST_MEAGRE_ROUNDS:
+            break
+    return unread
 
 
 def _replay(run: Run, problem: Problem, schedule: Schedule, trace: _Trace) -> list[Terms]:

@@ -51,7 +51,7 @@ def multiply_spectra(
 def wrap_and_round(
     items: int, cells: Array, doubtful: Array, v_limbs: int, w_limbs: int, planes: Array, v_digits: int,
     w_digits: int, bits: int, layout: Array, tables: int, tiles_per_table: int, length: int, roots: Array,
-    cyclic: int,
+    cyclic: int, centre: int,
 ) -> None:  # fmt: skip
     planes, weights = planes.reshape(-1, tables, length), _weights(roots, length)
     cells = cells.reshape(-1, v_limbs + w_limbs)
@@ -68,7 +68,9 @@ def wrap_and_round(
             else:
                 w += _nearest(lower + upper, doubt).astype(w.dtype) << ((digit - v_digits) * bits)
         add_to(cells[table, :v_limbs], v)
-        add_to(cells[table, v_limbs:], w)
+        add_to(
+            cells[table, v_limbs:], w + load_for(cells[table, :v_limbs], w_limbs) * centre if centre else w
+        )
         doubtful += np.uint64(np.count_nonzero(per_tile(np.maximum, doubt) > 0.375))
 
 

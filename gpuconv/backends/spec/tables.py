@@ -8,13 +8,13 @@ from .words import load, load_for, store, table_ranges
 
 def fold(
     items: int, cells: Array, changed: Array, indices: Array, values: Array, limbs: int, layout: Array,
-    tables: int, v_limbs: int, w_limbs: int, subtract: int, mark: int,
+    tables: int, v_limbs: int, w_limbs: int, centre: int, subtract: int, mark: int,
 ) -> None:  # fmt: skip
     cells = cells.reshape(-1, v_limbs + w_limbs)
     for prime, table in table_ranges(layout):
         quotients, residues = np.divmod(indices, prime)
         buckets, slots = np.unique(table.start + residues, return_inverse=True)
-        for columns, weights in ((cells[:, :v_limbs], 1), (cells[:, v_limbs:], quotients)):
+        for columns, weights in ((cells[:, :v_limbs], 1), (cells[:, v_limbs:], quotients - centre)):
             if width := columns.shape[1]:
                 sums = load_for(columns[buckets], width)
                 terms = load_for(values.reshape(-1, limbs), width) * weights
