@@ -22,7 +22,7 @@ from .sizing import LEAST_BUCKETS, table_primes, terms_behind
 FIRST_TABLES = 3
 BUCKETS_PER_TERM = 0.46
 WEIGHT_BITS = 7
-_BUCKETS_PER_STUCK_TERM = 0.5
+_BUCKETS_PER_STUCK_TERM = 0.6
 _MOST_LEVELS = 32
 _MOST_ROUNDS = 100  # in a level
 _MOST_MEAGRE_ROUNDS = 10  # a false term and its correction can chase each other for ever
@@ -65,11 +65,8 @@ def _peel(run: Run, problem: Problem, schedule: Schedule) -> _Trace:
             occupancy = tables.occupancy()
         if not any(occupancy):
             return trace
-        # A bucket that is stuck holds two terms or more. A table for few of them can be roomy at little cost.
-        stuck = min(max(terms_behind(tables.primes, occupancy), 2 * max(occupancy)), 2 * problem.pairs)
-        buckets = max(
-            _BUCKETS_PER_STUCK_TERM * stuck, min(4 * stuck, schedule.terms / 16), schedule.terms / 64
-        )
+        missing = schedule.terms - sum(terms.size for terms in trace.terms)
+        buckets = _extra_buckets(tables, occupancy, missing, schedule.terms, problem.pairs)
         trace.levels.append(table_primes(run, problem, buckets, 1, tables.primes))
         extra = run_trials(run, problem, schedule, trace.levels[-1], beside=tables)
         with run.stage("peel"):
@@ -78,6 +75,14 @@ def _peel(run: Run, problem: Problem, schedule: Schedule) -> _Trace:
             unread = backend.concatenate([unread, counting(backend, len(extra.cells), len(tables.cells))])
             tables = tables.joined(extra)
     raise AttemptFailed(f"the tables were not empty after {_MOST_LEVELS} levels")
+
+
+def _extra_buckets(tables: Tables, occupancy: list[int], missing: int, expected: int, pairs: int) -> float:
+    """The size of the next table. One for a few stuck terms can be roomy at little cost."""
+    # A stuck bucket holds two terms or more. On a lattice it holds more than its neighbours suggest.
+    least = max(terms_behind(tables.primes, occupancy), 2 * max(occupancy))
+    stuck = min(max(least, min(missing, 2 * least)), 2 * pairs)
+    return max(_BUCKETS_PER_STUCK_TERM * stuck, min(4 * stuck, expected / 16), expected / 64)
 
 
 def _peel_until_stuck(
