@@ -47,8 +47,9 @@ DEVICE u64 to_bits(double x) { u64 bits; __builtin_memcpy(&bits, &x, 8); return 
 #else
 
 #define DEVICE static __device__ __forceinline__
+// Two blocks to a multiprocessor allow 128 registers. Told no number, ptxas spills to fit more blocks.
 #define KERNEL(name, ...) \
-    extern "C" __global__ void __launch_bounds__(LANES) name(i64 items, __VA_ARGS__)
+    extern "C" __global__ void __launch_bounds__(LANES, 2) name(i64 items, __VA_ARGS__)
 #define FOR_EACH(item) \
     for (i64 item = (i64)blockIdx.x * LANES + lane(); item < items; item += (i64)gridDim.x * LANES)
 #define FOR_EACH_TILE(tile) for (i64 tile = blockIdx.x; tile < items; tile += gridDim.x)
