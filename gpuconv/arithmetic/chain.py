@@ -11,7 +11,7 @@ from ..errors import RangeError
 from ..numbers.floats import SMALLEST, UNIT, Norms, log2, round_up, survey_floats
 from ..terms import Terms
 from .base import Piece
-from .floats import ATOL_PER_THRESHOLD, DEFAULT_RELATIVE_ATOL, Accuracy, Floats
+from .floats import ATOL_PER_THRESHOLD, DEFAULT_RELATIVE_ATOL, Accuracy, Floats, Inherited
 
 # With rtol, a power's entries are accurate relative to their size down to this.
 _LEAST_RELATIVE = 1e-280
@@ -22,11 +22,18 @@ class _Power(NamedTuple):
     norms: Norms  # of what was computed
     error: Fraction  # in any entry
     true_l1: Fraction  # a bound on the 1-norm of the truth
+    absolute: Fraction  # in a graded chain, the error that is not relative to the entry
 
 
 def _two_to(exponent: float) -> Fraction:
     """Roughly; and held within a range that is wider than any float's."""
     return Fraction(2) ** int(max(min(exponent, 4096), -4096) // 1)
+
+
+def _shortened(x: Fraction) -> Fraction:
+    """Rounded up to about 60 bits."""
+    step = _two_to(log2(x) - 60) if x else Fraction(1)
+    return -(-x // step) * step
 
 
 class FloatChain:
@@ -39,7 +46,12 @@ class FloatChain:
         self._backend, self._extent, self._accuracy, self._dtype = backend, extent, accuracy, dtype
         self._n, self._steps = exponents[-1], len(exponents)
         norms = survey_floats(backend, base.values)[0]
-        self._base = self._current = _Power(norms, Fraction(0), norms.l1)
+        self._base = self._current = _Power(norms, Fraction(0), norms.l1, Fraction(0))
+        # Without cancellation, rounding is relative to each entry, so a threshold can lie far below the
+        # rounding of the largest. Then the two kinds of error are tracked apart.
+        self._is_signed = norms.is_signed or base.words == 2
+        self._is_graded = bool(accuracy.threshold) and not self._is_signed and self._n * UNIT < 1
+        self._relative = 2 * self._n * UNIT if self._is_graded else Fraction(0)
         self._growth = log2(norms.l1) - 2.0**-20  # less the slack in the norm, which n factors would magnify
         standard = DEFAULT_RELATIVE_ATOL * norms.l2**2 * _two_to((self._n - 2) * self._growth)
         threshold = accuracy.threshold
@@ -52,7 +64,10 @@ class FloatChain:
         x, y = self._current, self._base if exponent % 2 else self._current
         self._carried = x.error * y.true_l1 + y.error * x.norms.l1
         self._true_l1 = x.true_l1 * y.true_l1
-        attainable = 16 * UNIT * x.norms.l2 * y.norms.l2
+        self._absolute, attainable = self._carried, 16 * UNIT * x.norms.l2 * y.norms.l2
+        if self._is_graded:
+            self._absolute = x.absolute * y.true_l1 * (1 + self._relative) + y.absolute * x.norms.l1
+            attainable = Fraction(0)
         if exponent == self._n:
             return Accuracy(
                 accuracy.threshold, max(self._target / 2, attainable), accuracy.rtol and accuracy.rtol / 2
@@ -69,7 +84,8 @@ class FloatChain:
         underflows = Fraction(x.norms.least) * Fraction(y.norms.least) * UNIT < SMALLEST
         if rtol and underflows and SMALLEST * growth / rtol > _LEAST_RELATIVE:
             raise RangeError("rtol cannot be met: a lower power of a underflows float64. Scale a to sum to 1")
-        return Accuracy(None, max(self._target * share / growth, attainable), rtol)
+        self._atol = max(self._target * share / growth, attainable)
+        return Accuracy(None, self._atol, rtol)
 
     def adapt(self, floats: Floats) -> Floats:
         """The last product allows for the error that it inherits, in its cut-offs and against `atol`."""
@@ -77,20 +93,25 @@ class FloatChain:
         accuracy = replace(floats.accuracy, atol=self._accuracy.atol if is_last else None)
         if not is_last:
             return replace(floats, accuracy=accuracy)
-        return replace(
-            floats, accuracy=accuracy, dtype=self._dtype, input_error=floats.input_error + self._carried
-        )
+        rounding = max(self._carried - self._absolute, Fraction(0))
+        absolute = floats.inherited.absolute + self._absolute
+        inherited = Inherited(absolute, rounding, self._relative, self._is_signed)
+        return replace(floats, accuracy=accuracy, dtype=self._dtype, inherited=inherited)
 
     def end(self, piece: Piece, is_empty: bool) -> Piece:
         """The product, with a bound that covers the chain so far. `is_empty` if an operand was zero."""
-        if self._exponent == self._n and not is_empty:
-            return piece
-        if (bound := round_up(Fraction(piece.error_bound) + self._carried)) == np.inf:
+        is_last = self._exponent == self._n
+        bound = piece.error_bound
+        if bound < np.inf and (is_empty or not is_last):
+            bound = round_up(Fraction(bound) + self._carried)
+        if bound == np.inf:
             raise RangeError("the error bound of this power overflows float64. Scale a down")
+        if is_last:
+            return Piece(piece.terms, bound)
         norms = survey_floats(self._backend, piece.terms.values)[0] if piece.terms.size else _ZERO
         # A window leaves out only entries that cannot reach the result's, so they count as zero here.
         measured = norms.l1 + Fraction(bound) * (self._exponent * self._extent + 1)
         true_l1 = min(self._true_l1, measured)
-        step = _two_to(log2(true_l1) - 60) if true_l1 else 1  # keeps the fraction short
-        self._current = _Power(norms, Fraction(bound), -(-true_l1 // step) * Fraction(step))
+        absolute = (self._absolute + self._atol) * (1 + UNIT) + 4 * SMALLEST
+        self._current = _Power(norms, Fraction(bound), _shortened(true_l1), _shortened(absolute))
         return Piece(piece.terms, bound)

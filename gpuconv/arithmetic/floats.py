@@ -39,6 +39,8 @@ from .base import Piece, Solver
 
 DEFAULT_RELATIVE_ATOL = Fraction(1, 10**12)
 ATOL_PER_THRESHOLD = Fraction(1, 10**6)
+# `float_fft_error` has room for the roundings in a sum of this many products.
+_SUMMED_FFTS = 64
 
 
 @dataclass(frozen=True)
@@ -67,13 +69,23 @@ class Side:
 
 
 @dataclass(frozen=True)
+class Inherited:
+    """The error that an entry of the product has from its operands not being the true ones."""
+
+    absolute: Fraction = Fraction(0)  # from terms that were dropped, or rounded to a fixed step
+    rounding: Fraction = Fraction(0)  # from operands that were rounded to float64
+    relative: Fraction = Fraction(0)  # `rounding` as a share of the entry, where nothing cancels
+    is_signed: bool = False  # the true operands may be, whatever those at hand are
+
+
+@dataclass(frozen=True)
 class Floats:
     a: Side
     b: Side
     dtype: np.dtype[np.generic]
     accuracy: Accuracy
     allowance: Fraction  # for the error of the product itself
-    input_error: Fraction  # from dropping noise, and from converting an integer operand
+    inherited: Inherited
     span: int
 
     @property
@@ -82,8 +94,10 @@ class Floats:
 
     @property
     def _may_cancel(self) -> bool:
-        is_signed = self.a.norms.is_signed or self.b.norms.is_signed or self.products > 1
-        return is_signed and min(self.a.count, self.b.count) > 1
+        """Whether a true entry may be a sum of terms of both signs, dropped ones included."""
+        a, b, inherited = self.a, self.b, self.inherited
+        is_signed = a.norms.is_signed or b.norms.is_signed or inherited.is_signed or self.products > 1
+        return is_signed and (min(a.count, b.count) > 1 or inherited.absolute > 0)
 
     @property
     def _component_factor(self) -> Fraction:
@@ -125,24 +139,35 @@ class Floats:
             return None
         return Widths(self.a.magnitudes(self._fixed_point[0]), self.b.magnitudes(self._fixed_point[1]))
 
-    def _levels(self, method: str) -> tuple[Fraction, Fraction, Fraction]:
-        """The error of a computed entry, the least magnitude that is kept, and the error after that."""
-        floating = self._floating_error(method)
-        error = self.input_error + (self._fixed_point[2] if floating is None else floating)
-        # Where a true zero can come out as up to `error`, nothing that small is kept.
-        is_noisy = self._may_cancel or (method == "fft" and floating is not None)
-        least = error * (1 + 8 * UNIT) + SMALLEST if is_noisy and error else Fraction(0)
+    def _levels(self, method: str, factors: int = 1) -> tuple[Fraction, Fraction]:
+        """The least magnitude that is kept, and the error of any entry after that, in a sum of products."""
+        floating, inherited = self._floating_error(method), self.inherited
+        own = self._fixed_point[2] if floating is None else floating
+        is_transformed = method == "fft" and floating is not None
+        if is_transformed and (additions := factors * self.products - _SUMMED_FFTS) > 0:
+            own += 2 * additions * UNIT * self.a.norms.l2 * self.b.norms.l2
+        error = own + inherited.absolute + inherited.rounding
+        # Nothing is kept that a true zero can come out as.
+        ghost = error if self._may_cancel else own * is_transformed
+        least = ghost and ghost * (1 + 8 * UNIT) + SMALLEST
         final = error + least
         if threshold := self.accuracy.threshold:
-            margin = min(error, threshold * (self.accuracy.rtol or 1) / 2) + 4 * UNIT * threshold
+            blur = error if self._may_cancel else own + inherited.absolute + inherited.relative * threshold
+            if 2 * blur * (1 + 16 * UNIT) > threshold:
+                raise ValueError(
+                    f"threshold={round_up(threshold):.3g} cannot be resolved in float64: rounded operands "
+                    f"or lower powers leave an error of {round_up(blur):.3g} there. Raise the threshold"
+                )
+            margin = min(blur, threshold * (self.accuracy.rtol or 1) / 2) + 4 * UNIT * threshold
             least, final = max(least, threshold - margin), max(final, error + margin + 16 * UNIT * threshold)
-        return error, least, final
+        return least, final
 
     def error_bound(self, method: str) -> float:
-        return round_up(self._levels(method)[2] + 2 * SMALLEST)
+        return round_up(self._levels(method)[1] + 2 * SMALLEST)
 
     def multiply(self, run: Run, problem: Problem, method: str, solve: Solver) -> Piece:
         backend = run.backend
+        least, error = self._levels(method, len(problem.factors))
         if self.products == 1:
             terms = self._multiply_reals(run, problem, method, solve)
         else:
@@ -153,7 +178,6 @@ class Floats:
             with run.stage("sort"):
                 terms = coalesce(backend, *components)
         with run.stage("finish"):
-            _, least, error = self._levels(method)
             threshold = round_up(self.accuracy.threshold or Fraction(0))
             _survey_result(backend, terms, np.dtype(np.float64))
             terms = apply_threshold(backend, terms, round_down(least), threshold)
@@ -205,8 +229,8 @@ def finish_floats(
     error += peak * UNIT + 2 * SMALLEST
     if atol and error > max(atol, 4 * SMALLEST):
         raise ValueError(
-            f"atol={float(atol):.3g} cannot be met in float64: entries reach {round_up(peak):.3g}, and the "
-            f"error bound {round_up(error):.3g}. Raise atol, or use rtol for non-negative operands"
+            f"atol={round_up(atol):.3g} cannot be met in float64: entries reach {round_up(peak):.3g}, and "
+            f"the error bound {round_up(error):.3g}. Raise atol, or use rtol for non-negative operands"
         )
     info = np.finfo(dtype)  # type: ignore[type-var]
     if info.bits < 64:

@@ -12,7 +12,7 @@ from ..numbers.limbs import measure_integers
 from ..problem import Factors
 from ..terms import Terms, ends, no_terms
 from .base import Operand
-from .floats import ATOL_PER_THRESHOLD, DEFAULT_RELATIVE_ATOL, Accuracy, Floats, Side
+from .floats import ATOL_PER_THRESHOLD, DEFAULT_RELATIVE_ATOL, Accuracy, Floats, Inherited, Side
 
 
 def survey_operand(backend: Backend, name: str, indices: Array | None, values: Array) -> tuple[Norms, Array]:
@@ -83,12 +83,13 @@ def prepare_floats(
             if terms.words == 2
             else replace(reading.norms, least=max(reading.norms.least, level))
         )
-        error = Fraction(dropped) * reach + (2 * UNIT * scale if reading.is_rounded else 0)
-        return terms, Side(norms, terms.size * terms.words, terms.words == 2), error
+        return terms, Side(norms, terms.size * terms.words, terms.words == 2), Fraction(dropped) * reach
 
     a_terms, a_side, a_error = denoise(x, y)
     b_terms, b_side, b_error = (a_terms, a_side, a_error) if b is a else denoise(y, x)
     # A threshold lets noise go, but is no reason to give the spikes fewer digits than usual.
     allowance = (allowed if accuracy.atol else min(allowed, standard)) / 4
     span = 1 + sum(last - first for first, last in (ends(backend, t.indices) for t in (a_terms, b_terms)))
-    return (a_terms, b_terms), Floats(a_side, b_side, dtype, accuracy, allowance, a_error + b_error, span)
+    relative = 2 * UNIT * (x.is_rounded + y.is_rounded)
+    inherited = Inherited(a_error + b_error, relative * scale, relative)
+    return (a_terms, b_terms), Floats(a_side, b_side, dtype, accuracy, allowance, inherited, span)
