@@ -88,6 +88,14 @@ def _read(name: str, given: Any) -> _Entries:
             f"not {type(given).__name__}. Wrap a dense array in scipy.sparse.coo_array"
         )
     coordinates = [read_indices(f"the coordinates of {name}", column)[0] for column in columns]
+    values = as_array(name, values)[0]
+    if (
+        values.dtype.kind in "fc" and not (is_finite := np.isfinite(values)).all()
+    ):  # before indices are packed
+        position = is_finite.argmin()
+        where = tuple(int(column[position]) for column in coordinates)
+        what = "NaN" if np.isnan(values[position]) else "infinity"
+        raise ValueError(f"{name} has {what} at index {where}; only finite values can be convolved")
     return _Entries(kind, coordinates, values, tuple(map(int, shape)))
 
 
