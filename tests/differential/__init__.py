@@ -1,0 +1,1 @@
+"""Seeded random calls, judged against exact arithmetic: `python -m tests.differential --cases N`."""

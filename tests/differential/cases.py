@@ -1,0 +1,190 @@
+"""One random call for each seed, with its exact answer."""
+
+import math
+import random
+import re
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+import gpuconv
+
+from ..oracle import METHODS
+from .exact import Exact
+from .judge import UNIT, judge_floats, judge_integers, power_scale, require
+from .operands import COMPACT, FLOATS, INTEGERS, SPREAD, supports, values
+
+_MODULI = (2, 3, 256, 10**9 + 7, 2**32, 2**61 - 1, 2**63 - 1, 2**63, 2**64, 2**64 + 13, 10**40, 2**127 - 1)
+# How often each size is drawn, the most terms of an operand, and about the most terms of the result.
+_SIZES = {(8, 64): 40, (50, 400): 42, (400, 2500): 16, (3000, 12000): 1.7, (12000, 60000): 0.3}
+_GROWTH = {
+    "dense": 2,
+    "gappy": 10,
+    "progression": 3,
+    "grid": 8,
+    "lattice": 8,
+    "clusters": 12,
+}
+_MOST_LIMITS_TRIED = 12
+_ROOM = 4096  # bytes beyond the least memory limit, which would give a part for each term
+
+
+@dataclass
+class Case:
+    function: str
+    kind: str
+    family: str
+    arguments: tuple
+    options: dict
+    truth: Exact
+    dtype: np.dtype | None  # None for integers
+    length: int | None
+    scale: Fraction  # bounds every entry of the result
+    non_negative: bool
+
+    def __str__(self):
+        return f"{self.function} of {self.kind} values on {self.family} supports, with {self.options}"
+
+
+def make_case(seed):
+    rng = random.Random(seed)
+    method = rng.choice([*METHODS, "peel", "auto", "auto"])
+    backend = "numpy" if rng.random() < 0.12 else "cpu"
+    function = rng.choices(["convolve", "correlate", "power"], [70, 15, 15])[0]
+    kind = rng.choice(rng.choice([INTEGERS, FLOATS]))
+    family = rng.choice(COMPACT if method == "fft" else COMPACT + SPREAD)
+    n = rng.choice([0, 1, 2, 3, 3, 4, 5, 6, 7, 11]) if function == "power" else 2
+    sizes = _sizes(rng, method, backend, family, n)
+    reach = (2**61 - 1) // max(n, 2)
+    kinds = [kind, kind]
+    if kind == "mixed":
+        kinds = rng.sample(
+            [rng.choice(["small", "30-bit", "int64"]), rng.choice(["normal", "positive", "complex"])], 2
+        )
+    has_length = rng.random() < 0.4
+    operands = [
+        _operand(rng, indices, values(rng, of, len(indices), 960 // max(n, 2)), reach, has_length)
+        for indices, of in zip(supports(rng, family, sizes, reach), kinds, strict=True)
+    ]
+    if function == "power" or rng.random() < 0.1:
+        operands[1] = operands[0]
+    (a, x, a_type, a_length), (b, y, b_type, b_length) = operands
+    dtype = np.result_type(a_type, b_type) if {a_type.kind, b_type.kind} & set("fc") else None
+    options = {"method": method, "backend": backend, "seed": seed, "workers": rng.choice([1, 1, 2, 3])}
+    length, scale = None, x.l2 * y.l2
+    if function == "power":
+        truth, scale, length = x**n, power_scale(x, n), a_length and n * (a_length - 1) + 1
+    elif function == "correlate":
+        truth = x * y.mirrored()
+    else:
+        truth = x * y
+        if has_length:
+            options["mode"] = mode = rng.choice(["full", "same", "valid"])
+            short, long = sorted([a_length, b_length])
+            start, length = {
+                "full": (0, short + long - 1), "same": ((b_length - 1) // 2, a_length),
+                "valid": (short - 1, long - short + 1),
+            }[mode]  # fmt: skip
+            truth = truth.cropped(0, length, start)
+    if rng.random() < 0.25:
+        marks = [*truth.support] or [0]
+        options["window"] = tuple(sorted(rng.choice(marks) + rng.randint(-1, 2) for _ in range(2)))
+        truth = truth.cropped(*options["window"])
+    if rng.random() < 0.15:
+        options["k"] = rng.choice([0, 1, len(truth.real), 5 * len(truth.real)])
+    if rng.random() < 0.08 and len(truth.real) < 20000:
+        options["memory_limit"] = 1
+    non_negative = x.is_non_negative and y.is_non_negative
+    arguments = (a, n) if function == "power" else (a, b)
+    case = Case(function, kind, family, arguments, options, truth, dtype, length, scale, non_negative)
+    options |= _integer_options(rng, truth) if dtype is None else _float_options(rng, case)
+    return case
+
+
+def _sizes(rng, method, backend, family, n):
+    is_slow = method == "median" or backend == "numpy"
+    choices = list(_SIZES)[: 2 if is_slow else None]
+    most, terms = rng.choices(choices, [_SIZES[choice] for choice in choices])[0]
+    if method == "median":
+        terms //= 4 if backend == "numpy" else 2
+    most = min(most, terms // _GROWTH[family] if family in _GROWTH else math.isqrt(terms))
+    if n > 2:
+        is_line = family in ("dense", "gappy", "progression")
+        most = min(most // n, 300) if is_line else min(most, 6 if n < 6 else 4)
+    most = max(most, 2)
+    return [rng.randint(1 if rng.random() < 0.2 else most // 2, most) for _ in range(2)]
+
+
+def _operand(rng, indices, numbers, reach, has_length):
+    """What is passed, its exact value, its type and its length."""
+    offset = rng.choice([0, 0, 1, reach] if has_length else [0, -3, reach, -reach, -indices[-1] // 2])
+    indices = [index + offset for index in indices]
+    exact = Exact.of(dict(zip(indices, numbers.tolist(), strict=True)))
+    length = indices[-1] + rng.choice([1, 1, 4]) if has_length else None
+    if has_length and length <= 8 * len(indices) + 8:
+        dense = np.zeros(length, numbers.dtype)
+        dense[indices] = numbers
+        return dense, exact, np.dtype(np.int64) if numbers.dtype == object else numbers.dtype, length
+    dtype = numbers.dtype if numbers.dtype.kind in "fc" else np.dtype(np.int64)
+    if not has_length and dtype.char not in "fF" and rng.random() < 0.3:
+        return dict(zip(indices, numbers.tolist(), strict=True)), exact, dtype, None
+    return gpuconv.SparseVector(indices[::-1], numbers[::-1], length), exact, dtype, length
+
+
+def _integer_options(rng, truth):
+    options = {"modulus": rng.choice(_MODULI)} if rng.random() < 0.25 else {}
+    if truth.real and rng.random() < 0.15:
+        entry = abs(rng.choice([*truth.real.values()]))
+        options["threshold"] = entry % options["modulus"] if options else entry + rng.choice([0, 0, 1])
+    return options
+
+
+def _float_options(rng, case):
+    """Only what float64 can meet, so that no case is refused."""
+    options, truth = {}, case.truth
+    if not 1e-290 < case.scale < 1e300:
+        return options
+    if case.non_negative and case.dtype.kind == "f" and rng.random() < 0.35 and case.kind != "extreme":
+        options["rtol"] = rng.choice([0.5, 1e-3, 1e-9, 1e-12 if case.function == "power" else 1e-15])
+    if rng.random() < 0.25:
+        options["atol"] = float(case.scale) * rng.choice(
+            [10, 1e-2, 1e-6, 1e-12, 1e-12 if case.function == "power" else 1e-14]
+        )
+    if truth.real and rng.random() < 0.3:
+        entry = Fraction(abs(rng.choice([*truth.real.values()])), 2**truth.shift)
+        # Rounded operands, and rounded lower powers, blur the small entries of a signed product.
+        is_blurred = not case.non_negative and (case.function == "power" or case.kind == "mixed")
+        if entry > max(1e-290, case.scale / 10**11 if is_blurred else 0):
+            options["threshold"] = rng.choice([entry, float(entry)])
+    return options
+
+
+def run_case(case):
+    """A memory limit rises to just above the least that the library names, which makes it split the work."""
+    function, options = getattr(gpuconv, case.function), case.options
+    for _ in range(_MOST_LIMITS_TRIED):
+        try:
+            return function(*case.arguments, **options)
+        except MemoryError as error:
+            if not (least := re.search(r"would do is memory_limit=(\d+)", str(error))):
+                raise
+            options["memory_limit"] = int(least[1]) + _ROOM + 40 * len(case.truth.real)
+    return function(*case.arguments, **options)
+
+
+def judge_case(case, result):
+    options = case.options
+    require(result.length == case.length, f"the length is {result.length}, not {case.length}")
+    require(options["method"] in ("auto", result.report.method), f"{result.report.method} ran")
+    require(options["backend"] == result.report.backend, f"{result.report.backend} ran")
+    if case.dtype is None:
+        judge_integers(result, case.truth.real, options.get("modulus"), options.get("threshold"))
+        return
+    require(result.values.dtype == case.dtype, f"the type is {result.values.dtype}, not {case.dtype}")
+    roundings = 32 * case.arguments[1] if case.function == "power" else 9 * (case.kind == "mixed")
+    accuracy = {name: options.get(name) for name in ("threshold", "atol", "rtol")}
+    rounding = roundings * UNIT * case.scale
+    judge_floats(
+        result, case.truth, case.scale, non_negative=case.non_negative, rounding=rounding, **accuracy
+    )
