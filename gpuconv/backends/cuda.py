@@ -5,6 +5,7 @@ All work is queued on the calling thread's current stream. Only `download` and `
 
 import hashlib
 import threading
+import traceback
 from collections import OrderedDict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -64,18 +65,19 @@ def _usable_cupy() -> Any:
 def as_device_array(given: Any) -> tuple[Array, int] | None:
     """What is on a GPU as a CuPy array that shares its memory, and its device; None for anything else."""
     if hasattr(given, "__dlpack_device__"):
-        kind, device = given.__dlpack_device__()
-        if kind not in _DLPACK_ON_GPU:
+        if given.__dlpack_device__()[0] not in _DLPACK_ON_GPU:
             return None
         cupy = _usable_cupy()
-        if isinstance(given, cupy.ndarray):
-            return given, device
-        with cupy.cuda.Device(device):  # the producer makes this device's current stream wait for it
-            return cupy.from_dlpack(given), device
-    if hasattr(given, "__cuda_array_interface__"):
-        array = _usable_cupy().asarray(given)
-        return array, array.device.id
-    return None
+        # A DLPack producer makes its device's current stream wait for it.
+        array = given if isinstance(given, cupy.ndarray) else cupy.from_dlpack(given)
+    elif hasattr(given, "__cuda_array_interface__"):
+        cupy, address = _usable_cupy(), given.__cuda_array_interface__["data"][0]
+        device = cupy.cuda.runtime.pointerGetAttributes(address).device if address else None
+        with cupy.cuda.Device(device):  # or CuPy would copy it to the current device
+            array = cupy.asarray(given)
+    else:
+        return None
+    return array, array.device.id  # for managed memory, DLPack may name device 0 wherever it is
 
 
 @cache
@@ -91,17 +93,33 @@ def _kernel(cupy: Any, name: str, device: int) -> Any:
 
 @cache
 def _toolkit_fault(cupy: Any, device: int) -> str | None:
-    """Why CuPy cannot compile or transform here, if it cannot: it loads NVRTC and cuFFT lazily."""
+    """Why CuPy cannot compile or transform here, if it cannot: it loads NVRTC and cuFFT lazily.
+
+    A fault of the device may pass, so it is raised, and not remembered.
+    """
     try:
         with cupy.cuda.Device(device):
             _kernel(cupy, "count_up", device)
             # Only the attribute, not an import, finds a cuFFT that was installed as a wheel.
             _ = cupy.cuda.cufft
-    except (ImportError, OSError, RuntimeError, cupy.cuda.compiler.CompileException) as error:
-        if getattr(error, "status", None) == _CUDA_ALLOCATION_FAILED:
+    except (cupy.cuda.runtime.CUDARuntimeError, cupy.cuda.driver.CUDADriverError) as error:
+        if error.status == _CUDA_ALLOCATION_FAILED:
             raise MemoryError(f"GPU {device} has no memory left to load a kernel") from error
+        raise BackendError(
+            f"backend 'cuda' cannot load a kernel on GPU {device} ({error}). Check in nvidia-smi that the "
+            "GPU is free and that the driver suits the CUDA toolkit, or use backend='cpu'"
+        ) from error
+    except (ImportError, OSError, RuntimeError, cupy.cuda.compiler.CompileException) as error:
         return str(error)
     return None
+
+
+def _drop_frames(error: BaseException) -> None:
+    """Turn the traceback into text. Its frames would hold the tables while the caller holds the error."""
+    error.add_note("".join(traceback.format_tb(error.__traceback__)))
+    entry = error.__traceback__
+    while entry is not None:  # link by link, as each enclosing `with` holds a part of the chain
+        entry.tb_next, entry = None, entry.tb_next
 
 
 class _Plans(threading.local):
@@ -110,7 +128,7 @@ class _Plans(threading.local):
     def __init__(self) -> None:
         self.cache: OrderedDict[tuple[int, ...], Any] = OrderedDict()
 
-    def trim(self, most_bytes: int) -> None:
+    def trim(self, most_bytes: float) -> None:
         while len(self.cache) > MOST_PLANS or self._bytes() > most_bytes:
             self.cache.popitem(last=False)
 
@@ -131,6 +149,7 @@ class CudaBackend:
         self._cupy = _usable_cupy()
         self._id: int = self._cupy.cuda.runtime.getDevice() if device is None else device
         self.device: int | None = self._id
+        self._most_transformed = 0  # bytes, at once
         if fault := _toolkit_fault(self._cupy, self._id):
             raise BackendError(
                 f"backend 'cuda' cannot use the CUDA toolkit ({fault}). Install the toolkit, or CuPy's "
@@ -149,6 +168,7 @@ class CudaBackend:
             except Exception as error:
                 if not self._ran_out_of_memory(error):
                     raise
+                _drop_frames(error)
                 self._release_memory()
                 raise MemoryError(
                     f"GPU {self._id} ran out of memory ({error}). Pass a memory_limit well below the "
@@ -164,7 +184,10 @@ class CudaBackend:
             return error.result in (_CUFFT_ALLOC_FAILED, _CUFFT_INTERNAL_ERROR)
         if isinstance(error, cuda.runtime.CUDARuntimeError | cuda.driver.CUDADriverError):
             return bool(error.status == _CUDA_ALLOCATION_FAILED)
-        return isinstance(error, cuda.memory.OutOfMemoryError)
+        # Thrust, which sorts, throws C++'s exception.
+        return isinstance(error, cuda.memory.OutOfMemoryError) or (
+            isinstance(error, MemoryError) and "bad_alloc" in str(error)
+        )
 
     def _release_memory(self) -> None:
         _plans.cache.clear()
@@ -211,15 +234,19 @@ class CudaBackend:
         cufft = self._cupy.cuda.cufft
         batch, length = planes.shape
         key = (self._id, self._cupy.cuda.get_current_stream().ptr, batch, length)
+        self._most_transformed = max(self._most_transformed, planes.nbytes)
         if key not in _plans.cache:
-            _plans.trim(min(MOST_PLAN_BYTES, planes.nbytes))  # so old work areas add little to this call's
+            # Old work areas may take what this call's budget allows for them, so that the plan of an
+            # inverse transform does not evict that of the larger forward one.
+            _plans.trim(min(MOST_PLAN_BYTES, self.fft_workspace * self._most_transformed))
             try:
                 _plans.cache[key] = cufft.Plan1d(length, cufft.CUFFT_Z2Z, batch)
             except Exception as error:
                 if not self._ran_out_of_memory(error):
                     raise
-                self._release_memory()  # cuFFT allocates outside CuPy's pool, and cannot reclaim it
-                _plans.cache[key] = cufft.Plan1d(length, cufft.CUFFT_Z2Z, batch)
+        if key not in _plans.cache:
+            self._release_memory()  # cuFFT allocates outside CuPy's pool, and cannot reclaim it
+            _plans.cache[key] = cufft.Plan1d(length, cufft.CUFFT_Z2Z, batch)
         _plans.cache.move_to_end(key)
         return _plans.cache[key]
 
