@@ -23,8 +23,8 @@ def simulator():
 
 
 @pytest.fixture
-def gpu():
-    if not _has_gpu():
+def gpu(request):
+    if "simulator" in request.fixturenames or not _has_gpu():
         pytest.skip("needs a real GPU")
 
 

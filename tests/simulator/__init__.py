@@ -8,10 +8,11 @@ from contextlib import contextmanager
 
 import gpuconv.backends
 
+from . import build
 from .library import make_cupy
 from .machine import Fault, Gpus
 
-__all__ = ["Fault", "Gpus", "replaced_cupy", "simulate"]
+__all__ = ["Fault", "Gpus", "planted_kernel", "replaced_cupy", "simulate"]
 
 
 def _forget_backends():
@@ -44,3 +45,8 @@ def simulate(gpus=None):
     gpus.cupy = make_cupy(gpus)
     with replaced_cupy(gpus.cupy):
         yield gpus
+
+
+def planted_kernel(cupy, name):
+    code = (build.HERE / "planted.cu").read_text()
+    return cupy.RawModule(code=code, options=gpuconv.backends.cuda.compile_options()).get_function(name)

@@ -2,6 +2,7 @@
 
 import fcntl
 import hashlib
+import os
 import subprocess
 from functools import cache
 from pathlib import Path
@@ -13,6 +14,7 @@ ADDRESS = ("-O1", "-g1", "-fsanitize=address,undefined,float-cast-overflow", "-f
 THREAD = ("-O1", "-g1", "-fsanitize=thread")
 # NVRTC fuses multiplications with additions too.
 PLAIN = ("-O2", "-march=native", "-ffp-contract=fast")
+_HEADERS = (".h", ".hpp", ".cuh")
 
 
 class CompileException(Exception):
@@ -20,7 +22,9 @@ class CompileException(Exception):
 
 
 def compiler(*arguments, source=""):
-    done = subprocess.run(["g++", *arguments], input=source, capture_output=True, text=True)
+    # A sanitizer that this process runs under is not for the compiler.
+    environment = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}
+    done = subprocess.run(["g++", *arguments], input=source, env=environment, capture_output=True, text=True)
     if done.returncode:
         raise CompileException(done.stderr)
     return done.stdout
@@ -28,7 +32,7 @@ def compiler(*arguments, source=""):
 
 @cache
 def _contents(folder):
-    paths = sorted(path for path in Path(folder).rglob("*") if path.suffix in (".h", ".cuh", ".hpp"))
+    paths = sorted(path for path in Path(folder).rglob("*") if path.suffix in _HEADERS)
     return [path.read_bytes() for path in paths]
 
 

@@ -44,16 +44,18 @@ def _array_functions(gpus):
         return filled(gpus, "asarray", data.astype(data.dtype.newbyteorder("="), copy=False))
 
     def from_dlpack(array):
-        if array.__dlpack_device__()[1] != gpus.current.device:
-            raise Fault("from_dlpack: the array is not on the current device")
-        tensor = array.__dlpack__(stream=gpus.queue[1] or 1).tensor
+        stream = gpus.current.streams.get(array.__dlpack_device__()[1], 0)
+        tensor = array.__dlpack__(stream=stream or 1).tensor
         return ndarray(tensor._memory, tensor._data)
 
     def argsort(a, axis=-1, kind=None):
         if kind not in (None, "stable"):
             raise ValueError("kind can only be None or 'stable'")
         order = routine("argsort", lambda data: np.argsort(data, axis, "stable"), a)
-        Memory(gpus, 2 * a.nbytes)  # Thrust's temporaries
+        try:
+            Memory(gpus, 3 * a.nbytes)  # a copy of the keys, and Thrust's temporaries
+        except MemoryError:
+            raise MemoryError("std::bad_alloc") from None
         return order
 
     def flatnonzero(a):
@@ -73,7 +75,7 @@ def _array_functions(gpus):
 
 def _raw_module(gpus):
     class RawModule:
-        def __init__(self, *, code=None, options=()):
+        def __init__(self, code=None, *, options=()):
             if type(options) is not tuple:
                 raise TypeError("options must be a tuple")
             self._code, self._options = code, options
@@ -107,7 +109,7 @@ def _raw_module(gpus):
                 if is_output:
                     memory.check_guards(name)
 
-    return RawModule
+    return RawModule, RawKernel
 
 
 def _cufft(gpus):
@@ -244,5 +246,5 @@ def make_cupy(gpus):
         memory=_module("cupy.cuda.memory", machine.OutOfMemoryError),
         compiler=_module("cupy.cuda.compiler", CompileException),
     )  # fmt: skip
-    functions = ndarray, _raw_module(gpus), get_default_memory_pool, *_array_functions(gpus)
+    functions = ndarray, *_raw_module(gpus), get_default_memory_pool, *_array_functions(gpus)
     return _module("cupy", *functions, cuda=cuda, __version__="simulated")

@@ -9,10 +9,23 @@
 namespace simulator {
 namespace {
 
+// ThreadSanitizer orders a thread that leaves a barrier after all that have ever entered it, even for
+// the next round. That would hide races, so rounds use two barriers in turn.
+struct Barrier {
+    pthread_barrier_t rounds[2];
+
+    void expect(unsigned threads) {
+        for (pthread_barrier_t& round : rounds) pthread_barrier_init(&round, nullptr, threads);
+    }
+    void wait(unsigned round) { pthread_barrier_wait(&rounds[round % 2]); }
+};
+
+enum { START, END };
+
 struct Team {
     unsigned size;  // 0 until its threads exist; they then serve every launch
     const Entry* kernel;
-    pthread_barrier_t gate, block_barrier, warp_barriers[MOST_THREADS / WARP];
+    Barrier gate, block_barrier, warp_barriers[MOST_THREADS / WARP];
     Word words[2][MOST_THREADS];
 };
 
@@ -21,31 +34,35 @@ unsigned grid_size;
 const Word* arguments;
 thread_local Position place;
 thread_local Team* team;
-thread_local unsigned shuffles;
+thread_local unsigned shuffles, barriers;
 
 void* serve(void* number) {
     const unsigned first_block = (size_t)number / MOST_THREADS, thread = (size_t)number % MOST_THREADS;
     team = &teams[first_block];
     for (;;) {
-        pthread_barrier_wait(&team->gate);
+        team->gate.wait(START);
         for (unsigned block = first_block; block < grid_size; block += 2) {
             if (block != first_block) synchronise_block();
             place = {{thread, 0, 0}, {block, 0, 0}, {team->size, 1, 1}, {grid_size, 1, 1}};
             team->kernel->run(arguments);
         }
-        pthread_barrier_wait(&team->gate);
+        team->gate.wait(END);
     }
 }
 
 bool start_team(size_t number, unsigned size) {
     Team& team = teams[number];
     team.size = size;
-    pthread_barrier_init(&team.gate, nullptr, size + 1);
-    pthread_barrier_init(&team.block_barrier, nullptr, size);
-    for (pthread_barrier_t& barrier : team.warp_barriers) pthread_barrier_init(&barrier, nullptr, WARP);
+    team.gate.expect(size + 1);
+    team.block_barrier.expect(size);
+    for (Barrier& barrier : team.warp_barriers) barrier.expect(WARP);
+    // ThreadSanitizer clears the shadow of a whole stack, and adds what it needs itself.
+    pthread_attr_t attributes;
+    pthread_attr_init(&attributes);
+    pthread_attr_setstacksize(&attributes, 128 << 10);
     pthread_t id;
     for (size_t thread = 0; thread < size; ++thread)
-        if (pthread_create(&id, nullptr, serve, (void*)(number * MOST_THREADS + thread))) return false;
+        if (pthread_create(&id, &attributes, serve, (void*)(number * MOST_THREADS + thread))) return false;
     return true;
 }
 
@@ -53,13 +70,13 @@ bool start_team(size_t number, unsigned size) {
 
 const Position* position() { return &place; }
 
-void synchronise_block() { pthread_barrier_wait(&team->block_barrier); }
+void synchronise_block() { team->block_barrier.wait(barriers++); }
 
 Word exchange(unsigned, Word word, unsigned source) {
     const unsigned thread = place.thread.x;
-    Word* set = team->words[shuffles++ % 2];
+    Word* set = team->words[shuffles % 2];
     set[thread] = word;
-    pthread_barrier_wait(&team->warp_barriers[thread / WARP]);
+    team->warp_barriers[thread / WARP].wait(shuffles++);
     return set[thread / WARP * WARP + source];
 }
 
@@ -72,8 +89,8 @@ extern "C" const char* launch(const Entry* entry, const Entry* copy, unsigned bl
         if (teams[number].size != size) return "all launches on threads need one block size";
     }
     teams[0].kernel = entry, teams[1].kernel = copy, grid_size = blocks, arguments = values;
-    for (int start_then_end = 0; start_then_end < 2; ++start_then_end)
-        for (unsigned number = 0; number < used; ++number) pthread_barrier_wait(&teams[number].gate);
+    for (unsigned number = 0; number < used; ++number) teams[number].gate.wait(START);
+    for (unsigned number = 0; number < used; ++number) teams[number].gate.wait(END);
     return nullptr;
 }
 

@@ -1,0 +1,41 @@
+// With `fault` 0 each kernel is correct, and with 1 it has the fault that it is named for.
+#include "launch.cuh"
+
+KERNEL(write_out_of_bounds, i64* out, i64 fault) {
+    FOR_EACH(i) out[i + fault] = i;
+}
+
+KERNEL(read_out_of_bounds, i64* out, i64 fault) {
+    FOR_EACH(i) if (i == 0) out[0] = out[items - 1 + fault];
+}
+
+KERNEL(signed_overflow, i64* out, i64 fault) {
+    FOR_EACH(i) out[i] = 0x7fffffffffffffff - 1 + 2 * fault;
+}
+
+// Only the lanes of the first block add.
+KERNEL(missing_atomic_in_block, i64* out, i64 fault) {
+    if (blockIdx.x > 0) return;
+    if (fault) out[0] += 1;
+    else atomic_add((u64*)out, 1);
+}
+
+// Only the first lane of each block adds.
+KERNEL(missing_atomic_between_blocks, i64* out, i64 fault) {
+    if (lane() > 0) return;
+    if (fault) out[0] += 1;
+    else atomic_add((u64*)out, 1);
+}
+
+// Reverses each block's items.
+KERNEL(missing_barrier, i64* out, i64 fault) {
+    __shared__ i64 staged[LANES];
+    staged[lane()] = blockIdx.x * LANES + lane();
+    if (!fault) __syncthreads();
+    out[blockIdx.x * LANES + lane()] = staged[LANES - 1 - lane()];
+}
+
+KERNEL(divergent_barrier, i64* out, i64 fault) {
+    if (lane() < fault) return;
+    out[blockIdx.x * LANES + lane()] = team_sum(lane());
+}

@@ -1,0 +1,103 @@
+"""Jobs for a Python that was started with a sanitizer's runtime loaded. Each prints what it ran, as JSON."""
+
+import ctypes
+import json
+import sys
+import zlib
+from collections import Counter
+
+import numpy as np
+
+import gpuconv
+from gpuconv.backends import host_library
+from gpuconv.backends.cpu import CpuBackend
+from gpuconv.backends.cuda import LANES
+from gpuconv.backends.sources import KERNEL_DIRECTORY
+from gpuconv.selftest.cases import CASES
+
+from ..oracle import product
+from . import Gpus, build, planted_kernel, simulate
+
+FLAGS = {"address": build.ADDRESS, "thread": build.THREAD}
+# For each kernel, the first launches with one block and the first with several.
+LAUNCHES_ON_THREADS = 3
+
+
+class Threaded(Gpus):
+    """Real threads are slow, so the other launches run on fibers."""
+
+    def __init__(self):
+        super().__init__()
+        self.counts = Counter()
+
+    def run(self, kernel, blocks, threads, words):
+        if self.counts[kernel.name, blocks > 1] == LAUNCHES_ON_THREADS:
+            return super().run(kernel, blocks, threads, words)
+        self.counts[kernel.name, blocks > 1] += 1
+        return kernel.on_threads(blocks, threads, words)
+
+
+def _gpus(sanitizer):
+    return Threaded() if sanitizer == "thread" else Gpus(flags=build.ADDRESS)
+
+
+def device(sanitizer):
+    """Each kernel that ran under the sanitizer, and whether it did with several blocks."""
+    with simulate(_gpus(sanitizer)) as gpus:
+        for case in CASES.values():
+            case("cuda")
+    if sanitizer == "thread":
+        return sorted(key for key, count in gpus.counts.items() if count)
+    return sorted({(event.name, event.size > 1) for event in gpus.logged("launch")})
+
+
+def host(sanitizer):
+    """The functions of the host build that ran, and those that it has."""
+    sources = sorted([*KERNEL_DIRECTORY.glob("*.cu"), *KERNEL_DIRECTORY.glob("host/*.cpp")])
+    # The checksums make the cache see a change.
+    unit = "".join(f'#include "{path}"  // {zlib.crc32(path.read_bytes())}\n' for path in sources)
+    flags = "-DGPUCONV_HOST", "-fopenmp-simd", "-ffp-contract=off", "-fno-strict-aliasing"
+    library = ctypes.CDLL(
+        str(build.shared_library(unit, (*FLAGS[sanitizer], *flags, f"-I{KERNEL_DIRECTORY}")))
+    )
+    functions, ran = host_library.declare_functions(library), set()
+
+    def counted(name):
+        def call(*arguments):
+            ran.add(name)
+            return functions[name](*arguments)
+
+        return call
+
+    counting = {name: counted(name) for name in functions}
+    host_library._load = lambda: counting
+    counting["supports_avx2"]()
+    for case in CASES.values():
+        case("cpu")
+    # Small products take a route of their own.
+    rng = np.random.default_rng(1)
+    for size, span, scale in ((1, 5, 1), (9, 20, 1), (80, 1 << 60, 1), (80, 300, 0.5), (40, 1 << 40, 0.25)):
+        a, b = (
+            {int(i): int(rng.integers(1, 99)) * scale for i in rng.integers(-span, span, size)} for _ in "ab"
+        )
+        for x, y in ((a, b), (list(a.values()), b)):
+            assert gpuconv.convolve(x, y, backend="cpu").to_dict() == product(x, y)
+    # Without its merge, the backend sorts pairs by the kernels that a GPU uses.
+    CpuBackend.merge_in_cache = None
+    for case in CASES.values():
+        case("cpu")
+    return sorted(ran), sorted(functions)
+
+
+def planted(sanitizer, name):
+    """The correct form of a kernel of planted.cu, then the faulty one."""
+    with simulate(_gpus(sanitizer)) as gpus:
+        kernel, out = planted_kernel(gpus.cupy, name), gpus.cupy.zeros(2 * LANES, np.int64)
+        for fault in (0, 1):
+            kernel((2,), (LANES,), (np.int64(len(out)), out, np.int64(fault)))
+            print(f"fault={fault} passed", flush=True)
+
+
+if __name__ == "__main__":
+    job = {"device": device, "host": host, "planted": planted}[sys.argv[1]]
+    print(json.dumps(job(*sys.argv[2:])))
