@@ -1,0 +1,50 @@
+# Each target sets up what it needs in .venv. PYTHON must be 3.11 or later.
+PYTHON ?= python3
+BIN := .venv/bin
+# The folders are listed too, as removing a file changes only them.
+BUILD_INPUTS := pyproject.toml setup.py kernels $(wildcard kernels/* kernels/host/*)
+
+.PHONY: demo test lint bench differential clean
+.NOTPARALLEL:
+
+demo: .venv/has-core
+	$(BIN)/python examples/demo.py
+
+test: .venv/has-all
+	$(BIN)/python -m pytest -n auto --dist worksteal $(ARGS)
+
+lint: .venv/has-all
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --strict
+	$(BIN)/hadolint Dockerfile
+
+bench: .venv/has-bench
+	$(BIN)/python -m bench $(ARGS)
+
+differential: .venv/has-all
+	$(BIN)/python -m tests.differential --cases 100000 $(ARGS)
+
+clean:
+	rm -rf .venv build dist gpuconv.egg-info gpuconv/backends/_host*.so
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+# The install outlives a failed compilation, so old kernels are removed first and not run in place of new.
+define install
+	rm -f gpuconv/backends/_host*.so
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '$(1)'
+endef
+
+.venv/has-core: $(BUILD_INPUTS) | $(BIN)/pip
+	$(call install,.)
+	@touch $@
+
+.venv/has-bench: $(BUILD_INPUTS) | $(BIN)/pip
+	$(call install,.[bench])
+	@touch $@ .venv/has-core
+
+.venv/has-all: $(BUILD_INPUTS) | $(BIN)/pip
+	$(call install,.[dev])
+	@touch $@ .venv/has-bench .venv/has-core
