@@ -215,21 +215,23 @@ def relative_accuracy(backend: str) -> None:
         _require(abs(Fraction(found[index]) / value - 1) <= 1e-12, f"entry {index} is beyond rtol")
 
 
-def splitting(backend: str, method: str, span: int, spare_bytes: int) -> None:
-    """Just above the least memory_limit, which the refusal of a lower one names."""
-    a, b = (_integers(seed, _indices(seed, 40, span), 8) for seed in (27, 28))
-    in_pieces = partial(convolve_pieces, a, b, method=method, backend=backend, seed=8)
-    try:
-        in_pieces(memory_limit=1)
-    except MemoryError as refusal:
-        memory_limit = int(re.findall(r"memory_limit=(\d+)", str(refusal))[-1]) + spare_bytes
-    else:
-        raise Mismatch("memory_limit=1 was accepted")
-    pieces = list(in_pieces(memory_limit=memory_limit))
-    _require(len(pieces) > 1, f"the product was not split under memory_limit={memory_limit}")
-    found = {index: value for piece in pieces for index, value in piece.to_dict().items()}
-    _require(len(found) == sum(piece.nnz for piece in pieces), "two pieces share an index")
-    _require_equal(found, _product(a, b))
+def splitting(backend: str, method: str, span: int, bits: int) -> None:
+    """Under the least memory_limit, which the refusal of a lower one names."""
+    for scale in (1, 2, 4):  # until the product outgrows the slack in that figure
+        a, b = (_integers(seed, _indices(seed, 40, span * scale), bits * scale) for seed in (27, 28))
+        in_pieces = partial(convolve_pieces, a, b, method=method, backend=backend, seed=8, workers=1)
+        try:
+            in_pieces(memory_limit=1)
+        except MemoryError as refusal:
+            pieces = list(in_pieces(memory_limit=int(re.findall(r"memory_limit=(\d+)", str(refusal))[-1])))
+        else:
+            raise Mismatch("memory_limit=1 was accepted")
+        found = {index: value for piece in pieces for index, value in piece.to_dict().items()}
+        _require(len(found) == sum(piece.nnz for piece in pieces), "two pieces share an index")
+        _require_equal(found, _product(a, b))
+        if len(pieces) > 1:
+            return
+    raise Mismatch("the product was never split")
 
 
 def fifth_power(backend: str) -> None:
@@ -260,8 +262,8 @@ CASES: dict[str, Case] = {
     **{f"many_tiles-{method}": partial(many_tiles, method=method) for method in ("direct", "fft", "peel")},
     "modulus-word": partial(modulus, value=(1 << 61) - 2),
     "modulus-wide": partial(modulus, value=10**40 + 1),
-    "splitting-by_range": partial(splitting, method="direct", span=1 << 30, spare_bytes=40_000),
-    "splitting-by_residue": partial(splitting, method="fft", span=20_000, spare_bytes=0),
+    "splitting-by_range": partial(splitting, method="direct", span=1 << 30, bits=2000),
+    "splitting-by_residue": partial(splitting, method="fft", span=25_000, bits=8),
     **{
         case.__name__: case
         for case in (
