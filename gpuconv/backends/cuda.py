@@ -254,7 +254,7 @@ class CudaBackend:
         return self._cupy.argsort(keys, kind="stable")
 
     def flatnonzero(self, flags: Array) -> Array:
-        return self._cupy.flatnonzero(flags)
+        return self._cupy.flatnonzero(flags.view(np.bool_))  # spares a pass that compares with zero
 
     def cumsum(self, array: Array) -> Array:
         return self._cupy.cumsum(array)

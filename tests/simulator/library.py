@@ -60,6 +60,8 @@ def _array_functions(gpus):
 
     def flatnonzero(a):
         positions = routine("flatnonzero", np.flatnonzero, a)
+        if a.dtype == bool and a._data.view(np.uint8).max(initial=0) > 1:
+            raise Fault("flatnonzero: CuPy adds bools up, and one of these is neither 0 nor 1")
         gpus.log("download", "flatnonzero", 8)
         gpus.wait("flatnonzero")
         return positions
