@@ -34,6 +34,8 @@ class Demand:
     divisible_bytes: float  # memory that splitting into n parts divides by n
     fixed_bytes: float
     table_bytes: float = 0  # of the fixed bytes, those for the smallest tables that there are
+    scratch_bytes: float = 0  # for the pairs that `direct` merges at a time
+    all_pairs_bytes: float = 0  # what that would take for all pairs at once
 
 
 def demand(method: str, shape: Shape, widths: Widths | None, backend: Backend) -> Demand:
@@ -43,8 +45,11 @@ def demand(method: str, shape: Shape, widths: Widths | None, backend: Backend) -
     fixed = _FIXED_BYTES + shape.inputs * (24 + 16 * input_words)
     common = {"call": shape.factors, "input": shape.inputs}
     if method == "direct":
-        work, divisible, scratch = _direct(shape, widths, backend)
-        return Demand(common | work, divisible, fixed + scratch)
+        work, divisible, piece = _direct(shape, widths, backend)
+        # Where pairs outnumber the window's indices, they are summed in a dense array.
+        pairs, pair_bytes = min(shape.pairs, shape.window + shape.shorter), direct.bytes_per_pair(words)
+        fixed += 48 * shape.inputs
+        return Demand(common | work, divisible, fixed, 0, min(piece, pairs) * pair_bytes, pairs * pair_bytes)
     if method == "fft":
         work, divisible = _fft(shape, widths, backend)
     elif method == "peel":
@@ -53,6 +58,13 @@ def demand(method: str, shape: Shape, widths: Widths | None, backend: Backend) -
         work, divisible = {}, _trials(method, shape, _exact(widths), backend)
     tables = LEAST_BUCKETS * 1024 * words
     return Demand(common | work, divisible, fixed + tables, tables)
+
+
+def complex_bytes(method: str, shape: Shape, needs: Demand) -> tuple[float, float]:
+    """The fixed and divisible bytes for a complex product: two sums of real ones, which are then sorted."""
+    terms = {"direct": shape.terms_in_window, "fft": shape.span}.get(method, shape.terms)
+    forming = needs.divisible_bytes * (3 if method == "direct" else 1) + 48 * terms
+    return needs.fixed_bytes + 48 * shape.inputs, max(forming, 256 * terms)
 
 
 def sampling_bytes(shape: Shape) -> float:
@@ -79,12 +91,9 @@ def _direct(shape: Shape, widths: Widths | None, backend: Backend) -> tuple[dict
         piece = max(direct.CACHED_PAIRS, direct.PAIRS_PER_VISIT * shape.shorter) * backend.workers
     else:
         piece = max(direct.LEAST_SORTED_PAIRS, shape.shorter)
-    scratch = min(piece, shape.pairs, 4 * shape.terms_in_window + shape.shorter) * direct.bytes_per_pair(
-        words
-    )
     # The pieces, their concatenation and its finished form. Several factors are sorted together.
     copies = 3 if shape.factors == 1 else 4 * shape.factors
-    return work, shape.terms_in_window * (8 + 8 * words) * copies, scratch + 48 * shape.inputs
+    return work, shape.terms_in_window * (8 + 8 * words) * copies, piece
 
 
 def _fft(shape: Shape, widths: Widths | None, backend: Backend) -> tuple[dict[str, float], float]:
