@@ -1,16 +1,16 @@
 """Running a job: plan it, split it until the parts fit, and check each part's result."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import replace
 
 from .arithmetic.base import Piece
 from .errors import AttemptFailed, RecoveryError, TablesTooLarge
 from .methods import METHODS
 from .numbers.check import floats_agree, integers_agree
-from .planner.plan import Job, Plan, make_plan
+from .planner.plan import Job, Plan, make_plan, plan_part
 from .problem import Problem
-from .run import Run, log
+from .run import Memory, Run, log
 from .spectra import float_fft_error
 from .splitting import Cut, choose_cuts
 from .terms import Terms, between
@@ -20,46 +20,50 @@ ATTEMPTS = 4
 _DEEPEST_SPLIT = 12
 
 
-def plan_job(run: Run, job: Job, keeps_result: bool) -> Plan:
+def plan_job(run: Run, job: Job, keeps_result: bool, holder: Memory | None = None) -> Plan:
     with run.stage("plan"):
-        plan = make_plan(run, job, keeps_result)
+        plan = make_plan(run, job, keeps_result, holder)
     run.record.method, shape = plan.method, plan.shape
     log.info(
         "%s on %s in %d part(s): %d pairs, a span of %d, about %d terms at most",
-        plan.method, run.backend.name, plan.parts, shape.pairs, shape.span, shape.terms_in_window,
+        plan.method, run.backend.name, plan.tasks, shape.pairs, shape.span, shape.terms_in_window,
     )  # fmt: skip
     return plan
 
 
-def run_plan(run: Run, job: Job, plan: Plan, depth: int = 0) -> Iterator[Piece]:
+def run_plan(run: Run, job: Job, plan: Plan, depth: int = 0) -> Generator[Piece, None, None]:
     """The job's result, in checked pieces that share no index."""
-    job, parts = replace(job, method=plan.method, hint=None), plan.parts
-    if parts == 1:
+    job = replace(job, method=plan.method)
+    if plan.parts == 1:
         try:
             # Half of the chance of error is kept back, in case the job has to be split after all.
             piece = _run_whole(replace(run, security=run.security + 1), job, plan)
         except TablesTooLarge:
             log.info("the tables outgrew the memory budget; splitting the product")
-            run, parts = replace(run, security=run.security + 1), 3
+            run, plan = replace(run, security=run.security + 1), replace(plan, parts=3, tasks=3)
         else:
             yield piece
             return
     if depth == _DEEPEST_SPLIT:
         raise MemoryError(f"no split of this product fits the memory budget with method={plan.method!r}")
     with run.stage("plan"):
-        cuts = choose_cuts(run, job.problem, plan, parts)
+        cuts = choose_cuts(run, job.problem, plan)
     for cut in cuts:
+        run.memory.trim()
         yield from run_part(run.share(len(cuts)), job, cut, depth + 1)
+    run.memory.trim()
 
 
 def run_part(run: Run, job: Job, cut: Cut, depth: int) -> Iterator[Piece]:
     with run.stage("plan"):
         problem = cut.of(run.backend, job.problem)
-    if problem is not None:
-        part = replace(job, problem=problem)
-        with run.stage("plan"):
-            plan = make_plan(run, part, keeps_result=False, is_part=True)
-        yield from run_plan(run, part, plan, depth)
+    if problem is None:
+        run.advance(1)
+        return
+    part = replace(job, problem=problem, hint=cut.terms)
+    with run.stage("plan"):
+        plan = plan_part(run, part)
+    yield from run_plan(run, part, plan, depth)
 
 
 def _run_whole(run: Run, job: Job, plan: Plan) -> Piece:

@@ -8,11 +8,11 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import nvtx
 
 from .backends import Backend
+from .backends.host_memory import trim_heap
 from .report import Report
 
 log = logging.getLogger("gpuconv")
@@ -58,13 +58,19 @@ class Record:
 class Memory:
     """The memory that a call may use. What is free is asked once, and only for large work."""
 
-    def __init__(self, backend: Backend, limit: int | None) -> None:
-        self._backend = backend
-        self.limit = limit
+    def __init__(self, backend: Backend, limit: int | None, free: int | None = None) -> None:
+        self._backend, self.limit, self._free = backend, limit, free
 
-    @cached_property
+    @property
     def free(self) -> int:
-        return self._backend.free_memory()
+        if self._free is None:
+            self._free = self._backend.free_memory()
+        return self._free
+
+    def trim(self) -> None:
+        """Between parts, so that the gaps which one leaves in the heap do not count against the next."""
+        if self._backend.device is None:
+            trim_heap()
 
     def has_free(self, size: float) -> bool:
         return size <= _SURELY_FREE or size <= self.free
@@ -122,6 +128,7 @@ class Run:
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
         """Times a stage. Stages do not nest."""
+        self.advance(0)  # keeps the bar's clock going, and lets a cancelled task stop
         start, times = time.perf_counter(), self.record.times
         with named_range(name):
             yield

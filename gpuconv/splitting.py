@@ -5,28 +5,33 @@ makes hashing or a dense FFT pay, but needs a product for each class of the firs
 """
 
 import itertools
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from .backends import Array, Backend
+from .numbers.limbs import resize
 from .numbers.primes import next_prime
-from .planner.plan import Plan
-from .planner.sample import sample_support
+from .pairs import Band
+from .planner.plan import Plan, sample_in_budget
 from .problem import Problem
 from .run import Run
 from .terms import WORD_MASK, Terms, concatenate, ends, gather, search, sort, take
 
-_SAMPLES_PER_PART = 256
-_MODULI_TRIED = 4
-_TERMS_MERGED_AT_ONCE = 1 << 16
+_SAMPLES_PER_PART = 192
+_FEWEST_SAMPLES_PER_PART = 24
+_MODULI_TRIED = 16  # the product of so many primes exceeds any stride
+_WORDS_MERGED_AT_ONCE = 1 << 16
 
 
 @dataclass(frozen=True)
 class Range:
     low: int
     high: int
+    terms: int | None = None  # an estimate
 
     def of(self, backend: Backend, problem: Problem) -> Problem | None:
         return problem.part(backend, problem.factors, (self.low, self.high))
@@ -36,6 +41,7 @@ class Range:
 class ResidueClass:
     modulus: int
     residue: int
+    terms: int | None = None  # an estimate
 
     def of(self, backend: Backend, problem: Problem) -> Problem | None:
         factors = []
@@ -62,62 +68,99 @@ def _classes(backend: Backend, terms: Terms, modulus: int) -> list[Terms]:
     return [grouped.rows(begin, end) for begin, end in itertools.pairwise(edges)]
 
 
-def choose_cuts(run: Run, problem: Problem, plan: Plan, parts: int) -> Sequence[Cut]:
-    """About `parts` cuts that are even in terms, or for `fft` in span."""
-    backend, (low, high) = run.backend, problem.window
-    if plan.method == "fft":
-        if plan.by_range:
-            return _ranges([low + (high - low) * i // parts for i in range(parts + 1)])
-        return [ResidueClass(parts, residue) for residue in range(parts)]
-    sampled = problem if plan.by_range else problem.whole()
-    sample = sample_support(
-        run, sampled, _SAMPLES_PER_PART * parts, max(plan.shape.pairs / 16, 1 << 16)
-    ).indices
+def choose_cuts(run: Run, problem: Problem, plan: Plan) -> Sequence[Cut]:
+    """About `plan.tasks` cuts that are even in terms, or for `fft` in span."""
+    count, (low, high) = plan.tasks, problem.window
+    if count == 1:
+        return [Range(low, high)]
+    if plan.method != "fft":
+        return _even_ranges(run, problem, plan) if plan.by_range else _even_classes(run, problem, count)
     if plan.by_range:
-        step = max(-(-len(sample) // parts), 1)
-        inner = backend.download(sample[step::step]).tolist() if len(sample) > step else []
-        # The middle makes sure of progress where the sample says little.
-        return _ranges([low, high, *inner, *([(low + high) // 2] if len(sample) < 4 * parts else [])])
+        bounds = {low + (high - low) * i // count for i in range(count + 1)}
+        return [Range(*pair) for pair in itertools.pairwise(sorted(bounds))]
+    return [ResidueClass(count, residue) for residue in range(count)]
 
-    def cost(modulus: int) -> tuple[float, int]:
-        """A modulus that divides most strides leaves one class with most terms."""
-        edges = _by_residue(backend, sample, modulus)[1]
-        largest = max(end - begin for begin, end in itertools.pairwise(edges))
-        return max(largest * parts / max(len(sample), 1), 1.25), modulus
 
-    moduli = [max(parts, 2)]
-    while len(moduli) < _MODULI_TRIED:
+def _even_ranges(run: Run, problem: Problem, plan: Plan) -> list[Range]:
+    """Memory follows a range's terms, and time its pairs. A range has no more than its share of either."""
+    backend, bounds, sample = run.backend, set(problem.window), None
+    if plan.parts > 1:
+        sample = sample_in_budget(run, problem, _SAMPLES_PER_PART * plan.parts, plan.shape.pairs)
+        if len(sample.indices) >= _FEWEST_SAMPLES_PER_PART * plan.parts:
+            bounds.update(_quantiles(backend, sample.indices, plan.parts))
+        else:
+            sample = None
+    if sample is None or plan.tasks > plan.parts:
+        band = Band(backend, *problem.factors[0], *problem.window)
+        sums = band.index_sums(step=max(band.pairs // (_FEWEST_SAMPLES_PER_PART * 2 * plan.tasks), 1))
+        bounds.update(_quantiles(backend, gather(backend, sums, backend.argsort(sums)), plan.tasks))
+    edges = sorted(bounds)
+    if sample is None:
+        return [Range(*pair) for pair in itertools.pairwise(edges)]
+    counts = np.diff(search(backend, sample.indices, edges)).tolist()
+    return [
+        Range(*pair, int((count + 1) / sample.rate))
+        for pair, count in zip(itertools.pairwise(edges), counts, strict=True)
+    ]
+
+
+def _quantiles(backend: Backend, ordered: Array, parts: int) -> list[int]:
+    if not len(ordered):
+        return []
+    positions = backend.upload(np.arange(1, parts, dtype=np.int64) * len(ordered) // parts)
+    return list(backend.download(gather(backend, ordered, positions)).tolist())
+
+
+def _even_classes(run: Run, problem: Problem, count: int) -> list[ResidueClass]:
+    """By the first modulus that spreads a sample evenly. One that divides most strides does not."""
+    sample = sample_in_budget(run, problem.whole(), _SAMPLES_PER_PART * count, problem.pairs)
+    mean = max(len(sample.indices) / count, 1)
+    by_chance = mean + 3 * math.sqrt(mean)
+
+    @cache
+    def largest_class(modulus: int) -> float:
+        edges = _by_residue(run.backend, sample.indices, modulus)[1]
+        return max(by_chance, *(end - begin for begin, end in itertools.pairwise(edges)))
+
+    moduli = [count]
+    while len(moduli) < _MODULI_TRIED and largest_class(moduli[-1]) > by_chance:
         moduli.append(next_prime(moduli[-1] + 1))
-    modulus = min(moduli, key=cost)
-    return [ResidueClass(modulus, residue) for residue in range(modulus)]
-
-
-def _ranges(bounds: list[int]) -> list[Range]:
-    return [Range(low, high) for low, high in itertools.pairwise(sorted(set(bounds)))]
+    modulus = min(moduli, key=largest_class)
+    # Parts that are known to be even need no samples of their own.
+    is_even = mean >= _FEWEST_SAMPLES_PER_PART and largest_class(modulus) == by_chance
+    terms = sample.terms // modulus + 1 if is_even and modulus == count else None
+    return [ResidueClass(modulus, residue, terms) for residue in range(modulus)]
 
 
 def join(backend: Backend, lists: list[Terms]) -> Terms:
-    """Sorted lists with no index in common as one, in little memory beyond the two copies."""
-    if len(lists) == 1 or not any(terms.size for terms in lists):
-        return lists[0]
-    placed = sorted(
-        ((ends(backend, terms.indices), terms) for terms in lists if terms.size), key=lambda x: x[0]
-    )
-    lists = [terms for _, terms in placed]
-    if all(before[0][1] < after[0][0] for before, after in itertools.pairwise(placed)):
-        return concatenate(backend, lists)
+    """Sorted lists with no index in common as one, in little memory beyond the two copies.
+
+    Integers may differ in width.
+    """
+    filled = [terms for terms in lists if terms.size]
+    if len(filled) <= 1:
+        return (filled or lists)[0]
+    placed = sorted(((ends(backend, terms.indices), terms) for terms in filled), key=lambda x: x[0])
+    lists, words = [terms for _, terms in placed], max(terms.words for terms in filled)
+    batches: Iterable[Terms] = lists
+    if any(before[0][1] > after[0][0] for before, after in itertools.pairwise(placed)):
+        batches = _merged(backend, lists, words)
     total = sum(terms.size for terms in lists)
-    step = max(_TERMS_MERGED_AT_ONCE // len(lists), 1024)
+    joined = Terms(backend.empty(total, np.int64), backend.empty((total, words), lists[0].values.dtype))
+    done = 0
+    for batch in batches:
+        joined.indices[done : done + batch.size] = batch.indices
+        joined.values[done : done + batch.size] = resize(backend, batch.values, words)
+        done += batch.size
+    return joined
+
+
+def _merged(backend: Backend, lists: list[Terms], words: int) -> Iterator[Terms]:
+    """The terms of all lists in order, a few at a time."""
+    step = max(_WORDS_MERGED_AT_ONCE // (len(lists) * (1 + words)), 256)
     marks = sorted(mark for terms in lists for mark in backend.download(terms.indices[::step]).tolist())
     edges = [[*search(backend, terms.indices, marks[:: len(lists)]), terms.size] for terms in lists]
-    joined = Terms(
-        backend.empty(total, np.int64), backend.empty((total, lists[0].words), lists[0].values.dtype)
-    )
-    done = 0
     for number in range(len(edges[0]) - 1):
         slices = [terms.rows(*edge[number : number + 2]) for terms, edge in zip(lists, edges, strict=True)]
-        merged = sort(backend, concatenate(backend, slices))
-        joined.indices[done : done + merged.size] = merged.indices
-        joined.values[done : done + merged.size] = merged.values
-        done += merged.size
-    return joined
+        alike = [Terms(indices, resize(backend, values, words)) for indices, values in slices]
+        yield sort(backend, concatenate(backend, alike))

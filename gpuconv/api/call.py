@@ -1,8 +1,8 @@
 """One call of a public function: from operands to the engine, and from its pieces to a vector."""
 
 import random
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Generator, Iterator
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,8 +12,8 @@ from ..arithmetic.base import Arithmetic, Operand, Piece
 from ..arithmetic.floats import Accuracy
 from ..arithmetic.integers import prepare_integers
 from ..arithmetic.noise import prepare_floats
-from ..backends import backend_at, make_backend
-from ..cluster import run_on_cluster
+from ..backends import Backend, backend_at, make_backend
+from ..cluster import run_on_cluster, survey_cluster
 from ..engine import plan_job, run_plan
 from ..numbers.limbs import narrowed
 from ..planner.plan import Job
@@ -39,6 +39,10 @@ def result_type(a: Operand, b: Operand) -> np.dtype[np.generic]:
     return INT64 if a.dtype.kind in "biu" and b.dtype.kind in "biu" else np.result_type(a.dtype, b.dtype)
 
 
+def _narrowed(backend: Backend, terms: Terms) -> Terms:
+    return terms if terms.is_float else Terms(terms.indices, narrowed(backend, terms.values))
+
+
 class Call:
     def __init__(self, options: Options, *operands: Operand) -> None:
         for operand in operands:
@@ -47,12 +51,16 @@ class Call:
         self.options = options
         self.device = common_device(*((operand.name, operand.device) for operand in operands))
         # With a client, the backend is the workers'. Here the work is only planned and put together.
+        self._crew, free = None, None
         if options.client is not None:
-            self.backend = backend_at(None)
+            self.backend = make_backend(backend_at(None).name, options.workers)
+            self._crew, free = survey_cluster(options.client, options.backend)
         else:
             self.backend = make_backend(options.backend, options.workers, self.device)
-        record = Record(self.backend.name, "direct" if options.method == "auto" else options.method)
-        memory = Memory(self.backend, options.memory_limit)
+        self._holder: Backend = self.backend  # of the last piece that was made
+        name = self._crew.backend if self._crew else self.backend.name
+        record = Record(name, "direct" if options.method == "auto" else options.method)
+        memory = Memory(self.backend, options.memory_limit, free)
         self._bar = Progress() if options.progress else None
         on_progress = self._bar.advance if self._bar else None
         self.run = Run(
@@ -99,39 +107,51 @@ class Call:
 
     def pieces(
         self, run: Run, product: Product, window: Window | None, keeps_result: bool
-    ) -> Iterator[Piece]:
+    ) -> Generator[Piece, None, None]:
         """Plans at once, so that work which cannot fit is refused here. The rest is done on demand."""
         with run.stage("prepare"):
             problem = make_problem(self.backend, *product.factors, window)
         if problem is None or product.arithmetic is None:
-            return iter(())
+            return (piece for piece in list[Piece]())
         options = self.options
-        job = Job(problem, product.arithmetic, options.method, options.k)
-        plan = plan_job(run, job, keeps_result)
+        job = Job(problem, product.arithmetic, options.method, options.k, self._crew)
+        is_apart = self._crew or self._holder is not self.backend
+        plan = plan_job(run, job, keeps_result, Memory(self._holder, None) if is_apart else None)
         if options.client is not None:
             return run_on_cluster(run, job, plan, options.client, options.backend, options.workers)
         return run_plan(run, job, plan)
 
     def multiply(self, run: Run, product: Product, window: Window | None) -> Piece:
-        """The whole window as one piece."""
-        pieces = list(self.pieces(run, product, window, keeps_result=True))
-        bounds = [piece.error_bound for piece in pieces]
+        """The whole window as one piece.
+
+        With a share of the call's run, it stays on the backend for further products. With the run
+        itself it is the result, and that of host inputs is put together on the host: a GPU need
+        not hold it all.
+        """
+        backend = self.backend
+        leaves_gpu = run is self.run and self.device is None and backend.device is not None
+        self._holder = holder = backend_at(None) if leaves_gpu else backend
+        lists, bounds = [], []
+        with closing(self.pieces(run, product, window, keeps_result=True)) as pieces:
+            for terms, bound in pieces:
+                with run.stage("finish"):
+                    lists.append(moved(_narrowed(backend, terms), backend, holder))
+                bounds.append(bound)
+                del terms
         if product.arithmetic is not None:
             bounds.append(product.arithmetic.error_bound(run.record.method))
         kind = product.dtype.kind
-        lists = [piece.terms for piece in pieces] or [no_terms(self.backend, 1 + (kind == "c"), kind in "fc")]
-        pieces.clear()
         with run.stage("finish"):
-            return Piece(join(self.backend, lists), max(bounds, default=0.0))
+            joined = join(holder, lists or [no_terms(holder, 1 + (kind == "c"), kind in "fc")])
+        return Piece(joined, max(bounds, default=0.0))
 
     def deliver(
         self, piece: Piece, dtype: np.dtype[np.generic], length: int | None = None, shift: int = 0
     ) -> SparseVector:
         """The piece as a vector where the inputs are, with `shift` added to its indices."""
-        backend, home = self.backend, backend_at(self.device)
+        backend, home = self._holder, backend_at(self.device)
         with self.run.stage("finish"):
-            indices, rows = piece.terms
-            rows = rows if piece.terms.is_float else narrowed(backend, rows)
+            indices, rows = _narrowed(backend, piece.terms)
             with home.session():
                 terms = moved(Terms(affine(backend, indices, 1, shift), rows), backend, home)
         return make_vector(terms, dtype, length, self.device, self.run.record.report(piece.error_bound))

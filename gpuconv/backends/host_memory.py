@@ -1,7 +1,10 @@
-"""How much memory this process can still get."""
+"""How much memory this process can still get, and giving back what it has freed."""
 
+import ctypes
 import sys
+from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 # For control groups of version 2 and 1: the limit, the use, and the statistic of reclaimable cache.
@@ -22,9 +25,20 @@ def free_host_memory() -> int:
         limit = resource.getrlimit(resource.RLIMIT_AS)[0]
         if limit != resource.RLIM_INFINITY:
             free = min(free, limit - psutil.Process().memory_info().vms)
-        for folder, limit_file, use_file, cache in _CONTROL_GROUPS:
+        for folder, limit_file, use_file, reclaimable in _CONTROL_GROUPS:
             with suppress(OSError, ValueError, KeyError):  # no such group, or no limit
                 statistics = dict(map(str.split, Path(folder, "memory.stat").read_text().splitlines()))
-                used = int(Path(folder, use_file).read_text()) - int(statistics[cache])
+                used = int(Path(folder, use_file).read_text()) - int(statistics[reclaimable])
                 free = min(free, int(Path(folder, limit_file).read_text()) - used)
     return max(free, 0)
+
+
+@cache
+def _malloc_trim() -> Callable[[ctypes.c_size_t], int] | None:
+    return getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
+
+
+def trim_heap() -> None:
+    """glibc keeps freed blocks that lie below live ones, until it is asked for them."""
+    if trim := _malloc_trim():
+        trim(ctypes.c_size_t(0))

@@ -2,25 +2,42 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from ..arithmetic.base import Arithmetic
 from ..errors import in_bytes
 from ..pairs import Band
 from ..problem import Problem
-from ..run import Run
+from ..run import Memory, Run
+from ..terms import gather
 from .costs import NANOSECONDS
-from .model import Demand, Shape, demand, sampling_bytes
-from .sample import sample_support
+from .model import Demand, Shape, complex_bytes, demand, sampling_bytes
+from .sample import Sample, sample_support
 
 AUTOMATIC = ("direct", "fft", "peel")
 # A part by residue class does FFTs over all the operands, so n of them cost n times the whole.
 MOST_RESIDUE_PARTS = 64
 MOST_RANGE_PARTS = 1 << 16
+# With less room than this, a part is mostly overhead.
+_LEAST_PART_BYTES = 2 << 20
 _SAMPLED_TERMS = 400  # gives the size to about 5%
+_BYTES_PER_SAMPLED_PAIR = 256  # twice what one takes, which leaves room for the operands and the pool
+_MOST_SAMPLING_BYTES = 512 << 20
+_MOST_SAMPLES = 16
 # Parts come out uneven, and one that does not fit has to be split again.
 _PART_MARGIN = 1.25
 # A hint is taken on trust only if that is cheap.
 _TRUSTED_HINT = 1 << 20
+# On a cluster: a rough cost of sending out a task, and how much longer than the mean the last one runs.
+_TASK_NANOSECONDS = 1e7
+_STRAGGLER = 0.3
+
+
+class Crew(NamedTuple):
+    """The workers of a cluster, as far as a plan depends on them."""
+
+    workers: int
+    backend: str
 
 
 @dataclass(frozen=True)
@@ -29,37 +46,57 @@ class Job:
     arithmetic: Arithmetic
     method: str  # or "auto"
     hint: int | None = None  # at the number of terms
+    crew: Crew | None = None
 
 
 @dataclass(frozen=True)
 class Plan:
     method: str
     shape: Shape
-    parts: int
+    parts: int  # that memory calls for
+    tasks: int  # that are fastest, on a cluster; no fewer than `parts`
     by_range: bool  # or by residue class
     nanoseconds: float
     memory: float  # what the method may use
-    least_memory: float  # the lowest limit under which the method can run at all
+    least_memory: float  # a limit under which the method is sure to run
 
 
-def make_plan(run: Run, job: Job, keeps_result: bool, is_part: bool = False) -> Plan:
+class _Way(NamedTuple):
+    """A way to split, in which each of n parts needs fixed + divisible / n bytes."""
+
+    by_range: bool
+    fixed: float
+    divisible: float
+
+
+def make_plan(run: Run, job: Job, keeps_result: bool, holder: Memory | None = None) -> Plan:
     """The cheapest way to do the job within the memory budget. Raises `MemoryError` if there is none.
 
-    A part of a job that was accepted is never refused.
+    With `keeps_result`, the whole result must fit in `holder`, by default where the work is done.
     """
+    holder = holder or run.memory
     upper = _shape(run, job.problem)
     plan = _best(run, job, upper)
-    if _needs_estimate(run, job, plan, keeps_result):
+    may_overflow = keeps_result and not holder.has_free(_result_bytes(job, plan))
+    if may_overflow or _needs_estimate(run, job, plan):
         plan = _best(run, job, _estimated(run, job, upper))
-    if keeps_result and not run.memory.has_free(size := _result_bytes(job, plan)):
+    if keeps_result and not holder.has_free(size := _result_bytes(job, plan)):
         raise MemoryError(
             f"the result has about {plan.shape.terms_in_window:.3g} terms, and assembling it needs "
-            f"{in_bytes(size)}, but {in_bytes(run.memory.free)} are free. Use a window, or convolve_pieces"
+            f"{in_bytes(size)}, but {in_bytes(holder.free)} are free. Use a window, or convolve_pieces"
         )
-    if is_part and not plan.parts:
-        return replace(plan, parts=1, memory=math.inf)
     _require_budget(run, job, plan)
     return plan
+
+
+def plan_part(run: Run, job: Job) -> Plan:
+    """A part of a job that was accepted is never refused. Its hint comes from that job's sample."""
+    upper = _shape(run, job.problem)
+    plan = _best(run, job, upper)
+    if _needs_estimate(run, job, plan):
+        shape = _with_terms(upper, job.hint, job.hint) if job.hint else _estimated(run, job, upper)
+        plan = _best(run, job, shape)
+    return plan if plan.parts else replace(plan, parts=1, tasks=1, memory=math.inf)
 
 
 def _shape(run: Run, problem: Problem) -> Shape:
@@ -87,13 +124,13 @@ def _with_terms(upper: Shape, terms: int, in_window: int) -> Shape:
     return replace(upper, terms=terms, terms_in_window=in_window)
 
 
-def _needs_estimate(run: Run, job: Job, plan: Plan, keeps_result: bool) -> bool:
+def _needs_estimate(run: Run, job: Job, plan: Plan) -> bool:
     """Whether the number of terms could change a plan that was made for the most there can be."""
-    if plan.parts != 1 or (keeps_result and not run.memory.has_free(_result_bytes(job, plan))):
+    if job.method == "fft":
+        return False
+    if plan.parts != 1 or plan.method not in ("direct", "fft"):
         return True
-    if plan.method not in ("direct", "fft"):
-        return True
-    if job.method != "auto" or plan.nanoseconds <= NANOSECONDS[run.backend.name]["peel"]["call"]:
+    if job.method != "auto" or plan.nanoseconds <= _rates(run, job, "peel")["call"]:
         return False
     return _plan(run, job, "peel", _with_terms(plan.shape, 1, 1)).nanoseconds < plan.nanoseconds
 
@@ -103,9 +140,38 @@ def _estimated(run: Run, job: Job, upper: Shape) -> Shape:
         hinted = _with_terms(upper, job.hint, job.hint)
         if upper.terms <= 64 * _TRUSTED_HINT:  # else only a sample can tell whether the result fits
             return hinted
-    most_pairs = max(upper.pairs / 16, 1 << 16)
-    sample = sample_support(run, job.problem, _SAMPLED_TERMS, most_pairs)
+    # Hashing forms the whole product, whatever the window.
+    pairs = upper.pairs if job.method in ("auto", "direct") else job.problem.pairs
+    sample = sample_in_budget(run, job.problem, _SAMPLED_TERMS, pairs)
     return _with_terms(upper, sample.terms, sample.terms_in_window)
+
+
+def sample_in_budget(run: Run, problem: Problem, wanted: int, pairs: int) -> Sample:
+    """`sample_support` for a sixteenth of the work of `pairs`, pooled from samples that fit in memory."""
+    backend, most_pairs = run.backend, max(pairs / 16, 1 << 16)
+    inputs = sum(a.size + b.size for a, b in problem.factors)
+    memory = run.memory.budget(min(most_pairs * _BYTES_PER_SAMPLED_PAIR, _MOST_SAMPLING_BYTES))
+    at_once = min(max(memory / _BYTES_PER_SAMPLED_PAIR, inputs / 2, 1 << 14), most_pairs)
+    samples = [sample_support(run, problem, min(wanted, int(at_once / 2)), at_once)]
+    # A sample that stopped well short of `at_once` pairs had its own reasons to.
+    while (
+        samples[-1].rate < 1
+        and samples[-1].rate * problem.pairs > at_once / 4
+        and len(samples) < min(_MOST_SAMPLES, most_pairs / at_once)
+        and sum(len(sample.indices) for sample in samples) < 0.75 * wanted
+    ):
+        samples.append(sample_support(run, problem, min(wanted, int(at_once / 2)), at_once))
+    if len(samples) == 1 or samples[-1].rate == 1:
+        return samples[-1]
+    indices = backend.concatenate([sample.indices for sample in samples])
+    rate, taken = sum(sample.rate for sample in samples), sum(sample.taken for sample in samples)
+    return Sample(gather(backend, indices, backend.argsort(indices)), rate, taken)
+
+
+def _rates(run: Run, job: Job, method: str) -> dict[str, float]:
+    """The paper's two methods have no rates of their own, and split as peeling does."""
+    rates = NANOSECONDS[job.crew.backend if job.crew else run.backend.name]
+    return rates.get(method, rates["peel"])
 
 
 def _best(run: Run, job: Job, shape: Shape) -> Plan:
@@ -113,60 +179,93 @@ def _best(run: Run, job: Job, shape: Shape) -> Plan:
         return _plan(run, job, job.method, shape)
     plans: list[Plan] = []
     for method in AUTOMATIC:
-        if (
-            not plans
-            or min(plan.nanoseconds for plan in plans) > NANOSECONDS[run.backend.name][method]["call"]
-        ):
+        if not plans or min(plan.nanoseconds for plan in plans) > _rates(run, job, method)["call"]:
             plans.append(_plan(run, job, method, shape))
+    return _cheapest(plans)
+
+
+def _cheapest(plans: list[Plan]) -> Plan:
     return min(plans, key=lambda plan: (plan.nanoseconds, plan.least_memory))
 
 
 def _plan(run: Run, job: Job, method: str, shape: Shape) -> Plan:
     """A plan that cannot fit has no parts, and takes for ever."""
     needs = demand(method, shape, job.arithmetic.widths(method), run.backend)
-    needs = replace(needs, divisible_bytes=needs.divisible_bytes * min(job.arithmetic.products, 2))
-    by_range = method == "direct" or (method == "fft" and _is_long_by_short(run, job, shape, needs))
-    most_parts = MOST_RANGE_PARTS if by_range else MOST_RESIDUE_PARTS
-    floor = needs.fixed_bytes + (0 if method == "direct" else sampling_bytes(shape))
-    least = max(floor, needs.fixed_bytes + needs.divisible_bytes * _PART_MARGIN / most_parts)
-    # Hashing takes what there is: a batch of all trials is faster than the least it needs, and larger.
+    plans: list[Plan] = []
+    for way in _ways(job, method, shape, needs):
+        plans.append(_split(run, job, method, shape, needs, way))
+        if plans[-1].parts == 1 and not job.crew:
+            break
+    return _cheapest(plans)
+
+
+def _ways(job: Job, method: str, shape: Shape, needs: Demand) -> list[_Way]:
+    fixed, divisible = needs.fixed_bytes, needs.divisible_bytes
+    if job.arithmetic.products > 1:
+        fixed, divisible = complex_bytes(method, shape, needs)
+    if method == "direct":
+        # Scratch holds a fixed number of pairs, or all those of a part that has fewer.
+        return [
+            _Way(True, fixed + needs.scratch_bytes, divisible),
+            _Way(True, fixed, divisible + needs.all_pairs_bytes),
+        ]
+    ways = [_Way(False, fixed, divisible)]
+    if method == "fft" and shape.factors == 1:
+        # A range of the output takes a product that is longer by the shorter operand at either end.
+        overlap = divisible * 2 * job.problem.shorter_span / shape.span
+        if overlap < divisible / 2:
+            ways.append(_Way(True, fixed + overlap, divisible))
+    return ways
+
+
+def _split(run: Run, job: Job, method: str, shape: Shape, needs: Demand, way: _Way) -> Plan:
+    most_parts = MOST_RANGE_PARTS if way.by_range else MOST_RESIDUE_PARTS
     is_hashing = method not in ("direct", "fft")
-    budget = run.memory.budget(
-        math.inf if is_hashing else max(least, needs.fixed_bytes + 2 * needs.divisible_bytes)
-    )
-    room = budget - needs.fixed_bytes
+    smallest_part = way.divisible * _PART_MARGIN / most_parts
+    floor = sampling_bytes(shape) if is_hashing else 0
+    least = way.fixed + max(floor, min(way.divisible, _LEAST_PART_BYTES), smallest_part)
+    # Estimated sizes vary from run to run, and the limit that an error names should then still do.
+    sure = least if method == "fft" else way.fixed + max(floor, _LEAST_PART_BYTES, 1.5 * smallest_part)
+    # Hashing takes what there is: a batch of all trials is faster than the least it needs, and larger.
+    budget = run.memory.budget(math.inf if is_hashing else max(least, way.fixed + 2 * way.divisible))
+    room = budget - way.fixed
     dense_bytes = 8 * shape.span if method == "fft" else 0
-    if budget < least or not run.memory.has_free(dense_bytes):
-        return Plan(method, shape, 0, by_range, math.inf, room, max(least, dense_bytes))
-    parts = 1 if needs.divisible_bytes <= room else math.ceil(needs.divisible_bytes * _PART_MARGIN / room)
-    rates = NANOSECONDS[run.backend.name].get(method, {})
+    if not run.memory.has_free(dense_bytes):
+        return Plan(method, shape, 0, 0, way.by_range, math.inf, room, max(sure, dense_bytes))
+    if budget < least:
+        return Plan(method, shape, 0, 0, way.by_range, math.inf, room, sure)
+    parts = 1 if way.divisible <= room else math.ceil(way.divisible * _PART_MARGIN / room)
+    workers = job.crew.workers if job.crew else 1
+    counts = {max(parts, min(count, most_parts)) for count in (1, workers, 4 * workers if workers > 1 else 1)}
+    nanoseconds, tasks = min((_nanoseconds(run, job, method, needs, way, count), count) for count in counts)
+    return Plan(method, shape, parts, tasks, way.by_range, nanoseconds, room + needs.table_bytes, sure)
+
+
+def _nanoseconds(run: Run, job: Job, method: str, needs: Demand, way: _Way, parts: int) -> float:
+    """The time until the last of this many parts is done."""
+    rates = _rates(run, job, method)
     costs = {unit: amount * rates.get(unit, 0) for unit, amount in needs.work.items()}
-    if by_range:
-        repeated = costs["call"] + costs["input"]
-    else:
-        repeated = costs["call"] * (parts + 1) + costs["input"] + costs.get("transform", 0)
+    repeated = costs["call"] + costs["input"]
+    if not way.by_range:
+        repeated += costs["call"] * parts + costs.get("transform", 0)
     total = (sum(costs.values()) + (parts - 1) * repeated) * job.arithmetic.products
-    return Plan(method, shape, parts, by_range, total, room + needs.table_bytes, least)
-
-
-def _is_long_by_short(run: Run, job: Job, shape: Shape, needs: Demand) -> bool:
-    """Whether one operand is so short that a range of the output needs little beyond that range."""
-    wanted = needs.fixed_bytes + needs.divisible_bytes
-    share = min(run.memory.budget(wanted) / wanted, 0.25)
-    return shape.factors == 1 and job.problem.shorter_span <= shape.span * share / 8
+    if not job.crew or parts == 1:
+        return total
+    rounds = math.ceil(parts / job.crew.workers) + _STRAGGLER * way.by_range
+    return rounds * (total / parts + _TASK_NANOSECONDS)
 
 
 def _result_bytes(job: Job, plan: Plan) -> int:
     """The result and one copy of it."""
     widths = job.arithmetic.widths(plan.method)
-    return 2 * plan.shape.terms_in_window * (8 + 8 * (widths.limbs if widths else 1))
+    words = min(job.arithmetic.products, 2) * (widths.limbs if widths else 1)
+    return 2 * plan.shape.terms_in_window * (8 + 8 * words)
 
 
 def _require_budget(run: Run, job: Job, plan: Plan) -> None:
     if plan.parts:
         return
-    # An estimated size varies from run to run, and the figure that is named should then still do.
-    least = math.ceil(plan.least_memory * (1 if plan.method == "direct" else 1.3))
+    least = math.ceil(plan.least_memory) + 1
     what = "this product" if job.method == "auto" else f"this product by method={job.method!r}"
     if run.memory.limit is not None and run.memory.limit < least <= run.memory.free / 2:
         raise MemoryError(
@@ -175,6 +274,6 @@ def _require_budget(run: Run, job: Job, plan: Plan) -> None:
         )
     advice = "" if job.method == "auto" else ". Try method='auto'"
     raise MemoryError(
-        f"{what}, with a span of {plan.shape.span:,}, needs at least {in_bytes(least)} of working memory, "
-        f"and {in_bytes(run.memory.free)} are free{advice}"
+        f"{what}, with a span of {plan.shape.span:,}, needs at least {in_bytes(least)} of working memory. "
+        f"That may be half of what is free, and {in_bytes(run.memory.free)} are free{advice}"
     )
