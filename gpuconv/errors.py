@@ -1,5 +1,7 @@
 """Exceptions. Only `BackendError` and `RecoveryError` are public."""
 
+_SHOWN_BITS = 80
+
 
 class BackendError(RuntimeError):
     """The backend that was asked for cannot run on this machine."""
@@ -19,6 +21,13 @@ class AttemptFailed(Exception):
 
 class TablesTooLarge(Exception):
     """The tables outgrew the memory that the plan allowed, so the product must be split."""
+
+
+def brief(number: object) -> str:
+    """A number as messages show it. Python refuses to print an integer of thousands of digits."""
+    if isinstance(number, int) and number.bit_length() > _SHOWN_BITS:
+        return f"{'-' * (number < 0)}<{number.bit_length()} bits>"
+    return str(number)
 
 
 def in_bytes(size: float) -> str:

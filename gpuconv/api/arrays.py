@@ -9,7 +9,7 @@ import numpy as np
 
 from ..backends import Array, backend_at
 from ..backends.cuda import as_device_array
-from ..errors import RangeError
+from ..errors import RangeError, brief
 from ..numbers.limbs import require_memory, resize, to_limbs, to_python_ints
 from ..terms import INDEX_LIMIT
 
@@ -153,7 +153,9 @@ def _checked_indices(name: str, array: Array, device: int | None) -> Array:
         _check_whole(name, array, device)
     for extreme in _extremes(array, device):
         if abs(int(extreme)) >= INDEX_LIMIT:
-            raise RangeError(f"{name} holds the index {int(extreme)}, out of the range |index| < 2**62")
+            raise RangeError(
+                f"{name} holds the index {brief(int(extreme))}, out of the range |index| < 2**62"
+            )
     return _contiguous(array, np.int64)
 
 

@@ -4,7 +4,7 @@ import math
 import operator
 import os
 import sys
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Set
 from fractions import Fraction
 from numbers import Rational, Real
 from typing import Any, NamedTuple
@@ -13,12 +13,15 @@ import numpy as np
 
 from ..arithmetic.floats import Accuracy
 from ..backends import BACKENDS
+from ..errors import brief
 from ..methods import METHODS
+from ..numbers.floats import log2
 from ..problem import Window
 
 DEFAULT_DELTA = 1e-9
 LEAST_RTOL = 1e-15
 DEFAULT_ACCURACY = Accuracy()
+_DEFAULT_SECURITY = -math.log2(DEFAULT_DELTA)
 _METHODS = ("auto", *METHODS)
 _BACKENDS = ("auto", *BACKENDS)
 
@@ -45,8 +48,6 @@ def read_options(
     client: Any, threshold: Any = None, atol: Any = None, rtol: Any = None, k: Any = None, window: Any = None,
     modulus: Any = None,
 ) -> Options:  # fmt: skip
-    if delta is not DEFAULT_DELTA and not 0 < _real("delta", delta) < 1:
-        raise ValueError(f"delta must lie strictly between 0 and 1, not {delta}")
     if not isinstance(progress, bool | np.bool_):
         raise TypeError(f"progress must be True or False, not {progress!r}")
     if client is not None and not isinstance(client, getattr(sys.modules.get("distributed"), "Client", ())):
@@ -56,7 +57,7 @@ def read_options(
         one_of("backend", backend, _BACKENDS),
         _accuracy(threshold, atol, rtol),
         None if k is None else whole_number("k", k, 0),
-        -math.log2(delta),
+        _DEFAULT_SECURITY if delta is DEFAULT_DELTA else _security(delta),
         _entropy(seed),
         None if window is None else _window(window),
         None if modulus is None else whole_number("modulus", modulus, 2),
@@ -77,11 +78,14 @@ def whole_number(name: str, given: Any, least: int | None = None) -> int:
     """An integer, or a float such as 1e9 that is small enough to be an exact one."""
     if isinstance(given, float | np.floating) and abs(float(given)) <= 2**53 and float(given).is_integer():
         given = int(given)
-    if isinstance(given, bool) or not hasattr(given, "__index__") or np.ndim(given):
+    try:
+        number = None if isinstance(given, bool | np.bool_) else operator.index(given)
+    except TypeError:
+        number = None
+    if number is None:
         raise TypeError(f"{name} must be an integer, not {given!r}")
-    number = operator.index(given)
     if least is not None and number < least:
-        raise ValueError(f"{name} must be at least {least}, not {number}")
+        raise ValueError(f"{name} must be at least {least}, not {brief(number)}")
     return number
 
 
@@ -95,8 +99,14 @@ def _real(name: str, given: Any) -> Fraction:
     else:
         raise ValueError(f"{name} must be finite, not {given}")
     if number < 0:
-        raise ValueError(f"{name} must not be negative, but is {given}")
+        raise ValueError(f"{name} must not be negative, but is {brief(given)}")
     return number
+
+
+def _security(delta: Any) -> float:
+    if not 0 < (chance := _real("delta", delta)) < 1:
+        raise ValueError(f"delta must lie strictly between 0 and 1, not {brief(delta)}")
+    return -log2(chance)
 
 
 def _accuracy(threshold: Any, atol: Any, rtol: Any) -> Accuracy:
@@ -107,7 +117,7 @@ def _accuracy(threshold: Any, atol: Any, rtol: Any) -> Accuracy:
     if atol is not None and not (accuracy.atol or accuracy.rtol):
         raise ValueError("atol must be positive unless rtol is given: float results are rounded")
     if rtol is not None and not LEAST_RTOL <= rtol < 1 and (accuracy.rtol or not accuracy.atol):
-        raise ValueError(f"rtol must be at least {LEAST_RTOL} and below 1, not {rtol}")
+        raise ValueError(f"rtol must be at least {LEAST_RTOL} and below 1, not {brief(rtol)}")
     return accuracy
 
 
@@ -123,10 +133,12 @@ def _entropy(seed: Any) -> int:
 
 def _window(window: Any) -> Window:
     try:
-        low, high = window
+        low, high = iter(() if isinstance(window, Set | Mapping) else window)  # a set has no order
     except (TypeError, ValueError):
         raise TypeError(f"window must be a pair (lo, hi), not {window!r}") from None
     low, high = whole_number("window's lo", low), whole_number("window's hi", high)
     if low > high:
-        raise ValueError(f"window=({low}, {high}) is reversed: it is (lo, hi), for the indices lo <= i < hi")
+        raise ValueError(
+            f"window=({brief(low)}, {brief(high)}) is reversed: it is (lo, hi), for the indices lo <= i < hi"
+        )
     return low, high

@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from ..arithmetic.base import Operand
 from ..backends import Array, backend_at
-from ..errors import RangeError
+from ..errors import RangeError, brief
 from ..numbers.limbs import require_memory
 from ..report import Report
 from ..terms import Terms, ends, moved, scatter
@@ -21,7 +21,6 @@ if TYPE_CHECKING:
 
 _FORMAT = 1
 _SHOWN_TERMS = 4
-_SHOWN_BITS = 80
 
 
 class SparseVector:
@@ -169,7 +168,7 @@ class SparseVector:
     def __repr__(self) -> str:
         head = self._terms.rows(0, _SHOWN_TERMS)
         shown = [
-            f"{index}: {_brief(value)}"
+            f"{index}: {value:.6g}" if head.is_float else f"{index}: {brief(value)}"
             for index, value in make_vector(head, self._dtype, None, self._device, None).to_dict().items()
         ]
         fields = [
@@ -201,12 +200,6 @@ class SparseVector:
             np.require(state["rows"], np.float64 if dtype.kind in "fc" else np.uint64, ["C", "A"]),
         )
         self._fill(terms, dtype, state["length"], None, state["report"] and Report(**state["report"]))
-
-
-def _brief(value: Any) -> str:
-    if isinstance(value, int):
-        return str(value) if value.bit_length() <= _SHOWN_BITS else f"<{value.bit_length()} bits>"
-    return f"{value:.6g}"
 
 
 def make_vector(
