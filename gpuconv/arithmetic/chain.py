@@ -52,11 +52,10 @@ class FloatChain:
         self._is_signed = norms.is_signed or base.words == 2
         self._is_graded = bool(accuracy.threshold) and not self._is_signed and self._n * UNIT < 1
         self._relative = 2 * self._n * UNIT if self._is_graded else Fraction(0)
-        self._growth = log2(norms.l1) - 2.0**-20  # less the slack in the norm, which n factors would magnify
-        standard = DEFAULT_RELATIVE_ATOL * norms.l2**2 * _two_to((self._n - 2) * self._growth)
-        threshold = accuracy.threshold
-        target = accuracy.atol or (ATOL_PER_THRESHOLD * threshold if threshold else standard)
-        self._target = min(target, threshold / 2) if threshold else target
+        self._growth = log2(norms.l1)
+        self._target = accuracy.atol
+        if threshold := accuracy.threshold:
+            self._target = min(accuracy.atol or ATOL_PER_THRESHOLD * threshold, threshold / 2)
 
     def begin(self, exponent: int) -> Accuracy:
         """The accuracy to prepare the product for this power with."""
@@ -68,10 +67,11 @@ class FloatChain:
         if self._is_graded:
             self._absolute = x.absolute * y.true_l1 * (1 + self._relative) + y.absolute * x.norms.l1
             attainable = Fraction(0)
+        # The default follows the powers at hand: cancellation can leave them far below powers of a norm.
+        standard = DEFAULT_RELATIVE_ATOL * x.norms.l2 * y.norms.l2
         if exponent == self._n:
-            return Accuracy(
-                accuracy.threshold, max(self._target / 2, attainable), accuracy.rtol and accuracy.rtol / 2
-            )
+            atol = max((self._target or standard) / 2, attainable)
+            return Accuracy(accuracy.threshold, atol, accuracy.rtol and accuracy.rtol / 2)
         # An error here is repeated n / exponent times, and grows with each further factor.
         share = Fraction(exponent, 16 * self._n * self._steps)
         growth = _two_to((self._n - exponent) * self._growth + 1)
@@ -84,7 +84,7 @@ class FloatChain:
         underflows = Fraction(x.norms.least) * Fraction(y.norms.least) * UNIT < SMALLEST
         if rtol and underflows and SMALLEST * growth / rtol > _LEAST_RELATIVE:
             raise RangeError("rtol cannot be met: a lower power of a underflows float64. Scale a to sum to 1")
-        self._atol = max(self._target * share / growth, attainable)
+        self._atol = max(share * (self._target / growth if self._target else standard), attainable)
         return Accuracy(None, self._atol, rtol)
 
     def adapt(self, floats: Floats) -> Floats:

@@ -90,6 +90,6 @@ def prepare_floats(
     # A threshold lets noise go, but is no reason to give the spikes fewer digits than usual.
     allowance = (allowed if accuracy.atol else min(allowed, standard)) / 4
     span = 1 + sum(last - first for first, last in (ends(backend, t.indices) for t in (a_terms, b_terms)))
-    relative = 2 * UNIT * (x.is_rounded + y.is_rounded)
+    relative = UNIT * (x.is_rounded or y.is_rounded)  # the other holds floats
     inherited = Inherited(a_error + b_error, relative * scale, relative)
     return (a_terms, b_terms), Floats(a_side, b_side, dtype, accuracy, allowance, inherited, span)

@@ -15,8 +15,6 @@ from .limbs import combine_partials, require_memory
 
 UNIT = Fraction(1, 1 << 53)  # the greatest relative error of one rounding
 SMALLEST = Fraction(1, 1 << 1074)
-# Covers the rounding, and the underflow, in a computed norm.
-_SLACK = 1 + 2.0**-20
 # With peaks within 2^±this, no sum of squares or products overflows, and underflow is negligible.
 _TAME_EXPONENT = 400
 
@@ -58,7 +56,9 @@ def survey_floats(backend: Backend, values: Array) -> tuple[Norms, Array]:
         l1, squares, total, *_ = measure(scale)
     if not math.isfinite(l1):
         raise NotFinite
-    l1_bound, l2_bound = (Fraction(norm * _SLACK) / Fraction(scale) for norm in (l1, math.sqrt(squares)))
+    # Covers rounding, in any order of summation, and underflow. A power raises it to its exponent.
+    slack = 1 + (count * parts + 4) * 2.0**-52
+    l1_bound, l2_bound = (Fraction(norm * slack) / Fraction(scale) for norm in (l1, math.sqrt(squares)))
     return Norms(l1_bound, l2_bound, total / scale, peak, -least, depth > 0), partials[3]
 
 
