@@ -182,7 +182,7 @@ def judge_case(case, result):
         judge_integers(result, case.truth.real, options.get("modulus"), options.get("threshold"))
         return
     require(result.values.dtype == case.dtype, f"the type is {result.values.dtype}, not {case.dtype}")
-    roundings = 32 * case.arguments[1] if case.function == "power" else 9 * (case.kind == "mixed")
+    roundings = 32 * case.arguments[1] if case.function == "power" else 3 * (case.kind == "mixed")
     accuracy = {name: options.get(name) for name in ("threshold", "atol", "rtol")}
     rounding = roundings * UNIT * case.scale
     judge_floats(
