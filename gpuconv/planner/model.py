@@ -14,6 +14,7 @@ from ..trials import trial_shape
 _FIXED_BYTES = 3 << 20
 # Tables that peeling adds when it stalls, as a multiple of the first ones.
 _PEEL_GROWTH = 1.35
+_CHECKED_AT_ONCE = 1 << 17  # terms, by the numpy backend
 
 
 @dataclass(frozen=True)
@@ -43,12 +44,15 @@ def demand(method: str, shape: Shape, widths: Widths | None, backend: Backend) -
     input_words = max(limbs_for(widths.a.peak), limbs_for(widths.b.peak)) if widths else 1
     # Operands are copied when they are shifted, grouped into parts, and given new values.
     fixed = _FIXED_BYTES + shape.inputs * (24 + 16 * input_words)
+    # The specifications hold Python ints, and a table of powers in them.
+    python_ints = (400 + 100 * words) * (backend.name == "numpy")
+    fixed += python_ints * (8192 + min(shape.inputs, _CHECKED_AT_ONCE if words == 1 else shape.inputs))
     common = {"call": shape.factors, "input": shape.inputs}
     if method == "direct":
         work, divisible, piece = _direct(shape, widths, backend)
         # Where pairs outnumber the window's indices, they are summed in a dense array.
         pairs, pair_bytes = min(shape.pairs, shape.window + shape.shorter), direct.bytes_per_pair(words)
-        fixed += 48 * shape.inputs
+        fixed, divisible = fixed + 48 * shape.inputs, divisible + python_ints * shape.terms_in_window
         return Demand(common | work, divisible, fixed, 0, min(piece, pairs) * pair_bytes, pairs * pair_bytes)
     if method == "fft":
         work, divisible = _fft(shape, widths, backend)
@@ -57,7 +61,7 @@ def demand(method: str, shape: Shape, widths: Widths | None, backend: Backend) -
     else:
         work, divisible = {}, _trials(method, shape, _exact(widths), backend)
     tables = LEAST_BUCKETS * 1024 * words
-    return Demand(common | work, divisible, fixed + tables, tables)
+    return Demand(common | work, divisible + python_ints * shape.terms, fixed + tables, tables)
 
 
 def complex_bytes(method: str, shape: Shape, needs: Demand) -> tuple[float, float]:
