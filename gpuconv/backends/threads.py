@@ -12,16 +12,22 @@ _TASK_SECONDS = 0.02
 # A task that could not be cut this short leaves the calling thread free to take Ctrl-C.
 _SLOW_TASK = 0.1
 
-
-def _new_pool() -> None:
-    global _pool
-    _pool = ThreadPoolExecutor(max_workers=1024, thread_name_prefix="gpuconv")  # starts them on demand
-
-
-_pool: ThreadPoolExecutor
-_new_pool()
+# One thread each, and the last to be used is the next. A shared pool would start and rotate through
+# more threads than are ever busy at once, and the allocator keeps tens of megabytes for each.
+_idle: list[ThreadPoolExecutor] = []
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_new_pool)  # a child has none of its parent's threads
+    os.register_at_fork(after_in_child=_idle.clear)  # a child has none of its parent's threads
+
+
+def _take_thread() -> ThreadPoolExecutor:
+    try:
+        return _idle.pop()
+    except IndexError:
+        return ThreadPoolExecutor(max_workers=1, thread_name_prefix="gpuconv")
+
+
+def _give_back(thread: ThreadPoolExecutor, work: Future[None]) -> None:
+    work.add_done_callback(lambda _: _idle.append(thread))
 
 
 def usable_cpus() -> int:
@@ -50,18 +56,22 @@ def run_tasks(task: Callable[[int], object], count: int, seconds: float, workers
 
     joins_in = seconds <= _SLOW_TASK * count
     threads = min(workers, count, 1 + int(seconds / _WORTH_SHARING))
-    helpers: list[Future[None]] = []
+    helpers: dict[Future[None], ThreadPoolExecutor] = {}
     try:
         with suppress(RuntimeError):  # the interpreter is exiting, or has no thread to spare
             for _ in range(threads - joins_in):
-                helpers.append(_pool.submit(drain))
-        if joins_in or not helpers:
+                thread = _take_thread()
+                helpers[thread.submit(drain)] = thread
+        is_drained = joins_in or not helpers
+        if is_drained:
             drain()
-            helpers = [helper for helper in helpers if not helper.cancel()]
-        for helper in helpers:
-            helper.result()
+        for work in helpers:
+            if not (is_drained and work.cancel()):
+                work.result()
     finally:
         stopped = True
+        for work, thread in reversed(helpers.items()):
+            _give_back(thread, work)
 
 
 def run_ranges(task: Callable[[int, int], object], items: int, seconds: float, workers: int) -> None:
