@@ -46,7 +46,7 @@ def survey_cluster(client: Any, backend: str) -> tuple[Crew, int]:
     try:
         name, free = future.result()
     finally:
-        _cancel(client, [future])
+        _let_go(client, [future])
     return Crew(max(len(client.nthreads()), 1), name), free
 
 
@@ -95,7 +95,7 @@ def run_on_cluster(
             while pieces:
                 yield _aligned(pieces.pop(0))
     finally:
-        _cancel(client, [*running, *copies.values(), *messages])
+        _let_go(client, [*running, *copies.values(), *messages])
 
 
 def _send_job(client: Any, job: Job, messages: list[Any]) -> None:
@@ -105,8 +105,12 @@ def _send_job(client: Any, job: Job, messages: list[Any]) -> None:
         messages.append(client.submit(bytes, data[start : start + _MESSAGE_BYTES], pure=False))
 
 
-def _cancel(client: Any, futures: list[Any]) -> None:
-    if client.status == "running":
+def _let_go(client: Any, futures: list[Any]) -> None:
+    """Now, and not when a traceback lets go of the futures. The scheduler logs each that is cancelled."""
+    if all(future.status == "finished" for future in futures):
+        for future in futures:
+            future.release()
+    elif client.status == "running":
         client.cancel(futures, force=True)
 
 

@@ -103,10 +103,30 @@ def test_parts_are_shared_out_and_give_the_local_result(client, operands, expect
     assert "100%" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("method", METHODS)
-def test_every_method(client, method):
+def test_direct_is_spread_over_the_workers_where_memory_is_ample(client, operands, expected, monkeypatch):
+    monkeypatch.setattr("gpuconv.planner.plan._TASK_NANOSECONDS", 0)  # as it nearly is beside a long product
+    assert convolve(*operands, client=client, method="direct") == expected
+    assert all(seen(client))
+
+
+def test_a_workers_own_memory_limit_splits_the_product(client, operands, expected):
+    def leave_free(size, dask_worker):
+        tight = size and (dask_worker.monitor.get_process_memory() + size) / cluster._USABLE_SHARE
+        dask_worker.memory_manager.memory_limit = int(tight or WORKER_MEMORY)
+
+    client.run(leave_free, 32 << 20)
+    try:
+        result = convolve(*operands, client=client)
+    finally:
+        client.run(leave_free, 0)
+    assert result == expected and result.report.parts > 2
+    assert all(part["memory"] < 32 << 20 for worker in seen(client) for part in worker)
+
+
+@pytest.mark.parametrize("method", [method for method in METHODS if method != "direct"])
+def test_parts_by_residue_class(client, method):
     rng = np.random.default_rng(1)
-    count = {"median": 1000, "iterative": 3000}.get(method, 15000)
+    count = {"median": 500, "iterative": 2000, "peel": 5000}.get(method, 15000)
     a = rng.integers(-99, 99, count).astype(object) << 70
     options = {"method": method, "window": (10, 2 * count - 10), "seed": 1}
     with pytest.raises(MemoryError, match="least that would do") as refusal:

@@ -2,12 +2,14 @@
 
 import math
 import re
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 import pytest
 
 from gpuconv import SparseVector, convolve, convolve_pieces, engine, power
+from gpuconv.api import call
 from gpuconv.errors import TablesTooLarge
 from gpuconv.methods import METHODS as IMPLEMENTATIONS
 
@@ -24,7 +26,7 @@ def split(monkeypatch):
         def forced(*arguments):
             plan = plan_of(*arguments)
             ranges = plan.by_range if by_range is None else by_range
-            return type(plan)(**vars(plan) | {"parts": count, "tasks": count, "by_range": ranges})
+            return replace(plan, parts=count, tasks=count, by_range=ranges)
 
         monkeypatch.setattr(engine, "make_plan", forced)
 
@@ -89,6 +91,22 @@ def test_parts_on_every_backend(split, backend, method, kind):
     result = convolve(a, b, method=method, window=(-360, -290), backend=backend, **ROOMY)
     assert result.report.parts >= 2
     assert_right(result, a, b, (-360, -290))
+
+
+def test_parts_are_joined_where_the_inputs_are(split, cupy, monkeypatch):
+    """So that the result of host inputs need not fit on the GPU."""
+    devices, join = [], call.join
+    monkeypatch.setattr(
+        call, "join", lambda backend, lists: devices.append(backend.device) or join(backend, lists)
+    )
+    split(2)
+    a, b = np.arange(1, 9), np.array([2**60, 5, -7])
+    for where in (np, cupy):
+        result = convolve(where.asarray(a), where.asarray(b), method="fft", backend="cuda", **ROOMY)
+        assert result.to_dict() == product(a.tolist(), b.tolist()) and isinstance(
+            result.indices, where.ndarray
+        )
+    assert devices == [None, 0]
 
 
 @pytest.mark.parametrize("mode", ["full", "same", "valid"])
@@ -196,7 +214,7 @@ def test_a_narrow_window_of_a_vast_product_is_split_evenly(split):
 @pytest.mark.parametrize("method", ["auto", *METHODS])
 def test_the_least_limit_that_is_named_does(method):
     rng = np.random.default_rng(5)
-    a, b = rng.integers(1, 100, (2, 600 if method == "median" else 6000))
+    a, b = rng.integers(1, 100, (2, 600 if method == "median" else 3000))
     with pytest.raises(MemoryError, match="memory_limit=1000 is too small") as refusal:
         convolve(a, b, method=method, memory_limit=1000, backend="cpu", seed=1)
     least = int(re.search(r"would do is memory_limit=(\d+)", str(refusal.value))[1])

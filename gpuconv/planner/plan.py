@@ -16,7 +16,7 @@ from .sample import Sample, sample_support
 
 AUTOMATIC = ("direct", "fft", "peel")
 # A part by residue class does FFTs over all the operands, so n of them cost n times the whole.
-MOST_RESIDUE_PARTS = 64
+MOST_RESIDUE_PARTS = 128
 MOST_RANGE_PARTS = 1 << 16
 # With less room than this, a part is mostly overhead.
 _LEAST_PART_BYTES = 2 << 20
