@@ -1,0 +1,83 @@
+"""What splitting costs, and what a second worker gains: python -m bench.splitting"""
+
+import argparse
+import sys
+import time
+from typing import Any
+
+import numpy as np
+from distributed import Client, LocalCluster
+
+from gpuconv import SparseVector, convolve
+
+from . import inputs
+
+MIB = 1 << 20
+
+
+def _timed(
+    operands: inputs.Pair, expected: SparseVector | None, **options: Any
+) -> tuple[SparseVector, float]:
+    start = time.perf_counter()
+    result = convolve(*operands, seed=0, **options)
+    seconds = time.perf_counter() - start
+    if expected is not None and result != expected:
+        sys.exit(f"the result differs with {options}")
+    return result, seconds
+
+
+def _row(name: str, setting: str, result: SparseVector, seconds: float, ratio: float) -> None:
+    assert result.report is not None
+    cells = name, result.report.method, f"{result.nnz:,}", setting, result.report.parts
+    print("|", " | ".join(map(str, cells)), f"| {seconds:.2f} s | {ratio:.2f} |", flush=True)
+
+
+def _header(setting: str, ratio: str) -> None:
+    print(f"\n| product | method | terms | {setting} | parts | time | {ratio} |\n|" + " --- |" * 7)
+
+
+def cost_of_splitting(name: str, operands: inputs.Pair, method: str, limits: list[int]) -> None:
+    whole, unsplit = _timed(operands, None, method=method)
+    _row(name, "none", whole, unsplit, 1)
+    for limit in limits:
+        result, seconds = _timed(operands, whole, method=method, memory_limit=limit * MIB)
+        _row(name, f"{limit} MiB", result, seconds, seconds / unsplit)
+
+
+def speed_up(products: dict[str, tuple[inputs.Pair, str]]) -> None:
+    """Each worker is a process with one thread, on loopback."""
+    expected = {name: convolve(*operands, method=method) for name, (operands, method) in products.items()}
+    alone: dict[str, float] = {}
+    for count in (1, 2):
+        with (
+            LocalCluster(
+                n_workers=count, threads_per_worker=1, host="127.0.0.1", dashboard_address=None,
+                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+            ) as cluster,
+            Client(cluster) as client,
+        ):  # fmt: skip
+            client.run(convolve, [1, 2], [3, 4], method="fft")  # imports
+            for name, (operands, method) in products.items():
+                result, seconds = _timed(operands, expected[name], method=method, client=client)
+                _row(name, str(count), result, seconds, alone.setdefault(name, seconds) / seconds)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m bench.splitting", description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="small products, to see that it runs")
+    quick = parser.parse_args().quick
+    rng = np.random.default_rng(0)
+    lattice = inputs.lattice(rng, [8000 if quick else 300_000] * 2, 24 if quick else 100, span_bits=50)
+    small_lattice = inputs.lattice(rng, [4000 if quick else 60_000] * 2, 20 if quick else 60, span_bits=50)
+    bursts = inputs.bursts(rng, 10, 400 if quick else 6000, 20_000)
+    scattered = inputs.scattered(rng, [500 if quick else 4000] * 2)
+    convolve([1, 2], [3, 4], method="fft")  # imports
+    _header("memory_limit", "cost")
+    cost_of_splitting("lattice", lattice, "peel", [16] if quick else [512, 128])
+    cost_of_splitting("scattered", scattered, "direct", [512, 128, 16])
+    _header("workers", "speed-up")
+    speed_up({"bursts": (bursts, "direct"), "small lattice": (small_lattice, "peel")})
+
+
+if __name__ == "__main__":
+    main()
