@@ -13,7 +13,7 @@ import sys
 from pathlib import Path
 from string import Template
 
-ROOT = Path(__file__).parent.parent
+from .test_install import ROOT, hasty_compiler
 
 
 def instructions():
@@ -55,6 +55,8 @@ def test_the_base_is_pinned_and_the_benchmark_runs_as_a_user():
 def test_its_install_and_run_commands_work(tmp_path):
     variables = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
     variables["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), variables["PATH"]])
+    variables["PIP_COMPILE"] = "false"  # bytecode for all of SciPy, CuPy and Matplotlib is slow to make
+    variables |= hasty_compiler(tmp_path)
     folder = tmp_path
 
     def shell(command):

@@ -21,6 +21,14 @@ def run(*command, cwd, **variables):
     return done.stdout
 
 
+def hasty_compiler(folder):
+    """Variables that turn optimisation off, as it takes most of a build. The wheel's test keeps it on."""
+    script = folder / "hasty-compiler"
+    script.write_text('#!/bin/sh\nexec c++ "$@" -O0\n')
+    script.chmod(0o755)
+    return {"CC": str(script), "CXX": str(script)}
+
+
 @pytest.fixture
 def source(tmp_path):
     return shutil.copytree(ROOT, tmp_path / "source", ignore=shutil.ignore_patterns(*NOT_SOURCE))
@@ -59,11 +67,12 @@ def test_from_a_wheel(source, tmp_path):
     assert backends_in_demo(install(wheel, source)) == ["cpu", "cpu"]
 
 
-def test_from_a_git_url(source):
+def test_from_a_git_url(source, tmp_path):
     git = ("git", "-c", "user.name=test", "-c", "user.email=test@example.org", "-c", "commit.gpgsign=false")
     for arguments in (["init"], ["add", "."], ["commit", "--no-verify", "--message", "All files"]):
         run(*git, *arguments, cwd=source)
-    assert backends_in_demo(install(f"git+{source.as_uri()}", source)) == ["cpu", "cpu"]
+    python = install(f"git+{source.as_uri()}", source, **hasty_compiler(tmp_path))
+    assert backends_in_demo(python) == ["cpu", "cpu"]
 
 
 def test_with_no_compiler(source, tmp_path):
