@@ -44,7 +44,7 @@ def run_seeds(seeds):
         counts["levels", report.levels] += 1
         counts["retries", "all"] += report.retries
         counts["path", "engine" if "prepare" in report.times else "small-product shortcut"] += 1
-        counts["path", "in several parts"] += report.parts > 1
+        counts["path", "split into parts"] += report.parts > 1 and case.function != "power"
         counts["terms", f"< 1e{len(str(result.nnz))}"] += 1
     return counts, failures
 

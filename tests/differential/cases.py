@@ -27,7 +27,6 @@ _GROWTH = {
     "clusters": 12,
 }
 _MOST_LIMITS_TRIED = 12
-_ROOM = 4096  # bytes beyond the least memory limit, which would give a part for each term
 
 
 @dataclass
@@ -87,13 +86,16 @@ def make_case(seed):
                 "valid": (short - 1, long - short + 1),
             }[mode]  # fmt: skip
             truth = truth.cropped(0, length, start)
+    terms = len(truth.real)
     if rng.random() < 0.25:
         marks = [*truth.support] or [0]
         options["window"] = tuple(sorted(rng.choice(marks) + rng.randint(-1, 2) for _ in range(2)))
         truth = truth.cropped(*options["window"])
     if rng.random() < 0.15:
         options["k"] = rng.choice([0, 1, len(truth.real), 5 * len(truth.real)])
-    if rng.random() < 0.08 and len(truth.real) < 20000:
+    # Only large products are split. Hashing repeats its work in each part, so it is spared the largest.
+    is_spared = terms > 8000 and method not in ("direct", "fft", "auto")
+    if rng.random() < (0.5 if terms > 2000 else 0.04) and not is_spared:
         options["memory_limit"] = 1
     non_negative = x.is_non_negative and y.is_non_negative
     arguments = (a, n) if function == "power" else (a, b)
@@ -161,7 +163,7 @@ def _float_options(rng, case):
 
 
 def run_case(case):
-    """A memory limit rises to just above the least that the library names, which makes it split the work."""
+    """A memory limit rises to the least that the library names, which makes it split the work."""
     function, options = getattr(gpuconv, case.function), case.options
     for _ in range(_MOST_LIMITS_TRIED):
         try:
@@ -169,7 +171,7 @@ def run_case(case):
         except MemoryError as error:
             if not (least := re.search(r"would do is memory_limit=(\d+)", str(error))):
                 raise
-            options["memory_limit"] = int(least[1]) + _ROOM + 40 * len(case.truth.real)
+            options["memory_limit"] = int(least[1])
     return function(*case.arguments, **options)
 
 
