@@ -52,6 +52,8 @@ def demand(method: str, shape: Shape, widths: Widths | None, backend: Backend) -
         work, divisible, piece = _direct(shape, widths, backend)
         # Where pairs outnumber the window's indices, they are summed in a dense array.
         pairs, pair_bytes = min(shape.pairs, shape.window + shape.shorter), direct.bytes_per_pair(words)
+        # Pieces come out uneven, and a thread keeps the buffers of both hashing and sorting at their largest.
+        pair_bytes += pair_bytes * 5 // 8 if backend.merge_in_cache else 0
         fixed, divisible = fixed + 48 * shape.inputs, divisible + python_ints * shape.terms_in_window
         return Demand(common | work, divisible, fixed, 0, min(piece, pairs) * pair_bytes, pairs * pair_bytes)
     if method == "fft":
@@ -142,7 +144,8 @@ def _trials(method: str, shape: Shape, widths: Widths, backend: Backend) -> floa
     per_term = median.BUCKETS_PER_TERM if method == "median" else iterative.BUCKETS_PER_TERM
     buckets = max(min(per_term * shape.terms, shape.span), LEAST_BUCKETS)
     trial = trial_shape(widths, shape.span, buckets, True, shape.factors)
-    transforming = buckets * trial.bytes_per_bucket(backend.fft_workspace)
+    # The operands' measured sizes may call for a digit more than is foreseen.
+    transforming = 1.4 * buckets * trial.bytes_per_bucket(backend.fft_workspace)
     sorting = shape.terms * (40 + 32 * widths.limbs)
     if method == "median":
         return math.fsum(
