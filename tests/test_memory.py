@@ -92,7 +92,9 @@ def test_direct_adds_only_the_result_and_one_copy():
         ("inputs.scattered(rng, [20_000] * 2, 1 << 18)", "fft", "least", "cpu"),
         ("inputs.scattered(rng, [200_000] * 2, 1 << 20)", "fft", 48 * MIB, "cpu"),
         ("vector(rng.random(1 << 20)), vector(rng.random(500))", "fft", "least", "cpu"),
+        ("vector(rng.random(1 << 18)), vector(rng.random(1 << 18))", "fft", "least", "cpu"),
         ("vector(rng.random(200_000) + 1j), vector(rng.random(200_000) - 2j)", "fft", 80 * MIB, "cpu"),
+        ("inputs.lattice(rng, [8000] * 2, 44)", "direct", 32 * MIB, "cpu"),
         ("inputs.lattice(rng, [8000] * 2, 32, span_bits=50)", "peel", 16 * MIB, "cpu"),
     ],
 )

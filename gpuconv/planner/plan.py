@@ -26,6 +26,8 @@ _MOST_SAMPLING_BYTES = 512 << 20
 _MOST_SAMPLES = 16
 # Parts come out uneven, and one that does not fit has to be split again.
 _PART_MARGIN = 1.25
+# Batches of trials grow to fill what they get. The rest is for the terms found, and the allocator's slack.
+_BATCH_SHARE = 0.7
 # A hint is taken on trust only if that is cheap.
 _TRUSTED_HINT = 1 << 20
 # On a cluster: a rough cost of sending out a task, and how much longer than the mean the last one runs.
@@ -222,7 +224,8 @@ def _split(run: Run, job: Job, method: str, shape: Shape, needs: Demand, way: _W
     most_parts = MOST_RANGE_PARTS if way.by_range else MOST_RESIDUE_PARTS
     is_hashing = method not in ("direct", "fft")
     smallest_part = way.divisible * _PART_MARGIN / most_parts
-    floor = sampling_bytes(shape) if is_hashing else 0
+    # Before a part by residue class runs, its room serves to group the operands, and to sample them.
+    floor = 0 if way.by_range else sampling_bytes(shape) / (1 if is_hashing else 2)
     least = way.fixed + max(floor, min(way.divisible, _LEAST_PART_BYTES), smallest_part)
     # Estimated sizes vary from run to run, and the limit that an error names should then still do.
     sure = least if method == "fft" else way.fixed + max(floor, _LEAST_PART_BYTES, 1.5 * smallest_part)
@@ -238,6 +241,8 @@ def _split(run: Run, job: Job, method: str, shape: Shape, needs: Demand, way: _W
     workers = job.crew.workers if job.crew else 1
     counts = {max(parts, min(count, most_parts)) for count in (1, workers, 4 * workers if workers > 1 else 1)}
     nanoseconds, tasks = min((_nanoseconds(run, job, method, needs, way, count), count) for count in counts)
+    if is_hashing:
+        room = max(_BATCH_SHARE * room, min(way.divisible, room))
     return Plan(method, shape, parts, tasks, way.by_range, nanoseconds, room + needs.table_bytes, sure)
 
 
@@ -245,7 +250,8 @@ def _nanoseconds(run: Run, job: Job, method: str, needs: Demand, way: _Way, part
     """The time until the last of this many parts is done."""
     rates = _rates(run, job, method)
     costs = {unit: amount * rates.get(unit, 0) for unit, amount in needs.work.items()}
-    repeated = costs["call"] + costs["input"]
+    # A range by `fft` reads only its own stretch of the longer operand.
+    repeated = costs["call"] + (0 if way.by_range and method == "fft" else costs["input"])
     if not way.by_range:
         repeated += costs["call"] * parts + costs.get("transform", 0)
     total = (sum(costs.values()) + (parts - 1) * repeated) * job.arithmetic.products
