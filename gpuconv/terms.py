@@ -96,24 +96,28 @@ def concatenate(backend: Backend, lists: Sequence[Terms]) -> Terms:
 
 
 def sort(backend: Backend, terms: Terms) -> Terms:
-    return take(backend, terms, backend.argsort(terms.indices))
+    return take(backend, terms, backend.argsort(terms.indices)) if terms.size > 1 else terms
 
 
-def reduce_runs(backend: Backend, kernel: str, terms: Terms, *options: int) -> Terms:
-    """Sort, and reduce the values of each index to one, or none, by a kernel of kernels/runs.cu."""
+def reduce_runs(backend: Backend, kernel: str, terms: Terms, option: Array | int) -> Terms:
+    """Reduce the values of each index of sorted terms by a kernel of kernels/runs.cu."""
     if terms.size == 0:
         return terms
-    indices, values = sort(backend, terms)
+    indices, values = terms
     results, keep = backend.empty(values.shape, values.dtype), backend.empty(terms.size, np.uint8)
-    arguments = results, keep, indices, values, terms.size, terms.words, *options
+    arguments = results, keep, indices, values, terms.size, terms.words, option
     backend.launch(kernel, terms.size, *arguments, cost=3 + 2 * terms.words)
     return select(backend, indices, results, keep)
 
 
 def coalesce(backend: Backend, *lists: Terms) -> Terms:
     """The sum of the lists: sorted, each index once, no zeros. Integers wrap at their width."""
-    terms = concatenate(backend, lists)
-    return reduce_runs(backend, "sum_float_runs" if terms.is_float else "sum_integer_runs", terms)
+    terms = sort(backend, concatenate(backend, lists))
+    while True:
+        again = backend.zeros(4, np.uint8)  # a flag is raised in a whole word
+        terms = reduce_runs(backend, "sum_float_runs" if terms.is_float else "sum_integer_runs", terms, again)
+        if not backend.download(again)[0]:
+            return terms
 
 
 def ends(backend: Backend, indices: Array) -> tuple[int, int]:

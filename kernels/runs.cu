@@ -10,19 +10,37 @@ DEVICE i64 run_end(const i64* indices, i64 count, i64 row) {
     return end;
 }
 
-KERNEL(sum_integer_runs, u64* sums, u8* keep, const i64* indices, const u64* values, i64 count, i64 limbs) {
+// So that no thread walks far, a long run is cut into stretches at multiples of STRETCH rows. The
+// sums of these are left for another pass, which `again` asks for.
+constexpr i64 STRETCH = 256;
+
+DEVICE bool is_cut(const i64* indices, i64 row) {
+    return row % STRETCH == 0 && row > 0 && indices[row - STRETCH] == indices[row];
+}
+
+DEVICE i64 stretch_end(const i64* indices, i64 count, i64 row, u8* again) {
+    if (is_cut(indices, row)) raise_flag(again);
+    else if (row > 0 && indices[row - 1] == indices[row]) return row;
+    i64 end = row + 1;
+    while (end < count && indices[end] == indices[row] && !is_cut(indices, end)) ++end;
+    return end;
+}
+
+KERNEL(sum_integer_runs, u64* sums, u8* keep, const i64* indices, const u64* values, i64 count, i64 limbs,
+       u8* again) {
     FOR_EACH(row) {
         u64* sum = sums + row * limbs;
         for (i64 j = 0; j < limbs; ++j) sum[j] = 0;
-        const i64 end = run_end(indices, count, row);
+        const i64 end = stretch_end(indices, count, row, again);
         for (i64 i = row; i < end; ++i) add_multiple(sum, limbs, values + i * limbs, limbs, 1);
         keep[row] = !is_zero(sum, limbs);
     }
 }
 
-KERNEL(sum_float_runs, double* sums, u8* keep, const i64* indices, const double* values, i64 count, i64 parts) {
+KERNEL(sum_float_runs, double* sums, u8* keep, const i64* indices, const double* values, i64 count, i64 parts,
+       u8* again) {
     FOR_EACH(row) {
-        const i64 end = run_end(indices, count, row);
+        const i64 end = stretch_end(indices, count, row, again);
         bool nonzero = false;
         for (i64 part = 0; part < parts; ++part) {
             double sum = 0;

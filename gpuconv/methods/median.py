@@ -4,7 +4,7 @@ import math
 
 from ..problem import Problem
 from ..run import Run
-from ..terms import Terms, concatenate, reduce_runs
+from ..terms import Terms, concatenate, reduce_runs, sort
 from ..trials import Schedule, run_trials
 from .sizing import table_primes
 
@@ -37,4 +37,5 @@ def recover_by_median(run: Run, problem: Problem, schedule: Schedule) -> Terms:
         del tables
     with run.stage("median"):
         quorum = len(primes) // 2 + 1
-        return reduce_runs(run.backend, "segmented_median", concatenate(run.backend, candidates), quorum)
+        votes = sort(run.backend, concatenate(run.backend, candidates))
+        return reduce_runs(run.backend, "segmented_median", votes, quorum)

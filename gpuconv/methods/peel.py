@@ -58,7 +58,8 @@ def _peel(run: Run, problem: Problem, schedule: Schedule) -> _Trace:
     buckets = BUCKETS_PER_TERM * schedule.terms * 1.5**schedule.attempt
     trace.levels.append(table_primes(run, problem, buckets, FIRST_TABLES))
     tables = run_trials(run, problem, schedule, trace.levels[0])
-    unread = counting(backend, len(tables.cells))
+    with run.stage("peel"):
+        unread = counting(backend, len(tables.cells))
     for _ in range(_MOST_LEVELS):
         with run.stage("peel"):
             unread = _peel_until_stuck(run, tables, unread, problem.span, schedule.terms, trace)

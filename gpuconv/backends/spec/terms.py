@@ -5,6 +5,8 @@ import numpy as np
 from ..protocol import Array
 from .words import load_for, per_tile, store
 
+_STRETCH = 256
+
 
 def mix(x: Array) -> Array:
     x = (x ^ x >> 32) * np.uint64(0x9E3779B97F4A7C15)
@@ -65,6 +67,13 @@ def _heads(indices: Array) -> Array:
     return np.flatnonzero(np.concatenate([[True], indices[1:] != indices[:-1]]))
 
 
+def _stretch_heads(indices: Array, again: Array) -> Array:
+    marks = indices[::_STRETCH]
+    cuts = (np.flatnonzero(marks[1:] == marks[:-1]) + 1) * _STRETCH
+    again[0] |= len(cuts) > 0
+    return np.union1d(_heads(indices), cuts) if len(cuts) else _heads(indices)
+
+
 def _write_runs(results: Array, keep: Array, heads: Array, rows: Array) -> None:
     results[:], keep[:] = 0, 0
     results.reshape(len(keep), -1)[heads] = rows
@@ -72,17 +81,17 @@ def _write_runs(results: Array, keep: Array, heads: Array, rows: Array) -> None:
 
 
 def sum_integer_runs(
-    items: int, sums: Array, keep: Array, indices: Array, values: Array, count: int, limbs: int
+    items: int, sums: Array, keep: Array, indices: Array, values: Array, count: int, limbs: int, again: Array
 ) -> None:
-    heads = _heads(indices)
+    heads = _stretch_heads(indices, again)
     totals = np.add.reduceat(load_for(values.reshape(-1, limbs), limbs), heads)
     _write_runs(sums, keep, heads, store(totals, limbs))
 
 
 def sum_float_runs(
-    items: int, sums: Array, keep: Array, indices: Array, values: Array, count: int, parts: int
+    items: int, sums: Array, keep: Array, indices: Array, values: Array, count: int, parts: int, again: Array
 ) -> None:
-    heads = _heads(indices)
+    heads = _stretch_heads(indices, again)
     _write_runs(sums, keep, heads, np.add.reduceat(values.reshape(-1, parts), heads))
 
 
