@@ -85,7 +85,7 @@ def run_trials(
     backend, widths = run.backend, schedule.integer_widths
     shape = trial_shape(widths, problem.span, min(primes), weighted, len(problem.factors))
     spare = schedule.memory - sum(primes) * shape.cell_bytes - (2 * beside.cells.nbytes if beside else 0)
-    per_batch = spare // (max(primes) * shape.bytes_per_bucket(backend.fft_workspace))
+    per_batch = spare / (max(primes) * shape.bytes_per_bucket(backend.fft_workspace))
     if per_batch < 1:
         raise TablesTooLarge
     per_batch = int(min(per_batch, len(primes)))

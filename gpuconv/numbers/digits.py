@@ -25,7 +25,7 @@ class Sizes(NamedTuple):
     nonzero: float  # entries
 
     def digits(self, bits: int) -> int:
-        return math.ceil((self.bits + 1) / bits) if self.nonzero else 0
+        return math.ceil((max(self.bits, 0) + 1) / bits) if self.nonzero else 0
 
     def digit_norm(self, bits: int, number: int = 0) -> float:
         """log2 of about the most that the norm of this digit, or a higher one, can be."""
