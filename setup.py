@@ -1,12 +1,13 @@
 """Builds the kernels for the host. The build may fail: gpuconv then runs on its numpy backend."""
 
 import platform
+import zlib
 from pathlib import Path
 
 from setuptools import Extension, setup
 
 FLAGS = ["-std=c++17", "-O3", "-g0", "-fopenmp-simd", "-ffp-contract=off", "-fno-math-errno"]
-FLAGS += ["-fno-strict-aliasing", "-fvisibility=hidden", "-DGPUCONV_HOST"]
+FLAGS += ["-fno-strict-aliasing", "-fvisibility=hidden", "-pthread", "-DGPUCONV_HOST"]
 BUILDS = {"_host": []}
 if platform.machine() == "x86_64":
     # Chosen at run time, so a wheel still runs on processors without these instructions.
@@ -14,19 +15,24 @@ if platform.machine() == "x86_64":
 
 KERNELS = Path("kernels")
 SOURCES = sorted([*KERNELS.glob("*.cu"), *KERNELS.glob("host/*.cpp")])
+# As gpuconv.backends.sources.source_checksum computes it; that cannot be imported before the install.
+FILES = sorted(path for path in KERNELS.rglob("*") if path.suffix in (".cu", ".cuh", ".cpp", ".hpp"))
+CHECKSUM = zlib.crc32(b"".join(path.read_bytes() for path in FILES))
 
 
 def host_library(name: str, flags: list[str]) -> Extension:
     # setuptools compiles only suffixes that it knows, so one C++ file includes all the sources.
     unit = Path("build", f"{name}.cpp")
     unit.parent.mkdir(exist_ok=True)
-    unit.write_text("".join(f'#include "{source.relative_to(KERNELS).as_posix()}"\n' for source in SOURCES))
+    includes = "".join(f'#include "{source.relative_to(KERNELS).as_posix()}"\n' for source in SOURCES)
+    unit.write_text(f"{includes}EXPORT const unsigned source_checksum = {CHECKSUM}u;\n")
     return Extension(
         f"gpuconv.backends.{name}",
         [str(unit)],
         include_dirs=[str(KERNELS)],
-        depends=[str(path) for path in KERNELS.rglob("*.*")],
+        depends=[str(path) for path in FILES],
         extra_compile_args=FLAGS + flags,
+        extra_link_args=["-pthread"],
         language="c++",
         optional=True,
     )

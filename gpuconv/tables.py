@@ -51,10 +51,6 @@ class Tables:
         cells = self.backend.concatenate([self.cells, other.cells])
         return Tables.of_cells(self.backend, self.primes + other.primes, cells, self.v_limbs)
 
-    def new_flags(self) -> Array:
-        """A flag for each bucket, padded to the whole words that the GPU raises them in."""
-        return self.backend.zeros(4 * tiles_in(len(self.cells), 4), np.uint8)
-
     def add(self, terms: Terms, centre: int) -> None:
         """Put the terms into every table, with their quotients counted from `centre`."""
         self._fold(terms, centre, False, None)
@@ -66,9 +62,9 @@ class Tables:
     def _fold(self, terms: Terms, centre: int, subtract: bool, changed: Array | None) -> None:
         flags = self.backend.empty(1, np.uint8) if changed is None else changed
         self.backend.launch(
-            "fold", terms.size, self.cells, flags, terms.indices, terms.values, terms.words, self.layout,
-            len(self.primes), self.v_limbs, self.w_limbs, centre, int(subtract), int(changed is not None),
-            cost=len(self.primes) * (6 + 3 * self.words),
+            "fold", len(self.primes) * terms.size, self.cells, flags, *terms, terms.size, terms.words,
+            self.layout, self.v_limbs, self.w_limbs, centre, int(subtract), int(changed is not None),
+            cost=4 + self.words, grain=terms.size,
         )  # fmt: skip
 
     def recover(self, span: int, buckets: Array | None = None, once: bool = False) -> tuple[Terms, Array]:

@@ -41,6 +41,11 @@ def no_terms(backend: Backend, words: int = 1, is_float: bool = False) -> Terms:
     return Terms(backend.empty(0, np.int64), backend.empty((0, words), np.float64 if is_float else np.uint64))
 
 
+def new_flags(backend: Backend, count: int) -> Array:
+    """Flags for any thread to raise, padded to the whole words that the GPU raises them in."""
+    return backend.zeros(4 * tiles_in(count, 4), np.uint8)
+
+
 def moved(terms: Terms, source: Backend, target: Backend) -> Terms:
     if source.device == target.device:
         return terms
@@ -114,7 +119,7 @@ def coalesce(backend: Backend, *lists: Terms) -> Terms:
     """The sum of the lists: sorted, each index once, no zeros. Integers wrap at their width."""
     terms = sort(backend, concatenate(backend, lists))
     while True:
-        again = backend.zeros(4, np.uint8)  # a flag is raised in a whole word
+        again = new_flags(backend, 1)
         terms = reduce_runs(backend, "sum_float_runs" if terms.is_float else "sum_integer_runs", terms, again)
         if not backend.download(again)[0]:
             return terms

@@ -32,6 +32,8 @@ TILE_KERNEL(evaluate, u64* total, const i64* indices, const u64* values, i64 cou
             if (lane() == 0) atomic_add(total + 4, faults);
         } else if (limbs == 1) {
             add_to_total(f, total, evaluate_range(f, indices, values, 1, range, (const Element*)powers, bits));
+        } else if (limbs == 2) {
+            add_to_total(f, total, evaluate_range(f, indices, values, 2, range, (const Element*)powers, bits));
         } else {
             add_to_total(f, total, evaluate_range(f, indices, values, limbs, range, (const Element*)powers, bits));
         }

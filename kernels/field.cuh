@@ -64,16 +64,39 @@ DEVICE void fill_power_row(const Field& f, Element* powers, i64 row, i64 bits, E
     }
 }
 
-// This lane's share of sum(value * point^index) / R^limbs over sorted terms. Horner's rule needs
-// only the powers of the gaps between them, which are far shorter than the indices.
+// A sum of products of residues, as high R + low with high < P.
+struct LazySum {
+    u64 high, low;
+};
+
+DEVICE void add_product(const Field& f, LazySum& sum, u64 a, u64 b) {
+    u64 high;
+    const u64 low = multiply_wide(a, b, high);
+    sum.low += low;
+    sum.high = add(f, sum.high, high + (sum.low < low));
+}
+
+// This lane's share of sum(value * point^index) / R^limbs over sorted terms. Terms that differ only
+// in their lowest `bits` bits form a group, and take one power each from the first row. Horner's
+// rule joins the groups, and needs only the powers of the gaps, which are far shorter than indices.
 DEVICE Element evaluate_range(const Field& f, const i64* indices, const u64* values, i64 limbs, Range range,
                               const Element* powers, i64 bits) {
     Element sum = {0, 0};
-    i64 above = indices[range.end - 1];
-    for (i64 i = range.end - 1 - lane(); i >= range.begin; i -= LANES) {
-        sum = times_power(f, sum, above - indices[i], powers, bits);
-        sum.real = add(f, sum.real, residue(f, values + i * limbs, limbs));
-        above = indices[i];
+    const Element* higher_rows = powers + (1ll << bits);
+    i64 above = indices[range.end - 1] >> bits;
+    for (i64 i = range.end - 1 - lane(); i >= range.begin;) {
+        const i64 group = indices[i] >> bits;
+        if (group != above) sum = times_power(f, sum, above - group, higher_rows, bits);
+        LazySum real = {sum.real, 0}, imag = {sum.imag, 0};
+        do {
+            const u64 value = residue(f, values + i * limbs, limbs);
+            const Element power = powers[indices[i] - (group << bits)];
+            add_product(f, real, value, power.real);
+            add_product(f, imag, value, power.imag);
+            i -= LANES;
+        } while (i >= range.begin && indices[i] >> bits == group);
+        sum = {reduce(f, real.high, real.low), reduce(f, imag.high, imag.low)};
+        above = group;
     }
-    return times_power(f, sum, above, powers, bits);
+    return above ? times_power(f, sum, above, higher_rows, bits) : sum;
 }

@@ -17,9 +17,14 @@ constexpr i64 TILE = 2048;
 
 #include <math.h>
 
+#include "host/entry.hpp"
+
 #define DEVICE static inline __attribute__((always_inline))
 #define EXPORT extern "C" __attribute__((visibility("default")))
-#define KERNEL(name, ...) EXPORT void name(i64 first_item, i64 items, __VA_ARGS__)
+#define KERNEL(name, ...)                                                    \
+    static void name##_on_range(i64 first_item, i64 items, __VA_ARGS__);     \
+    EXPORT void name(const i64* words) { enter(name##_on_range, words); }    \
+    __attribute__((noinline)) static void name##_on_range(i64 first_item, i64 items, __VA_ARGS__)
 #define FOR_EACH(item) for (i64 item = first_item; item < items; ++item)
 #define FOR_EACH_TILE(tile) FOR_EACH(tile)
 // Lets the compiler reorder the reductions of the next loop, as the lanes of a GPU do.
@@ -33,6 +38,8 @@ template <class T, class Combine>
 DEVICE T team_reduce(T value, Combine) { return value; }
 
 DEVICE u64 atomic_add(u64* target, u64 x) { return __atomic_fetch_add(target, x, __ATOMIC_RELAXED); }
+// For a word that only items of one grain of the launch add to. The host gives a grain to one thread.
+DEVICE u64 add_within_grain(u64* target, u64 x) { return (*target += x) - x; }
 DEVICE void raise_flag(u8* flag) { __atomic_store_n(flag, 1, __ATOMIC_RELAXED); }
 DEVICE void prefetch(const void* address) { __builtin_prefetch(address, 1); }
 DEVICE u64 multiply_wide(u64 a, u64 b, u64& high) {
@@ -74,6 +81,7 @@ DEVICE T team_reduce(T value, Combine combine) {
 }
 
 DEVICE u64 atomic_add(u64* target, u64 x) { return atomicAdd(target, x); }
+DEVICE u64 add_within_grain(u64* target, u64 x) { return atomic_add(target, x); }
 // CUDA has no one-byte atomic function, so the flag's aligned word is used. Flag arrays that
 // several threads raise are allocated in whole words.
 DEVICE void raise_flag(u8* flag) {

@@ -11,19 +11,28 @@ TILE_KERNEL(measure_integers, double* partials, i64 tiles, const u64* rows, i64 
         double sum = 0, squares = 0;
         i64 nonzero = 0, bits = 0;
         u64 signs = 0, variety = 0;
-        if (limbs == 1) {
-            u64 all = 0;
+        u64 low_bits = 0, high_bits = 0;
+        const auto without_branches = [&](bool is_double) INLINED {
             FOR_LANES(i, range.begin, range.end) {
-                const u64 x = rows[i * words + offset];
-                const double size = fabs((double)(i64)x);
+                const u64* x = rows + i * words + offset;
+                const u64 low = x[0], sign = sign_mask(x, 1 + is_double), high = is_double ? x[1] : sign;
+                // With the low limb read as signed, the two parts cannot cancel.
+                const double upper = is_double ? ((double)(i64)high + (double)(i64)(low >> 63)) * 0x1p64 : 0;
+                const double size = fabs(is_double ? upper + (double)(i64)low : (double)(i64)low);
                 sum += size;
                 squares += size * size;
-                nonzero += x != 0;
-                all |= (i64)x < 0 ? 0 - x : x;
-                signs |= x;
-                variety |= x ^ rows[offset];
+                nonzero += (low | high) != 0;
+                low_bits |= (low ^ sign) - sign;
+                if (is_double) high_bits |= (high ^ sign) + (sign & (low == 0));
+                signs |= sign;
+                variety |= (low ^ rows[offset]) | (is_double ? high ^ rows[offset + 1] : 0);
             }
-            bits = all ? 64 - leading_zeros(all) : 0;
+            bits = high_bits ? 128 - leading_zeros(high_bits) : low_bits ? 64 - leading_zeros(low_bits) : 0;
+        };
+        if (limbs == 1) {
+            without_branches(false);
+        } else if (limbs == 2) {
+            without_branches(true);
         } else {
             FOR_LANES(i, range.begin, range.end) {
                 const u64* x = rows + i * words + offset;

@@ -10,6 +10,8 @@ struct alignas(16) Complex {
     double real, imag;
 };
 
+DEVICE Complex plus(Complex a, Complex b) { return {a.real + b.real, a.imag + b.imag}; }
+
 DEVICE Complex times(Complex a, Complex b) {
     return {a.real * b.real - a.imag * b.imag, a.real * b.imag + a.imag * b.real};
 }
@@ -73,8 +75,7 @@ TILE_KERNEL(split_digits, Complex* planes, i64 first_digit, i64 digits, i64 bits
             }
         }
     };
-    if (limbs == 1) body(1);
-    else body(limbs);
+    WITH_LIMBS(body);
 }
 
 // Multiplies the spectra of two numbers digit by digit, as polynomials, into `digits` planes from
@@ -85,15 +86,15 @@ TILE_KERNEL(multiply_spectra, Complex* products, i64 first_digit, i64 digits, co
         const i64 begin = tile * 256, end = lesser(begin + 256, size);
         for (i64 digit = 0; digit < digits; ++digit) {
             Complex* __restrict__ sum = products + (first_digit + digit) * size;
-            if (!add) FOR_LANES(f, begin, end) sum[f] = {0, 0};
+            bool is_set = add;
             for (i64 i = greater(0ll, digit - b_digits + 1); i <= lesser(digit, a_digits - 1); ++i) {
                 const Complex* a = spectra + (a_first + i) * size;
                 const Complex* b = spectra + (b_first + digit - i) * size;
-                FOR_LANES(f, begin, end) {
-                    const Complex product = times(a[f], b[f]);
-                    sum[f] = {sum[f].real + product.real, sum[f].imag + product.imag};
-                }
+                if (is_set) FOR_LANES(f, begin, end) sum[f] = plus(sum[f], times(a[f], b[f]));
+                else FOR_LANES(f, begin, end) sum[f] = times(a[f], b[f]);
+                is_set = true;
             }
+            if (!is_set) FOR_LANES(f, begin, end) sum[f] = {0, 0};
         }
     }
 }
@@ -113,12 +114,12 @@ TILE_KERNEL(wrap_and_round, u64* cells, u64* doubtful, i64 v_limbs, i64 w_limbs,
             const Range range = tile_range(tile % tiles_per_table, table.prime);
             double doubt = 0;
             FOR_LANES(r, range.begin, range.end) {
-                u64* cell = cells + (table.first + r) * (v_limbs + w_limbs);
+                u64* __restrict__ cell = cells + (table.first + r) * (v_limbs + w_limbs);
                 const Reader lower = reader(roots, length, scale, r);
                 const Reader upper = cyclic ? reader(roots, length, scale, r + table.prime) : Reader{0, 0, 0};
                 const Complex* plane = planes + t * length;
                 for (i64 digit = 0; digit < v_digits; ++digit, plane += tables * length) {
-                    const i64 wrapped = nearest(read_entry(plane, upper), doubt);
+                    const i64 wrapped = cyclic ? nearest(read_entry(plane, upper), doubt) : 0;
                     const i64 sum = (u64)nearest(read_entry(plane, lower), doubt) + wrapped;
                     add_shifted(cell, v_limbs, sum, digit * bits);
                     add_shifted(cell + v_limbs, w_limbs, wrapped, digit * bits);

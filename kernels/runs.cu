@@ -28,13 +28,16 @@ DEVICE i64 stretch_end(const i64* indices, i64 count, i64 row, u8* again) {
 
 KERNEL(sum_integer_runs, u64* sums, u8* keep, const i64* indices, const u64* values, i64 count, i64 limbs,
        u8* again) {
-    FOR_EACH(row) {
-        u64* sum = sums + row * limbs;
-        for (i64 j = 0; j < limbs; ++j) sum[j] = 0;
-        const i64 end = stretch_end(indices, count, row, again);
-        for (i64 i = row; i < end; ++i) add_multiple(sum, limbs, values + i * limbs, limbs, 1);
-        keep[row] = !is_zero(sum, limbs);
-    }
+    auto body = [&](i64 limbs) INLINED {
+        FOR_EACH(row) {
+            u64* sum = sums + row * limbs;
+            for (i64 j = 0; j < limbs; ++j) sum[j] = 0;
+            const i64 end = stretch_end(indices, count, row, again);
+            for (i64 i = row; i < end; ++i) add_multiple(sum, limbs, values + i * limbs, limbs, 1);
+            keep[row] = !is_zero(sum, limbs);
+        }
+    };
+    WITH_LIMBS(body);
 }
 
 KERNEL(sum_float_runs, double* sums, u8* keep, const i64* indices, const double* values, i64 count, i64 parts,

@@ -12,6 +12,16 @@ DEVICE u64 bits_from(const u64* x, i64 limbs, i64 bit) {
     return limb(x, limbs, j) >> shift | limb(x, limbs, j + 1) << 1 << (63 - shift);
 }
 
+DEVICE void copy_words(u64* target, const u64* source, i64 words) {
+    for (i64 j = 0; j < words; ++j) target[j] = source[j];
+}
+
+// Runs `body(limbs)`, with a constant for the common widths so that limb loops unroll.
+#define WITH_LIMBS(body)          \
+    if (limbs == 1) body(1);      \
+    else if (limbs == 2) body(2); \
+    else body(limbs)
+
 DEVICE bool is_zero(const u64* x, i64 limbs) {
     u64 any = 0;
     for (i64 j = 0; j < limbs; ++j) any |= x[j];
@@ -50,14 +60,14 @@ DEVICE void add_multiple(u64* sum, i64 limbs, const u64* x, i64 x_limbs, u64 fac
     }
 }
 
-// The same for a sum that other threads add to. Each thread forwards the carries that its own
-// additions cause, so the total is right once all have finished, in whatever order.
-DEVICE void add_multiple_atomically(u64* sum, i64 limbs, const u64* x, i64 x_limbs, u64 factor, u64 flip) {
+// The same for a sum that other items of the grain add to. Each thread forwards the carries that its
+// own additions cause, so the total is right once all have finished, in whatever order.
+DEVICE void accumulate_multiple(u64* sum, i64 limbs, const u64* x, i64 x_limbs, u64 factor, u64 flip) {
     u64 product_carry = 0, carry = flip & 1;
     for (i64 j = 0; j < limbs; ++j) {
         u64 term = multiply_with_carry(limb(x, x_limbs, j), factor, product_carry);
         term = add_with_carry(term ^ flip, 0, carry);
-        carry += atomic_add(sum + j, term) + term < term;
+        carry += add_within_grain(sum + j, term) + term < term;
     }
 }
 
@@ -65,7 +75,8 @@ DEVICE void add_multiple_atomically(u64* sum, i64 limbs, const u64* x, i64 x_lim
 DEVICE void add_shifted(u64* sum, i64 limbs, i64 x, i64 bit) {
     const i64 first = bit >> 6, shift = bit & 63;
     u64 term = (u64)x << shift, next = (u64)(x >> 1 >> (63 - shift)), carry = 0;
-    for (i64 j = first; j < limbs; ++j) {
+    for (i64 j = limbs <= 2 ? 0 : first; j < limbs; ++j) {  // a constant start lets a short loop unroll
+        if (j < first) continue;
         sum[j] = add_with_carry(sum[j], term, carry);
         term = next;
         next = (u64)(x >> 63);

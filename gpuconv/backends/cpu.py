@@ -1,20 +1,24 @@
 """The `cpu` backend: the kernel sources compiled for the host, on threads."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import accumulate
 
 import numpy as np
 
-from .host_library import addresses, host_functions
+from .host_library import address, addresses, host_functions, kernel_packer
 from .numpy import NumpyBackend
 from .protocol import Array, Columns, Merger
-from .threads import run_ranges, run_tasks
+from .threads import interruptibly, run_ranges
 
 _SECONDS_PER_PAIR = 5e-9
-_SECONDS_PER_KEY = 10e-9
 _SECONDS_PER_BYTE = 0.2e-9
-_KEYS_PER_BIN = 4096
-_MOST_BIN_BITS = 11
+_NANOSECONDS_PER_KEY = 20
+_NANOSECONDS_PER_FLAG = 0.2
+# The library's own threads start within microseconds, but Ctrl-C has to wait for the whole call.
+_NANOSECONDS_PER_THREAD = 30e3
+_LONGEST_CALL = 60e6
+_TASKS_PER_THREAD = 4
 
 
 class CpuBackend(NumpyBackend):
@@ -31,14 +35,34 @@ class CpuBackend(NumpyBackend):
     def _call(self, function: str, *arguments: Array | float) -> int:
         return self._functions[function](*addresses(arguments))
 
-    def launch(self, kernel: str, items: int, *arguments: Array | float, cost: float = 4) -> None:
-        function, raw = self._functions[kernel], addresses(arguments)
+    def _threads(self, nanoseconds: float) -> int:
+        return min(self.workers, 1 + int(nanoseconds / _NANOSECONDS_PER_THREAD))
+
+    def launch(
+        self, kernel: str, items: int, *arguments: Array | float, cost: float = 4, grain: int = 1
+    ) -> None:
+        if not items:
+            return
+        function, pack, raw = self._functions[kernel], kernel_packer(kernel), addresses(arguments)
+        grains, nanoseconds = items // grain, items * cost
+        if nanoseconds <= _LONGEST_CALL:
+            threads = self._threads(nanoseconds)
+            step = -(-grains // (_TASKS_PER_THREAD * threads)) * grain if threads > 1 else items
+            function(pack(0, items, step, threads, *raw))
+            return
 
         def task(begin: int, end: int, _alive: object = arguments) -> None:
-            function(begin, end, *raw)
+            function(pack(begin * grain, end * grain, items, 1, *raw))
 
-        if items:
-            run_ranges(task, items, items * cost * 1e-9, self.workers)
+        run_ranges(task, grains, nanoseconds * 1e-9, self.workers)
+
+    def flatnonzero(self, flags: Array) -> Array:
+        threads = self._threads(len(flags) * _NANOSECONDS_PER_FLAG)
+        starts = np.empty(_TASKS_PER_THREAD * threads, np.int64)
+        slices = addresses([starts, len(starts), flags, len(flags), threads])
+        positions = np.empty(self._functions["count_flags"](*slices), np.int64)
+        self._functions["list_flags"](address(positions), *slices)
+        return positions
 
     def concatenate(self, arrays: Sequence[Array]) -> Array:
         starts = [0, *accumulate(len(array) for array in arrays)]
@@ -51,34 +75,11 @@ class CpuBackend(NumpyBackend):
         return joined
 
     def argsort(self, keys: Array) -> Array:
-        count = len(keys)
-        if count < 256:
-            return np.argsort(keys, kind="stable")
-        least, seconds = int(keys.min()), count * _SECONDS_PER_KEY
-        bin_bits = min((count // _KEYS_PER_BIN).bit_length() + 1, _MOST_BIN_BITS)
-        shift = max((int(keys.max()) - least).bit_length() - bin_bits, 0)
-        slices = max(min(self.workers, 1 + count // 32768), count >> 22)
-        cuts = [count * i // slices for i in range(slices + 1)]
-        counts = np.zeros((slices, 1 << bin_bits), np.int64)
-        items, order = np.empty((count, 2), np.uint64), np.empty(count, np.int64)
-
-        def tally(i: int) -> None:
-            self._call("count_bins", counts[i], keys, cuts[i], cuts[i + 1], least, shift)
-
-        def fill(i: int) -> None:
-            self._call("fill_bins", items, starts[i], keys, cuts[i], cuts[i + 1], least, shift)
-
-        def sort(begin: int, end: int) -> None:
-            first, last = np.searchsorted(edges[:-1], [begin, end]).tolist()
-            spare = np.empty((sizes[first:last].max(initial=0), 2), np.uint64)
-            self._call("sort_bins", order, items, spare, edges, first, last)
-
-        run_tasks(tally, slices, seconds / 4, self.workers)
-        sizes = counts.sum(axis=0)
-        edges = np.concatenate([[0], np.cumsum(sizes)])
-        starts = edges[:-1] + np.cumsum(counts, axis=0) - counts
-        run_tasks(fill, slices, seconds / 2, self.workers)
-        run_ranges(sort, count, seconds, self.workers)
+        count, nanoseconds = len(keys), len(keys) * _NANOSECONDS_PER_KEY
+        order, items = np.empty(count, np.int64), np.empty((count, 2), np.uint64)
+        work = partial(self._call, "argsort", order, items, keys, count, self._threads(nanoseconds))
+        if count and interruptibly(work, nanoseconds) < 0:
+            raise MemoryError("no memory is left for sorting; set memory_limit lower")
         return order
 
     def _merge_pairs(

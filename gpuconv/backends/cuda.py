@@ -211,7 +211,9 @@ class CudaBackend:
     def download(self, array: Array) -> NDArray[Any]:
         return np.asarray(array.get())
 
-    def launch(self, kernel: str, items: int, *arguments: Array | float, cost: float = 4) -> None:
+    def launch(
+        self, kernel: str, items: int, *arguments: Array | float, cost: float = 4, grain: int = 1
+    ) -> None:
         if items == 0:
             return
         signature = kernel_signatures()[kernel]

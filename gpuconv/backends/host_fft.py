@@ -13,17 +13,19 @@ from numpy.typing import NDArray
 
 from .threads import run_ranges
 
-_LONGEST_SINGLE_STEP = 1 << 13
-_SECONDS_PER_POINT = 6e-9
+_LONGEST_SINGLE_STEP = 1 << 18
+_SECONDS_PER_POINT = 10e-9
+_POINTS_PER_THREAD = 1 << 15
+_POINTS_PER_CALL = 1 << 20
 
 
-def _transform(block: NDArray[Any], axis: int, inverse: bool) -> None:
+def _transform(block: NDArray[Any], axis: int, inverse: bool, workers: int = 1) -> None:
     import scipy.fft
 
     if inverse:
-        result = scipy.fft.ifft(block, axis=axis, norm="forward", overwrite_x=True, workers=1)
+        result = scipy.fft.ifft(block, axis=axis, norm="forward", overwrite_x=True, workers=workers)
     else:
-        result = scipy.fft.fft(block, axis=axis, overwrite_x=True, workers=1)
+        result = scipy.fft.fft(block, axis=axis, overwrite_x=True, workers=workers)
     if not np.may_share_memory(result, block):
         block[...] = result
 
@@ -90,8 +92,11 @@ class HostFft:
     def run(self, planes: NDArray[Any], inverse: bool, workers: int) -> None:
         length = planes.shape[1]
         if length <= _LONGEST_SINGLE_STEP:
-            seconds = 2 * planes.size * _SECONDS_PER_POINT
-            run_ranges(lambda i, j: _transform(planes[i:j], 1, inverse), len(planes), seconds, workers)
+            workers = min(workers, 1 + planes.size // _POINTS_PER_THREAD)
+            # SciPy transforms two rows at once. Ctrl-C is noticed between its calls.
+            step = 2 * workers * (1 + _POINTS_PER_CALL // length)
+            for first in range(0, len(planes), step):
+                _transform(planes[first : first + step], 1, inverse, workers)
             return
         if self._steps is None or self._steps.length != length:
             self._steps = MatrixFft(length)

@@ -2,6 +2,7 @@
 
 import ctypes
 import re
+import struct
 from collections.abc import Callable, Sequence
 from functools import cache
 from importlib.machinery import EXTENSION_SUFFIXES
@@ -12,13 +13,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import BackendError
-from .sources import KERNEL_DIRECTORY, Parameter, kernel_signatures, parse_parameters
+from .sources import KERNEL_DIRECTORY, Parameter, kernel_signatures, parse_parameters, source_checksum
 
 _SCALARS: dict[type, type] = {
     np.int64: ctypes.c_int64,
     np.uint64: ctypes.c_uint64,
     np.float64: ctypes.c_double,
 }
+_FORMATS: dict[type, str] = {np.int64: "q", np.uint64: "Q", np.float64: "d"}
 _read_pointer = ctypes.c_void_p.from_address
 
 
@@ -26,7 +28,11 @@ def _open(name: str) -> ctypes.CDLL:
     for suffix in EXTENSION_SUFFIXES:
         path = Path(__file__).with_name(name + suffix)
         if path.exists():
-            return ctypes.CDLL(str(path))
+            library = ctypes.CDLL(str(path))
+            # An editable install keeps its build when the sources change, and would get wrong arguments.
+            if ctypes.c_uint32.in_dll(library, "source_checksum").value != source_checksum():
+                raise OSError("its kernels have changed since they were compiled")
+            return library
     raise OSError("its kernels were not compiled when gpuconv was installed")
 
 
@@ -35,11 +41,8 @@ def _c_types(parameters: Sequence[Parameter]) -> list[type]:
 
 
 def declare_functions(library: ctypes.CDLL) -> dict[str, Callable[..., int]]:
-    """The kernels, which take their first item and their end first, and the functions of kernels/host."""
-    types = {
-        name: [ctypes.c_int64, ctypes.c_int64, *_c_types(signature.parameters)]
-        for name, signature in kernel_signatures().items()
-    }
+    """The kernels, which take what `kernel_packer` makes, and the functions of kernels/host."""
+    types: dict[str, list[type]] = {name: [ctypes.c_char_p] for name in kernel_signatures()}
     for source in KERNEL_DIRECTORY.glob("host/*.cpp"):
         for name, parameters in re.findall(
             r"EXPORT \w+ (\w+)\(([^)]*)\)", source.read_text(encoding="utf-8")
@@ -51,6 +54,13 @@ def declare_functions(library: ctypes.CDLL) -> dict[str, Callable[..., int]]:
         function.argtypes, function.restype = argument_types, ctypes.c_int64
         functions[name] = function
     return functions
+
+
+@cache
+def kernel_packer(kernel: str) -> Callable[..., bytes]:
+    """Packs the words that kernels/host/entry.hpp describes."""
+    parameters = kernel_signatures()[kernel].parameters
+    return struct.Struct("=4q" + "".join("Q" if p.is_array else _FORMATS[p.type] for p in parameters)).pack
 
 
 @cache

@@ -1,7 +1,7 @@
 """The `numpy` backend: runs each kernel's specification."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
@@ -12,7 +12,7 @@ from .host_fft import HostFft
 from .host_memory import free_host_memory
 from .protocol import Array, Merger, Shape
 from .spec import run_specification
-from .threads import run_tasks, usable_cpus
+from .threads import interruptibly, usable_cpus
 
 # How much longer than its compiled kernel a specification may take.
 _SLOWDOWN = 30
@@ -50,16 +50,18 @@ class NumpyBackend:
     def download(self, array: Array) -> NDArray[Any]:
         return np.asarray(array)
 
-    def launch(self, kernel: str, items: int, *arguments: Array | float, cost: float = 4) -> None:
+    def launch(
+        self, kernel: str, items: int, *arguments: Array | float, cost: float = 4, grain: int = 1
+    ) -> None:
         if items:
-            _interruptibly(lambda: run_specification(kernel, items, arguments), items * cost * _SLOWDOWN)
+            interruptibly(lambda: run_specification(kernel, items, arguments), items * cost * _SLOWDOWN)
 
     def fft(self, planes: Array, inverse: bool) -> Array:
         self._fft.run(planes, inverse, self.workers)
         return planes
 
     def argsort(self, keys: Array) -> Array:
-        return _interruptibly(lambda: np.argsort(keys, kind="stable"), 100 * len(keys))
+        return interruptibly(lambda: np.argsort(keys, kind="stable"), 100 * len(keys))
 
     def flatnonzero(self, flags: Array) -> Array:
         return np.flatnonzero(flags.view(np.bool_))
@@ -69,9 +71,3 @@ class NumpyBackend:
 
     def concatenate(self, arrays: Sequence[Array]) -> Array:
         return np.concatenate(arrays)
-
-
-def _interruptibly(work: Callable[[], Array], nanoseconds: float) -> Array:
-    results = []
-    run_tasks(lambda _: results.append(work()), 1, nanoseconds * 1e-9, 1)
-    return results[0]

@@ -47,8 +47,13 @@ class Backend(Protocol):
 
     def download(self, array: Array) -> NDArray[Any]: ...
 
-    def launch(self, kernel: str, items: int, *arguments: Array | float, cost: float = 4) -> None:
-        """Run a kernel of kernels/ on contiguous arrays. `cost` is rough host nanoseconds per item."""
+    def launch(
+        self, kernel: str, items: int, *arguments: Array | float, cost: float = 4, grain: int = 1
+    ) -> None:
+        """Run a kernel of kernels/ on contiguous arrays.
+
+        `cost` is rough host nanoseconds per item. The host keeps each `grain` items on one thread.
+        """
 
     def fft(self, planes: Array, inverse: bool) -> Array:
         """Transform each row, unscaled, using up `planes`. The order of frequencies is unspecified."""

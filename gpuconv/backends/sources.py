@@ -1,6 +1,7 @@
 """The kernel sources, and the signatures that are read from them."""
 
 import re
+import zlib
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -33,6 +34,14 @@ class Signature:
     source: Path
     is_tiled: bool
     parameters: tuple[Parameter, ...]  # those after the number of items
+
+
+def source_checksum() -> int:
+    """Of all kernel sources. setup.py compiles it into the host build."""
+    paths = sorted(
+        path for path in KERNEL_DIRECTORY.rglob("*") if path.suffix in (".cu", ".cuh", ".cpp", ".hpp")
+    )
+    return zlib.crc32(b"".join(path.read_bytes() for path in paths))
 
 
 def parse_parameters(text: str) -> tuple[Parameter, ...]:

@@ -1,9 +1,12 @@
-"""The host's threads. Tasks call compiled code that releases the GIL."""
+"""Threads for long work, which Ctrl-C must stop, and for library calls. Tasks release the GIL."""
 
 import os
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from typing import TypeVar
+
+T = TypeVar("T")
 
 # Less work than this is not worth waking a thread for.
 _WORTH_SHARING = 300e-6
@@ -72,6 +75,15 @@ def run_tasks(task: Callable[[int], object], count: int, seconds: float, workers
         stopped = True
         for work, thread in reversed(helpers.items()):
             _give_back(thread, work)
+
+
+def interruptibly(work: Callable[[], T], nanoseconds: float) -> T:
+    """One call that cannot be cut up, on another thread if it is long."""
+    if nanoseconds * 1e-9 <= _SLOW_TASK:
+        return work()
+    results = []
+    run_tasks(lambda _: results.append(work()), 1, nanoseconds * 1e-9, 1)
+    return results[0]
 
 
 def run_ranges(task: Callable[[int, int], object], items: int, seconds: float, workers: int) -> None:

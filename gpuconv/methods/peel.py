@@ -14,7 +14,7 @@ from ..numbers.limbs import Magnitudes, Widths
 from ..problem import Problem
 from ..run import Run
 from ..tables import Tables
-from ..terms import Terms, coalesce, concatenate, counting, no_terms, with_random_weights
+from ..terms import Terms, coalesce, concatenate, counting, new_flags, no_terms, with_random_weights
 from ..trials import Schedule, TrialShape, run_trials, trial_shape
 from .sizing import LEAST_BUCKETS, table_primes, terms_behind
 
@@ -95,7 +95,7 @@ def _peel_until_stuck(
         terms, sources = tables.recover(span, unread, once=True)
         if terms.size == 0:
             return unread[:0]
-        changed = tables.new_flags()
+        changed = new_flags(run.backend, len(tables.cells))
         tables.subtract(terms, changed)
         unread = run.backend.flatnonzero(changed)
         trace.terms.append(terms)

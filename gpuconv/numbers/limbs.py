@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ..backends import TILE, Array, Backend, tiles_in
 from ..errors import in_bytes
-from ..terms import WORD_MASK, Terms, select
+from ..terms import WORD_MASK, Terms, new_flags, select
 
 # Added to logarithms of sums computed in floating point, to make them upper bounds.
 _SLACK = 1e-6
@@ -111,15 +111,13 @@ def resize(backend: Backend, rows: Array, limbs: int, is_signed: bool = True) ->
 
 
 def narrowed(backend: Backend, rows: Array) -> Array:
-    """The integers in as few limbs as their bit lengths allow, and in one if all fit int64."""
-    if rows.shape[1] == 1:
+    """The integers in as few limbs as hold them all."""
+    count, limbs = rows.shape
+    if limbs == 1:
         return rows
-    bits = int(measure_integers(backend, rows).peak)
-    if bits == 64:  # -2^63 has that length and still fits
-        low = resize(backend, rows, 1)
-        if backend.download((resize(backend, low, rows.shape[1]) == rows).all()):
-            return low
-    return resize(backend, rows, min(bits // 64 + 1, rows.shape[1]))
+    highest = new_flags(backend, limbs)
+    backend.launch("mark_highest_limbs", count, highest, rows, limbs, cost=limbs)
+    return resize(backend, rows, int(np.flatnonzero(backend.download(highest)).max(initial=0)) + 1)
 
 
 def at_least(backend: Backend, indices: Array | None, rows: Array, least: int = 1) -> Terms:

@@ -41,7 +41,7 @@ class Shadow:
         array.reshape(-1).view(np.uint8)[:] = 0xFF if array.dtype.kind in "fc" else 0xA5
         return self._backend.upload(array)
 
-    def launch(self, kernel: str, items: int, *arguments: Array | float, **hints: float) -> None:
+    def launch(self, kernel: str, items: int, *arguments: Array | float, **hints: Any) -> None:
         if not items:
             return
         signature = kernel_signatures()[kernel]

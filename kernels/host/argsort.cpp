@@ -1,23 +1,52 @@
-// The steps of the cpu backend's stable argsort. Its threads run each step on slices of the keys,
-// then on ranges of bins: a key's bin is (key - least) >> shift.
+// The cpu backend's stable argsort. Threads deal slices of the keys into bins, then sort the bins.
+#include <algorithm>
+#include <new>
+
 #include "sort.hpp"
 
-EXPORT void count_bins(i64* counts, const i64* keys, i64 begin, i64 end, i64 least, i64 shift) {
-    for (i64 i = begin; i < end; ++i) ++counts[((u64)keys[i] - least) >> shift];
-}
+// `items` has room for two words a key. Returns 0, or -1 if memory ran out.
+EXPORT i64 argsort(i64* order, u64* items, const i64* keys, i64 count, i64 threads) try {
+    constexpr i64 KEYS_PER_BIN = 2048;
+    const auto edge = [&](i64 slice) { return count * slice / threads; };
+    std::vector<i64> extremes(2 * threads, keys[0]);
+    parallel_for(threads, threads, [&](i64 slice, int) {
+        i64 least = keys[0], most = keys[0];
+        for (i64 i = edge(slice), end = edge(slice + 1); i < end; ++i)
+            least = lesser(least, keys[i]), most = greater(most, keys[i]);
+        extremes[2 * slice] = least, extremes[2 * slice + 1] = most;
+    });
+    const auto [lowest, highest] = std::minmax_element(extremes.begin(), extremes.end());
+    const u64 least = *lowest;
+    const int bin_bits = lesser(width_of(count / KEYS_PER_BIN) + 1, RADIX_BITS);
+    const int shift = greater(width_of(*highest - least) - bin_bits, 0);
+    const i64 bins = 1 << bin_bits;
 
-// `starts` holds where this slice's share of each bin begins, and is used up.
-EXPORT void fill_bins(u64* items, i64* starts, const i64* keys, i64 begin, i64 end, i64 least, i64 shift) {
-    for (i64 i = begin; i < end; ++i) {
-        const u64 key = (u64)keys[i] - least;
-        ((Item*)items)[starts[key >> shift]++] = {key, (u64)i};
+    // First each slice's count for each bin, then where its next key for that bin goes.
+    std::vector<i64> places(threads * bins), starts(bins + 1);
+    const auto for_keys = [&](auto visit) {
+        parallel_for(threads, threads, [&, least, shift](i64 slice, int) {
+            i64* own = &places[slice * bins];
+            for (i64 i = edge(slice), end = edge(slice + 1); i < end; ++i)
+                visit(own[(keys[i] - least) >> shift], Item{keys[i] - least, (u64)i});
+        });
+    };
+    for_keys([](i64& tally, Item) { ++tally; });
+    i64 largest = 0;
+    for (i64 bin = 0, total = 0; bin < bins; ++bin) {
+        for (i64 slice = 0; slice < threads; ++slice) total += std::exchange(places[slice * bins + bin], total);
+        starts[bin + 1] = total;
+        largest = greater(largest, total - starts[bin]);
     }
-}
+    for_keys([items](i64& place, Item item) { ((Item*)items)[place++] = item; });
 
-// Bin b is items[edges[b]] up to items[edges[b + 1]]. `spare` has room for the largest.
-EXPORT void sort_bins(i64* order, u64* items, u64* spare, const i64* edges, i64 first_bin, i64 end_bin) {
-    for (i64 bin = first_bin; bin < end_bin; ++bin) {
-        sort_items((Item*)items + edges[bin], (Item*)spare, edges[bin + 1] - edges[bin]);
-        for (i64 i = edges[bin]; i < edges[bin + 1]; ++i) order[i] = ((Item*)items)[i].payload;
-    }
+    // Each thread needs spare room for the largest bin, and all of them no more than the keys twice over.
+    const i64 sorters = lesser(threads, 2 * count / largest);
+    const std::unique_ptr<Item[]> spare(new Item[sorters * largest]);
+    parallel_for(bins, sorters, [&](i64 bin, int thread) {
+        sort_items((Item*)items + starts[bin], &spare[thread * largest], starts[bin + 1] - starts[bin]);
+        for (i64 i = starts[bin]; i < starts[bin + 1]; ++i) order[i] = ((Item*)items)[i].payload;
+    });
+    return 0;
+} catch (const std::bad_alloc&) {
+    return -1;
 }

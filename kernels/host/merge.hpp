@@ -4,6 +4,7 @@
 // and otherwise by sorting the pairs. Each way adds an index's products in the order of `a`.
 #pragma once
 #include <algorithm>
+#include <memory>
 #include <vector>
 
 #include "../wide.cuh"
@@ -58,30 +59,39 @@ class Merger {
         const i64 pairs = advance(high), before = written;
         if (pairs == 0) return;
         if (high - low <= 3 * pairs) sum_densely(low, high);
-        else if (distinct_share > 0.7) sum_by_sorting(pairs);
+        else if (last_distinct > 0.7 * last_pairs) sum_by_sorting(pairs);
         else sum_by_hashing(pairs);
-        distinct_share = (double)(written - before) / pairs;
+        last_distinct = written - before, last_pairs = pairs;
     }
 
   private:
-    static constexpr u64 VACANT = ~0ull;
     const Numbers numbers;
     const Operand a, b;
     std::vector<i64> firsts, ends;  // each term of `a` has these partners in the current piece
-    std::vector<u64> sums, slots;
-    std::vector<Item> items, spare;
     i64* const indices;
     u64* const values;
     i64 written = 0;
-    double distinct_share = 0.5;  // terms per pair in the last piece, the guess for the next
+    i64 last_distinct = 0, last_pairs = 1;  // of the last piece, as the guess for the next
+
+    // Memory that is not cleared, so that only what is used gets touched.
+    template <class T>
+    struct Buffer {
+        std::unique_ptr<T[]> data;
+        i64 size = 0;
+    };
+    Buffer<u64> sums;
+    Buffer<unsigned> slots;
+    Buffer<Item> items, spare;
 
     template <class T>
-    static T* room(std::vector<T>& vector, i64 size) {
-        if ((i64)vector.size() < size) {
-            vector = std::vector<T>();
-            vector.resize(size + size / 4);
+    static T* room(Buffer<T>& buffer, i64 size, i64 kept = 0) {
+        if (buffer.size < size) {
+            if (!kept) buffer.data.reset();
+            std::unique_ptr<T[]> larger(new T[buffer.size = size + size / 4]);
+            std::copy_n(buffer.data.get(), kept, larger.get());
+            buffer.data = std::move(larger);
         }
-        return vector.data();
+        return buffer.data.get();
     }
 
     i64 advance(i64 high) {
@@ -153,37 +163,48 @@ class Merger {
         written = count;
     }
 
-    // A slot is an index and its sum. A table that gets half full is dropped for a larger one.
+    // Indices and their sums are listed as they first occur. A slot holds a place in that list, so the
+    // table is small. It is kept under a quarter full, as each further probe is a mispredicted branch.
     void sum_by_hashing(i64 pairs) {
         const Numbers numbers = this->numbers;
-        const i64 pitch = 1 + numbers.words();
-        for (int bits = width_of((u64)(3 * distinct_share * pairs) + 15);; ++bits) {
-            const u64 mask = (1ull << bits) - 1;
-            const i64 limit = mask / 2;
-            u64* table = room(slots, pitch << bits);
-            Item* list = room(items, limit);
-            for (u64 slot = 0; slot <= mask; ++slot) table[slot * pitch] = VACANT;
-            i64 distinct = 0;
-            bool full = false;
-            for_pairs([&](i64 index, const u64* x, const u64* y) INLINED {
-                u64 slot = index * 0x9e3779b97f4a7c15ull >> (64 - bits);
-                for (u64 step = 1; table[slot * pitch] != (u64)index; slot = (slot + step++) & mask) {
-                    if (table[slot * pitch] != VACANT) continue;
-                    if (distinct == limit) return void(full = true);
-                    table[slot * pitch] = index;
-                    for (i64 j = 1; j < pitch; ++j) table[slot * pitch + j] = 0;
-                    list[distinct++] = {(u64)index, slot};
-                    break;
-                }
-                numbers.add_product(table + slot * pitch + 1, x, y);
-            });
-            if (full) continue;
-            sort_items(list, room(spare, distinct), distinct);
-            i64 count = written;
-            for (i64 i = 0; i < distinct; ++i) emit(count, list[i].key, table + list[i].payload * pitch + 1);
-            written = count;
-            return;
-        }
+        const i64 words = numbers.words();
+        int bits = width_of(4 * lesser(last_distinct, pairs) + 255) - 1;
+        i64 distinct = 0, limit = 0;
+        unsigned* table = nullptr;  // a place counts from 1, and 0 is a vacant slot
+        Item* list = nullptr;
+        u64* totals = nullptr;
+        const auto slot_for = [&](u64 index) INLINED {
+            u64 slot = index * 0x9e3779b97f4a7c15ull >> (64 - bits);
+            for (u64 step = 1; table[slot] && list[table[slot] - 1].key != index; ++step)
+                slot = (slot + step) & ((1ull << bits) - 1);
+            return table + slot;
+        };
+        const auto grow = [&]() INLINED {
+            if (++bits > 33) throw std::bad_alloc();
+            limit = 1ll << (bits - 2);
+            table = room(slots, 1ll << bits);
+            std::fill_n(table, 1ll << bits, 0);
+            list = room(items, limit, distinct);
+            totals = room(sums, limit * words, distinct * words);
+            for (i64 place = 0; place < distinct; ++place) *slot_for(list[place].key) = place + 1;
+        };
+        grow();
+        for_pairs([&](i64 index, const u64* x, const u64* y) INLINED {
+            unsigned* slot = slot_for(index);
+            i64 place = *slot - 1ll;
+            if (place < 0) {
+                place = distinct++;
+                *slot = distinct;
+                list[place] = {(u64)index, (u64)place};
+                for (i64 j = 0; j < words; ++j) totals[place * words + j] = 0;
+                if (__builtin_expect(distinct == limit, false)) grow();
+            }
+            numbers.add_product(totals + place * words, x, y);
+        });
+        sort_items(list, room(spare, distinct), distinct);
+        i64 count = written;
+        for (i64 i = 0; i < distinct; ++i) emit(count, list[i].key, totals + list[i].payload * words);
+        written = count;
     }
 };
 

@@ -7,8 +7,8 @@ from .words import load, load_for, store, table_ranges
 
 
 def fold(
-    items: int, cells: Array, changed: Array, indices: Array, values: Array, limbs: int, layout: Array,
-    tables: int, v_limbs: int, w_limbs: int, centre: int, subtract: int, mark: int,
+    items: int, cells: Array, changed: Array, indices: Array, values: Array, count: int, limbs: int,
+    layout: Array, v_limbs: int, w_limbs: int, centre: int, subtract: int, mark: int,
 ) -> None:  # fmt: skip
     cells = cells.reshape(-1, v_limbs + w_limbs)
     for prime, table in table_ranges(layout):

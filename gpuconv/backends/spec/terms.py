@@ -56,6 +56,12 @@ def resize_integers(
     resized[:, limbs:] = -(values[:, -1:] >> 63) if is_signed else 0
 
 
+def mark_highest_limbs(items: int, highest: Array, values: Array, limbs: int) -> None:
+    values = values.reshape(-1, limbs)
+    tops = ((values[:, 1:] != -(values[:, :-1] >> 63)) * np.arange(1, limbs)).max(axis=1)
+    highest[tops[tops > 0]] = 1
+
+
 def copy_column(
     items: int, target: Array, target_column: int, target_parts: int, source: Array, column: int, parts: int,
     factor: float,

@@ -1,0 +1,106 @@
+// Threads for work of a millisecond or so, on which waking a sleeping one would cost too much.
+//
+// Each calling thread has its own helpers. They poll for a short while after a job and then sleep.
+// The caller takes tasks too and waits only for those begun, so a late helper delays nothing.
+#pragma once
+#include <unistd.h>
+
+#include <atomic>
+#include <chrono>
+#include <condition_variable>
+#include <memory>
+#include <mutex>
+#include <thread>
+#include <vector>
+
+class Helpers {
+  public:
+    const pid_t process = getpid();
+
+    ~Helpers() {
+        is_closing = true;
+        wake();
+        for (std::thread& thread : threads) thread.join();
+    }
+
+    // Calls task(number, thread) for each number below `count`; `thread` is below `most_threads`.
+    template <class Task>
+    void run(long long count, int most_threads, const Task& task) {
+        try {
+            for (int next = threads.size() + 1; next < most_threads; ++next)
+                threads.emplace_back([this, next] { serve(next); });
+        } catch (const std::exception&) {  // no thread to spare; those that there are will do
+        }
+        job = &task, total = count, finished = 0;
+        call = [](const void* job, long long number, int thread) { (*(const Task*)job)(number, thread); };
+        offer = (unsigned long long)most_threads << TASK_BITS | count;
+        if (sleepers) wake();
+        take_tasks(0);
+        while (finished < count) std::this_thread::yield();
+    }
+
+  private:
+    static constexpr int TASK_BITS = 40;
+    static constexpr std::chrono::microseconds POLLING{300};
+    std::vector<std::thread> threads;
+    std::mutex mutex;
+    std::condition_variable alarm;
+    // How many threads may join in, above the number of tasks not begun.
+    std::atomic<unsigned long long> offer{0};
+    std::atomic<long long> finished{0}, sleepers{0};
+    std::atomic<bool> is_closing{false};
+    // These stay as they are until every task that was begun has finished.
+    const void* job = nullptr;
+    void (*call)(const void*, long long, int) = nullptr;
+    long long total = 0;
+
+    static long long tasks_for(int thread, unsigned long long offer) {
+        return thread < (int)(offer >> TASK_BITS) ? offer & ((1ull << TASK_BITS) - 1) : 0;
+    }
+
+    void take_tasks(int thread) {
+        for (unsigned long long seen = offer; const long long left = tasks_for(thread, seen);) {
+            if (!offer.compare_exchange_weak(seen, seen - 1)) continue;
+            call(job, total - left, thread);
+            ++finished;
+            seen = offer;
+        }
+    }
+
+    void wake() {
+        { std::lock_guard<std::mutex> lock(mutex); }  // lets a helper that is falling asleep get there
+        alarm.notify_all();
+    }
+
+    void serve(int thread) {
+        const auto is_wanted = [&] { return tasks_for(thread, offer) || is_closing; };
+        while (!is_closing) {
+            take_tasks(thread);
+            const auto bedtime = std::chrono::steady_clock::now() + POLLING;
+            while (!is_wanted() && std::chrono::steady_clock::now() < bedtime) std::this_thread::yield();
+            if (is_wanted()) continue;
+            std::unique_lock<std::mutex> lock(mutex);
+            ++sleepers;
+            alarm.wait(lock, is_wanted);
+            --sleepers;
+        }
+    }
+};
+
+inline Helpers& own_helpers() {
+    // A forked child has none of its parent's threads, so it must neither use nor join them.
+    struct UnlessForked {
+        void operator()(Helpers* helpers) const {
+            if (helpers->process == getpid()) delete helpers;
+        }
+    };
+    static thread_local std::unique_ptr<Helpers, UnlessForked> helpers;
+    if (!helpers || helpers->process != getpid()) helpers.reset(new Helpers);
+    return *helpers;
+}
+
+template <class Task>
+inline void parallel_for(long long count, long long threads, const Task& task) {
+    if (threads > 1 && count > 1) return own_helpers().run(count, count < threads ? count : threads, task);
+    for (long long number = 0; number < count; ++number) task(number, 0);
+}
