@@ -1,7 +1,7 @@
 """The `cpu` backend: the kernel sources compiled for the host, on threads."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
 from itertools import accumulate
 
 import numpy as np
@@ -11,7 +11,7 @@ from .numpy import NumpyBackend
 from .protocol import Array, Columns, Merger
 from .threads import interruptibly, run_ranges
 
-_SECONDS_PER_PAIR = 5e-9
+_SECONDS_PER_PAIR = 8e-9
 _SECONDS_PER_BYTE = 0.2e-9
 _NANOSECONDS_PER_KEY = 20
 _NANOSECONDS_PER_FLAG = 0.2
@@ -89,15 +89,12 @@ class CpuBackend(NumpyBackend):
         operands = [item for indices, values in (a, b) for item in (indices, values, *values.shape)]
         runs: dict[int, Columns] = {}
 
-        def pairs_between(first: int, end: int) -> int:
-            low, high = (
-                self._call("count_pairs_below", a[0], len(a[0]), b[0], len(b[0]), bounds[i])
-                for i in (first, end)
-            )
-            return high - low
+        @cache
+        def pairs_below(edge: int) -> int:
+            return self._call("count_pairs_below", a[0], len(a[0]), b[0], len(b[0]), bounds[edge])
 
         def merge(first: int, end: int) -> None:
-            room = min(pairs_between(first, end), bounds[end] - bounds[first])
+            room = min(pairs_below(end) - pairs_below(first), bounds[end] - bounds[first])
             indices, values = np.empty(room, np.int64), np.empty((room, limbs or 1), a[1].dtype)
             count = self._call("merge_pairs", indices, values, limbs, *operands, edges[first:], end - first)
             if count < 0:
@@ -109,5 +106,7 @@ class CpuBackend(NumpyBackend):
 
         pieces = len(bounds) - 1
         work = 1 + a[1].shape[1] * limbs / 4
-        run_ranges(merge, pieces, pairs_between(0, pieces) * work * _SECONDS_PER_PAIR, self.workers)
+        run_ranges(
+            merge, pieces, (pairs_below(pieces) - pairs_below(0)) * work * _SECONDS_PER_PAIR, self.workers
+        )
         return [runs[first] for first in sorted(runs)]

@@ -20,7 +20,7 @@ from .sizing import LEAST_BUCKETS, table_primes, terms_behind
 
 # Three random tables peel completely from 0.41 buckets a term each.
 FIRST_TABLES = 3
-BUCKETS_PER_TERM = 0.46
+BUCKETS_PER_TERM = 0.48
 WEIGHT_BITS = 7
 _BUCKETS_PER_STUCK_TERM = 0.6
 _MOST_LEVELS = 32

@@ -14,13 +14,15 @@ from .costs import NANOSECONDS
 from .model import Demand, Shape, complex_bytes, demand, sampling_bytes
 from .sample import Sample, sample_support
 
-AUTOMATIC = ("direct", "fft", "peel")
+_NEED_NO_ESTIMATE = ("direct", "fft")
+AUTOMATIC = (*_NEED_NO_ESTIMATE, "peel")
 # A part by residue class does FFTs over all the operands, so n of them cost n times the whole.
 MOST_RESIDUE_PARTS = 128
 MOST_RANGE_PARTS = 1 << 16
 # With less room than this, a part is mostly overhead.
 _LEAST_PART_BYTES = 2 << 20
-_SAMPLED_TERMS = 400  # gives the size to about 5%
+_SAMPLED_TERMS = 300  # gives the size to about 6%
+_WORTH_SAMPLING = 1.5
 _BYTES_PER_SAMPLED_PAIR = 256  # twice what one takes, which leaves room for the operands and the pool
 _MOST_SAMPLING_BYTES = 512 << 20
 _MOST_SAMPLES = 16
@@ -78,7 +80,7 @@ def make_plan(run: Run, job: Job, keeps_result: bool, holder: Memory | None = No
     """
     holder = holder or run.memory
     upper = _shape(run, job.problem)
-    plan = _best(run, job, upper)
+    plan = _best(run, job, upper, _NEED_NO_ESTIMATE)
     may_overflow = keeps_result and not holder.has_free(_result_bytes(job, plan))
     if may_overflow or _needs_estimate(run, job, plan):
         plan = _best(run, job, _estimated(run, job, upper))
@@ -130,15 +132,17 @@ def _needs_estimate(run: Run, job: Job, plan: Plan) -> bool:
     """Whether the number of terms could change a plan that was made for the most there can be."""
     if job.method == "fft":
         return False
-    if plan.parts != 1 or plan.method not in ("direct", "fft"):
+    if plan.parts != 1 or plan.method not in _NEED_NO_ESTIMATE:
         return True
-    if job.method != "auto" or plan.nanoseconds <= _rates(run, job, "peel")["call"]:
-        return False
-    return _plan(run, job, "peel", _with_terms(plan.shape, 1, 1)).nanoseconds < plan.nanoseconds
+    # Peeling must be able to repay the sample as well, which costs about half of its own least.
+    least = _least_nanoseconds(run, job, "peel", _with_terms(plan.shape, 1, 1))
+    return job.method == "auto" and plan.nanoseconds > _WORTH_SAMPLING * least
 
 
 def _estimated(run: Run, job: Job, upper: Shape) -> Shape:
-    if job.hint and job.hint <= _TRUSTED_HINT and job.method != "auto" and run.memory.limit is None:
+    # Only these two methods see from their tables that a hint was too small.
+    is_hinted = job.method in ("peel", "iterative") and run.memory.limit is None
+    if is_hinted and job.hint and job.hint <= _TRUSTED_HINT:
         hinted = _with_terms(upper, job.hint, job.hint)
         if upper.terms <= 64 * _TRUSTED_HINT:  # else only a sample can tell whether the result fits
             return hinted
@@ -176,14 +180,22 @@ def _rates(run: Run, job: Job, method: str) -> dict[str, float]:
     return rates.get(method, rates["peel"])
 
 
-def _best(run: Run, job: Job, shape: Shape) -> Plan:
+def _best(run: Run, job: Job, shape: Shape, methods: tuple[str, ...] = AUTOMATIC) -> Plan:
     if job.method != "auto":
         return _plan(run, job, job.method, shape)
     plans: list[Plan] = []
-    for method in AUTOMATIC:
-        if not plans or min(plan.nanoseconds for plan in plans) > _rates(run, job, method)["call"]:
+    for method in methods:
+        if not plans or _cheapest(plans).nanoseconds > _least_nanoseconds(run, job, method, shape):
             plans.append(_plan(run, job, method, shape))
     return _cheapest(plans)
+
+
+def _least_nanoseconds(run: Run, job: Job, method: str, shape: Shape) -> float:
+    """For `fft` or `peel`, without the cost of planning them."""
+    rates = _rates(run, job, method)
+    entries = shape.span if method == "fft" else shape.terms
+    work = rates["call"] + entries * 3 * rates["transform"] + shape.terms * rates["term"]
+    return work * job.arithmetic.products / (job.crew.workers if job.crew else 1)
 
 
 def _cheapest(plans: list[Plan]) -> Plan:

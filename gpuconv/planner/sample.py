@@ -14,7 +14,7 @@ from ..run import Run
 from ..terms import INDEX_LIMIT, Terms, affine, between, coalesce, sort, with_random_weights
 
 _FIRST_PAIRS = 1 << 13
-_MOST_GROWTH = 24
+_MOST_GROWTH = 64
 # Sampling stops early once it has cost this many pairs for each term that it says there are.
 _PAIRS_PER_TERM = 24
 _FEWEST_TERMS = 24
@@ -50,7 +50,9 @@ def sample_support(run: Run, problem: Problem, wanted: int, most_pairs: float) -
         return coalesce(backend, with_random_weights(backend, keys, 0, 1))
 
     factors = tuple((hashed(a, offsets[0]), hashed(b, offsets[1])) for a, b in problem.factors)
-    rate = min(max(_FIRST_PAIRS, 2 * wanted) / problem.pairs, 1.0)
+    # A round visits every term of the operands, so it may as well take as many pairs.
+    inputs = sum(a.size + b.size for a, b in factors)
+    rate = min(max(_FIRST_PAIRS, 2 * wanted, min(inputs, most_pairs)) / problem.pairs, 1.0)
     while True:
         # Sums lie in [0, 2^63). Those that did not wrap are a negligible share while the rate is low.
         low = 0 if rate > 0.25 else INDEX_LIMIT
@@ -63,7 +65,7 @@ def sample_support(run: Run, problem: Problem, wanted: int, most_pairs: float) -
         inside = between(backend, terms, *problem.window)
         sample = Sample(inside.indices, rate, terms.size)
         pairs = rate * problem.pairs
-        growth = min(1.25 * wanted / (inside.size + 1), _MOST_GROWTH, most_pairs / pairs)
+        growth = min(1.1 * wanted / (inside.size + 1), _MOST_GROWTH, most_pairs / pairs)
         if terms.size >= _FEWEST_TERMS:
             growth = min(growth, _PAIRS_PER_TERM * sample.terms / pairs)
         if rate == 1 or growth < 2:

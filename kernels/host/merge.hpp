@@ -43,6 +43,37 @@ struct Floats {
     static void add(u64* sum, const u64* x) { *sum = to_bits(load(sum) + load(x)); }
 };
 
+// Memory that is not cleared, so that only what is used gets touched.
+template <class T>
+struct Buffer {
+    std::unique_ptr<T[]> data;
+    i64 size = 0;
+
+    T* room(i64 wanted, i64 kept = 0) {
+        if (size < wanted) {
+            if (!kept) data.reset(), size = 0;
+            std::unique_ptr<T[]> larger(new T[wanted + wanted / 4]);
+            std::copy_n(data.get(), kept, larger.get());
+            data = std::move(larger), size = wanted + wanted / 4;
+        }
+        return data.get();
+    }
+};
+
+// A thread keeps its scratch while that is small: fresh pages cost more than merging a piece.
+struct Scratch {
+    Buffer<u64> sums;
+    Buffer<unsigned> slots;
+    Buffer<Item> items, spare;
+
+    bool is_small() const { return 8 * sums.size + 4 * slots.size + 16 * (items.size + spare.size) <= 4 << 20; }
+};
+
+inline Scratch& own_scratch() {
+    static thread_local Scratch scratch;
+    return scratch;
+}
+
 template <class Numbers>
 class Merger {
   public:
@@ -53,46 +84,30 @@ class Merger {
             ends[i] = end = lower_bound_before(b.indices, end, low - a.indices[i]);
     }
 
+    ~Merger() {
+        if (!scratch.is_small()) scratch = Scratch();
+    }
+
     i64 terms() const { return written; }
 
     void merge_piece(i64 low, i64 high) {
         const i64 pairs = advance(high), before = written;
         if (pairs == 0) return;
         if (high - low <= 3 * pairs) sum_densely(low, high);
-        else if (last_distinct > 0.7 * last_pairs) sum_by_sorting(pairs);
+        else if (distinct_share > 0.7 || pairs < 256) sum_by_sorting(pairs);
         else sum_by_hashing(pairs);
-        last_distinct = written - before, last_pairs = pairs;
+        if (pairs >= 256) distinct_share = (double)(written - before) / pairs;
     }
 
   private:
     const Numbers numbers;
     const Operand a, b;
+    Scratch& scratch = own_scratch();
     std::vector<i64> firsts, ends;  // each term of `a` has these partners in the current piece
     i64* const indices;
     u64* const values;
     i64 written = 0;
-    i64 last_distinct = 0, last_pairs = 1;  // of the last piece, as the guess for the next
-
-    // Memory that is not cleared, so that only what is used gets touched.
-    template <class T>
-    struct Buffer {
-        std::unique_ptr<T[]> data;
-        i64 size = 0;
-    };
-    Buffer<u64> sums;
-    Buffer<unsigned> slots;
-    Buffer<Item> items, spare;
-
-    template <class T>
-    static T* room(Buffer<T>& buffer, i64 size, i64 kept = 0) {
-        if (buffer.size < size) {
-            if (!kept) buffer.data.reset();
-            std::unique_ptr<T[]> larger(new T[buffer.size = size + size / 4]);
-            std::copy_n(buffer.data.get(), kept, larger.get());
-            buffer.data = std::move(larger);
-        }
-        return buffer.data.get();
-    }
+    double distinct_share = 0;  // terms per pair in the last piece, the guess for the next
 
     i64 advance(i64 high) {
         firsts.swap(ends);
@@ -129,7 +144,7 @@ class Merger {
     void sum_densely(i64 low, i64 high) {
         const Numbers numbers = this->numbers;
         const i64 words = numbers.words();
-        u64* dense = room(sums, (high - low) * words);
+        u64* dense = scratch.sums.room((high - low) * words);
         std::fill_n(dense, (high - low) * words, 0);
         for_pairs([&](i64 index, const u64* x, const u64* y) INLINED {
             numbers.add_product(dense + (index - low) * words, x, y);
@@ -143,8 +158,8 @@ class Merger {
     void sum_by_sorting(i64 pairs) {
         const Numbers numbers = this->numbers;
         const i64 words = numbers.words();
-        Item* list = room(items, pairs);
-        u64* products = room(sums, words == 1 ? 0 : pairs * words);
+        Item* list = scratch.items.room(pairs);
+        u64* products = scratch.sums.room(words == 1 ? 0 : pairs * words);
         i64 next = 0;
         for_pairs([&](i64 index, const u64* x, const u64* y) INLINED {
             u64 payload = words == 1 ? 0 : next;
@@ -153,7 +168,7 @@ class Merger {
             numbers.add_product(product, x, y);
             list[next++] = {(u64)index, payload};
         });
-        sort_items(list, room(spare, pairs), pairs);
+        sort_items(list, scratch.spare.room(pairs), pairs);
         const auto product = [&](i64 i) { return words == 1 ? &list[i].payload : products + list[i].payload * words; };
         i64 count = written;
         for (i64 head = 0, i; head < pairs; head = i) {
@@ -168,7 +183,7 @@ class Merger {
     void sum_by_hashing(i64 pairs) {
         const Numbers numbers = this->numbers;
         const i64 words = numbers.words();
-        int bits = width_of(4 * lesser(last_distinct, pairs) + 255) - 1;
+        int bits = width_of((u64)(4 * distinct_share * pairs) + 255) - 1;
         i64 distinct = 0, limit = 0;
         unsigned* table = nullptr;  // a place counts from 1, and 0 is a vacant slot
         Item* list = nullptr;
@@ -182,10 +197,10 @@ class Merger {
         const auto grow = [&]() INLINED {
             if (++bits > 33) throw std::bad_alloc();
             limit = 1ll << (bits - 2);
-            table = room(slots, 1ll << bits);
+            table = scratch.slots.room(1ll << bits);
             std::fill_n(table, 1ll << bits, 0);
-            list = room(items, limit, distinct);
-            totals = room(sums, limit * words, distinct * words);
+            list = scratch.items.room(limit, distinct);
+            totals = scratch.sums.room(limit * words, distinct * words);
             for (i64 place = 0; place < distinct; ++place) *slot_for(list[place].key) = place + 1;
         };
         grow();
@@ -201,7 +216,7 @@ class Merger {
             }
             numbers.add_product(totals + place * words, x, y);
         });
-        sort_items(list, room(spare, distinct), distinct);
+        sort_items(list, scratch.spare.room(distinct), distinct);
         i64 count = written;
         for (i64 i = 0; i < distinct; ++i) emit(count, list[i].key, totals + list[i].payload * words);
         written = count;
@@ -213,7 +228,10 @@ class Merger {
 inline i64 merge_pieces(i64* indices, u64* values, i64 limbs, Operand a, Operand b, const i64* bounds, i64 pieces) {
     const auto with = [&](auto numbers) {
         Merger<decltype(numbers)> merger(numbers, a, b, bounds[0], indices, values);
-        for (i64 piece = 0; piece < pieces; ++piece) merger.merge_piece(bounds[piece], bounds[piece + 1]);
+        // A short first piece shows how to merge the rest.
+        const i64 trial = bounds[0] + (bounds[1] - bounds[0]) / 4;
+        merger.merge_piece(bounds[0], trial);
+        for (i64 piece = 0; piece < pieces; ++piece) merger.merge_piece(piece ? bounds[piece] : trial, bounds[piece + 1]);
         return merger.terms();
     };
     const bool narrow = a.limbs == 1 && b.limbs == 1;
