@@ -95,10 +95,25 @@ DEVICE void multiply_add(u64* sum, i64 limbs, const u64* a, i64 a_limbs, const u
         sum[0] = total;
         sum[1] += high + (total < low);
     } else {
-        for (i64 j = 0; j < lesser(a_limbs, limbs); ++j) add_multiple(sum + j, limbs - j, b, b_limbs, a[j]);
-        // Read as unsigned, a negative `a` is too large by 2^(64 a_limbs).
-        if (sign_mask(a, a_limbs) && a_limbs < limbs)
-            add_multiple(sum + a_limbs, limbs - a_limbs, b, b_limbs, 1, ~0ull);
+        // As unsigned numbers. A row's carry out waits in `pending` for the next row.
+        u64 pending = 0;
+        for (i64 i = 0; i < lesser(a_limbs, limbs); ++i) {
+            u64 carry = 0;
+            for (i64 j = 0; j < lesser(b_limbs, limbs - i); ++j) {
+                const u64 term = multiply_with_carry(b[j], a[i], carry), total = sum[i + j] + term;
+                sum[i + j] = total;
+                carry += total < term;
+            }
+            if (i + b_limbs < limbs) sum[i + b_limbs] = add_with_carry(sum[i + b_limbs], carry, pending);
+        }
+        for (i64 j = a_limbs + b_limbs; j < limbs; ++j) sum[j] = add_with_carry(sum[j], 0, pending);
+        // Read so, a negative number is too large by 2^64 to the power of its limbs.
+        if (sign_mask(a, a_limbs)) add_multiple(sum + lesser(a_limbs, limbs), limbs - a_limbs, b, b_limbs, 1, ~0ull);
+        if (sign_mask(b, b_limbs)) {
+            u64 carry = 1;
+            for (i64 j = 0; j < limbs - b_limbs; ++j)
+                sum[b_limbs + j] = add_with_carry(sum[b_limbs + j], j < a_limbs ? ~a[j] : ~0ull, carry);
+        }
     }
 }
 

@@ -1,56 +1,64 @@
 """The cost model's constants: nanoseconds for each unit of work that model.py counts.
 
-`python -m bench.calibrate` measures and prints them. Those of `cpu` and `numpy` were measured on two
-cores of an AMD EPYC. Those of `cuda` are estimates from memory bandwidth and launch latency: they
-have not been measured on any GPU.
+`python -m bench.calibrate` fits and prints them. Those of `cpu` are rounded from its runs on two cores
+of an AMD EPYC. So are those of `numpy`, except that its rates for calls and for wide values are
+estimates. Those of `cuda` are all estimates, from memory bandwidth and launch latency: they have not
+been measured on any GPU.
 """
 
 NANOSECONDS: dict[str, dict[str, dict[str, float]]] = {
     "cpu": {
         "direct": {
-            "call": 5e5,
-            "input": 20,
-            "dense_pair": 0.6,
-            "sparse_pair": 3,
-            "limb_product": 0.5,
-            "term": 15,
-            "term_word": 4,
+            "call": 1.4e6,
+            "input": 0,
+            "dense_pair": 1.0,
+            "sparse_pair": 2.6,
+            "limb_product": 0.53,
+            "term": 18,
+            "term_word": 16,
         },
-        "fft": {"call": 1e6, "input": 10, "transform": 4, "multiplication": 0.3, "entry_word": 3, "term": 8},
+        "fft": {
+            "call": 1.65e6,
+            "input": 10,
+            "transform": 4,
+            "multiplication": 1.1,
+            "entry_word": 31,
+            "term": 1,
+        },
         "peel": {
-            "call": 5e6,
-            "input": 60,
-            "transform": 12,
-            "multiplication": 1,
-            "term": 120,
-            "term_word": 30,
+            "call": 4e6,
+            "input": 55,
+            "transform": 34,
+            "multiplication": 2.2,
+            "term": 150,
+            "term_word": 0,
         },
     },
     "numpy": {
         "direct": {
-            "call": 1e6,
-            "input": 500,
-            "dense_pair": 120,
-            "sparse_pair": 150,
-            "limb_product": 100,
-            "term": 1500,
-            "term_word": 100,
+            "call": 3e6,
+            "input": 4e3,
+            "dense_pair": 130,
+            "sparse_pair": 105,
+            "limb_product": 60,
+            "term": 2.7e3,
+            "term_word": 300,
         },
         "fft": {
-            "call": 2e6,
-            "input": 500,
-            "transform": 30,
-            "multiplication": 2,
-            "entry_word": 100,
-            "term": 1500,
+            "call": 4e6,
+            "input": 4e3,
+            "transform": 240,
+            "multiplication": 4,
+            "entry_word": 310,
+            "term": 1.8e3,
         },
         "peel": {
-            "call": 2e7,
-            "input": 1000,
-            "transform": 60,
-            "multiplication": 5,
-            "term": 4000,
-            "term_word": 1000,
+            "call": 1.5e7,
+            "input": 4e3,
+            "transform": 550,
+            "multiplication": 16,
+            "term": 4.7e3,
+            "term_word": 0,
         },
     },
     "cuda": {

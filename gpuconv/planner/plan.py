@@ -134,9 +134,12 @@ def _needs_estimate(run: Run, job: Job, plan: Plan) -> bool:
         return False
     if plan.parts != 1 or plan.method not in _NEED_NO_ESTIMATE:
         return True
-    # Peeling must be able to repay the sample as well, which costs about half of its own least.
-    least = _least_nanoseconds(run, job, "peel", _with_terms(plan.shape, 1, 1))
-    return job.method == "auto" and plan.nanoseconds > _WORTH_SAMPLING * least
+    # Peeling does best with the fewest terms, and must then repay the sample, about half its own least.
+    fewest = _with_terms(plan.shape, 1, 1)
+    least = _WORTH_SAMPLING * _least_nanoseconds(run, job, "peel", fewest)
+    if job.method != "auto" or plan.nanoseconds <= least:
+        return False
+    return _plan(run, job, "direct", fewest).nanoseconds > least
 
 
 def _estimated(run: Run, job: Job, upper: Shape) -> Shape:
