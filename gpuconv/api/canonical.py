@@ -24,7 +24,7 @@ from ..terms import Terms, coalesce, ends, sort
 from .arrays import read_indices, read_values
 
 # Up to this many terms, Python looks them over faster than a kernel can be launched.
-_FEW = 64
+FEW_TERMS = 64
 
 
 def common_device(*named: tuple[str, int | None]) -> int | None:
@@ -61,7 +61,7 @@ def read_terms(name: str, indices: Any, values: Any, length: int | None) -> Oper
 
 def _plainly_canonical(indices: Any, rows: Any) -> Terms | None:
     """A few one-word terms on the host, if they need no more than sorting."""
-    if len(indices) > _FEW or rows.shape[1] > 1 or len(set(indices.tolist())) < len(indices):
+    if len(indices) > FEW_TERMS or rows.shape[1] > 1 or len(set(indices.tolist())) < len(indices):
         return None
     numbers = rows.ravel().tolist()
     if not (all(numbers) and math.isfinite(sum(numbers))):

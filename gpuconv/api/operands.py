@@ -4,9 +4,12 @@ import sys
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from ..arithmetic.base import Operand
+from ..terms import INDEX_LIMIT
 from .arrays import read_values
-from .canonical import read_terms
+from .canonical import FEW_TERMS, read_terms
 from .vector import SparseVector, as_operand
 
 
@@ -24,9 +27,26 @@ def sparse_entries(name: str, given: Any) -> tuple[list[Any], Any, tuple[int, ..
     return None
 
 
+def _small_dict(name: str, given: dict[Any, Any]) -> Operand | None:
+    """A few plain ints or floats that need only sorting, which Python does faster than NumPy starts."""
+    if len(given) > FEW_TERMS or set(map(type, given)) != {int}:
+        return None
+    indices = sorted(given)
+    values = [given[index] for index in indices]
+    if set(map(type, values)) not in ({int}, {float}) or not all(values):
+        return None
+    if not (sum(map(abs, values)) < 2.0**62 and max(-indices[0], indices[-1]) < INDEX_LIMIT):
+        return None
+    numbers = np.array(values)[:, None]
+    rows = numbers if type(values[0]) is float else numbers.view(np.uint64)
+    return Operand(name, np.array(indices), rows, numbers.dtype, None, None)
+
+
 def read_operand(name: str, given: Any) -> Operand:
     if isinstance(given, SparseVector):
         return as_operand(name, given)
+    if type(given) is dict and (operand := _small_dict(name, given)):
+        return operand
     if entries := sparse_entries(name, given):  # before mappings, as SciPy's DOK format is one
         coordinates, values, shape = entries
         if len(shape) != 1 and not (len(shape) == 2 and 1 in shape):

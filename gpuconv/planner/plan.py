@@ -139,6 +139,8 @@ def _needs_estimate(run: Run, job: Job, plan: Plan) -> bool:
     least = _WORTH_SAMPLING * _least_nanoseconds(run, job, "peel", fewest)
     if job.method != "auto" or plan.nanoseconds <= least:
         return False
+    if plan.method == "fft":  # whose values may be wide, which that bound leaves out
+        return _plan(run, job, "peel", fewest).nanoseconds < plan.nanoseconds
     return _plan(run, job, "direct", fewest).nanoseconds > least
 
 
@@ -158,6 +160,8 @@ def _estimated(run: Run, job: Job, upper: Shape) -> Shape:
 def sample_in_budget(run: Run, problem: Problem, wanted: int, pairs: int) -> Sample:
     """`sample_support` for a sixteenth of the work of `pairs`, pooled from samples that fit in memory."""
     backend, most_pairs = run.backend, max(pairs / 16, 1 << 16)
+    if wanted <= _SAMPLED_TERMS and not problem.is_windowed and backend.merge_in_cache:
+        return sample_support(run, problem, wanted, most_pairs)  # which then holds terms only, not pairs
     inputs = sum(a.size + b.size for a, b in problem.factors)
     memory = run.memory.budget(min(most_pairs * _BYTES_PER_SAMPLED_PAIR, _MOST_SAMPLING_BYTES))
     at_once = min(max(memory / _BYTES_PER_SAMPLED_PAIR, inputs / 2, 1 << 14), most_pairs)
