@@ -35,6 +35,15 @@ KERNEL(mark_highest_limbs, u8* highest, const u64* values, i64 limbs) {
     WITH_LIMBS(body);
 }
 
+// Aligned float32 as float64, through their bits: under CuPy's options a cast takes subnormals for zero.
+KERNEL(widen_singles, double* doubles, const u8* singles) {
+    FOR_EACH(i) {
+        const unsigned bits = ((const unsigned*)singles)[i];
+        const double subnormal = (double)(int)(bits & 0x7fffff) * (bits >> 31 ? -0x1p-149 : 0x1p-149);
+        doubles[i] = bits & 0x7f800000 ? (double)((const float*)singles)[i] : subnormal;
+    }
+}
+
 // Copies one column of floats to a column of another array, times `factor`.
 KERNEL(copy_column, double* target, i64 target_column, i64 target_parts, const double* source, i64 column,
        i64 parts, double factor) {

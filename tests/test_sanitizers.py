@@ -52,8 +52,9 @@ def test_every_kernel_is_clean_in_its_device_form(sanitizer):
     assert tiled <= {name for name, has_several_blocks in ran if has_several_blocks}
 
 
-def test_every_function_of_the_host_build_is_clean():
-    ran, exported = output_of("host", "address")
+@pytest.mark.parametrize("sanitizer", RUNTIMES)
+def test_every_function_of_the_host_build_is_clean(sanitizer):
+    ran, exported = output_of("host", sanitizer)
     assert set(ran) == set(exported)
     assert set(kernel_signatures()) < set(ran)
 

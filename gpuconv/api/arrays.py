@@ -104,7 +104,11 @@ def _rows(name: str, array: Array, device: int | None) -> tuple[Array, np.dtype[
             rows = resize(backend_at(device), rows, 2, is_signed=False)
         return rows, dtype
     parts = 2 if dtype.kind == "c" else 1
-    if dtype.itemsize <= 8 * parts:
+    if dtype.itemsize == 4 * parts:
+        backend, singles = backend_at(device), _contiguous(array, dtype.type).view(np.uint8)
+        doubles = backend.empty(len(array) * parts, np.float64)
+        backend.launch("widen_singles", len(doubles), doubles, singles, cost=1)
+    elif dtype.itemsize <= 8 * parts:
         doubles = _contiguous(array, np.complex128 if parts == 2 else np.float64)
     else:
         with np.errstate(all="ignore"):

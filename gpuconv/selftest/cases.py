@@ -13,12 +13,14 @@ from fractions import Fraction
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from ..api.convolve import convolve, convolve_pieces, correlate
 from ..api.nd import convolve_nd
 from ..api.power import power
 from ..api.sumset import sumset
 from ..api.vector import SparseVector
-from ..backends import TILE
+from ..backends import TILE, make_backend
 from ..methods import METHODS
 from ..report import Report
 
@@ -158,6 +160,13 @@ def narrow_result(backend: str) -> None:
     _require(_integer_product(backend, a, {0: 1, 1: -1}, "direct").values.dtype == "int64", "it is not int64")
 
 
+def single_precision(backend: str) -> None:
+    """Subnormal ones too, read where the backend keeps its arrays."""
+    singles = np.ldexp(np.arange(1, 601) * (-1.0) ** np.arange(600), -149 + np.arange(600) // 20)
+    result = convolve(make_backend(backend).upload(singles.astype(np.float32)), [2.0**100], backend=backend)
+    _require_equal(result.to_dict(), dict(enumerate((singles * 2.0**100).tolist())))
+
+
 def floats_in_fixed_point(backend: str) -> None:
     a, b = _floats(32, _indices(32, 260, 400)), _floats(33, (0, 3))
     result = convolve(a, b, method="peel", backend=backend, seed=12)
@@ -269,7 +278,7 @@ CASES: dict[str, Case] = {
         for case in (
             dense_floats, two_word_values, common_stride, cancellation, complex_floats, integer_window,
             float_window, integer_threshold, spikes_in_noise, relative_accuracy, fifth_power, sums_of_sets,
-            two_dimensions, narrow_result, floats_in_fixed_point,
+            two_dimensions, narrow_result, floats_in_fixed_point, single_precision,
         )
     },
 }  # fmt: skip

@@ -72,6 +72,7 @@ def host(sanitizer):
     counting = {name: counted(name) for name in functions}
     host_library._load = lambda: counting
     counting["supports_avx2"]()
+    CpuBackend._threads = lambda self, nanoseconds: 3  # however little work there is
     for case in CASES.values():
         case("cpu")
     # Small products take a route of their own.

@@ -62,6 +62,10 @@ def mark_highest_limbs(items: int, highest: Array, values: Array, limbs: int) ->
     highest[tops[tops > 0]] = 1
 
 
+def widen_singles(items: int, doubles: Array, singles: Array) -> None:
+    doubles[:] = singles.view(np.float32)
+
+
 def copy_column(
     items: int, target: Array, target_column: int, target_parts: int, source: Array, column: int, parts: int,
     factor: float,
