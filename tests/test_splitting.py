@@ -222,3 +222,13 @@ def test_the_least_limit_that_is_named_does(method):
     assert np.array_equal(result.to_dense(), np.convolve(a, b))
     with pytest.raises(MemoryError, match="too small"):
         convolve(a, b, method=method, memory_limit=least // 2, backend="cpu", seed=3)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("terms", [1, 7])
+def test_the_least_limit_does_for_a_few_very_wide_values(method, terms):
+    a = [3 ** (4000 + i) for i in range(terms)]
+    with pytest.raises(MemoryError) as refusal:
+        convolve(a, a, method=method, memory_limit=1, backend="cpu")
+    least = int(re.search(r"would do is memory_limit=(\d+)", str(refusal.value))[1])
+    assert convolve(a, a, method=method, memory_limit=least, backend="cpu", seed=4).to_dict() == product(a, a)

@@ -142,8 +142,9 @@ def _peel(shape: Shape, widths: Widths, backend: Backend) -> tuple[dict[str, flo
 def _trials(method: str, shape: Shape, widths: Widths, backend: Backend) -> float:
     """The memory of the paper's two methods. `auto` never picks them, so their work is not modelled."""
     per_term = median.BUCKETS_PER_TERM if method == "median" else iterative.BUCKETS_PER_TERM
-    buckets = max(min(per_term * shape.terms, shape.span), LEAST_BUCKETS)
-    trial = trial_shape(widths, shape.span, buckets, True, shape.factors)
+    # The smallest tables are among the fixed bytes: no split makes them smaller.
+    buckets = min(per_term * shape.terms, shape.span)
+    trial = trial_shape(widths, shape.span, max(buckets, LEAST_BUCKETS), True, shape.factors)
     # The operands' measured sizes may call for a digit more than is foreseen.
     transforming = 1.4 * buckets * trial.bytes_per_bucket(backend.fft_workspace)
     sorting = shape.terms * (40 + 32 * widths.limbs)
