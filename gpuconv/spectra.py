@@ -112,7 +112,7 @@ def _measure(tables: Tables) -> tuple[Sizes, Sizes]:
     def sizes(offset: int, limbs: int) -> Sizes:
         found = measure_integers(tables.backend, tables.cells, offset, limbs)
         count = len(tables.primes)
-        return Sizes(found.peak, found.l2 - math.log2(count) / 2, found.nonzero / count)
+        return Sizes(found.l2 - math.log2(count) / 2, found.nonzero / count)
 
     return sizes(0, tables.v_limbs), sizes(tables.v_limbs, tables.w_limbs)
 

@@ -60,10 +60,10 @@ def trial_shape(widths: Widths, span: int, buckets: int, weighted: bool, factors
         count = operand.nonzero / factors
         crowding = math.log2(1 + count / buckets)
         l2 = operand.l2 + (crowding - math.log2(factors)) / 2
-        v = Sizes(min(operand.peak + crowding + 1, operand.l1), l2, min(count, buckets))
+        v = Sizes(l2, min(count, buckets))
         if quotient_bits is None:
-            return v, Sizes(0, -math.inf, 0)
-        return v, Sizes(v.bits + quotient_bits - 2, v.l2 + quotient_bits - 3, v.nonzero)
+            return v, Sizes(-math.inf, 0)
+        return v, Sizes(v.l2 + quotient_bits - 3, v.nonzero)
 
     # Two spare bits let a bucket hold a false term's value until it is corrected.
     return TrialShape(

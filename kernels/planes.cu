@@ -53,7 +53,8 @@ DEVICE double signed_digit(const u64* x, i64 limbs, i64 bit, i64 bits) {
 }
 
 // Writes `digits` planes for each table, from plane `first_digit` on, out of the integers at word
-// `offset` of each cell. A team owns a tile of one table, in all its planes.
+// `offset` of each cell. The last digit is all that is left of each. A team owns a tile of one table, in
+// all its planes.
 TILE_KERNEL(split_digits, Complex* planes, i64 first_digit, i64 digits, i64 bits, const u64* cells, i64 words,
             i64 offset, i64 limbs, const u64* layout, i64 tables, i64 length, const Complex* roots) {
     auto body = [&](i64 limbs) INLINED {
@@ -65,11 +66,12 @@ TILE_KERNEL(split_digits, Complex* planes, i64 first_digit, i64 digits, i64 bits
             const i64 count = table.prime;
             for (i64 digit = 0; digit < digits; ++digit) {
                 Complex* plane = planes + ((first_digit + digit) * tables + t) * length;
+                const i64 width = digit + 1 < digits ? bits : 62;
                 FOR_LANES(j, range.begin, range.end) {
                     Complex x = {0, 0};
-                    if (j < count) x.real = signed_digit(first + j * words, limbs, digit * bits, bits);
+                    if (j < count) x.real = signed_digit(first + j * words, limbs, digit * bits, width);
                     if (j + length < count)
-                        x.imag = signed_digit(first + (j + length) * words, limbs, digit * bits, bits);
+                        x.imag = signed_digit(first + (j + length) * words, limbs, digit * bits, width);
                     plane[j] = times(x, root(roots, j));
                 }
             }

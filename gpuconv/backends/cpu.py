@@ -6,6 +6,7 @@ from itertools import accumulate
 
 import numpy as np
 
+from .host_fft import HostFft
 from .host_library import address, addresses, host_functions, kernel_packer
 from .numpy import NumpyBackend
 from .protocol import Array, Columns, Merger
@@ -21,12 +22,17 @@ _LONGEST_CALL = 60e6
 _TASKS_PER_THREAD = 4
 
 
+def _twist(function: Callable[..., int], matrix: Array, coarse: Array, fine: Array, threads: int) -> None:
+    function(*addresses([matrix, *matrix.shape, coarse, fine, len(fine), threads]))
+
+
 class CpuBackend(NumpyBackend):
     name = "cpu"
 
     def __init__(self, workers: int | None = None) -> None:
         super().__init__(workers)
         self._functions = host_functions()
+        self._fft = HostFft(partial(_twist, self._functions["twist_matrix"]))
 
     @property
     def merge_in_cache(self) -> Merger | None:

@@ -5,29 +5,44 @@ step then fits in cache and splits across threads. The transposition that would 
 is left out, as a convolution does not need it.
 """
 
+from collections.abc import Callable
+from functools import partial
 from math import isqrt
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .threads import run_ranges
+from .threads import run_tasks
 
-_LONGEST_SINGLE_STEP = 1 << 18
-_SECONDS_PER_POINT = 10e-9
+_LONGEST_SINGLE_STEP = 200_000
+_SECONDS_PER_POINT = 20e-9
 _POINTS_PER_THREAD = 1 << 15
-_POINTS_PER_CALL = 1 << 20
+_POINTS_PER_CALL = 1 << 20  # for each thread; Ctrl-C is noticed between SciPy's calls
+
+# Multiplies row r by coarse[r // len(fine)] * fine[r % len(fine)], given (matrix, coarse, fine, threads).
+Twister = Callable[[NDArray[Any], NDArray[Any], NDArray[Any], int], None]
 
 
-def _transform(block: NDArray[Any], axis: int, inverse: bool, workers: int = 1) -> None:
+def _transform(matrix: NDArray[Any], inverse: bool, workers: int) -> None:
+    """Each row, in place."""
     import scipy.fft
 
-    if inverse:
-        result = scipy.fft.ifft(block, axis=axis, norm="forward", overwrite_x=True, workers=workers)
-    else:
-        result = scipy.fft.fft(block, axis=axis, overwrite_x=True, workers=workers)
-    if not np.may_share_memory(result, block):
-        block[...] = result
+    transform = partial(scipy.fft.ifft, norm="forward") if inverse else scipy.fft.fft
+    workers = min(workers, 1 + matrix.size // _POINTS_PER_THREAD)
+    step = 2 * workers * (1 + _POINTS_PER_CALL // (2 * matrix.shape[1]))  # SciPy takes two rows at once
+    for first in range(0, len(matrix), step):
+        block = matrix[first : first + step]
+        result = transform(block, overwrite_x=True, workers=workers)
+        if not np.may_share_memory(result, block):
+            block[...] = result
+
+
+def twist_with_numpy(matrix: NDArray[Any], coarse: NDArray[Any], fine: NDArray[Any], threads: int) -> None:
+    for number, row in enumerate(coarse):
+        block = matrix[number * len(fine) : (number + 1) * len(fine)]
+        block *= fine[: len(block)]
+        block *= row
 
 
 def unit_roots(numerators: NDArray[Any], denominator: int) -> NDArray[np.complex128]:
@@ -43,7 +58,9 @@ class MatrixFft:
 
     def __init__(self, length: int) -> None:
         self.length = length
-        self.height = next(h for h in range(min(isqrt(length), 512), 0, -1) if length % h == 0)
+        self.height = next(
+            h for h in range(min(isqrt(length), max(256, length >> 15)), 0, -1) if length % h == 0
+        )
         self.width = length // self.height
         # The twist of row r is coarse[r // band] * fine[r % band].
         self.band = isqrt(self.height)
@@ -54,50 +71,35 @@ class MatrixFft:
         step = isqrt(self.width)
         low = unit_roots(np.outer(rows, np.arange(step)), self.length).conj()
         high = unit_roots(np.outer(rows, np.arange(0, self.width, step)), self.length).conj()
-        return (high[:, :, None] * low[:, None, :]).reshape(len(rows), -1)[:, : self.width]
+        return (high[:, :, None] * low[:, None, :]).reshape(len(rows), -1)[:, : self.width].copy()
 
-    def run(self, planes: NDArray[Any], inverse: bool, workers: int) -> None:
+    def run(self, planes: NDArray[Any], inverse: bool, workers: int, twist: Twister) -> None:
+        twists = (self.coarse.conj(), self.fine.conj()) if inverse else (self.coarse, self.fine)
         matrices = planes.reshape(-1, self.height, self.width)
-        fine, coarse = (self.fine.conj(), self.coarse.conj()) if inverse else (self.fine, self.coarse)
-        strip = 256
-        strips, bands = -(-self.width // strip), len(coarse)
+        # A matrix that one thread has to itself stays in that core's cache between the steps.
+        threads = max(workers // len(matrices), 1)
 
-        def columns(begin: int, end: int) -> None:
-            for number in range(begin, end):
-                plane, first = divmod(number, strips)
-                _transform(matrices[plane, :, first * strip : (first + 1) * strip], 0, inverse)
+        def transform(number: int) -> None:
+            matrix = matrices[number]
+            _transform(matrix if inverse else matrix.T, inverse, threads)
+            twist(matrix, *twists, threads)
+            _transform(matrix.T if inverse else matrix, inverse, threads)
 
-        def rows(begin: int, end: int) -> None:
-            for number in range(begin, end):
-                plane, band = divmod(number, bands)
-                block = matrices[plane, band * self.band : (band + 1) * self.band]
-                if inverse:
-                    _transform(block, 1, inverse)
-                block *= fine[: len(block)]
-                block *= coarse[band]
-                if not inverse:
-                    _transform(block, 1, inverse)
-
-        steps = [(columns, strips), (rows, bands)]
-        for step, count in reversed(steps) if inverse else steps:
-            run_ranges(step, len(matrices) * count, planes.size * _SECONDS_PER_POINT, workers)
+        run_tasks(transform, len(matrices), planes.size * _SECONDS_PER_POINT, workers)
 
 
 class HostFft:
     """Transforms in place. Keeps the twists of the last length, which the inverse needs again."""
 
-    def __init__(self) -> None:
+    def __init__(self, twist: Twister = twist_with_numpy) -> None:
+        self._twist = twist
         self._steps: MatrixFft | None = None
 
     def run(self, planes: NDArray[Any], inverse: bool, workers: int) -> None:
         length = planes.shape[1]
         if length <= _LONGEST_SINGLE_STEP:
-            workers = min(workers, 1 + planes.size // _POINTS_PER_THREAD)
-            # SciPy transforms two rows at once. Ctrl-C is noticed between its calls.
-            step = 2 * workers * (1 + _POINTS_PER_CALL // length)
-            for first in range(0, len(planes), step):
-                _transform(planes[first : first + step], 1, inverse, workers)
+            _transform(planes, inverse, workers)
             return
         if self._steps is None or self._steps.length != length:
             self._steps = MatrixFft(length)
-        self._steps.run(planes, inverse, workers)
+        self._steps.run(planes, inverse, workers, self._twist)

@@ -27,7 +27,6 @@ _MOST_LEVELS = 32
 _MOST_ROUNDS = 100  # in a level
 _MOST_MEAGRE_ROUNDS = 10  # a false term and its correction can chase each other for ever
 _LEAST_GUIDING_BITS = 11  # in a typical value of the product
-_TRANSFORMS_PER_REPLAY = 3  # what reading the tables again costs
 
 
 @dataclass
@@ -133,7 +132,8 @@ def passes(widths: Widths, span: int, terms: int, factors: int) -> list[TrialSha
         trial_shape(_weight_widths(widths), span, buckets, True, factors),
         trial_shape(widths, span, buckets, False, factors),
     ]
-    guided_cost = sum(shape.digits.transforms for shape in guided) + _TRANSFORMS_PER_REPLAY
+    # Reading the tables twice costs about what wide cells would.
+    guided_cost = sum(shape.digits.transforms for shape in guided)
     return [own] if can_guide and own.digits.transforms <= guided_cost else guided
 
 

@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 # log2 of the entries that one plane of the product may reach, and its fall with each further retry.
-_ENTRY_BITS = 48
+_ENTRY_BITS = 48.5
 _ENTRY_BITS_PER_ATTEMPT = 3
 _WIDEST_DIGIT = 50
 # A sum of digits below 2^(bits-1), of random signs, times y stays below 2^(bits + this) ‖y‖₂: six deviations.
@@ -20,12 +20,16 @@ _WORTH_THE_RISK = 0.8
 class Sizes(NamedTuple):
     """Of one dense vector."""
 
-    bits: float  # of its greatest magnitude
     l2: float  # log2 of its norm
     nonzero: float  # entries
 
+    @property
+    def width(self) -> float:
+        """The signed bits of a typical entry. The highest digit takes the excess of larger ones."""
+        return max(self.l2 - math.log2(self.nonzero) / 2, 0) + 1 if self.nonzero else 0
+
     def digits(self, bits: int) -> int:
-        return math.ceil((max(self.bits, 0) + 1) / bits) if self.nonzero else 0
+        return math.ceil(self.width / bits)
 
     def digit_norm(self, bits: int, number: int = 0) -> float:
         """log2 of about the most that the norm of this digit, or a higher one, can be."""
@@ -75,7 +79,7 @@ def _fewest(a: tuple[Sizes, Sizes], b: tuple[Sizes, Sizes], limit: float, random
 
     def evenly(bits: int) -> int:
         """The narrowest digits of which no more are needed."""
-        return max([2] + [math.ceil((x.bits + 1) / x.digits(bits)) for x in (*a, *b) if x.nonzero])
+        return max([2] + [math.ceil(x.width / x.digits(bits)) for x in (*a, *b) if x.nonzero])
 
     bits = evenly(_WIDEST_DIGIT)
     while bits > 2 and not is_safe(bits):

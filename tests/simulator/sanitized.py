@@ -75,6 +75,12 @@ def host(sanitizer):
     CpuBackend._threads = lambda self, nanoseconds: 3  # however little work there is
     for case in CASES.values():
         case("cpu")
+    # A long FFT runs in two steps.
+    assert gpuconv.convolve({0: 1, 1: 2, 600_000: 3}, [5], method="fft", backend="cpu").to_dict() == {
+        0: 5,
+        1: 10,
+        600_000: 15,
+    }
     # Small products take a route of their own.
     rng = np.random.default_rng(1)
     for size, span, scale in ((1, 5, 1), (9, 20, 1), (80, 1 << 60, 1), (80, 300, 0.5), (40, 1 << 40, 0.25)):

@@ -30,9 +30,10 @@ def split_digits(
         rest = load_for(cells.reshape(-1, words)[table, offset : offset + limbs], limbs)
         borrow = 0
         for digit in range(first_digit, first_digit + digits):
-            unsigned = (rest & ((1 << bits) - 1)).astype(np.int64)
-            negative = unsigned >> (bits - 1)
-            planes[digit, number] = _to_plane(unsigned - (negative << bits) + borrow, weights)
+            width = bits if digit + 1 < first_digit + digits else 62
+            unsigned = (rest & ((1 << width) - 1)).astype(np.int64)
+            negative = unsigned >> (width - 1)
+            planes[digit, number] = _to_plane(unsigned - (negative << width) + borrow, weights)
             rest, borrow = rest >> bits, negative
 
 
