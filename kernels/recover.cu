@@ -80,8 +80,11 @@ TILE_KERNEL(count_occupied, u64* counts, const u64* cells, const u64* layout, i6
         const Range range = tile_range(tile % tiles_per_table, table.prime);
         u64 count = 0;
         const u64* first = cells + table.first * words;
-        if (words == 2) FOR_LANES(r, range.begin, range.end) count += !is_zero(first + r * 2, 2);
-        else FOR_LANES(r, range.begin, range.end) count += !is_zero(first + r * words, words);
+        auto body = [&](i64 limbs) INLINED {
+            FOR_LANES(r, range.begin, range.end) count += !is_zero(first + r * limbs, limbs);
+        };
+        const i64 limbs = words;
+        WITH_LIMBS(body);
         count = team_sum(count);
         if (lane() == 0) atomic_add(counts + t, count);
     }

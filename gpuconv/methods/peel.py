@@ -16,11 +16,11 @@ from ..run import Run
 from ..tables import Tables
 from ..terms import Terms, coalesce, concatenate, counting, new_flags, no_terms, with_random_weights
 from ..trials import Schedule, TrialShape, run_trials, trial_shape
-from .sizing import LEAST_BUCKETS, table_primes, terms_behind
+from .sizing import LEAST_BUCKETS, screened_primes, table_primes, terms_behind
 
 # Three random tables peel completely from 0.41 buckets a term each.
 FIRST_TABLES = 3
-BUCKETS_PER_TERM = 0.48
+BUCKETS_PER_TERM = 0.47
 WEIGHT_BITS = 7
 _BUCKETS_PER_STUCK_TERM = 0.6
 _MOST_LEVELS = 32
@@ -55,7 +55,7 @@ def recover_by_peeling(run: Run, problem: Problem, schedule: Schedule) -> Terms:
 def _peel(run: Run, problem: Problem, schedule: Schedule) -> _Trace:
     backend, trace = run.backend, _Trace()
     buckets = BUCKETS_PER_TERM * schedule.terms * 1.5**schedule.attempt
-    trace.levels.append(table_primes(run, problem, buckets, FIRST_TABLES))
+    trace.levels.append(screened_primes(run, problem, buckets, FIRST_TABLES))
     tables = run_trials(run, problem, schedule, trace.levels[0])
     with run.stage("peel"):
         unread = counting(backend, len(tables.cells))

@@ -6,9 +6,11 @@ from collections.abc import Collection, Sequence
 from ..numbers.primes import draw_primes
 from ..problem import Problem
 from ..run import Run
+from ..tables import Tables
 
 # Below this, the few primes there are could all divide one difference of indices.
 LEAST_BUCKETS = 256
+_CANDIDATES_PER_PRIME = 3
 
 
 def table_primes(
@@ -17,6 +19,25 @@ def table_primes(
     """Fresh primes of about this size. A table that covers the span has no collisions, so none is larger."""
     size = max(min(math.ceil(buckets), problem.span + problem.span // 16), LEAST_BUCKETS)
     return draw_primes(run.random, size, count, used)
+
+
+def screened_primes(run: Run, problem: Problem, buckets: float, count: int) -> list[int]:
+    """Of several times as many fresh primes, those that spread the largest operand best.
+
+    Where an operand collides in bulk under a prime, as lattices do under many, so does the product.
+    """
+    candidates = table_primes(run, problem, buckets, _CANDIDATES_PER_PRIME * count)
+    largest = max((terms for pair in problem.factors for terms in pair), key=lambda terms: terms.size)
+    sample = largest.rows(0, min(candidates) // 2)  # neighbours, which keep the structure
+    with run.stage("screen"):
+        tables = Tables.empty(run.backend, candidates, 1, 0)
+        tables.add(sample, 0)
+        occupancy = tables.occupancy()
+    spread = {
+        p: filled / (-p * math.expm1(-sample.size / p))
+        for p, filled in zip(candidates, occupancy, strict=True)
+    }
+    return sorted(candidates, key=spread.__getitem__)[-count:]
 
 
 def terms_behind(primes: Sequence[int], occupancy: Sequence[int]) -> float:
