@@ -16,7 +16,8 @@ from .backends import Array, Backend
 from .numbers.limbs import resize
 from .numbers.primes import next_prime
 from .pairs import Band
-from .planner.plan import Plan, sample_in_budget
+from .planner.plan import Plan
+from .planner.sample import sample_in_budget
 from .problem import Problem
 from .run import Run
 from .terms import WORD_MASK, Terms, concatenate, ends, gather, search, sort, take

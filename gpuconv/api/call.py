@@ -39,10 +39,6 @@ def result_type(a: Operand, b: Operand) -> np.dtype[np.generic]:
     return INT64 if a.dtype.kind in "biu" and b.dtype.kind in "biu" else np.result_type(a.dtype, b.dtype)
 
 
-def _narrowed(backend: Backend, terms: Terms) -> Terms:
-    return terms if terms.is_float else Terms(terms.indices, narrowed(backend, terms.values))
-
-
 class Call:
     def __init__(self, options: Options, *operands: Operand) -> None:
         for operand in operands:
@@ -121,6 +117,15 @@ class Call:
             return run_on_cluster(run, job, plan, options.client, options.backend, options.workers)
         return run_plan(run, job, plan)
 
+    def narrowed(self, piece: Piece) -> Piece:
+        """With integers no wider than they must be."""
+        if piece.terms.is_float:
+            return piece
+        with self.run.stage("finish"):
+            return piece._replace(
+                terms=Terms(piece.terms.indices, narrowed(self.backend, piece.terms.values))
+            )
+
     def multiply(self, run: Run, product: Product, window: Window | None) -> Piece:
         """The whole window as one piece.
 
@@ -133,9 +138,9 @@ class Call:
         self._holder = holder = backend_at(None) if leaves_gpu else backend
         lists, bounds = [], []
         with closing(self.pieces(run, product, window, keeps_result=True)) as pieces:
-            for terms, bound in pieces:
+            for terms, bound in map(self.narrowed, pieces):
                 with run.stage("finish"):
-                    lists.append(moved(_narrowed(backend, terms), backend, holder))
+                    lists.append(moved(terms, backend, holder))
                 bounds.append(bound)
                 del terms
         if product.arithmetic is not None:
@@ -148,10 +153,10 @@ class Call:
     def deliver(
         self, piece: Piece, dtype: np.dtype[np.generic], length: int | None = None, shift: int = 0
     ) -> SparseVector:
-        """The piece as a vector where the inputs are, with `shift` added to its indices."""
+        """A narrowed piece as a vector where the inputs are, with `shift` added to its indices."""
         backend, home = self._holder, backend_at(self.device)
         with self.run.stage("finish"):
-            indices, rows = _narrowed(backend, piece.terms)
+            indices, rows = piece.terms
             with home.session():
                 terms = moved(Terms(affine(backend, indices, 1, shift), rows), backend, home)
         return make_vector(terms, dtype, length, self.device, self.run.record.report(piece.error_bound))

@@ -99,7 +99,7 @@ def convolve_pieces(
         pieces = call.pieces(call.run, product, crop.window, keeps_result=False)
 
     def delivered(piece: Piece | None) -> SparseVector | None:
-        return piece and call.deliver(piece, product.dtype, crop.length, crop.shift)
+        return piece and call.deliver(call.narrowed(piece), product.dtype, crop.length, crop.shift)
 
     def vectors() -> Iterator[SparseVector]:
         with call.progress():

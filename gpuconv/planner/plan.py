@@ -9,10 +9,9 @@ from ..errors import in_bytes
 from ..pairs import Band
 from ..problem import Problem
 from ..run import Memory, Run
-from ..terms import gather
 from .costs import NANOSECONDS
 from .model import Demand, Shape, complex_bytes, demand, sampling_bytes
-from .sample import Sample, sample_support
+from .sample import SAMPLED_TERMS, sample_in_budget
 
 _NEED_NO_ESTIMATE = ("direct", "fft")
 AUTOMATIC = (*_NEED_NO_ESTIMATE, "peel")
@@ -21,11 +20,7 @@ MOST_RESIDUE_PARTS = 128
 MOST_RANGE_PARTS = 1 << 16
 # With less room than this, a part is mostly overhead.
 _LEAST_PART_BYTES = 2 << 20
-_SAMPLED_TERMS = 300  # gives the size to about 6%
 _WORTH_SAMPLING = 1.5
-_BYTES_PER_SAMPLED_PAIR = 256  # twice what one takes, which leaves room for the operands and the pool
-_MOST_SAMPLING_BYTES = 512 << 20
-_MOST_SAMPLES = 16
 # Parts come out uneven, and one that does not fit has to be split again.
 _PART_MARGIN = 1.25
 # Batches of trials grow to fill what they get. The rest is for the terms found, and the allocator's slack.
@@ -153,32 +148,8 @@ def _estimated(run: Run, job: Job, upper: Shape) -> Shape:
             return hinted
     # Hashing forms the whole product, whatever the window.
     pairs = upper.pairs if job.method in ("auto", "direct") else job.problem.pairs
-    sample = sample_in_budget(run, job.problem, _SAMPLED_TERMS, pairs)
+    sample = sample_in_budget(run, job.problem, SAMPLED_TERMS, pairs)
     return _with_terms(upper, sample.terms, sample.terms_in_window)
-
-
-def sample_in_budget(run: Run, problem: Problem, wanted: int, pairs: int) -> Sample:
-    """`sample_support` for a sixteenth of the work of `pairs`, pooled from samples that fit in memory."""
-    backend, most_pairs = run.backend, max(pairs / 16, 1 << 16)
-    if wanted <= _SAMPLED_TERMS and not problem.is_windowed and backend.merge_in_cache:
-        return sample_support(run, problem, wanted, most_pairs)  # which then holds terms only, not pairs
-    inputs = sum(a.size + b.size for a, b in problem.factors)
-    memory = run.memory.budget(min(most_pairs * _BYTES_PER_SAMPLED_PAIR, _MOST_SAMPLING_BYTES))
-    at_once = min(max(memory / _BYTES_PER_SAMPLED_PAIR, inputs / 2, 1 << 14), most_pairs)
-    samples = [sample_support(run, problem, min(wanted, int(at_once / 2)), at_once)]
-    # A sample that stopped well short of `at_once` pairs had its own reasons to.
-    while (
-        samples[-1].rate < 1
-        and samples[-1].rate * problem.pairs > at_once / 4
-        and len(samples) < min(_MOST_SAMPLES, most_pairs / at_once)
-        and sum(len(sample.indices) for sample in samples) < 0.75 * wanted
-    ):
-        samples.append(sample_support(run, problem, min(wanted, int(at_once / 2)), at_once))
-    if len(samples) == 1 or samples[-1].rate == 1:
-        return samples[-1]
-    indices = backend.concatenate([sample.indices for sample in samples])
-    rate, taken = sum(sample.rate for sample in samples), sum(sample.taken for sample in samples)
-    return Sample(gather(backend, indices, backend.argsort(indices)), rate, taken)
 
 
 def _rates(run: Run, job: Job, method: str) -> dict[str, float]:

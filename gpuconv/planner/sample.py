@@ -11,8 +11,12 @@ from ..backends import Array
 from ..methods.direct import sum_pairs
 from ..problem import Problem
 from ..run import Run
-from ..terms import INDEX_LIMIT, Terms, affine, between, coalesce, sort, with_random_weights
+from ..terms import INDEX_LIMIT, Terms, affine, between, coalesce, gather, sort, with_random_weights
 
+SAMPLED_TERMS = 300  # gives the size to about 6%
+_BYTES_PER_SAMPLED_PAIR = 256  # twice what one takes, which leaves room for the operands and the pool
+_MOST_SAMPLING_BYTES = 512 << 20
+_MOST_SAMPLES = 16
 _FIRST_PAIRS = 1 << 13
 _MOST_GROWTH = 64
 # Sampling stops early once it has cost this many pairs for each term that it says there are.
@@ -71,3 +75,27 @@ def sample_support(run: Run, problem: Problem, wanted: int, most_pairs: float) -
         if rate == 1 or growth < 2:
             return sample
         rate *= growth
+
+
+def sample_in_budget(run: Run, problem: Problem, wanted: int, pairs: int) -> Sample:
+    """`sample_support` for a sixteenth of the work of `pairs`, pooled from samples that fit in memory."""
+    backend, most_pairs = run.backend, max(pairs / 16, 1 << 16)
+    if wanted <= SAMPLED_TERMS and not problem.is_windowed and backend.merge_in_cache:
+        return sample_support(run, problem, wanted, most_pairs)  # which then holds terms only, not pairs
+    inputs = sum(a.size + b.size for a, b in problem.factors)
+    memory = run.memory.budget(min(most_pairs * _BYTES_PER_SAMPLED_PAIR, _MOST_SAMPLING_BYTES))
+    at_once = min(max(memory / _BYTES_PER_SAMPLED_PAIR, inputs / 2, 1 << 14), most_pairs)
+    samples = [sample_support(run, problem, min(wanted, int(at_once / 2)), at_once)]
+    # A sample that stopped well short of `at_once` pairs had its own reasons to.
+    while (
+        samples[-1].rate < 1
+        and samples[-1].rate * problem.pairs > at_once / 4
+        and len(samples) < min(_MOST_SAMPLES, most_pairs / at_once)
+        and sum(len(sample.indices) for sample in samples) < 0.75 * wanted
+    ):
+        samples.append(sample_support(run, problem, min(wanted, int(at_once / 2)), at_once))
+    if len(samples) == 1 or samples[-1].rate == 1:
+        return samples[-1]
+    indices = backend.concatenate([sample.indices for sample in samples])
+    rate, taken = sum(sample.rate for sample in samples), sum(sample.taken for sample in samples)
+    return Sample(gather(backend, indices, backend.argsort(indices)), rate, taken)

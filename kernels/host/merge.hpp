@@ -231,7 +231,8 @@ inline i64 merge_pieces(i64* indices, u64* values, i64 limbs, Operand a, Operand
         // A short first piece shows how to merge the rest.
         const i64 trial = bounds[0] + (bounds[1] - bounds[0]) / 4;
         merger.merge_piece(bounds[0], trial);
-        for (i64 piece = 0; piece < pieces; ++piece) merger.merge_piece(piece ? bounds[piece] : trial, bounds[piece + 1]);
+        for (i64 piece = 0; piece < pieces; ++piece)
+            merger.merge_piece(piece ? bounds[piece] : trial, bounds[piece + 1]);
         return merger.terms();
     };
     const bool narrow = a.limbs == 1 && b.limbs == 1;
