@@ -12,6 +12,7 @@ from .timing import Row, machine
 
 SECTIONS = {
     "peers": peers.beside_peers,
+    "small-peers": peers.on_small_inputs,
     "paper": paper.hashing_methods,
     "batching": paper.batching,
     "span": scaling.by_span,

@@ -18,11 +18,18 @@ _ROUNDS = range(3, 10)
 _RUNS_PER_ROUND = 3
 
 
-def beside_peers(quick: bool, seed: int) -> Iterator[Row]:
+def on_small_inputs(quick: bool, seed: int) -> Iterator[Row]:
+    """The same workloads at their quick sizes, where fixed costs count."""
+    columns = "workload", "terms", "seconds", "peer seconds", "ratio"
+    for row in beside_peers(quick, seed, is_small=True):
+        yield {column: row[column] for column in columns}
+
+
+def beside_peers(quick: bool, seed: int, is_small: bool = False) -> Iterator[Row]:
     flint.ctx.threads = usable_cpus()
     for name, workload in WORKLOADS.items():
         with scipy.fft.set_workers(usable_cpus()):
-            row = _compare(name, workload.make(np.random.default_rng(seed), quick), quick)
+            row = _compare(name, workload.make(np.random.default_rng(seed), quick or is_small), quick)
         yield {"workload": name, "peer": workload.peer, "goal": workload.goal, **row}
 
 
