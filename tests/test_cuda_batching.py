@@ -84,13 +84,14 @@ def on_device(cupy, terms, dtype=np.int64):
 
 @pytest.mark.parametrize("dtype", [np.int64, np.float64])
 @pytest.mark.parametrize("method", METHODS)
-def test_only_scalars_reach_the_host(simulator, method, dtype):
+def test_only_scalars_reach_the_host(simulator, method, dtype, monkeypatch):
+    monkeypatch.setattr("gpuconv.methods.sizing.LEAST_SCREENED_BUCKETS", 0)
     a, b = operand(3, 1200, 1500), operand(4, 30, 200)
     x, y = (on_device(simulator.cupy, terms, dtype) for terms in (a, b))
     simulator.events.clear()
     result = convolve(x, y, method=method, seed=1)
     sizes = [event.size for event in simulator.logged("download")]
-    assert max(sizes) <= 64
+    assert max(sizes) <= 9 * 8  # a count for each prime that peel screens
     assert sum(sizes) < 8 * result.nnz / 4
     assert result.to_dict() == pytest.approx(product(a, b), abs=result.report.error_bound, rel=0)
 

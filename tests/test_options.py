@@ -96,6 +96,15 @@ def test_the_same_seed_repeats_the_run(method):
     assert any(primes(generator) != first for _ in range(4))
 
 
+@pytest.mark.parametrize("terms", [10, 30, 45, 70, 100, 200])
+def test_peel_draws_other_primes_with_another_seed_at_every_size(terms):
+    a, b = _random_operands(terms)
+    reports = [
+        convolve(a, b, method="peel", backend="cpu", k=terms**2, seed=seed).report for seed in range(6)
+    ]
+    assert len({frozenset(report.primes[0]) for report in reports}) >= 4
+
+
 def test_no_global_random_state_is_touched():
     def states():
         return random.getstate(), np.random.get_state()[1].tolist(), np.random.get_state()[2]  # noqa: NPY002

@@ -11,6 +11,8 @@ from ..tables import Tables
 # Below this, the few primes there are could all divide one difference of indices.
 LEAST_BUCKETS = 256
 _CANDIDATES_PER_PRIME = 3
+# Below this, the candidates would be most of the primes in reach, and the best of them no longer random.
+LEAST_SCREENED_BUCKETS = 4096
 
 
 def table_primes(
@@ -26,6 +28,8 @@ def screened_primes(run: Run, problem: Problem, buckets: float, count: int) -> l
 
     Where an operand collides in bulk under a prime, as lattices do under many, so does the product.
     """
+    if min(buckets, problem.span) < LEAST_SCREENED_BUCKETS:
+        return table_primes(run, problem, buckets, count)
     candidates = table_primes(run, problem, buckets, _CANDIDATES_PER_PRIME * count)
     largest = max((terms for pair in problem.factors for terms in pair), key=lambda terms: terms.size)
     sample = largest.rows(0, min(candidates) // 2)  # neighbours, which keep the structure
