@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from .threads import run_tasks
 
-_LONGEST_SINGLE_STEP = 200_000
+_LONGEST_SINGLE_STEP = 100_000  # SciPy's scratch for a single step is several rows a thread
 _SECONDS_PER_POINT = 20e-9
 _POINTS_PER_THREAD = 1 << 15
 _POINTS_PER_CALL = 1 << 20  # for each thread; Ctrl-C is noticed between SciPy's calls
