@@ -13,6 +13,7 @@ from .timing import Row, machine
 SECTIONS = {
     "peers": peers.beside_peers,
     "small-peers": peers.on_small_inputs,
+    "wide": peers.on_wide_values,
     "paper": paper.hashing_methods,
     "batching": paper.batching,
     "span": scaling.by_span,

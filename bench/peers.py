@@ -9,8 +9,9 @@ import scipy.fft
 
 from gpuconv.backends.threads import usable_cpus
 
+from . import inputs
 from .timing import Row, host_backend, median_time, require, timed
-from .workloads import WORKLOADS, Case
+from .workloads import WORKLOADS, Case, univariate_case
 
 # A slow peer gets fewer rounds. In each round we run several times, as our time varies with the primes.
 _PEER_SECONDS = 20
@@ -23,6 +24,15 @@ def on_small_inputs(quick: bool, seed: int) -> Iterator[Row]:
     columns = "workload", "terms", "seconds", "peer seconds", "ratio"
     for row in beside_peers(quick, seed, is_small=True):
         yield {column: row[column] for column in columns}
+
+
+def on_wide_values(quick: bool, seed: int) -> Iterator[Row]:
+    """Scattered terms, where all the work is in multiplying the values."""
+    flint.ctx.threads = usable_cpus()
+    for bits in (512,) if quick else (512, 4096):
+        operands = inputs.scattered(np.random.default_rng(seed), [100, 100], bits=bits)
+        row = _compare(f"{bits}-bit values", univariate_case(*operands), quick)
+        yield {"bits": bits, **{column: row[column] for column in ("seconds", "peer seconds", "ratio")}}
 
 
 def beside_peers(quick: bool, seed: int, is_small: bool = False) -> Iterator[Row]:

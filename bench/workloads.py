@@ -35,7 +35,7 @@ class Workload:
     make: Callable[[Generator, bool], Case]  # from a generator, and whether to be quick
 
 
-def _univariate(a: SparseVector, b: SparseVector) -> Case:
+def univariate_case(a: SparseVector, b: SparseVector) -> Case:
     f, g = polynomials.univariate(a), polynomials.univariate(b)
     return Case(a, b, lambda: f * g, lambda ours, theirs: ours == polynomials.packed(theirs))
 
@@ -46,13 +46,15 @@ def _multivariate(f: Any, g: Any, base: int) -> Case:
 
 
 def _lattice(rng: Generator, quick: bool) -> Case:
-    return _univariate(
+    return univariate_case(
         *(inputs.lattice(rng, [2000] * 2, 14) if quick else inputs.lattice(rng, [20000] * 2, 32))
     )
 
 
 def _bursts(rng: Generator, quick: bool) -> Case:
-    return _univariate(*(inputs.bursts(rng, 4, 500, 1000) if quick else inputs.bursts(rng, 10, 2000, 4000)))
+    return univariate_case(
+        *(inputs.bursts(rng, 4, 500, 1000) if quick else inputs.bursts(rng, 10, 2000, 4000))
+    )
 
 
 def _fateman(exponent: int) -> Callable[[Generator, bool], Case]:
@@ -66,7 +68,7 @@ def _pearce(_: Generator, quick: bool) -> Case:
 
 
 def _scattered(rng: Generator, quick: bool) -> Case:
-    return _univariate(*inputs.scattered(rng, [200 if quick else 2000] * 2))
+    return univariate_case(*inputs.scattered(rng, [200 if quick else 2000] * 2))
 
 
 def _within_bound(ours: SparseVector, theirs: Any, slack: float) -> bool:
