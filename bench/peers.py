@@ -28,7 +28,6 @@ def on_small_inputs(quick: bool, seed: int) -> Iterator[Row]:
 
 def on_wide_values(quick: bool, seed: int) -> Iterator[Row]:
     """Scattered terms, where all the work is in multiplying the values."""
-    flint.ctx.threads = usable_cpus()
     for bits in (512,) if quick else (512, 4096):
         operands = inputs.scattered(np.random.default_rng(seed), [100, 100], bits=bits)
         row = _compare(f"{bits}-bit values", univariate_case(*operands), quick)
@@ -36,7 +35,6 @@ def on_wide_values(quick: bool, seed: int) -> Iterator[Row]:
 
 
 def beside_peers(quick: bool, seed: int, is_small: bool = False) -> Iterator[Row]:
-    flint.ctx.threads = usable_cpus()
     for name, workload in WORKLOADS.items():
         with scipy.fft.set_workers(usable_cpus()):
             row = _compare(name, workload.make(np.random.default_rng(seed), quick or is_small), quick)
@@ -44,6 +42,7 @@ def beside_peers(quick: bool, seed: int, is_small: bool = False) -> Iterator[Row
 
 
 def _compare(name: str, case: Case, quick: bool) -> Row:
+    flint.ctx.threads = usable_cpus()
     backend = host_backend()
     ours, theirs = case.run(backend=backend), timed(case.peer)
     boxing = timed(lambda: ours.values)[0]
