@@ -91,7 +91,7 @@ def test_only_scalars_reach_the_host(simulator, method, dtype, monkeypatch):
     simulator.events.clear()
     result = convolve(x, y, method=method, seed=1)
     sizes = [event.size for event in simulator.logged("download")]
-    assert max(sizes) <= 9 * 8  # a count for each prime that peel screens
+    assert max(sizes) <= (9 * 8 if result.report.method == "peel" else 64)  # peel screens nine primes
     assert sum(sizes) < 8 * result.nnz / 4
     assert result.to_dict() == pytest.approx(product(a, b), abs=result.report.error_bound, rel=0)
 
