@@ -161,7 +161,8 @@ def _run_task(job: Job, cut: Cut, entropy: int, settings: _Settings) -> tuple[li
     from distributed import get_worker
 
     worker, host = get_worker(), backend_at(None)
-    backend = make_backend(settings.backend, settings.threads or min(worker.state.nthreads, usable_cpus()))
+    threads = settings.threads or min(worker.state.nthreads, usable_cpus())
+    backend = make_backend(settings.backend, threads, memory_limit=settings.memory_limit)
     record, check = Record(backend.name, job.method), _stop_if_cancelled(worker)
     with _turns.setdefault(worker, threading.Lock()), backend.session():
         memory = Memory(backend, settings.memory_limit, _free_memory(worker, backend))

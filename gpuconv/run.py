@@ -12,13 +12,15 @@ from dataclasses import dataclass, field, replace
 import nvtx
 
 from .backends import Backend
-from .backends.host_memory import trim_heap
+from .backends.host_memory import resident_bytes, trim_heap
 from .report import Report
 
 log = logging.getLogger("gpuconv")
 
 # So little is taken to be free without asking the system.
 _SURELY_FREE = 32 << 20
+# Trimming costs page faults, so it waits until the process has grown by this share of the limit.
+_TRIM_FROM = 1 / 2
 
 
 @contextmanager
@@ -60,6 +62,9 @@ class Memory:
 
     def __init__(self, backend: Backend, limit: int | None, free: int | None = None) -> None:
         self._backend, self.limit, self._free = backend, limit, free
+        self._trim_from: float | None = None
+        if limit is not None and backend.device is None:
+            self._trim_from = resident_bytes() + _TRIM_FROM * limit
 
     @property
     def free(self) -> int:
@@ -70,6 +75,11 @@ class Memory:
     def trim(self) -> None:
         """Between parts, so that the gaps which one leaves in the heap do not count against the next."""
         if self._backend.device is None:
+            trim_heap()
+
+    def trim_near_limit(self) -> None:
+        """Between stages: the next one's arrays may not fit the gaps that the last one left."""
+        if self._trim_from is not None and resident_bytes() > self._trim_from:
             trim_heap()
 
     def has_free(self, size: float) -> bool:
@@ -130,6 +140,7 @@ class Run:
         """Times a stage. Stages do not nest."""
         self.advance(0)  # keeps the bar's clock going, and lets a cancelled task stop
         start, times = time.perf_counter(), self.record.times
+        self.memory.trim_near_limit()
         with named_range(name):
             yield
         times[name] = times.get(name, 0) + time.perf_counter() - start

@@ -116,8 +116,11 @@ def test_worst_cases_on_numpy(method, name):
 
 @pytest.mark.parametrize("host", ["numpy", "cpu"])
 @pytest.mark.parametrize("size", [1, 2, 3, 5**5, 3**8, 2**13 + 1, 2**17, 3**5 * 5**4])
-def test_the_fft_stays_far_within_its_bound(host, size):
+@pytest.mark.parametrize("as_under_a_limit", [False, True])
+def test_the_fft_stays_far_within_its_bound(host, size, as_under_a_limit, monkeypatch):
     """The bound assumes things of the FFT library, so a near miss counts as a failure."""
+    if as_under_a_limit:  # where short transforms take two steps as well
+        monkeypatch.setattr("gpuconv.backends.host_fft._LONGEST_SINGLE_STEP", 0)
     rng = np.random.default_rng(size)
     spike = np.zeros(size, int)
     spike[[0, size // 3, -1]] = 1, 3, 2**20 - 1

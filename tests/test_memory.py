@@ -96,9 +96,35 @@ def test_direct_adds_only_the_result_and_one_copy():
         ("vector(rng.random(200_000) + 1j), vector(rng.random(200_000) - 2j)", "fft", 80 * MIB, "cpu"),
         ("inputs.lattice(rng, [8000] * 2, 44)", "direct", 32 * MIB, "cpu"),
         ("inputs.lattice(rng, [8000] * 2, 32, span_bits=50)", "peel", 16 * MIB, "cpu"),
+        # Hashing transforms many lengths, and SciPy keeps a plan for each.
+        ("inputs.scattered(rng, [600] * 2)", "peel", 12 * MIB, "cpu"),
+        ("inputs.scattered(rng, [600] * 2)", "peel", 32 * MIB, "cpu"),
+        ("inputs.lattice(rng, [4000] * 2, 24, span_bits=50)", "iterative", 24 * MIB, "cpu"),
+        ("inputs.lattice(rng, [1000] * 2, 14, span_bits=50)", "median", 24 * MIB, "cpu"),
     ],
 )
 def test_pieces_take_no_more_than_the_limit(operands, method, limit, backend):
     """With no result to keep, nothing hides an excess."""
     found = measure(operands, method, limit, True, backend)
     assert found["growth"] <= found["limit"], found
+
+
+_GAPS = """
+import random, numpy as np, psutil
+from gpuconv.backends import make_backend
+from gpuconv.run import Memory, Record, Run
+
+backend = make_backend("cpu")
+run = Run(backend, random.Random(0), Memory(backend, {limit}), Record("cpu", "peel"), 30)
+before = psutil.Process().memory_info().rss
+blocks = [np.ones(64 << 10, np.uint8) for _ in range(512)]
+blocks = blocks[15::16]
+with run.stage("next"):
+    print(psutil.Process().memory_info().rss - before)
+"""
+
+
+def test_gaps_in_the_heap_are_given_back_only_near_the_limit():
+    """Of 32 MiB, two are still in use, scattered so that the allocator keeps the rest."""
+    assert int(run_python(_GAPS.format(limit=40 * MIB))) < 8 * MIB
+    assert int(run_python(_GAPS.format(limit=400 * MIB))) > 24 * MIB

@@ -52,7 +52,7 @@ class Call:
             self.backend = make_backend(backend_at(None).name, options.workers)
             self._crew, free = survey_cluster(options.client, options.backend)
         else:
-            self.backend = make_backend(options.backend, options.workers, self.device)
+            self.backend = make_backend(options.backend, options.workers, self.device, options.memory_limit)
         self._holder: Backend = self.backend  # of the last piece that was made
         name = self._crew.backend if self._crew else self.backend.name
         record = Record(name, "direct" if options.method == "auto" else options.method)

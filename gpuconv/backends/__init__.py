@@ -29,13 +29,15 @@ BACKENDS = ("cuda", "cpu", "numpy")
 wrapper: ContextVar[Callable[[Backend], Backend]] = ContextVar("wrapper", default=lambda backend: backend)
 
 
-def make_backend(name: str, workers: int | None = None, device: int | None = None) -> Backend:
+def make_backend(
+    name: str, workers: int | None = None, device: int | None = None, memory_limit: int | None = None
+) -> Backend:
     """The named backend, or `BackendError`. "auto" prefers the GPU `device`, if one is given."""
     if name == "auto":
         name = best_backend() if device is None else "cuda"
     if name == "cuda":
         return wrapper.get()(CudaBackend(device))
-    return wrapper.get()(CpuBackend(workers) if name == "cpu" else NumpyBackend(workers))
+    return wrapper.get()((CpuBackend if name == "cpu" else NumpyBackend)(workers, memory_limit))
 
 
 @cache

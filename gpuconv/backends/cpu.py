@@ -29,10 +29,10 @@ def _twist(function: Callable[..., int], matrix: Array, coarse: Array, fine: Arr
 class CpuBackend(NumpyBackend):
     name = "cpu"
 
-    def __init__(self, workers: int | None = None) -> None:
+    def __init__(self, workers: int | None = None, memory_limit: int | None = None) -> None:
         super().__init__(workers)
         self._functions = host_functions()
-        self._fft = HostFft(partial(_twist, self._functions["twist_matrix"]))
+        self._fft = HostFft(partial(_twist, self._functions["twist_matrix"]), memory_limit)
 
     @property
     def merge_in_cache(self) -> Merger | None:

@@ -2,12 +2,12 @@
 
 A long row is transformed as a matrix: down its columns, then, after a twist, along its rows. Each
 step then fits in cache and splits across threads. The transposition that would sort the frequencies
-is left out, as a convolution does not need it.
+is left out, as a convolution does not need it. Under a memory limit, shorter rows go the same way.
 """
 
 from collections.abc import Callable
 from functools import partial
-from math import isqrt
+from math import inf, isqrt
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,12 @@ from numpy.typing import NDArray
 
 from .threads import run_tasks
 
-_LONGEST_SINGLE_STEP = 100_000  # SciPy's scratch for a single step is several rows a thread
+_LONGEST_SINGLE_STEP = 100_000
+# For each point of a step's length, SciPy keeps 16 bytes in each of its last 16 plans, with no way to
+# drop them, and takes four rows of scratch a thread. Two steps are far shorter, and so need far less.
+_PLAN_BYTES_PER_POINT = 16 * 16
+_SCRATCH_BYTES_PER_POINT = 4 * 16
+_SHARE_OF_LIMIT = 1 / 8  # for those plans and that scratch
 _SECONDS_PER_POINT = 20e-9
 _POINTS_PER_THREAD = 1 << 15
 _POINTS_PER_CALL = 1 << 20  # for each thread; Ctrl-C is noticed between SciPy's calls
@@ -91,13 +96,16 @@ class MatrixFft:
 class HostFft:
     """Transforms in place. Keeps the twists of the last length, which the inverse needs again."""
 
-    def __init__(self, twist: Twister = twist_with_numpy) -> None:
+    def __init__(self, twist: Twister = twist_with_numpy, memory_limit: int | None = None) -> None:
         self._twist = twist
+        self._room = inf if memory_limit is None else _SHARE_OF_LIMIT * memory_limit
         self._steps: MatrixFft | None = None
 
     def run(self, planes: NDArray[Any], inverse: bool, workers: int) -> None:
         length = planes.shape[1]
-        if length <= _LONGEST_SINGLE_STEP:
+        # The choice sets the order of frequencies, so it must not depend on the number of planes.
+        overhead = length * (_PLAN_BYTES_PER_POINT + workers * _SCRATCH_BYTES_PER_POINT)
+        if length <= _LONGEST_SINGLE_STEP and overhead <= self._room:
             _transform(planes, inverse, workers)
             return
         if self._steps is None or self._steps.length != length:

@@ -1,6 +1,7 @@
 """How much memory this process can still get, and giving back what it has freed."""
 
 import ctypes
+import mmap
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -36,6 +37,14 @@ def free_host_memory() -> int:
 @cache
 def _malloc_trim() -> Callable[[ctypes.c_size_t], int] | None:
     return getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
+
+
+def resident_bytes() -> int:
+    """What this process holds, or 0 where the system has no quick way to tell."""
+    try:
+        return int(Path("/proc/self/statm").read_bytes().split()[1]) * mmap.PAGESIZE
+    except OSError:
+        return 0
 
 
 def trim_heap() -> None:

@@ -24,9 +24,9 @@ class NumpyBackend:
     fft_workspace = 0.1
     most_memory = math.inf
 
-    def __init__(self, workers: int | None = None) -> None:
+    def __init__(self, workers: int | None = None, memory_limit: int | None = None) -> None:
         self.workers = workers or usable_cpus()
-        self._fft = HostFft()
+        self._fft = HostFft(memory_limit=memory_limit)
 
     @property
     def merge_in_cache(self) -> Merger | None:
