@@ -1,4 +1,4 @@
-"""Fits the cost model's constants for a backend, and prints them for gpuconv/planner/costs.py."""
+"""Fits the cost model's constants for a backend, and prints them for gpuconv/engine/planner/costs.py."""
 
 import argparse
 from collections import defaultdict
@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 from gpuconv import convolve
 from gpuconv.backends import BACKENDS, best_backend
-from gpuconv.planner.model import demand
+from gpuconv.engine.planner.model import demand
 
 from .internals import planned
 from .shapes import methods_to_try, shapes

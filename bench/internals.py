@@ -3,11 +3,11 @@
 from typing import Any
 
 from gpuconv.api.call import Call
-from gpuconv.api.operands import read_operands
 from gpuconv.api.options import DEFAULT_DELTA, read_options
-from gpuconv.planner.plan import Job, Plan, make_plan
-from gpuconv.problem import make_problem
-from gpuconv.run import Run
+from gpuconv.containers.operands import read_operands
+from gpuconv.engine.planner.plan import Job, Plan, make_plan
+from gpuconv.primitives.problem import make_problem
+from gpuconv.primitives.run import Run
 
 
 def planned(a: Any, b: Any, method: str, backend: str) -> tuple[Run, Job, Plan]:

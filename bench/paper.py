@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from gpuconv import convolve
-from gpuconv.methods.sizing import table_primes
-from gpuconv.trials import Schedule, run_trials
+from gpuconv.methods.hashing.primes import table_primes
+from gpuconv.methods.hashing.trials import Schedule, run_trials
 
 from . import inputs
 from .internals import planned

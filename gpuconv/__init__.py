@@ -4,7 +4,7 @@ from .api.convolve import convolve, convolve_pieces, correlate
 from .api.nd import convolve_nd
 from .api.power import power
 from .api.sumset import sumset
-from .api.vector import SparseVector
+from .containers.vector import SparseVector
 from .errors import BackendError, RecoveryError
 
 __version__ = "0.1.0"

@@ -1,1 +1,1 @@
-"""Arguments and inputs in, results out. The public names are those that `gpuconv` exports."""
+"""The public functions, and their options."""

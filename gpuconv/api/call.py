@@ -13,18 +13,18 @@ from ..arithmetic.floats import Accuracy
 from ..arithmetic.integers import prepare_integers
 from ..arithmetic.noise import prepare_floats
 from ..backends import Backend, backend_at, make_backend
-from ..cluster import run_on_cluster, survey_cluster
-from ..engine import plan_job, run_plan
-from ..numbers.limbs import narrowed
-from ..planner.plan import Job
-from ..problem import Factors, Window, make_problem
-from ..run import Memory, Progress, Record, Run
-from ..splitting import join
-from ..terms import Terms, affine, moved, no_terms
-from .arrays import INT64
-from .canonical import common_device
+from ..containers.arrays import INT64
+from ..containers.canonical import common_device
+from ..containers.vector import SparseVector, make_vector
+from ..engine.cluster import run_on_cluster, survey_cluster
+from ..engine.planner.plan import Job
+from ..engine.product import plan_job, run_plan
+from ..engine.splitting import join
+from ..primitives.limbs import narrowed
+from ..primitives.problem import Factors, Window, make_problem
+from ..primitives.run import Memory, Progress, Record, Run
+from ..primitives.terms import Terms, affine, moved, no_terms
 from .options import Options
-from .vector import SparseVector, make_vector
 
 
 class Product(NamedTuple):

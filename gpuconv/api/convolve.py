@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 from ..arithmetic.base import Operand, Piece
 from ..backends import Backend
-from ..numbers.floats import conjugate
-from ..problem import Window
-from ..terms import Terms, affine, counting, take
+from ..containers.operands import read_operands
+from ..containers.vector import SparseVector
+from ..primitives.problem import Window
+from ..primitives.reals import conjugate
+from ..primitives.terms import Terms, affine, counting, take
 from .call import Call
-from .operands import read_operands
 from .options import DEFAULT_DELTA, Options, Seed, one_of, read_options
 from .small import small_product
-from .vector import SparseVector
 
 _MODES = ("full", "same", "valid")
 

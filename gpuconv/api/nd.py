@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..containers.arrays import as_array, read_indices
+from ..containers.canonical import read_terms
+from ..containers.operands import sparse_entries
+from ..containers.vector import SparseVector, scipy_values
 from ..errors import RangeError
-from ..terms import INDEX_LIMIT
-from .arrays import as_array, read_indices
-from .canonical import read_terms
+from ..primitives.terms import INDEX_LIMIT
 from .convolve import convolve_operands
-from .operands import sparse_entries
 from .options import DEFAULT_DELTA, Seed, read_options
-from .vector import SparseVector, scipy_values
 
 
 class _Entries(NamedTuple):

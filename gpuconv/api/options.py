@@ -1,7 +1,6 @@
 """The keyword options, checked."""
 
 import math
-import operator
 import os
 import sys
 from collections.abc import Collection, Mapping, Set
@@ -13,10 +12,11 @@ import numpy as np
 
 from ..arithmetic.floats import Accuracy
 from ..backends import BACKENDS
+from ..containers.scalars import whole_number
 from ..errors import brief
 from ..methods import METHODS
-from ..numbers.floats import log2
-from ..problem import Window
+from ..primitives.problem import Window
+from ..primitives.reals import log2
 
 DEFAULT_DELTA = 1e-9
 LEAST_RTOL = 1e-15
@@ -72,21 +72,6 @@ def one_of(name: str, given: Any, choices: Collection[str]) -> str:
     if not isinstance(given, str) or given not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {given!r}")
     return given
-
-
-def whole_number(name: str, given: Any, least: int | None = None) -> int:
-    """An integer, or a float such as 1e9 that is small enough to be an exact one."""
-    if isinstance(given, float | np.floating) and abs(float(given)) <= 2**53 and float(given).is_integer():
-        given = int(given)
-    try:
-        number = None if isinstance(given, bool | np.bool_) else operator.index(given)
-    except TypeError:
-        number = None
-    if number is None:
-        raise TypeError(f"{name} must be an integer, not {given!r}")
-    if least is not None and number < least:
-        raise ValueError(f"{name} must be at least {least}, not {brief(number)}")
-    return number
 
 
 def _real(name: str, given: Any) -> Fraction:

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 
 from ..arithmetic.base import Operand, Piece
-from ..arithmetic.chain import FloatChain
 from ..arithmetic.floats import Floats
-from ..numbers.limbs import limbs_for, measure_integers, require_memory
-from ..problem import Window, check_index
-from ..terms import Terms, ends
+from ..chains.budget import FloatChain
+from ..containers.operands import read_operand
+from ..containers.scalars import whole_number
+from ..containers.vector import SparseVector
+from ..primitives.limbs import limbs_for, measure_integers, require_memory
+from ..primitives.problem import Window, check_index
+from ..primitives.terms import Terms, ends
 from .call import Call, Product
-from .operands import read_operand
-from .options import DEFAULT_ACCURACY, DEFAULT_DELTA, Seed, read_options, whole_number
-from .vector import SparseVector
+from .options import DEFAULT_ACCURACY, DEFAULT_DELTA, Seed, read_options
 
 
 def power(

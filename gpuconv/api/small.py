@@ -7,13 +7,13 @@ import numpy as np
 from ..arithmetic.base import Operand
 from ..backends import best_backend
 from ..backends.host_library import address, host_functions
-from ..numbers.check import bits_per_round
+from ..containers.vector import SparseVector, make_vector
+from ..primitives.check import bits_per_round
+from ..primitives.run import log
+from ..primitives.terms import WORD_MASK, Terms
 from ..report import Report
-from ..run import log
-from ..terms import WORD_MASK, Terms
 from .call import result_type
 from .options import DEFAULT_ACCURACY, Options
-from .vector import SparseVector, make_vector
 
 MOST_PAIRS = 1 << 13
 _ONE_ROUND = bits_per_round(1) - 2  # leaves room for the attempts that may follow a failed check

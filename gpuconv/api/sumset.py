@@ -7,9 +7,9 @@ import numpy as np
 
 from ..arithmetic.base import Operand
 from ..backends import Array, backend_at
+from ..containers.arrays import INT64, read_indices
 from ..methods.peel import WEIGHT_BITS
-from ..terms import WORD_MASK, coalesce, with_random_weights
-from .arrays import INT64, read_indices
+from ..primitives.terms import WORD_MASK, coalesce, with_random_weights
 from .convolve import convolve_operands
 from .options import DEFAULT_DELTA, Seed, read_options
 

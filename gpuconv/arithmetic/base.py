@@ -7,10 +7,10 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ..backends import Array
-from ..numbers.limbs import Widths
-from ..problem import Problem
-from ..run import Run
-from ..terms import Terms
+from ..primitives.limbs import Widths
+from ..primitives.problem import Problem
+from ..primitives.run import Run
+from ..primitives.terms import Terms
 
 # Solves a problem in integers or real floats, and checks the result.
 Solver = Callable[[Run, Problem], Terms]

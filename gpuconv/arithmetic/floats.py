@@ -13,7 +13,9 @@ import numpy as np
 
 from ..backends import Backend
 from ..errors import RangeError
-from ..numbers.floats import (
+from ..primitives.limbs import Magnitudes, Widths, limbs_for
+from ..primitives.problem import Factors, Problem
+from ..primitives.reals import (
     SMALLEST,
     UNIT,
     Norms,
@@ -30,11 +32,9 @@ from ..numbers.floats import (
     survey_floats,
     to_fixed_point,
 )
-from ..numbers.limbs import Magnitudes, Widths, limbs_for
-from ..problem import Factors, Problem
-from ..run import Run
-from ..spectra import float_fft_error
-from ..terms import Terms, coalesce
+from ..primitives.run import Run
+from ..primitives.spectra import float_fft_error
+from ..primitives.terms import Terms, coalesce
 from .base import Piece, Solver
 
 DEFAULT_RELATIVE_ATOL = Fraction(1, 10**12)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from ..backends import Backend
-from ..numbers.limbs import Widths, at_least, measure_integers, narrowed, reduce_modulo
-from ..problem import Factors, Problem
-from ..run import Run
-from ..terms import Terms
+from ..primitives.limbs import Widths, at_least, measure_integers, narrowed, reduce_modulo
+from ..primitives.problem import Factors, Problem
+from ..primitives.run import Run
+from ..primitives.terms import Terms
 from .base import Operand, Piece, Solver
 
 

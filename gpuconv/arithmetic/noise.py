@@ -7,10 +7,18 @@ import numpy as np
 
 from ..backends import Array, Backend
 from ..errors import RangeError
-from ..numbers.floats import UNIT, Norms, NotFinite, above_noise, from_fixed_point, round_down, survey_floats
-from ..numbers.limbs import measure_integers
-from ..problem import Factors
-from ..terms import Terms, ends, no_terms
+from ..primitives.limbs import measure_integers
+from ..primitives.problem import Factors
+from ..primitives.reals import (
+    UNIT,
+    Norms,
+    NotFinite,
+    above_noise,
+    from_fixed_point,
+    round_down,
+    survey_floats,
+)
+from ..primitives.terms import Terms, ends, no_terms
 from .base import Operand
 from .floats import ATOL_PER_THRESHOLD, DEFAULT_RELATIVE_ATOL, Accuracy, Floats, Inherited, Side
 

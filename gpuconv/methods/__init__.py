@@ -6,12 +6,12 @@ with a window. Only `direct` and `fft` take floats.
 
 from collections.abc import Callable
 
-from ..problem import Problem
-from ..run import Run
-from ..terms import Terms
-from ..trials import Schedule
+from ..primitives.problem import Problem
+from ..primitives.run import Run
+from ..primitives.terms import Terms
 from .direct import multiply_directly
 from .fft import multiply_by_fft
+from .hashing.trials import Schedule
 from .iterative import recover_iteratively
 from .median import recover_by_median
 from .peel import recover_by_peeling

@@ -3,11 +3,11 @@
 from itertools import pairwise
 
 from ..backends import Backend
-from ..pairs import Band
-from ..problem import Problem, Window
-from ..run import Run
-from ..terms import Terms, coalesce, concatenate, gather, no_terms
-from ..trials import Schedule
+from ..primitives.pairs import Band
+from ..primitives.problem import Problem, Window
+from ..primitives.run import Run
+from ..primitives.terms import Terms, coalesce, concatenate, gather, no_terms
+from .hashing.trials import Schedule
 
 # Merged in cache, a piece has this many pairs, or enough to repay a visit to each term of `a`.
 CACHED_PAIRS = 1 << 15

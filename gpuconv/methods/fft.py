@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ..numbers.floats import apply_threshold
-from ..numbers.limbs import at_least
-from ..problem import Problem
-from ..run import Run
-from ..spectra import add_float_product, add_integer_products
-from ..tables import Tables
-from ..terms import Terms, counting, densify
-from ..trials import Schedule
+from ..primitives.limbs import at_least
+from ..primitives.problem import Problem
+from ..primitives.reals import apply_threshold
+from ..primitives.run import Run
+from ..primitives.spectra import add_float_product, add_integer_products
+from ..primitives.tables import Tables
+from ..primitives.terms import Terms, counting, densify
+from .hashing.trials import Schedule
 
 
 def multiply_by_fft(run: Run, problem: Problem, schedule: Schedule) -> Terms:

@@ -3,11 +3,11 @@
 import math
 
 from ..errors import AttemptFailed
-from ..problem import Problem
-from ..run import Run
-from ..terms import Terms, coalesce, no_terms
-from ..trials import Schedule, run_trials
-from .sizing import table_primes, terms_behind
+from ..primitives.problem import Problem
+from ..primitives.run import Run
+from ..primitives.terms import Terms, coalesce, no_terms
+from .hashing.primes import table_primes, terms_behind
+from .hashing.trials import Schedule, run_trials
 
 BUCKETS_PER_TERM = 4
 FIRST_TRIALS = 4  # the paper's R_1

@@ -2,11 +2,11 @@
 
 import math
 
-from ..problem import Problem
-from ..run import Run
-from ..terms import Terms, concatenate, reduce_runs, sort
-from ..trials import Schedule, run_trials
-from .sizing import table_primes
+from ..primitives.problem import Problem
+from ..primitives.run import Run
+from ..primitives.terms import Terms, concatenate, reduce_runs, sort
+from .hashing.primes import table_primes
+from .hashing.trials import Schedule, run_trials
 
 BUCKETS_PER_TERM = 8
 # Trials that are held at once, where all of them do not fit.

@@ -10,13 +10,21 @@ from dataclasses import dataclass, field, replace
 
 from ..backends import Array
 from ..errors import AttemptFailed
-from ..numbers.limbs import Magnitudes, Widths
-from ..problem import Problem
-from ..run import Run
-from ..tables import Tables
-from ..terms import Terms, coalesce, concatenate, counting, new_flags, no_terms, with_random_weights
-from ..trials import Schedule, TrialShape, run_trials, trial_shape
-from .sizing import LEAST_BUCKETS, screened_primes, table_primes, terms_behind
+from ..primitives.limbs import Magnitudes, Widths
+from ..primitives.problem import Problem
+from ..primitives.run import Run
+from ..primitives.tables import Tables
+from ..primitives.terms import (
+    Terms,
+    coalesce,
+    concatenate,
+    counting,
+    new_flags,
+    no_terms,
+    with_random_weights,
+)
+from .hashing.primes import LEAST_BUCKETS, screened_primes, table_primes, terms_behind
+from .hashing.trials import Schedule, TrialShape, run_trials, trial_shape
 
 # Three random tables peel completely from 0.41 buckets a term each.
 FIRST_TABLES = 3

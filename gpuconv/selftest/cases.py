@@ -19,8 +19,8 @@ from ..api.convolve import convolve, convolve_pieces, correlate
 from ..api.nd import convolve_nd
 from ..api.power import power
 from ..api.sumset import sumset
-from ..api.vector import SparseVector
 from ..backends import TILE, make_backend
+from ..containers.vector import SparseVector
 from ..methods import METHODS
 from ..report import Report
 

@@ -1,0 +1,1 @@
+"""The types that users hold, and reading those of other libraries."""

@@ -1,0 +1,111 @@
+"""From indices and values in any order to sorted, distinct, non-zero terms."""
+
+import math
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from ..arithmetic.base import Operand
+from ..arithmetic.floats import finish_floats
+from ..arithmetic.noise import survey_operand
+from ..backends import Backend, backend_at
+from ..primitives.limbs import at_least, limbs_for, measure_integers, narrowed, resize
+from ..primitives.reals import (
+    apply_threshold,
+    as_complex,
+    column,
+    exact_exponent,
+    from_fixed_point,
+    survey_floats,
+    to_fixed_point,
+)
+from ..primitives.terms import Terms, coalesce, ends, sort
+from .arrays import read_indices, read_values
+
+# Up to this many terms, Python looks them over faster than a kernel can be launched.
+FEW_TERMS = 64
+
+
+def common_device(*named: tuple[str, int | None]) -> int | None:
+    """The GPU that those of the named arrays which are on one share."""
+    devices = {device: name for name, device in named if device is not None}
+    if len(devices) > 1:
+        places = " and ".join(f"{name} is on GPU {device}" for device, name in devices.items())
+        raise ValueError(f"{places}; copy them to one device")
+    return next(iter(devices), None)
+
+
+def read_terms(name: str, indices: Any, values: Any, length: int | None) -> Operand:
+    """Sorts, sums duplicates exactly and drops zeros. The result may share memory with the arguments."""
+    of = "" if name == "values" else f" of {name}"
+    indices, index_device = read_indices(f"indices{of}", indices)
+    rows, dtype, value_device = read_values(name, values)
+    if len(indices) != len(rows):
+        raise ValueError(f"indices{of} and values differ in size: {len(indices)} and {len(rows)}")
+    device = common_device(("indices", index_device), ("values", value_device))
+    if device is None and length is None and (terms := _plainly_canonical(indices, rows)):
+        return Operand(name, *terms, dtype, length, device)
+    backend = backend_at(device)
+    with backend.session():
+        terms = Terms(
+            indices if index_device == device else backend.upload(indices),
+            rows if value_device == device else backend.upload(rows),
+        )
+        if terms.size:
+            terms = _canonical(backend, name, terms, dtype, length)
+        elif not terms.is_float:
+            terms = Terms(terms.indices, resize(backend, terms.values, 1))
+    return Operand(name, *terms, dtype, length, device)
+
+
+def _plainly_canonical(indices: Any, rows: Any) -> Terms | None:
+    """A few one-word terms on the host, if they need no more than sorting."""
+    if len(indices) > FEW_TERMS or rows.shape[1] > 1 or len(set(indices.tolist())) < len(indices):
+        return None
+    numbers = rows.ravel().tolist()
+    if not (all(numbers) and math.isfinite(sum(numbers))):
+        return None
+    order = indices.argsort()
+    return Terms(indices[order], rows.take(order, axis=0))
+
+
+def _canonical(
+    backend: Backend, name: str, terms: Terms, dtype: np.dtype[np.generic], length: int | None
+) -> Terms:
+    def increases() -> bool:
+        return bool(backend.download((terms.indices[1:] > terms.indices[:-1]).all()))
+
+    if terms.is_float:
+        survey_operand(backend, name, *terms)
+    if not (is_distinct := increases()):
+        terms = sort(backend, terms)
+        is_distinct = increases()
+    if length is not None:
+        for index in ends(backend, terms.indices):
+            if not 0 <= index < length:
+                raise ValueError(f"index {index} lies outside [0, length) for length={length}")
+    if terms.is_float:
+        if is_distinct:
+            return apply_threshold(backend, terms)
+        return finish_floats(backend, _sum_floats(backend, terms), Fraction(0), dtype, None).terms
+    if is_distinct:
+        terms = at_least(backend, *terms)
+    else:
+        limbs = limbs_for(measure_integers(backend, terms.values).l1)
+        terms = coalesce(backend, Terms(terms.indices, resize(backend, terms.values, limbs)))
+    return Terms(terms.indices, narrowed(backend, terms.values))
+
+
+def _sum_floats(backend: Backend, terms: Terms) -> Terms:
+    """Each index's exact sum, rounded once."""
+    norms = survey_floats(backend, terms.values)[0]
+    exponent = min(exact_exponent(norms), math.frexp(norms.peak)[1])
+    limbs = limbs_for(math.frexp(norms.peak)[1] - exponent + terms.size.bit_length())
+    parts = []
+    for number in range(terms.words):
+        integers = to_fixed_point(backend, column(backend, terms.values, number), exponent, limbs)
+        indices, sums = coalesce(backend, Terms(terms.indices, integers))
+        reals = from_fixed_point(backend, sums, exponent)
+        parts.append(Terms(indices, as_complex(backend, reals, number) if terms.words == 2 else reals))
+    return coalesce(backend, *parts)

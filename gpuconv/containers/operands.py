@@ -1,0 +1,65 @@
+"""Every form of a 1-D input, as an `Operand`."""
+
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..arithmetic.base import Operand
+from ..primitives.terms import INDEX_LIMIT
+from .arrays import read_values
+from .canonical import FEW_TERMS, read_terms
+from .vector import SparseVector, as_operand
+
+
+def sparse_entries(name: str, given: Any) -> tuple[list[Any], Any, tuple[int, ...]] | None:
+    """The coordinates, values and shape of a SciPy, CuPy or pydata sparse array; None for anything else."""
+    if hasattr(given, "tocoo") and hasattr(given, "nnz") and not hasattr(given, "fill_value"):
+        coo = given.tocoo()
+        return list(coo.coords if hasattr(coo, "coords") else (coo.row, coo.col)), coo.data, coo.shape
+    pydata = sys.modules.get("sparse")  # whoever holds such an array has imported it
+    if issubclass(type(given), getattr(pydata, "SparseArray", ())):
+        if given.fill_value != 0:
+            raise ValueError(f"{name} has the fill value {given.fill_value}; it must be zero")
+        coo = given.asformat("coo")
+        return list(coo.coords), coo.data, coo.shape
+    return None
+
+
+def _small_dict(name: str, given: dict[Any, Any]) -> Operand | None:
+    """A few plain ints or floats that need only sorting, which Python does faster than NumPy starts."""
+    if len(given) > FEW_TERMS or set(map(type, given)) != {int}:
+        return None
+    indices = sorted(given)
+    values = [given[index] for index in indices]
+    if set(map(type, values)) not in ({int}, {float}) or not all(values):
+        return None
+    if not (sum(map(abs, values)) < 2.0**62 and max(-indices[0], indices[-1]) < INDEX_LIMIT):
+        return None
+    numbers = np.array(values)[:, None]
+    rows = numbers if type(values[0]) is float else numbers.view(np.uint64)
+    return Operand(name, np.array(indices), rows, numbers.dtype, None, None)
+
+
+def read_operand(name: str, given: Any) -> Operand:
+    if isinstance(given, SparseVector):
+        return as_operand(name, given)
+    if type(given) is dict and (operand := _small_dict(name, given)):
+        return operand
+    if entries := sparse_entries(name, given):  # before mappings, as SciPy's DOK format is one
+        coordinates, values, shape = entries
+        if len(shape) != 1 and not (len(shape) == 2 and 1 in shape):
+            raise ValueError(f"{name} must be 1-D, 1 by n or n by 1, but has shape {shape}. Use convolve_nd")
+        axis = int(len(shape) == 2 and shape[0] == 1)
+        return read_terms(name, coordinates[axis], values, int(shape[axis]))
+    if isinstance(given, Mapping):
+        return read_terms(name, list(given), list(given.values()), None)
+    rows, dtype, device = read_values(name, given)
+    return Operand(name, None, rows, dtype, len(rows), device)
+
+
+def read_operands(a: Any, b: Any) -> tuple[Operand, Operand]:
+    """One object on both sides is read once, and stays one."""
+    x = read_operand("a", a)
+    return x, x if b is a else read_operand("b", b)

@@ -1,0 +1,1 @@
+"""Running products: plan, split, run, check and retry, here or on Dask."""

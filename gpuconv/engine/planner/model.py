@@ -1,0 +1,155 @@
+"""The work and the memory that each method needs for a product of a given shape."""
+
+import math
+from dataclasses import dataclass
+
+from ...backends import Backend
+from ...methods import direct, iterative, median, peel
+from ...methods.hashing.primes import LEAST_BUCKETS
+from ...methods.hashing.trials import trial_shape
+from ...primitives.digits import Digits
+from ...primitives.limbs import Widths, limbs_for
+
+# Threads' stacks, FFT plans and tables of powers.
+_FIXED_BYTES = 3 << 20
+# Tables that peeling adds when it stalls, as a multiple of the first ones.
+_PEEL_GROWTH = 1.35
+_CHECKED_AT_ONCE = 1 << 17  # terms, by the numpy backend
+
+
+@dataclass(frozen=True)
+class Shape:
+    inputs: int  # terms in all operands
+    shorter: int  # terms in the shorter operand of a pair of factors, at most
+    factors: int
+    span: int
+    window: int  # its width
+    pairs: int  # in the window
+    terms: int  # in the whole product
+    terms_in_window: int
+
+
+@dataclass(frozen=True)
+class Demand:
+    work: dict[str, float]  # in the units of costs.py
+    divisible_bytes: float  # memory that splitting into n parts divides by n
+    fixed_bytes: float
+    table_bytes: float = 0  # of the fixed bytes, those for the smallest tables that there are
+    scratch_bytes: float = 0  # for the pairs that `direct` merges at a time
+    all_pairs_bytes: float = 0  # what that would take for all pairs at once
+
+
+def demand(method: str, shape: Shape, widths: Widths | None, backend: Backend) -> Demand:
+    words = widths.limbs if widths else 1
+    input_words = max(limbs_for(widths.a.peak), limbs_for(widths.b.peak)) if widths else 1
+    # Operands are copied when they are shifted, grouped into parts, and given new values.
+    fixed = _FIXED_BYTES + shape.inputs * (24 + 16 * input_words)
+    # The specifications hold Python ints, and a table of powers in them.
+    python_ints = (400 + 100 * words) * (backend.name == "numpy")
+    fixed += python_ints * (8192 + min(shape.inputs, _CHECKED_AT_ONCE if words == 1 else shape.inputs))
+    common = {"call": shape.factors, "input": shape.inputs}
+    if method == "direct":
+        work, divisible, piece = _direct(shape, widths, backend)
+        # Where pairs outnumber the window's indices, they are summed in a dense array.
+        pairs, pair_bytes = min(shape.pairs, shape.window + shape.shorter), direct.bytes_per_pair(words)
+        # Pieces come out uneven, and a thread keeps the buffers of both hashing and sorting at their largest.
+        pair_bytes += pair_bytes * 5 // 8 if backend.merge_in_cache else 0
+        fixed, divisible = fixed + 48 * shape.inputs, divisible + python_ints * shape.terms_in_window
+        return Demand(common | work, divisible, fixed, 0, min(piece, pairs) * pair_bytes, pairs * pair_bytes)
+    if method == "fft":
+        work, divisible = _fft(shape, widths, backend)
+    elif method == "peel":
+        work, divisible = _peel(shape, _exact(widths), backend)
+    else:
+        work, divisible = {}, _trials(method, shape, _exact(widths), backend)
+    tables = LEAST_BUCKETS * 1024 * words
+    return Demand(common | work, divisible + python_ints * shape.terms, fixed + tables, tables)
+
+
+def complex_bytes(method: str, shape: Shape, needs: Demand) -> tuple[float, float]:
+    """The fixed and divisible bytes for a complex product: two sums of real ones, which are then sorted."""
+    terms = {"direct": shape.terms_in_window, "fft": shape.span}.get(method, shape.terms)
+    forming = needs.divisible_bytes * (3 if method == "direct" else 1) + 48 * terms
+    return needs.fixed_bytes + 48 * shape.inputs, max(forming, 256 * terms)
+
+
+def sampling_bytes(shape: Shape) -> float:
+    """The memory in which the size of a product is estimated, beside its demand's fixed bytes."""
+    return 48 * shape.inputs
+
+
+def _exact(widths: Widths | None) -> Widths:
+    assert widths is not None
+    return widths
+
+
+def _direct(shape: Shape, widths: Widths | None, backend: Backend) -> tuple[dict[str, float], float, float]:
+    words = widths.limbs if widths else 1
+    input_limbs = (limbs_for(widths.a.peak), limbs_for(widths.b.peak)) if widths else (1, 1)
+    is_dense = shape.window <= 3 * shape.pairs
+    work: dict[str, float] = {
+        "dense_pair" if is_dense else "sparse_pair": shape.pairs,
+        "limb_product": shape.pairs * (input_limbs[0] * words if max(input_limbs) > 1 else (words - 1) ** 2),
+        "term": shape.terms_in_window,
+        "term_word": shape.terms_in_window * (words - 1),
+    }
+    if backend.merge_in_cache:
+        piece = max(direct.CACHED_PAIRS, direct.PAIRS_PER_VISIT * shape.shorter) * backend.workers
+    else:
+        piece = max(direct.LEAST_SORTED_PAIRS, shape.shorter)
+    # The pieces, their concatenation and its finished form. Several factors are sorted together.
+    copies = 3 if shape.factors == 1 else 4 * shape.factors
+    return work, shape.terms_in_window * (8 + 8 * words) * copies, piece
+
+
+def _fft(shape: Shape, widths: Widths | None, backend: Backend) -> tuple[dict[str, float], float]:
+    words = widths.limbs if widths else 1
+    digits = Digits(0, (1, 0), (1, 0))
+    if widths:
+        digits = trial_shape(
+            widths, shape.span, max(shape.span, shape.inputs) << 10, False, shape.factors
+        ).digits
+    entries = shape.span * shape.factors
+    work: dict[str, float] = {
+        "transform": entries * digits.transforms,
+        "multiplication": entries * digits.multiplications,
+        "entry_word": entries * words,
+        "term": shape.terms,
+    }
+    inputs, outputs = digits.of_a[0] + digits.of_b[0], digits.of_product[0]
+    planes = 1.1 * 8 * (inputs + max(outputs, inputs * backend.fft_workspace, words))
+    return work, shape.span * (8 * words + max(planes, 25 + 16 * words))
+
+
+def _peel(shape: Shape, widths: Widths, backend: Backend) -> tuple[dict[str, float], float]:
+    trials = peel.passes(widths, shape.span, shape.terms, shape.factors)
+    terms, words = shape.terms, widths.limbs
+    work: dict[str, float] = {
+        "call": shape.factors * len(trials),
+        "input": shape.inputs * len(trials),
+        "transform": terms * shape.factors * sum(trial.digits.transforms for trial in trials),
+        "multiplication": terms * shape.factors * sum(trial.digits.multiplications for trial in trials),
+        "term": terms,
+        "term_word": terms * words * (len(trials) - 1),
+    }
+    table = peel.BUCKETS_PER_TERM * terms
+    cells = peel.FIRST_TABLES * table * _PEEL_GROWTH * max(trial.cell_bytes for trial in trials)
+    one_trial = table * max(trial.bytes_per_bucket(backend.fft_workspace) for trial in trials)
+    found = terms * (16 + 8 * words)
+    return work, max(found + 2 * cells + one_trial, terms * (40 + 32 * words))
+
+
+def _trials(method: str, shape: Shape, widths: Widths, backend: Backend) -> float:
+    """The memory of the paper's two methods. `auto` never picks them, so their work is not modelled."""
+    per_term = median.BUCKETS_PER_TERM if method == "median" else iterative.BUCKETS_PER_TERM
+    # The smallest tables are among the fixed bytes: no split makes them smaller.
+    buckets = min(per_term * shape.terms, shape.span)
+    trial = trial_shape(widths, shape.span, max(buckets, LEAST_BUCKETS), True, shape.factors)
+    # The operands' measured sizes may call for a digit more than is foreseen.
+    transforming = 1.4 * buckets * trial.bytes_per_bucket(backend.fft_workspace)
+    sorting = shape.terms * (40 + 32 * widths.limbs)
+    if method == "median":
+        return math.fsum(
+            [transforming, buckets * (trial.cell_bytes + 25), median.trial_count(shape.terms) * sorting]
+        )
+    return transforming + iterative.FIRST_TRIALS * buckets * trial.cell_bytes + 2 * sorting

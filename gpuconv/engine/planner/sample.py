@@ -1,0 +1,110 @@
+"""A random sample of a product's support, taken without forming the product.
+
+h(x) = g x + c mod 2^62, for random odd g and random c, turns sums into sums. So the terms whose h
+falls in a range are a window of the product of the hashed operands, and each term is in it with the
+same probability, however strided the support is.
+"""
+
+from dataclasses import dataclass
+
+from ...backends import Array
+from ...methods.direct import sum_pairs
+from ...primitives.problem import Problem
+from ...primitives.run import Run
+from ...primitives.terms import (
+    INDEX_LIMIT,
+    Terms,
+    affine,
+    between,
+    coalesce,
+    gather,
+    sort,
+    with_random_weights,
+)
+
+SAMPLED_TERMS = 300  # gives the size to about 6%
+_BYTES_PER_SAMPLED_PAIR = 256  # twice what one takes, which leaves room for the operands and the pool
+_MOST_SAMPLING_BYTES = 512 << 20
+_MOST_SAMPLES = 16
+_FIRST_PAIRS = 1 << 13
+_MOST_GROWTH = 64
+# Sampling stops early once it has cost this many pairs for each term that it says there are.
+_PAIRS_PER_TERM = 24
+_FEWEST_TERMS = 24
+_MASK = INDEX_LIMIT - 1
+
+
+@dataclass(frozen=True)
+class Sample:
+    indices: Array  # those in the window, sorted; exact modulo 2^62
+    rate: float  # the probability with which each term was taken
+    taken: int  # from the whole product
+
+    def _scaled(self, count: int) -> int:
+        return max(count, 1) if self.rate == 1 else int((count + 1) / self.rate)
+
+    @property
+    def terms(self) -> int:
+        """An estimate of the number of terms, as if none cancelled."""
+        return self._scaled(self.taken)
+
+    @property
+    def terms_in_window(self) -> int:
+        return self._scaled(len(self.indices))
+
+
+def sample_support(run: Run, problem: Problem, wanted: int, most_pairs: float) -> Sample:
+    """About `wanted` terms of the window or more, unless that would take more than `most_pairs` pairs."""
+    backend, run = run.backend, run.unseen()
+    factor, offsets = run.random.getrandbits(62) | 1, [run.random.getrandbits(62) for _ in range(2)]
+
+    def hashed(terms: Terms, offset: int) -> Terms:
+        keys = affine(backend, terms.indices, factor, offset, _MASK)
+        return coalesce(backend, with_random_weights(backend, keys, 0, 1))
+
+    factors = tuple((hashed(a, offsets[0]), hashed(b, offsets[1])) for a, b in problem.factors)
+    # A round visits every term of the operands, so it may as well take as many pairs.
+    inputs = sum(a.size + b.size for a, b in factors)
+    rate = min(max(_FIRST_PAIRS, 2 * wanted, min(inputs, most_pairs)) / problem.pairs, 1.0)
+    while True:
+        # Sums lie in [0, 2^63). Those that did not wrap are a negligible share while the rate is low.
+        low = 0 if rate > 0.25 else INDEX_LIMIT
+        high = 2**63 - 1 if rate > 0.25 else low + max(int(rate * INDEX_LIMIT), 1)
+        rate = 1.0 if rate > 0.25 else rate
+        sums = sum_pairs(run, Problem(factors, 2**63 - 1, (low, high)), 1, run.memory.budget(16 << 20))
+        inverse = pow(factor, -1, INDEX_LIMIT)
+        terms = Terms(affine(backend, sums.indices, inverse, -inverse * sum(offsets), _MASK), sums.values)
+        terms = coalesce(backend, terms) if rate == 1 else sort(backend, terms)
+        inside = between(backend, terms, *problem.window)
+        sample = Sample(inside.indices, rate, terms.size)
+        pairs = rate * problem.pairs
+        growth = min(1.1 * wanted / (inside.size + 1), _MOST_GROWTH, most_pairs / pairs)
+        if terms.size >= _FEWEST_TERMS:
+            growth = min(growth, _PAIRS_PER_TERM * sample.terms / pairs)
+        if rate == 1 or growth < 2:
+            return sample
+        rate *= growth
+
+
+def sample_in_budget(run: Run, problem: Problem, wanted: int, pairs: int) -> Sample:
+    """`sample_support` for a sixteenth of the work of `pairs`, pooled from samples that fit in memory."""
+    backend, most_pairs = run.backend, max(pairs / 16, 1 << 16)
+    if wanted <= SAMPLED_TERMS and not problem.is_windowed and backend.merge_in_cache:
+        return sample_support(run, problem, wanted, most_pairs)  # which then holds terms only, not pairs
+    inputs = sum(a.size + b.size for a, b in problem.factors)
+    memory = run.memory.budget(min(most_pairs * _BYTES_PER_SAMPLED_PAIR, _MOST_SAMPLING_BYTES))
+    at_once = min(max(memory / _BYTES_PER_SAMPLED_PAIR, inputs / 2, 1 << 14), most_pairs)
+    samples = [sample_support(run, problem, min(wanted, int(at_once / 2)), at_once)]
+    # A sample that stopped well short of `at_once` pairs had its own reasons to.
+    while (
+        samples[-1].rate < 1
+        and samples[-1].rate * problem.pairs > at_once / 4
+        and len(samples) < min(_MOST_SAMPLES, most_pairs / at_once)
+        and sum(len(sample.indices) for sample in samples) < 0.75 * wanted
+    ):
+        samples.append(sample_support(run, problem, min(wanted, int(at_once / 2)), at_once))
+    if len(samples) == 1 or samples[-1].rate == 1:
+        return samples[-1]
+    indices = backend.concatenate([sample.indices for sample in samples])
+    rate, taken = sum(sample.rate for sample in samples), sum(sample.taken for sample in samples)
+    return Sample(gather(backend, indices, backend.argsort(indices)), rate, taken)

@@ -1,0 +1,109 @@
+"""Running a job: plan it, split it until the parts fit, and check each part's result."""
+
+import math
+from collections.abc import Generator, Iterator
+from dataclasses import replace
+
+from ..arithmetic.base import Piece
+from ..errors import AttemptFailed, RecoveryError, TablesTooLarge
+from ..methods import METHODS
+from ..methods.hashing.trials import Schedule
+from ..primitives.check import floats_agree, integers_agree
+from ..primitives.problem import Problem
+from ..primitives.run import Memory, Run, log
+from ..primitives.spectra import float_fft_error
+from ..primitives.terms import Terms, between
+from .planner.plan import Job, Plan, make_plan, plan_part
+from .splitting import Cut, choose_cuts
+
+ATTEMPTS = 4
+_DEEPEST_SPLIT = 12
+
+
+def plan_job(run: Run, job: Job, keeps_result: bool, holder: Memory | None = None) -> Plan:
+    with run.stage("plan"):
+        plan = make_plan(run, job, keeps_result, holder)
+    run.record.method, shape = plan.method, plan.shape
+    log.info(
+        "%s on %s in %d part(s): %d pairs, a span of %d, about %d terms at most",
+        plan.method, run.backend.name, plan.tasks, shape.pairs, shape.span, shape.terms_in_window,
+    )  # fmt: skip
+    return plan
+
+
+def run_plan(run: Run, job: Job, plan: Plan, depth: int = 0) -> Generator[Piece, None, None]:
+    """The job's result, in checked pieces that share no index."""
+    job = replace(job, method=plan.method)
+    if plan.parts == 1:
+        try:
+            # Half of the chance of error is kept back, in case the job has to be split after all.
+            piece = _run_whole(replace(run, security=run.security + 1), job, plan)
+        except TablesTooLarge:
+            log.info("the tables outgrew the memory budget; splitting the product")
+            run, plan = replace(run, security=run.security + 1), replace(plan, parts=3, tasks=3)
+        else:
+            yield piece
+            return
+    if depth == _DEEPEST_SPLIT:
+        raise MemoryError(f"no split of this product fits the memory budget with method={plan.method!r}")
+    with run.stage("plan"):
+        cuts = choose_cuts(run, job.problem, plan)
+    for cut in cuts:
+        run.memory.trim()
+        yield from run_part(run.share(len(cuts)), job, cut, depth + 1)
+    run.memory.trim()
+
+
+def run_part(run: Run, job: Job, cut: Cut, depth: int) -> Iterator[Piece]:
+    with run.stage("plan"):
+        problem = cut.of(run.backend, job.problem)
+    if problem is None:
+        run.advance(1)
+        return
+    part = replace(job, problem=problem, hint=cut.terms)
+    with run.stage("plan"):
+        plan = plan_part(run, part)
+    yield from run_plan(run, part, plan, depth)
+
+
+def _run_whole(run: Run, job: Job, plan: Plan) -> Piece:
+    schedule = Schedule(job.arithmetic.widths(plan.method), plan.shape.terms, plan.memory)
+
+    def solve(run: Run, problem: Problem) -> Terms:
+        if plan.method == "direct" or not problem.is_windowed:
+            return solve_and_check(run, problem, plan.method, schedule)
+        whole = solve_and_check(run, problem.whole(), plan.method, schedule)
+        return Terms(*(array.copy() for array in between(run.backend, whole, *problem.window)))
+
+    terms, error_bound = job.arithmetic.multiply(run, job.problem, plan.method, solve)
+    run.record.parts += 1
+    with run.stage("finish"):
+        return Piece(job.problem.restore(run.backend, terms), error_bound)
+
+
+def solve_and_check(run: Run, problem: Problem, method: str, schedule: Schedule) -> Terms:
+    """Run the method until its result passes the final check, with fresh primes and more room each time."""
+    checking = replace(run, security=run.security + math.log2(ATTEMPTS))
+    for attempt in range(ATTEMPTS):
+        try:
+            product = METHODS[method](run, problem, replace(schedule, attempt=attempt))
+        except AttemptFailed as failure:
+            reason = str(failure)
+        else:
+            with run.stage("check"):
+                if schedule.widths:
+                    passed = integers_agree(checking, problem, product)
+                else:
+                    fft_error = float_fft_error(2 * problem.span) if method == "fft" else 0
+                    passed = floats_agree(checking, problem, product, fft_error)
+            if passed:
+                return product
+            reason = "the result failed the final check"
+            del product
+        run.record.retries += 1
+        log.info("retry: attempt %d of %d by %s failed: %s", attempt + 1, ATTEMPTS, method, reason)
+    raise RecoveryError(
+        f"method {method!r} on backend {run.backend.name!r} gave no verified result in {ATTEMPTS} "
+        f"attempts; in the last, {reason}. Try another seed or method, and test the backend with "
+        "`python -m gpuconv selftest`"
+    )

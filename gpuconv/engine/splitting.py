@@ -1,0 +1,167 @@
+"""Splitting a product into independent parts with disjoint outputs, and joining their results.
+
+A range of the output costs `direct` only its own pairs. A residue class keeps whatever structure
+makes hashing or a dense FFT pay, but needs a product for each class of the first operand.
+"""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from ..backends import Array, Backend
+from ..primitives.limbs import resize
+from ..primitives.pairs import Band
+from ..primitives.primality import next_prime
+from ..primitives.problem import Problem
+from ..primitives.run import Run
+from ..primitives.terms import WORD_MASK, Terms, concatenate, ends, gather, search, sort, take
+from .planner.plan import Plan
+from .planner.sample import sample_in_budget
+
+_SAMPLES_PER_PART = 192
+_FEWEST_SAMPLES_PER_PART = 24
+_MODULI_TRIED = 16  # the product of so many primes exceeds any stride
+_WORDS_MERGED_AT_ONCE = 1 << 16
+
+
+@dataclass(frozen=True)
+class Range:
+    low: int
+    high: int
+    terms: int | None = None  # an estimate
+
+    def of(self, backend: Backend, problem: Problem) -> Problem | None:
+        return problem.part(backend, problem.factors, (self.low, self.high))
+
+
+@dataclass(frozen=True)
+class ResidueClass:
+    modulus: int
+    residue: int
+    terms: int | None = None  # an estimate
+
+    def of(self, backend: Backend, problem: Problem) -> Problem | None:
+        factors = []
+        for a, b in problem.factors:
+            a_classes, b_classes = _classes(backend, a, self.modulus), _classes(backend, b, self.modulus)
+            factors += [(x, b_classes[(self.residue - r) % self.modulus]) for r, x in enumerate(a_classes)]
+        return problem.part(backend, factors, problem.window)
+
+
+Cut = Range | ResidueClass
+
+
+def _by_residue(backend: Backend, indices: Array, modulus: int) -> tuple[Array, list[int]]:
+    """The order that groups indices by residue, and where each group starts and the last ends."""
+    residues = backend.empty(len(indices), np.int64)
+    backend.launch("index_residues", len(indices), residues, indices, modulus, WORD_MASK // modulus, cost=2)
+    order = backend.argsort(residues)
+    return order, search(backend, gather(backend, residues, order), range(modulus + 1))
+
+
+def _classes(backend: Backend, terms: Terms, modulus: int) -> list[Terms]:
+    order, edges = _by_residue(backend, terms.indices, modulus)
+    grouped = take(backend, terms, order)
+    return [grouped.rows(begin, end) for begin, end in itertools.pairwise(edges)]
+
+
+def choose_cuts(run: Run, problem: Problem, plan: Plan) -> Sequence[Cut]:
+    """About `plan.tasks` cuts that are even in terms, or for `fft` in span."""
+    count, (low, high) = plan.tasks, problem.window
+    if count == 1:
+        return [Range(low, high)]
+    if plan.method != "fft":
+        return _even_ranges(run, problem, plan) if plan.by_range else _even_classes(run, problem, count)
+    if plan.by_range:
+        bounds = {low + (high - low) * i // count for i in range(count + 1)}
+        return [Range(*pair) for pair in itertools.pairwise(sorted(bounds))]
+    return [ResidueClass(count, residue) for residue in range(count)]
+
+
+def _even_ranges(run: Run, problem: Problem, plan: Plan) -> list[Range]:
+    """Memory follows a range's terms, and time its pairs. A range has no more than its share of either."""
+    backend, bounds, sample = run.backend, set(problem.window), None
+    if plan.parts > 1:
+        sample = sample_in_budget(run, problem, _SAMPLES_PER_PART * plan.parts, plan.shape.pairs)
+        if len(sample.indices) >= _FEWEST_SAMPLES_PER_PART * plan.parts:
+            bounds.update(_quantiles(backend, sample.indices, plan.parts))
+        else:
+            sample = None
+    if sample is None or plan.tasks > plan.parts:
+        band = Band(backend, *problem.factors[0], *problem.window)
+        sums = band.index_sums(step=max(band.pairs // (_FEWEST_SAMPLES_PER_PART * 2 * plan.tasks), 1))
+        bounds.update(_quantiles(backend, gather(backend, sums, backend.argsort(sums)), plan.tasks))
+    edges = sorted(bounds)
+    if sample is None:
+        return [Range(*pair) for pair in itertools.pairwise(edges)]
+    counts = np.diff(search(backend, sample.indices, edges)).tolist()
+    return [
+        Range(*pair, int((count + 1) / sample.rate))
+        for pair, count in zip(itertools.pairwise(edges), counts, strict=True)
+    ]
+
+
+def _quantiles(backend: Backend, ordered: Array, parts: int) -> list[int]:
+    if not len(ordered):
+        return []
+    positions = backend.upload(np.arange(1, parts, dtype=np.int64) * len(ordered) // parts)
+    return list(backend.download(gather(backend, ordered, positions)).tolist())
+
+
+def _even_classes(run: Run, problem: Problem, count: int) -> list[ResidueClass]:
+    """By the first modulus that spreads a sample evenly. One that divides most strides does not."""
+    sample = sample_in_budget(run, problem.whole(), _SAMPLES_PER_PART * count, problem.pairs)
+    mean = max(len(sample.indices) / count, 1)
+    by_chance = mean + 3 * math.sqrt(mean)
+
+    @cache
+    def largest_class(modulus: int) -> float:
+        edges = _by_residue(run.backend, sample.indices, modulus)[1]
+        return max(by_chance, *(end - begin for begin, end in itertools.pairwise(edges)))
+
+    moduli = [count]
+    while len(moduli) < _MODULI_TRIED and largest_class(moduli[-1]) > by_chance:
+        moduli.append(next_prime(moduli[-1] + 1))
+    modulus = min(moduli, key=largest_class)
+    # Parts that are known to be even need no samples of their own.
+    is_even = mean >= _FEWEST_SAMPLES_PER_PART and largest_class(modulus) == by_chance
+    terms = sample.terms // modulus + 1 if is_even and modulus == count else None
+    return [ResidueClass(modulus, residue, terms) for residue in range(modulus)]
+
+
+def join(backend: Backend, lists: list[Terms]) -> Terms:
+    """Sorted lists with no index in common as one, in little memory beyond the two copies.
+
+    Integers may differ in width.
+    """
+    filled = [terms for terms in lists if terms.size]
+    if len(filled) <= 1:
+        return (filled or lists)[0]
+    placed = sorted(((ends(backend, terms.indices), terms) for terms in filled), key=lambda x: x[0])
+    lists, words = [terms for _, terms in placed], max(terms.words for terms in filled)
+    batches: Iterable[Terms] = lists
+    if any(before[0][1] > after[0][0] for before, after in itertools.pairwise(placed)):
+        batches = _merged(backend, lists, words)
+    total = sum(terms.size for terms in lists)
+    joined = Terms(backend.empty(total, np.int64), backend.empty((total, words), lists[0].values.dtype))
+    done = 0
+    for batch in batches:
+        joined.indices[done : done + batch.size] = batch.indices
+        joined.values[done : done + batch.size] = resize(backend, batch.values, words)
+        done += batch.size
+    return joined
+
+
+def _merged(backend: Backend, lists: list[Terms], words: int) -> Iterator[Terms]:
+    """The terms of all lists in order, a few at a time."""
+    step = max(_WORDS_MERGED_AT_ONCE // (len(lists) * (1 + words)), 256)
+    marks = sorted(mark for terms in lists for mark in backend.download(terms.indices[::step]).tolist())
+    edges = [[*search(backend, terms.indices, marks[:: len(lists)]), terms.size] for terms in lists]
+    for number in range(len(edges[0]) - 1):
+        slices = [terms.rows(*edge[number : number + 2]) for terms, edge in zip(lists, edges, strict=True)]
+        alike = [Terms(indices, resize(backend, values, words)) for indices, values in slices]
+        yield sort(backend, concatenate(backend, alike))

@@ -1,0 +1,1 @@
+"""What the hashing methods share: primes, tables and trials."""

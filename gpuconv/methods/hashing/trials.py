@@ -1,0 +1,119 @@
+"""One level of hash trials: fold, FFT, multiply, inverse FFT, wrap."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ...errors import TablesTooLarge
+from ...primitives.digits import Digits, Sizes, plan_digits
+from ...primitives.limbs import Magnitudes, Widths, limbs_for
+from ...primitives.problem import Problem
+from ...primitives.run import Run, named_range
+from ...primitives.spectra import add_integer_products
+from ...primitives.tables import Tables
+from ...primitives.terms import Terms
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """What the planner tells a method."""
+
+    widths: Widths | None  # None for floats, which only `direct` and `fft` take
+    terms: int  # an estimate of the number of terms in the product
+    memory: float  # bytes that the method may use
+    attempt: int = 0  # how many attempts have failed; each makes tables larger and digits smaller
+
+    @property
+    def integer_widths(self) -> Widths:
+        assert self.widths is not None
+        return self.widths
+
+
+@dataclass(frozen=True)
+class TrialShape:
+    """What one trial will need, foreseen from the operands' sizes."""
+
+    digits: Digits
+    v_limbs: int
+    w_limbs: int
+    quotient_bits: float | None  # None without W
+    folded_words: int  # in a bucket of both folded operands
+
+    @property
+    def cell_bytes(self) -> int:
+        return 8 * (self.v_limbs + self.w_limbs)
+
+    def bytes_per_bucket(self, fft_workspace: float) -> float:
+        """While the trial is transformed, beside its table. Lengths are padded by up to a tenth."""
+        inputs, outputs = sum(self.digits.of_a) + sum(self.digits.of_b), sum(self.digits.of_product)
+        return 1.1 * 16 * (inputs + max(outputs, inputs * fft_workspace, self.folded_words / 2))
+
+
+def _cell_limbs(bits: float, quotient_bits: float | None) -> tuple[int, int]:
+    return limbs_for(bits), 0 if quotient_bits is None else limbs_for(bits + quotient_bits)
+
+
+def trial_shape(widths: Widths, span: int, buckets: int, weighted: bool, factors: int = 1) -> TrialShape:
+    quotient_bits = math.log2(span / buckets + 1) if weighted else None
+
+    def folded(operand: Magnitudes) -> tuple[Sizes, Sizes]:
+        count = operand.nonzero / factors
+        crowding = math.log2(1 + count / buckets)
+        l2 = operand.l2 + (crowding - math.log2(factors)) / 2
+        v = Sizes(l2, min(count, buckets))
+        if quotient_bits is None:
+            return v, Sizes(-math.inf, 0)
+        return v, Sizes(v.l2 + quotient_bits - 3, v.nonzero)
+
+    # Two spare bits let a bucket hold a false term's value until it is corrected.
+    return TrialShape(
+        plan_digits(folded(widths.a), folded(widths.b), 0, widths.is_varied),
+        *_cell_limbs(widths.result + 2, quotient_bits),
+        quotient_bits,
+        sum(_cell_limbs(widths.a.l1, quotient_bits) + _cell_limbs(widths.b.l1, quotient_bits)),
+    )
+
+
+def run_trials(
+    run: Run, problem: Problem, schedule: Schedule, primes: Sequence[int], weighted: bool = True,
+    beside: Tables | None = None,
+) -> Tables:  # fmt: skip
+    """The product's tables for these primes: V, and W if `weighted`, to be joined to the tables `beside`.
+
+    All trials form one batch if memory allows, and as few as it allows otherwise.
+    """
+    backend, widths = run.backend, schedule.integer_widths
+    shape = trial_shape(widths, problem.span, min(primes), weighted, len(problem.factors))
+    spare = schedule.memory - sum(primes) * shape.cell_bytes - (2 * beside.cells.nbytes if beside else 0)
+    per_batch = spare / (max(primes) * shape.bytes_per_bucket(backend.fft_workspace))
+    if per_batch < 1:
+        raise TablesTooLarge
+    per_batch = int(min(per_batch, len(primes)))
+
+    # Counted from the middle of each operand, quotients and so the digits of W are smaller.
+    a_centre, b_centre = (
+        span * len(primes) // (2 * sum(primes)) if weighted else 0 for span in problem.operand_spans
+    )
+
+    def fold(operand: Terms, magnitudes: Magnitudes, centre: int, batch: Tables) -> Tables:
+        tables = Tables.empty(backend, batch.primes, *_cell_limbs(magnitudes.l1, shape.quotient_bits))
+        tables.add(operand, centre)
+        return tables
+
+    run.record.primes.append(tuple(primes))
+    with named_range(f"level {len(run.record.primes)}"):
+        # Cells must match those they are joined to. Should a smaller prime's W not fit them, it wraps,
+        # and that table just yields fewer terms.
+        w_limbs = beside.w_limbs if beside else shape.w_limbs
+        tables = Tables.empty(backend, primes, shape.v_limbs, w_limbs)
+        for first in range(0, len(primes), per_batch):
+            with named_range(f"batch {first // per_batch + 1}"):
+                batch = tables.some(first, first + per_batch)
+                for number, (a, b) in enumerate(problem.factors, 1):
+                    with run.stage("fold"):
+                        folded = [fold(a, widths.a, a_centre, batch)]
+                        if b is not a or b_centre != a_centre:
+                            folded.append(fold(b, widths.b, b_centre, batch))
+                    restored = a_centre + b_centre if number == len(problem.factors) else 0
+                    add_integer_products(run, batch, folded, schedule.attempt, widths.is_varied, restored)
+    return tables

@@ -1,1 +1,0 @@
-"""Primes, wide integers, fixed point, and the final check."""

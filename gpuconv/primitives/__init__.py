@@ -1,0 +1,1 @@
+"""Typed wrappers of the kernels, and the context that they run in."""

@@ -1,0 +1,140 @@
+"""A sum of products, with the offset and common stride of its indices taken out."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+
+from ..backends import Backend
+from ..errors import RangeError
+from .terms import INDEX_LIMIT, Terms, affine, between, common_stride, divide_exactly, ends
+
+Factors = tuple[Terms, Terms]
+Window = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The sum of a * b over `factors`. A whole product has one pair; a part of one may have several.
+
+    Operands are sorted and not empty, their indices are not negative, and all sums lie in
+    [0, span). Index x stands for origin + stride * x. A square has the same object on both sides.
+    """
+
+    factors: tuple[Factors, ...]
+    span: int
+    window: Window  # the indices that are wanted
+    origin: int = 0
+    stride: int = 1
+    operand_spans: tuple[int, int] = (0, 0)  # of the first pair
+
+    @property
+    def shorter_span(self) -> int:
+        return min(self.operand_spans)
+
+    @property
+    def is_windowed(self) -> bool:
+        return self.window != (0, self.span)
+
+    @property
+    def pairs(self) -> int:
+        return sum(a.size * b.size for a, b in self.factors)
+
+    def whole(self) -> "Problem":
+        return replace(self, window=(0, self.span))
+
+    def with_operands(self, for_a: Callable[[Terms], Terms], for_b: Callable[[Terms], Terms]) -> "Problem":
+        """The problem with new values at the same indices. A square takes `for_a` on both sides."""
+        factors = []
+        for a, b in self.factors:
+            new_a = for_a(a)
+            factors.append((new_a, new_a if b is a else for_b(b)))
+        return replace(self, factors=tuple(factors))
+
+    def restore(self, backend: Backend, terms: Terms) -> Terms:
+        """Terms of this problem, at the indices that they stand for."""
+        return Terms(affine(backend, terms.indices, self.stride, self.origin), terms.values)
+
+    def part(self, backend: Backend, factors: Iterable[Factors], window: Window) -> "Problem | None":
+        """A problem made of pieces of this one's operands."""
+        part = _normalise(backend, factors, window)
+        if part is None:
+            return None
+        return replace(part, origin=self.origin + self.stride * part.origin, stride=self.stride * part.stride)
+
+
+def make_problem(backend: Backend, a: Terms, b: Terms, window: Window | None) -> Problem | None:
+    """The product of sorted terms, or None if nothing of it can lie in the window."""
+    problem = _normalise(backend, [(a, b)], window or (-2 * INDEX_LIMIT, 2 * INDEX_LIMIT))
+    if problem is not None:
+        low, high = problem.window
+        for index in (problem.origin + problem.stride * low, problem.origin + problem.stride * (high - 1)):
+            check_index(index)
+    return problem
+
+
+def check_index(index: int) -> None:
+    if abs(index) >= INDEX_LIMIT:
+        raise RangeError(
+            f"the result would reach index {index}, out of the range |index| < 2**62. "
+            "Shift or rescale the indices of the operands"
+        )
+
+
+@dataclass(frozen=True)
+class _Placed:
+    terms: Terms
+    first: int
+    last: int
+
+    def stride(self, backend: Backend) -> int:
+        if self.last - self.first < 2 * (self.terms.size - 1):
+            return 1
+        return common_stride(backend, self.terms.indices, self.first)
+
+
+def _place(backend: Backend, terms: Terms) -> _Placed | None:
+    return _Placed(terms, *ends(backend, terms.indices)) if terms.size else None
+
+
+def _trim(backend: Backend, x: _Placed | None, other: _Placed | None, window: Window) -> _Placed | None:
+    """Without the terms that no term of the other operand can bring into the window."""
+    if x is None or other is None:
+        return None
+    low, high = window[0] - other.last, window[1] - other.first
+    return x if low <= x.first and x.last < high else _place(backend, between(backend, x.terms, low, high))
+
+
+def _normalise(backend: Backend, factors: Iterable[Factors], window: Window) -> Problem | None:
+    placed = []
+    for a_terms, b_terms in factors:
+        a, b = _place(backend, a_terms), _place(backend, b_terms)
+        a = _trim(backend, a, b, window)
+        b = _trim(backend, b, a, window)
+        if a and b:
+            placed.append((a, b))
+    if not placed:
+        return None
+    origin = min(a.first + b.first for a, b in placed)
+    stride = 0
+    for a, b in placed:
+        if stride != 1:
+            stride = math.gcd(stride, a.first + b.first - origin, a.stride(backend), b.stride(backend))
+    stride = stride or 1
+    extent = max(a.last + b.last for a, b in placed) - origin
+    if extent >= 2**63 - 1:
+        check_index(origin)
+        check_index(origin + extent)
+    span = extent // stride + 1
+    low, high = (min(max(-((origin - bound) // stride), 0), span) for bound in window)
+    if low >= high:
+        return None
+    shifted = []
+    for a, b in placed:
+        new_a = Terms(divide_exactly(backend, a.terms.indices, a.first, stride), a.terms.values)
+        if b.terms is a.terms and origin == 2 * a.first:
+            shifted.append((new_a, new_a))
+        else:
+            b_indices = divide_exactly(backend, b.terms.indices, origin - a.first, stride)
+            shifted.append((new_a, Terms(b_indices, b.terms.values)))
+    a_span, b_span = ((x.last - x.first) // stride + 1 for x in placed[0])
+    return Problem(tuple(shifted), span, (low, high), origin, stride, (a_span, b_span))

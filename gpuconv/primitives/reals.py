@@ -1,0 +1,144 @@
+"""Floats: their norms, selection by size, and fixed point.
+
+Bounds are Fractions, as a product of two norms may lie far outside the range of a float.
+"""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from ..backends import TILE, Array, Backend, tiles_in
+from .limbs import combine_partials, require_memory
+from .terms import Terms, select
+
+UNIT = Fraction(1, 1 << 53)  # the greatest relative error of one rounding
+SMALLEST = Fraction(1, 1 << 1074)
+# With peaks within 2^±this, no sum of squares or products overflows, and underflow is negligible.
+_TAME_EXPONENT = 400
+
+
+@dataclass(frozen=True)
+class Norms:
+    """Of a vector's floats; a complex number counts as two. `l1` and `l2` are upper bounds."""
+
+    l1: Fraction
+    l2: Fraction
+    total: float
+    peak: float
+    least: float  # among non-zero magnitudes
+    is_signed: bool
+
+    @property
+    def is_tame(self) -> bool:
+        return abs(math.frexp(self.peak)[1]) <= _TAME_EXPONENT
+
+
+class NotFinite(ValueError):
+    """Some value is NaN or infinite."""
+
+
+def survey_floats(backend: Backend, values: Array) -> tuple[Norms, Array]:
+    """The norms of at least one row, and the greatest magnitude in each tile. Raises `NotFinite`."""
+    count, parts = values.shape
+    partials = backend.empty((6, tiles_in(count)), np.float64)
+
+    def measure(scale: float) -> list[float]:
+        arguments = partials, partials.shape[1], values, count, parts, scale
+        backend.launch("measure_floats", partials.shape[1], *arguments, cost=min(TILE, count) * parts)
+        return combine_partials(backend, partials)
+
+    l1, squares, total, peak, depth, least = measure(1.0)
+    exponent = math.frexp(peak)[1]
+    scale = 1.0 if abs(exponent) <= _TAME_EXPONENT else math.ldexp(1, -max(min(exponent, 1000), -1000))
+    if scale != 1:
+        l1, squares, total, *_ = measure(scale)
+    if not math.isfinite(l1):
+        raise NotFinite
+    # Covers rounding, in any order of summation, and underflow. A power raises it to its exponent.
+    slack = 1 + (count * parts + 4) * 2.0**-52
+    l1_bound, l2_bound = (Fraction(norm * slack) / Fraction(scale) for norm in (l1, math.sqrt(squares)))
+    return Norms(l1_bound, l2_bound, total / scale, peak, -least, depth > 0), partials[3]
+
+
+def above_noise(
+    backend: Backend, indices: Array | None, values: Array, peaks: Array, level: float
+) -> tuple[Terms, float]:
+    """The terms with a part above `level`, and the greatest part left out. `peaks` is the survey's."""
+    keep, dropped = backend.zeros(len(values), np.uint8), backend.empty(len(peaks), np.float64)
+    arguments = keep, dropped, values, *values.shape, peaks, level
+    backend.launch("mark_above_noise", len(peaks), *arguments, cost=min(TILE, len(values)))
+    return select(backend, indices, values, keep), float(backend.download(dropped.max())) if level else 0.0
+
+
+def apply_threshold(backend: Backend, terms: Terms, least: float = 0, threshold: float = 0) -> Terms:
+    """The non-zero terms of magnitude at least `least`. Raises those below `threshold` to it, in place."""
+    keep = backend.empty(terms.size, np.uint8)
+    arguments = keep, terms.values, terms.words, max(least, float(SMALLEST)), threshold
+    backend.launch("apply_threshold", terms.size, *arguments, cost=terms.words**4)
+    return select(backend, terms.indices, terms.values, keep)
+
+
+def column(backend: Backend, values: Array, number: int, factor: float = 1.0) -> Array:
+    """The real (0) or imaginary (1) parts, times ±1."""
+    parts = backend.empty((len(values), 1), np.float64)
+    backend.launch("copy_column", len(values), parts, 0, 1, values, number, values.shape[1], factor)
+    return parts
+
+
+def as_complex(backend: Backend, values: Array, number: int) -> Array:
+    """Reals as the real (0) or imaginary (1) parts of complex numbers."""
+    numbers = backend.zeros((len(values), 2), np.float64)
+    backend.launch("copy_column", len(values), numbers, number, 2, values, 0, 1, 1.0)
+    return numbers
+
+
+def conjugate(backend: Backend, values: Array) -> Array:
+    """In place."""
+    if values.shape[1] == 2:
+        backend.launch("copy_column", len(values), values, 1, 2, values, 1, 2, -1.0)
+    return values
+
+
+def exact_exponent(norms: Norms) -> int:
+    """Every float of the vector is a multiple of two to this power."""
+    return max(math.frexp(norms.least)[1] - 53, -1074)
+
+
+def to_fixed_point(backend: Backend, values: Array, exponent: int, limbs: int) -> Array:
+    """Reals as the nearest integer multiples of 2^exponent, which must fit in `limbs`."""
+    require_memory(backend, 8 * len(values) * limbs, "holding these floats exactly")
+    integers = backend.empty((len(values), limbs), np.uint64)
+    backend.launch("to_fixed_point", len(values), integers, limbs, values, exponent, cost=4 + limbs)
+    return integers
+
+
+def from_fixed_point(backend: Backend, integers: Array, exponent: int) -> Array:
+    """Integers times 2^exponent, rounded to float64; infinite where they overflow it."""
+    values = backend.empty((len(integers), 1), np.float64)
+    backend.launch("from_fixed_point", len(integers), values, integers, integers.shape[1], exponent, cost=12)
+    return values
+
+
+def log2(x: Fraction) -> float:
+    return math.log2(x.numerator) - math.log2(x.denominator)
+
+
+def floor_log2(x: Fraction) -> int:
+    exponent = x.numerator.bit_length() - x.denominator.bit_length()
+    return exponent if Fraction(2) ** exponent <= x else exponent - 1
+
+
+def round_up(x: Fraction) -> float:
+    """The least float that is not below x."""
+    try:
+        nearest = float(x)
+    except OverflowError:
+        return math.inf
+    return nearest if nearest >= x else math.nextafter(nearest, math.inf)
+
+
+def round_down(x: Fraction) -> float:
+    nearest = round_up(x)
+    return nearest if nearest == x else math.nextafter(nearest, -math.inf)

@@ -1,0 +1,95 @@
+"""Where CUDA cannot run, `backend="cuda"` says why and "auto" falls back."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+from gpuconv import BackendError, convolve
+
+from ..simulator import Gpus, replaced_cupy, simulate
+from ..simulator.build import CompileException
+from ..simulator.machine import CUDADriverError, CUDARuntimeError
+
+
+def assert_refused_and_falls_back(message, error=BackendError):
+    with pytest.raises(error, match=message):
+        convolve([1, 2], [3, 4], backend="cuda")
+    result = convolve([1, 2], [3, 4])
+    assert (result.report.backend, result.to_dict()) == ("cpu", {0: 3, 1: 10, 2: 8})
+
+
+def raising(error, kind, name=None):
+    def before(event):
+        if event.kind == kind and name in (None, event.name):
+            raise error
+
+    return before
+
+
+def test_no_cupy():
+    with replaced_cupy(None):
+        assert_refused_and_falls_back("needs CuPy.*cuda12 or cuda13")
+
+
+def test_no_devices():
+    with simulate(Gpus(devices=0)):
+        assert_refused_and_falls_back("found no GPU")
+
+
+@pytest.mark.parametrize(
+    ("before", "message"),
+    [
+        (raising(CUDARuntimeError(100), "query"), "found no GPU"),
+        (raising(CUDARuntimeError(35), "query"), "driver is missing or too old"),
+        (raising(CUDARuntimeError(803), "query"), "driver cannot be used.*803"),
+        (raising(CUDARuntimeError(46), "load"), "cannot load a kernel on GPU 0.*46"),
+        (raising(CUDADriverError(222), "load"), "cannot load a kernel on GPU 0.*222"),
+        (raising(RuntimeError("no libnvrtc"), "load"), "toolkit.*no libnvrtc"),
+        (raising(CompileException("bad architecture"), "load"), "toolkit.*bad architecture"),
+        (raising(ImportError("no libcufft"), "load", "cufft"), "toolkit.*no libcufft"),
+    ],
+)
+def test_a_fault_is_named(simulator, before, message):
+    simulator.before = before
+    assert_refused_and_falls_back(message)
+
+
+def test_a_full_gpu(simulator):
+    simulator.before = raising(CUDARuntimeError(2), "load")
+    assert_refused_and_falls_back("GPU 0 has no memory left", MemoryError)
+
+
+def test_a_gpu_that_was_busy_can_be_used_later(simulator):
+    simulator.before = raising(CUDARuntimeError(46), "load")
+    assert_refused_and_falls_back("cannot load a kernel")
+    simulator.before = lambda event: None
+    assert convolve([1, 2], [3], backend="cuda").to_dict() == {0: 3, 1: 6}
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_a_forked_child_falls_back(simulator):
+    assert convolve([1, 2], [3]).report.backend == "cuda"
+    simulator.before = raising(CUDARuntimeError(3), "query")
+    if (child := os.fork()) == 0:
+        try:
+            os._exit(convolve([1, 2], [3]).report.backend != "cpu")
+        finally:
+            os._exit(2)
+    assert os.waitpid(child, 0)[1] == 0
+
+
+def test_the_real_cupy_with_no_gpu_in_sight():
+    script = """if True:
+        import sys, gpuconv
+        print("cupy" in sys.modules, gpuconv.convolve([1, 2], [3]).report.backend, "cupy" in sys.modules)
+        try:
+            gpuconv.convolve([1, 2], [3], backend="cuda")
+        except gpuconv.BackendError as error:
+            print(error)
+    """
+    environment = os.environ | {"CUDA_VISIBLE_DEVICES": ""}
+    lines = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True).splitlines()
+    assert lines[0] == "False cpu True"
+    assert "found no GPU" in lines[1] or "driver is missing" in lines[1]

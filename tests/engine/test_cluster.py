@@ -1,0 +1,262 @@
+"""client=, on a LocalCluster of worker processes on loopback."""
+
+import logging
+import os
+import signal
+import threading
+import time
+import warnings
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+
+from bench import inputs
+from gpuconv import BackendError, SparseVector, convolve, convolve_pieces, power
+from gpuconv.engine import cluster
+from gpuconv.methods import METHODS as IMPLEMENTATIONS
+
+from ..oracle import METHODS, product
+
+LIMIT = 10 << 20  # splits the product of `operands` into several parts
+WORKER_MEMORY = 2 << 30
+
+
+@pytest.fixture(scope="module")
+def shared_client():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "memory_limit": WORKER_MEMORY}
+    # The scheduler serves HTTP even without a dashboard.
+    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=2, processes=True, **options) as local,
+        Client(local, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def eventually(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def is_clean(client):
+    held = client.run(lambda dask_worker: len(dask_worker.data) + len(dask_worker.state.tasks))
+    return not any(held.values()) and not client.cluster.scheduler.tasks
+
+
+@pytest.fixture
+def client(shared_client):
+    """Every test must leave the cluster without tasks or data."""
+    shared_client.wait_for_workers(2)
+    shared_client.run(watch)
+    yield shared_client
+    eventually(lambda: is_clean(shared_client))
+
+
+def watch(behaviour=None, dask_worker=None):
+    """On a worker: list the parts that `direct` runs, and let them "fail", "hang" or "die" (the second)."""
+    worker = dask_worker
+    real = worker.__dict__.setdefault("real_direct", IMPLEMENTATIONS["direct"])
+    worker.seen, active = [], []
+
+    def direct(run, problem, schedule):
+        active.append(None)
+        worker.seen.append(
+            {"threads": run.backend.workers, "memory": run.memory.budget(), "at once": len(active)}
+        )
+        try:
+            if behaviour == "fail":
+                raise ArithmeticError("planted") from KeyError("the cause")
+            if behaviour == "die" and len(worker.seen) == 2:
+                os.kill(os.getpid(), signal.SIGKILL)
+            for _ in range(2000 if behaviour == "hang" else 1):
+                time.sleep(0.1 if behaviour else 0)
+                run.advance(0)
+            return real(run, problem, schedule)
+        finally:
+            active.pop()
+
+    IMPLEMENTATIONS["direct"] = direct
+
+
+def seen(client):
+    return list(client.run(lambda dask_worker: dask_worker.seen).values())
+
+
+@pytest.fixture(scope="module")
+def operands():
+    return inputs.scattered(np.random.default_rng(0), [700, 700])
+
+
+@pytest.fixture(scope="module")
+def expected(operands):
+    indices, values = (ufunc.outer(*(getattr(x, name) for x in operands)).ravel()
+                       for ufunc, name in ((np.add, "indices"), (np.multiply, "values")))  # fmt: skip
+    return SparseVector(indices, values)
+
+
+def test_parts_are_shared_out_and_give_the_local_result(client, operands, expected, capsys):
+    result = convolve(*operands, client=client, memory_limit=LIMIT, progress=True)
+    assert result == expected == convolve(*operands)
+    assert all(seen(client)) and sum(map(len, seen(client))) == result.report.parts > 2
+    assert "100%" in capsys.readouterr().err
+
+
+def test_direct_is_spread_over_the_workers_where_memory_is_ample(client, operands, expected, monkeypatch):
+    monkeypatch.setattr(
+        "gpuconv.engine.planner.plan._TASK_NANOSECONDS", 0
+    )  # as it nearly is beside a long product
+    assert convolve(*operands, client=client, method="direct") == expected
+    assert all(seen(client))
+
+
+def test_a_workers_own_memory_limit_splits_the_product(client, operands, expected):
+    def leave_free(size, dask_worker):
+        tight = size and (dask_worker.monitor.get_process_memory() + size) / cluster._USABLE_SHARE
+        dask_worker.memory_manager.memory_limit = int(tight or WORKER_MEMORY)
+
+    client.run(leave_free, 32 << 20)
+    try:
+        result = convolve(*operands, client=client)
+    finally:
+        client.run(leave_free, 0)
+    assert result == expected and result.report.parts > 2
+    assert all(part["memory"] < 32 << 20 for worker in seen(client) for part in worker)
+
+
+@pytest.mark.parametrize("method", [method for method in METHODS if method != "direct"])
+def test_parts_by_residue_class(client, method):
+    rng = np.random.default_rng(1)
+    count = {"median": 500, "iterative": 2000, "peel": 5000}.get(method, 15000)
+    a = rng.integers(-99, 99, count).astype(object) << 70
+    options = {"method": method, "window": (10, 2 * count - 10), "seed": 1}
+    with pytest.raises(MemoryError, match="least that would do") as refusal:
+        convolve(a, a[::-1], client=client, memory_limit=1, **options)
+    least = int(str(refusal.value).split("memory_limit=")[-1].split()[0])
+    result = convolve(a, a[::-1], client=client, memory_limit=least, **options)
+    small = (a >> 70).astype(np.int64)
+    truth = np.convolve(small, small[::-1]).tolist()
+    assert result.to_dict() == {i: truth[i] << 140 for i in range(10, 2 * count - 10) if truth[i]}
+    assert result.report.method == method and result.report.parts > 1
+
+
+@pytest.mark.parametrize("unit", [1.0, 1 + 2j])
+def test_floats(client, operands, expected, unit):
+    a = SparseVector(operands[0].indices, operands[0].values * unit / 3)
+    result = convolve(a, operands[1], client=client, memory_limit=3 * LIMIT)
+    assert result.report.parts > 1 and np.array_equal(result.indices, expected.indices)
+    assert abs(result.values - expected.values * unit / 3).max() <= result.report.error_bound + 1e-11
+
+
+def test_small_products_are_one_task_on_the_workers_backend(client):
+    result = convolve([1, 2, 3], [2**70, 1], client=client, backend="numpy")
+    assert result.to_dict() == product([1, 2, 3], [2**70, 1])
+    assert (result.report.parts, result.report.backend, sum(map(len, seen(client)))) == (1, "numpy", 1)
+    assert convolve([], [1], client=client).nnz == 0
+    assert convolve({0: 1, 9: 1}, {0: 1, 1: 1}, window=(3, 8), client=client).nnz == 0
+    assert power([1, 1], 5, client=client).to_dense().tolist() == [1, 5, 10, 10, 5, 1]
+
+
+def test_a_backend_that_the_workers_lack_is_named(client):
+    def remove_compiled_kernels(remove):
+        from gpuconv.backends import host_library
+
+        load = host_library.__dict__.setdefault("real_load", host_library._load)
+        host_library._load = (lambda: "not on this worker") if remove else load
+
+    client.run(remove_compiled_kernels, True)
+    try:
+        with pytest.raises(BackendError, match="not on this worker"):
+            convolve([1], [1], client=client, backend="cpu")
+    finally:
+        client.run(remove_compiled_kernels, False)
+
+
+def test_calls_at_once_share_a_workers_threads_and_memory(client, operands, expected):
+    client.run(watch, "slow")
+    results = []
+    threads = [
+        threading.Thread(target=lambda: results.append(convolve(*operands, client=client))) for _ in range(3)
+    ]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join()
+    assert results == [expected] * 3
+    parts = [part for worker in seen(client) for part in worker]
+    assert {(part["at once"], part["threads"]) for part in parts} == {(1, min(2, cluster.usable_cpus()))}
+    assert all(0 < part["memory"] < WORKER_MEMORY / 2 for part in parts)
+    client.run(watch)
+    convolve([1], [1], client=client, workers=1)
+    assert [part["threads"] for worker in seen(client) for part in worker] == [1]
+
+
+def test_large_inputs_reach_each_worker_once_and_quietly(client, caplog):
+    def traffic(dask_worker):
+        return dask_worker.state.transfer_incoming_count_total and sum(
+            transfer["total"] for transfer in dask_worker.transfer_incoming_log
+        )
+
+    a = np.random.default_rng(2).integers(1, 99, 1_000_000)  # 16 MB as terms
+    before, sent = client.run(traffic), []
+    submit = client.submit
+
+    def counting(function, *arguments, **options):
+        sent.extend(len(cluster.pickle.dumps(x)) for x in arguments if not hasattr(x, "key"))
+        return submit(function, *arguments, **options)
+
+    with warnings.catch_warnings(), caplog.at_level(logging.WARNING), pytest.MonkeyPatch.context() as patch:
+        warnings.simplefilter("error")
+        patch.setattr(client, "submit", counting)
+        result = convolve(a, [1, 2], method="fft", client=client, memory_limit=56 << 20)
+    assert np.array_equal(result.to_dense(), np.convolve(a, [1, 2]))
+    assert result.report.parts > 4 and not caplog.records
+    assert 16e6 < sum(sent) < 17e6
+    assert all(total - before[worker] < 17e6 for worker, total in client.run(traffic).items())
+
+
+def test_an_error_arrives_with_its_cause(client, operands):
+    client.run(watch, "fail")
+    with pytest.raises(ArithmeticError, match="planted") as failure:
+        convolve(*operands, client=client, memory_limit=LIMIT)
+    assert isinstance(failure.value.__cause__, KeyError)
+    eventually(lambda: is_clean(client))  # while the traceback still holds the call's frames
+
+
+def test_ctrl_c_stops_the_call_and_its_tasks(client, operands, expected):
+    def interrupt():
+        eventually(lambda: all(seen(client)))
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+
+    client.run(watch, "hang")  # for 200 seconds
+    thread = threading.Thread(target=interrupt)
+    thread.start()
+    with pytest.raises(KeyboardInterrupt) as interruption:
+        convolve(*operands, client=client, memory_limit=LIMIT)
+    thread.join()
+    eventually(lambda: is_clean(client))
+    del interruption
+    client.run(watch)
+    assert convolve(*operands, client=client) == expected
+
+
+def test_pieces_come_on_demand_and_may_be_abandoned(client, operands, expected):
+    pieces = list(convolve_pieces(*operands, client=client, memory_limit=LIMIT))
+    indices, values = (np.concatenate([getattr(x, name) for x in pieces]) for name in ("indices", "values"))
+    assert len(indices) == expected.nnz and SparseVector(indices, values) == expected
+    client.run(watch)
+    for _ in convolve_pieces(*operands, client=client, memory_limit=LIMIT):
+        break
+    eventually(lambda: is_clean(client))
+    assert sum(map(len, seen(client))) <= 4 < len(pieces)
+
+
+def test_a_killed_worker_loses_nothing(client, operands, expected):
+    victim = next(iter(client.nthreads()))
+    client.run(watch, "slow")
+    client.run(watch, "die", workers=[victim])
+    assert convolve(*operands, client=client, memory_limit=LIMIT) == expected
+    assert victim not in client.nthreads()
+    client.wait_for_workers(2)

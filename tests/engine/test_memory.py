@@ -1,0 +1,130 @@
+"""memory_limit, against the real peak memory of a fresh process."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+MIB = 1 << 20
+
+# Writing 5 to clear_refs resets the peak, so that making the operands does not count.
+_MEASURE = """
+import json, re, numpy as np
+from pathlib import Path
+from bench import inputs
+from bench.pieces import Points
+from gpuconv import SparseVector, convolve, convolve_pieces
+from gpuconv.backends.host_memory import trim_heap
+
+def status(field):
+    return 1024 * int(Path("/proc/self/status").read_text().split(field + ":")[1].split()[0])
+
+def vector(values):
+    return SparseVector(np.arange(len(values)), values)
+
+rng = np.random.default_rng(0)
+a, b = {operands}
+options = dict({options}, workers=2, seed=0)
+convolve([1, 2], [3, 4], method="fft", backend=options["backend"])  # imports are not working memory
+if options["memory_limit"] == "least":
+    try:
+        convolve(a, b, **options | dict(memory_limit=1))
+    except MemoryError as error:
+        options["memory_limit"] = int(re.search(r"would do is memory_limit=(\\d+)", str(error))[1])
+trim_heap()
+Path("/proc/self/clear_refs").write_text("5")
+before = status("VmRSS")
+terms, total, agrees = 0, 0, None
+if {in_pieces}:
+    for piece in convolve_pieces(a, b, **options):
+        terms, total, report = terms + piece.nnz, total + piece.values.sum(), piece.report
+        del piece
+    growth = status("VmHWM") - before
+    agrees = bool(abs(total / (a.values.sum() * b.values.sum()) - 1) < 1e-12)
+else:
+    result = convolve(a, b, **options)
+    growth = status("VmHWM") - before
+    terms, report, points = result.nnz, result.report, Points(rng, 1 << 62)
+    sides = zip(points.pairs, *map(points.evaluate, (a, b, result)))
+    agrees = all((x * y - z) % prime == 0 for (prime, _), x, y, z in sides)
+print(json.dumps(dict(
+    growth=growth, limit=options["memory_limit"], terms=terms, parts=report.parts, agrees=agrees
+)))
+"""
+
+
+def run_python(code, seconds=900):
+    """The output of a script in a process of its own."""
+    root = Path(__file__).parents[2]
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=root, capture_output=True, text=True, timeout=seconds, check=False
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def measure(operands, method, limit, in_pieces, backend="cpu"):
+    options = f"method={method!r}, memory_limit={limit!r}, backend={backend!r}"
+    found = json.loads(run_python(_MEASURE.format(operands=operands, options=options, in_pieces=in_pieces)))
+    assert found["agrees"] and found["parts"] > 1
+    return found
+
+
+def test_eight_million_terms_of_a_lattice_in_128_mib():
+    found = measure("inputs.lattice(rng, [300_000] * 2, 100, span_bits=50)", "auto", 128 * MIB, False)
+    assert 7.5e6 < found["terms"] < 8e6
+    assert found["growth"] <= 128 * MIB + 2 * 16 * found["terms"]
+
+
+def test_direct_adds_only_the_result_and_one_copy():
+    found = measure("inputs.scattered(rng, [1500] * 2)", "direct", 16 * MIB, False)
+    assert found["growth"] <= 16 * MIB + 2 * 16 * found["terms"]
+
+
+@pytest.mark.parametrize(
+    ("operands", "method", "limit", "backend"),
+    [
+        ("inputs.scattered(rng, [1000] * 2)", "direct", "least", "cpu"),
+        ("inputs.scattered(rng, [100_000, 20])", "direct", 24 * MIB, "cpu"),
+        ("inputs.scattered(rng, [400] * 2)", "direct", 24 * MIB, "numpy"),
+        ("inputs.scattered(rng, [20_000] * 2, 1 << 18)", "fft", "least", "cpu"),
+        ("inputs.scattered(rng, [200_000] * 2, 1 << 20)", "fft", 48 * MIB, "cpu"),
+        ("vector(rng.random(1 << 20)), vector(rng.random(500))", "fft", "least", "cpu"),
+        ("vector(rng.random(1 << 18)), vector(rng.random(1 << 18))", "fft", "least", "cpu"),
+        ("vector(rng.random(200_000) + 1j), vector(rng.random(200_000) - 2j)", "fft", 80 * MIB, "cpu"),
+        ("inputs.lattice(rng, [8000] * 2, 44)", "direct", 32 * MIB, "cpu"),
+        ("inputs.lattice(rng, [8000] * 2, 32, span_bits=50)", "peel", 16 * MIB, "cpu"),
+        # Hashing transforms many lengths, and SciPy keeps a plan for each.
+        ("inputs.scattered(rng, [600] * 2)", "peel", 12 * MIB, "cpu"),
+        ("inputs.scattered(rng, [600] * 2)", "peel", 32 * MIB, "cpu"),
+        ("inputs.lattice(rng, [4000] * 2, 24, span_bits=50)", "iterative", 24 * MIB, "cpu"),
+        ("inputs.lattice(rng, [1000] * 2, 14, span_bits=50)", "median", 24 * MIB, "cpu"),
+    ],
+)
+def test_pieces_take_no_more_than_the_limit(operands, method, limit, backend):
+    """With no result to keep, nothing hides an excess."""
+    found = measure(operands, method, limit, True, backend)
+    assert found["growth"] <= found["limit"], found
+
+
+_GAPS = """
+import random, numpy as np, psutil
+from gpuconv.backends import make_backend
+from gpuconv.primitives.run import Memory, Record, Run
+
+backend = make_backend("cpu")
+run = Run(backend, random.Random(0), Memory(backend, {limit}), Record("cpu", "peel"), 30)
+before = psutil.Process().memory_info().rss
+blocks = [np.ones(64 << 10, np.uint8) for _ in range(512)]
+blocks = blocks[15::16]
+with run.stage("next"):
+    print(psutil.Process().memory_info().rss - before)
+"""
+
+
+def test_gaps_in_the_heap_are_given_back_only_near_the_limit():
+    """Of 32 MiB, two are still in use, scattered so that the allocator keeps the rest."""
+    assert int(run_python(_GAPS.format(limit=40 * MIB))) < 8 * MIB
+    assert int(run_python(_GAPS.format(limit=400 * MIB))) > 24 * MIB

@@ -1,0 +1,168 @@
+"""The simulator runs CUDA's model faithfully, and refuses what would go wrong on a GPU."""
+
+import sys
+
+import numpy as np
+import pytest
+
+from gpuconv import convolve
+from gpuconv.backends import BACKENDS, best_backend, cuda, make_backend
+from gpuconv.backends.cuda import LANES
+from gpuconv.backends.sources import kernel_signatures
+from gpuconv.selftest.cases import CASES
+
+from . import Fault, planted_kernel, simulate
+
+
+def run_planted(cupy, name, fault):
+    out = cupy.zeros(2 * LANES, np.int64)
+    planted_kernel(cupy, name)((2,), (LANES,), (np.int64(len(out)), out, np.int64(fault)))
+    return out.get().tolist()
+
+
+def test_shared_memory_barriers_shuffles_and_atomics(cupy):
+    assert run_planted(cupy, "missing_barrier", 0) == [i ^ (LANES - 1) for i in range(2 * LANES)]
+    assert run_planted(cupy, "divergent_barrier", 0) == [sum(range(LANES))] * (2 * LANES)
+    assert run_planted(cupy, "missing_atomic_in_block", 0)[0] == LANES
+    assert run_planted(cupy, "missing_atomic_between_blocks", 0)[0] == 2
+
+
+def test_a_missing_barrier_reads_poisoned_shared_memory(simulator):
+    found = run_planted(simulator.cupy, "missing_barrier", 1)
+    assert found[0] == found[LANES] == -1
+
+
+@pytest.mark.parametrize(
+    ("name", "message"), [("write_out_of_bounds", "out of bounds"), ("divergent_barrier", "never reach")]
+)
+def test_a_planted_fault_is_caught_and_later_launches_work(simulator, name, message):
+    with pytest.raises(Fault, match=message):
+        run_planted(simulator.cupy, name, 1)
+    assert run_planted(simulator.cupy, "write_out_of_bounds", 0) == list(range(2 * LANES))
+    assert run_planted(simulator.cupy, "divergent_barrier", 0)[-1] == sum(range(LANES))
+
+
+def on_other_device(cupy):
+    with cupy.cuda.Device(1):
+        return cupy.zeros(4, np.int64)
+
+
+def on_other_stream(cupy):
+    with cupy.cuda.Stream(non_blocking=True):
+        return cupy.zeros(4, np.int64)
+
+
+@pytest.mark.parametrize(
+    ("position", "make", "message"),
+    [
+        (1, lambda cupy: cupy.zeros(4, np.uint64), "argument 1 must be a device array of int64"),
+        (1, lambda cupy: np.zeros(4, np.int64), "must be a device array"),
+        (1, lambda cupy: cupy.zeros(8, np.int64)[::2], "not contiguous"),
+        (1, lambda cupy: cupy.zeros(40, np.uint8)[4:36].view(np.int64), "not aligned"),
+        (1, on_other_device, "array of device 1 is used on device 0"),
+        (1, on_other_stream, "may still be writing"),
+        (2, lambda cupy: 0, "argument 2 must be a scalar of int64"),
+        (2, lambda cupy: np.int32(0), "must be a scalar of int64"),
+        (2, lambda cupy: np.float64(0), "must be a scalar of int64"),
+        (2, lambda cupy: cupy.zeros(4, np.int64).sum(), "must be a scalar of int64"),
+    ],
+)
+def test_a_wrong_argument_is_caught(simulator, position, make, message):
+    cupy = simulator.cupy
+    kernel = planted_kernel(cupy, "write_out_of_bounds")
+    arguments = [np.int64(4), cupy.zeros(4, np.int64), np.int64(0)]
+    kernel((1,), (LANES,), tuple(arguments))
+    arguments[position] = make(cupy)
+    with pytest.raises(Fault, match=message):
+        kernel((1,), (LANES,), tuple(arguments))
+
+
+@pytest.mark.parametrize(
+    ("grid", "block", "count", "message"),
+    [
+        (1, LANES, 2, "takes 3 arguments"),
+        (0, LANES, 3, "grid of 0"),
+        (2**31, LANES, 3, "grid of 2147483648"),
+        (1, 2048, 3, "block of 2048"),
+        (1.0, LANES, 3, "one int"),
+    ],
+)
+def test_a_wrong_launch_is_caught(simulator, grid, block, count, message):
+    arguments = np.int64(4), simulator.cupy.zeros(4, np.int64), np.int64(0)
+    with pytest.raises(Fault, match=message):
+        planted_kernel(simulator.cupy, "write_out_of_bounds")((grid,), (block,), arguments[:count])
+
+
+@pytest.mark.parametrize(
+    "mix",
+    [
+        lambda cupy, device, host: np.asarray(device),
+        lambda cupy, device, host: np.add(host, device),
+        lambda cupy, device, host: np.concatenate([device, device]),
+        lambda cupy, device, host: device == host,
+        lambda cupy, device, host: host == device,
+        lambda cupy, device, host: device[host],
+        lambda cupy, device, host: device.__setitem__(slice(None), host),
+        lambda cupy, device, host: host.__setitem__(slice(None), device),
+        lambda cupy, device, host: cupy.concatenate([device, host]),
+        lambda cupy, device, host: cupy.cumsum(host),
+        lambda cupy, device, host: bool(device.all()),
+        lambda cupy, device, host: int(device[0]),
+        lambda cupy, device, host: list(device),
+    ],
+)
+def test_device_arrays_reach_the_host_by_get_alone(simulator, mix):
+    host = np.arange(3)
+    device = simulator.cupy.asarray(host)
+    with pytest.raises((Fault, TypeError)):
+        mix(simulator.cupy, device, host)
+
+
+def test_fresh_memory_is_poisoned(simulator):
+    empty = simulator.cupy.empty
+    assert np.isnan(empty(5, np.float64).get()).all()
+    assert (empty(5, np.int64).get() > 2**62).all()
+    assert (empty(13, np.uint8).get() > 1).all()
+    with pytest.raises(Fault, match="neither 0 nor 1"):
+        make_backend("cuda").flatnonzero(empty(13, np.uint8))
+
+
+def test_waits_are_counted(simulator):
+    array = simulator.cupy.asarray(np.arange(5))
+    total = simulator.cupy.cumsum(array).max()
+    assert not simulator.logged("wait")
+    assert total.get() == 10
+    assert len(simulator.cupy.flatnonzero(array)) == 4
+    assert [event.name for event in simulator.logged("wait")] == ["get", "flatnonzero"]
+
+
+def test_the_backend_reads_each_signature_as_the_compiler_does(simulator):
+    for name, signature in kernel_signatures().items():
+        compiled = cuda._kernel(simulator.cupy, name, 0)._kernel.parameters
+        read = [(np.dtype(p.type), p.is_array, p.is_output) for p in signature.parameters]
+        assert compiled == [(np.dtype(np.int64), False, False), *read], name
+
+
+@pytest.mark.parametrize("most_blocks", [cuda.MOST_BLOCKS, 1])
+def test_every_kernel_is_right_on_a_full_grid_and_striding(simulator, monkeypatch, most_blocks):
+    monkeypatch.setattr(cuda, "MOST_BLOCKS", most_blocks)
+    for case in CASES.values():
+        case("cuda")
+    launches = simulator.logged("launch")
+    assert {event.name for event in launches} == set(kernel_signatures())
+    assert (max(event.size for event in launches) == 1) == (most_blocks == 1)
+
+
+def test_the_simulator_leaves_nothing_behind():
+    before = best_backend(), sys.modules.get("cupy")
+    with simulate() as gpus:
+        assert convolve([1, 2], [3, 4], method="fft").report.backend == make_backend("auto").name == "cuda"
+        assert gpus.plans
+    assert (best_backend(), sys.modules.get("cupy")) == before
+    assert not gpus.plans
+
+
+def test_users_cannot_select_the_simulator():
+    assert BACKENDS == ("cuda", "cpu", "numpy")
+    with pytest.raises(ValueError, match="backend"):
+        convolve([1], [1], backend="simulator")
