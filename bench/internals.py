@@ -3,7 +3,7 @@
 from typing import Any
 
 from gpuconv.api.call import Call
-from gpuconv.api.options import DEFAULT_DELTA, read_options
+from gpuconv.api.options import read_options
 from gpuconv.containers.operands import read_operands
 from gpuconv.engine.planner.plan import Job, Plan, make_plan
 from gpuconv.primitives.problem import make_problem
@@ -11,10 +11,7 @@ from gpuconv.primitives.run import Run
 
 
 def planned(a: Any, b: Any, method: str, backend: str) -> tuple[Run, Job, Plan]:
-    options = read_options(
-        method=method, backend=backend, delta=DEFAULT_DELTA, seed=0, workers=None, memory_limit=None,
-        progress=False, client=None,
-    )  # fmt: skip
+    options = read_options({"method": method, "backend": backend, "seed": 0})
     operands = read_operands(a, b)
     call = Call(options, *operands)
     product = call.prepare(*operands)

@@ -19,12 +19,12 @@ from ..containers.vector import SparseVector, make_vector
 from ..engine.cluster import run_on_cluster, survey_cluster
 from ..engine.planner.plan import Job
 from ..engine.product import plan_job, run_plan
+from ..engine.settings import Settings
 from ..engine.splitting import join
 from ..primitives.limbs import narrowed
 from ..primitives.problem import Factors, Window, make_problem
 from ..primitives.run import Memory, Progress, Record, Run
 from ..primitives.terms import Terms, affine, moved, no_terms
-from .options import Options
 
 
 class Product(NamedTuple):
@@ -40,27 +40,29 @@ def result_type(a: Operand, b: Operand) -> np.dtype[np.generic]:
 
 
 class Call:
-    def __init__(self, options: Options, *operands: Operand) -> None:
+    def __init__(self, settings: Settings, *operands: Operand) -> None:
         for operand in operands:
-            if options.modulus and operand.dtype.kind in "fc":
+            if settings.modulus and operand.dtype.kind in "fc":
                 raise ValueError(f"modulus needs integer operands, but {operand.name} holds {operand.dtype}")
-        self.options = options
+        self.settings = settings
         self.device = common_device(*((operand.name, operand.device) for operand in operands))
         # With a client, the backend is the workers'. Here the work is only planned and put together.
         self._crew, free = None, None
-        if options.client is not None:
-            self.backend = make_backend(backend_at(None).name, options.workers)
-            self._crew, free = survey_cluster(options.client, options.backend)
+        if settings.client is not None:
+            self.backend = make_backend(backend_at(None).name, settings.workers)
+            self._crew, free = survey_cluster(settings.client, settings.backend)
         else:
-            self.backend = make_backend(options.backend, options.workers, self.device, options.memory_limit)
+            self.backend = make_backend(
+                settings.backend, settings.workers, self.device, settings.memory_limit
+            )
         self._holder: Backend = self.backend  # of the last piece that was made
         name = self._crew.backend if self._crew else self.backend.name
-        record = Record(name, "direct" if options.method == "auto" else options.method)
-        memory = Memory(self.backend, options.memory_limit, free)
-        self._bar = Progress() if options.progress else None
+        record = Record(name, "direct" if settings.method == "auto" else settings.method)
+        memory = Memory(self.backend, settings.memory_limit, free)
+        self._bar = Progress() if settings.progress else None
         on_progress = self._bar.advance if self._bar else None
         self.run = Run(
-            self.backend, random.Random(options.entropy), memory, record, options.security, on_progress
+            self.backend, random.Random(settings.seed), memory, record, settings.security, on_progress
         )
 
     @contextmanager
@@ -91,14 +93,14 @@ class Call:
         return replace(operand, indices=indices, values=values, device=self.backend.device)
 
     def prepare(self, a: Operand, b: Operand, accuracy: Accuracy | None = None) -> Product:
-        accuracy, dtype = accuracy or self.options.accuracy, result_type(a, b)
+        accuracy, dtype = accuracy or self.settings.accuracy, result_type(a, b)
         with self.run.stage("prepare"):
             x = self.local(a)
             y = x if b is a else self.local(b)
             if dtype.kind in "fc":
                 return Product(*prepare_floats(self.backend, x, y, dtype, accuracy), dtype)
             return Product(
-                *prepare_integers(self.backend, x, y, self.options.modulus, accuracy.threshold), dtype
+                *prepare_integers(self.backend, x, y, self.settings.modulus, accuracy.threshold), dtype
             )
 
     def pieces(
@@ -109,12 +111,12 @@ class Call:
             problem = make_problem(self.backend, *product.factors, window)
         if problem is None or product.arithmetic is None:
             return (piece for piece in list[Piece]())
-        options = self.options
-        job = Job(problem, product.arithmetic, options.method, options.k, self._crew)
+        settings = self.settings
+        job = Job(problem, product.arithmetic, settings.method, settings.k, self._crew)
         is_apart = self._crew or self._holder is not self.backend
         plan = plan_job(run, job, keeps_result, Memory(self._holder, None) if is_apart else None)
-        if options.client is not None:
-            return run_on_cluster(run, job, plan, options.client, options.backend, options.workers)
+        if settings.client is not None:
+            return run_on_cluster(run, job, plan, settings.client, settings.backend, settings.workers)
         return run_plan(run, job, plan)
 
     def narrowed(self, piece: Piece) -> Piece:

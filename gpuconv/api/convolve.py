@@ -1,29 +1,26 @@
 """convolve, convolve_pieces and correlate."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 from ..arithmetic.base import Operand, Piece
 from ..backends import Backend
 from ..containers.operands import read_operands
 from ..containers.vector import SparseVector
+from ..engine.settings import Settings
 from ..primitives.problem import Window
 from ..primitives.reals import conjugate
 from ..primitives.terms import Terms, affine, counting, take
 from .call import Call
-from .options import DEFAULT_DELTA, Options, Seed, one_of, read_options
+from .options import Options, one_of, read_options
+from .public import public
 from .small import small_product
 
 _MODES = ("full", "same", "valid")
 
 
-def convolve(
-    a: Any, b: Any, mode: str = "full", *,
-    method: str = "auto", backend: str = "auto", threshold: float | None = None, atol: float | None = None,
-    rtol: float | None = None, k: int | None = None, delta: float = DEFAULT_DELTA, seed: Seed = None,
-    window: tuple[int, int] | None = None, modulus: int | None = None, workers: int | None = None,
-    memory_limit: int | None = None, progress: bool = False, client: Any = None,
-) -> SparseVector:  # fmt: skip
+@public
+def convolve(a: Any, b: Any, mode: str = "full", **options: Unpack[Options]) -> SparseVector:
     """The convolution c[k] = sum of a[i] * b[k - i], checked before it is returned.
 
     Unlike `scipy.signal.convolve`, it returns only the non-zero terms, is exact for integers of any
@@ -33,21 +30,6 @@ def convolve(
         a, b: each a SparseVector, a dense 1-D array, an {index: value} mapping, a SciPy or pydata
             sparse vector, or a CuPy or DLPack array.
         mode: "full", "same" or "valid", cropped and re-based as SciPy does. The last two need lengths.
-        method: "median", "iterative", "peel", "direct", "fft", or "auto" for the cheapest.
-        backend: "cuda", "cpu", "numpy", or "auto" for the first of these that can run.
-        threshold: return only entries of at least this magnitude.
-        atol: bound on the error of every float entry. The default is 1e-12 times the product of the
-            operands' 2-norms, or 1e-6 * threshold.
-        rtol: for non-negative floats, bound on every entry's error relative to its own size.
-        k: a hint at the number of terms in the result. A wrong hint only costs time.
-        delta: bound on the probability of a wrong result.
-        seed: an int or a NumPy Generator. The same seed repeats the same run.
-        window: (lo, hi), to compute only the result's indices in [lo, hi).
-        modulus: reduce integer values into [0, modulus).
-        workers: CPU threads; by default, as many as this process may use.
-        memory_limit: bytes of working memory beside inputs and result; by default, half of what is free.
-        progress: show a progress bar.
-        client: a `dask.distributed.Client` to run on.
 
     Raises:
         ValueError, TypeError: an argument is bad, or holds a NaN or an infinity.
@@ -55,19 +37,15 @@ def convolve(
         BackendError: the named backend cannot run here.
         RecoveryError: no attempt passed the final check.
     """
-    options = read_options(
-        method=method, backend=backend, threshold=threshold, atol=atol, rtol=rtol, k=k, delta=delta,
-        seed=seed, window=window, modulus=modulus, workers=workers, memory_limit=memory_limit,
-        progress=progress, client=client,
-    )  # fmt: skip
-    return convolve_operands(*read_operands(a, b), options, mode)
+    settings = read_options(options)
+    return convolve_operands(*read_operands(a, b), settings, mode)
 
 
-def convolve_operands(a: Operand, b: Operand, options: Options, mode: str = "full") -> SparseVector:
-    crop = _crop(a, b, mode, options.window)
-    if crop.window is None and (result := small_product(a, b, options, crop.length)) is not None:
+def convolve_operands(a: Operand, b: Operand, settings: Settings, mode: str = "full") -> SparseVector:
+    crop = _crop(a, b, mode, settings.window)
+    if crop.window is None and (result := small_product(a, b, settings, crop.length)) is not None:
         return result
-    call = Call(options, a, b)
+    call = Call(settings, a, b)
     with call.working():
         product = call.prepare(a, b)
         return call.deliver(
@@ -75,25 +53,16 @@ def convolve_operands(a: Operand, b: Operand, options: Options, mode: str = "ful
         )
 
 
-def convolve_pieces(
-    a: Any, b: Any, mode: str = "full", *,
-    method: str = "auto", backend: str = "auto", threshold: float | None = None, atol: float | None = None,
-    rtol: float | None = None, k: int | None = None, delta: float = DEFAULT_DELTA, seed: Seed = None,
-    window: tuple[int, int] | None = None, modulus: int | None = None, workers: int | None = None,
-    memory_limit: int | None = None, progress: bool = False, client: Any = None,
-) -> Iterator[SparseVector]:  # fmt: skip
+@public
+def convolve_pieces(a: Any, b: Any, mode: str = "full", **options: Unpack[Options]) -> Iterator[SparseVector]:
     """`convolve`, for a result that need not fit in memory: yields checked pieces that add up to it.
 
     No two pieces share an index, and none is empty. Each is sorted, but their ranges may interleave.
     `memory_limit` sets their size, and `delta` covers them all.
     """
-    options = read_options(
-        method=method, backend=backend, threshold=threshold, atol=atol, rtol=rtol, k=k, delta=delta,
-        seed=seed, window=window, modulus=modulus, workers=workers, memory_limit=memory_limit,
-        progress=progress, client=client,
-    )  # fmt: skip
+    settings = read_options(options)
     x, y = read_operands(a, b)
-    crop, call = _crop(x, y, mode, options.window), Call(options, x, y)
+    crop, call = _crop(x, y, mode, settings.window), Call(settings, x, y)
     with call.backend.session():
         product = call.prepare(x, y)
         pieces = call.pieces(call.run, product, crop.window, keeps_result=False)
@@ -115,31 +84,22 @@ def convolve_pieces(
     return vectors()
 
 
-def correlate(
-    a: Any, b: Any, *,
-    method: str = "auto", backend: str = "auto", threshold: float | None = None, atol: float | None = None,
-    rtol: float | None = None, k: int | None = None, delta: float = DEFAULT_DELTA, seed: Seed = None,
-    window: tuple[int, int] | None = None, modulus: int | None = None, workers: int | None = None,
-    memory_limit: int | None = None, progress: bool = False, client: Any = None,
-) -> SparseVector:  # fmt: skip
-    """The cross-correlation c[lag] = sum of a[i + lag] * conj(b[i]). The options are `convolve`'s.
+@public
+def correlate(a: Any, b: Any, **options: Unpack[Options]) -> SparseVector:
+    """The cross-correlation c[lag] = sum of a[i + lag] * conj(b[i]).
 
     Unlike `scipy.signal.correlate`, it is indexed by the lag itself, which may be negative.
     """
-    options = read_options(
-        method=method, backend=backend, threshold=threshold, atol=atol, rtol=rtol, k=k, delta=delta,
-        seed=seed, window=window, modulus=modulus, workers=workers, memory_limit=memory_limit,
-        progress=progress, client=client,
-    )  # fmt: skip
+    settings = read_options(options)
     x, y = read_operands(a, b)
-    call = Call(options, x, y)
+    call = Call(settings, x, y)
     with call.working():
         product = call.prepare(x, y)
         with call.run.stage("prepare"):
             product = product._replace(
                 factors=(product.factors[0], _mirrored(call.backend, product.factors[1]))
             )
-        return call.deliver(call.multiply(call.run, product, options.window), product.dtype)
+        return call.deliver(call.multiply(call.run, product, settings.window), product.dtype)
 
 
 def _mirrored(backend: Backend, terms: Terms) -> Terms:

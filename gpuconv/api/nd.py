@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +14,8 @@ from ..containers.vector import SparseVector, scipy_values
 from ..errors import RangeError
 from ..primitives.terms import INDEX_LIMIT
 from .convolve import convolve_operands
-from .options import DEFAULT_DELTA, Seed, read_options
+from .options import ValueOptions, read_options
+from .public import public
 
 
 class _Entries(NamedTuple):
@@ -30,23 +31,14 @@ class _Axis(NamedTuple):
     extent: int  # how many coordinates the result can have
 
 
-def convolve_nd(
-    a: Any, b: Any, *,
-    method: str = "auto", backend: str = "auto", threshold: float | None = None, atol: float | None = None,
-    rtol: float | None = None, k: int | None = None, delta: float = DEFAULT_DELTA, seed: Seed = None,
-    modulus: int | None = None, workers: int | None = None, memory_limit: int | None = None,
-    progress: bool = False, client: Any = None,
-) -> Any:  # fmt: skip
-    """The full N-D convolution, or product of multivariate polynomials. The options are `convolve`'s.
+@public
+def convolve_nd(a: Any, b: Any, **options: Unpack[ValueOptions]) -> Any:
+    """The full N-D convolution, or product of multivariate polynomials.
 
     Both operands are SciPy sparse arrays, pydata `sparse` arrays, or mappings with tuples of
     integers as keys. The result is of the same kind, in COO format or a dict.
     """
-    options = read_options(
-        method=method, backend=backend, threshold=threshold, atol=atol, rtol=rtol, k=k, delta=delta,
-        seed=seed, modulus=modulus, workers=workers, memory_limit=memory_limit, progress=progress,
-        client=client,
-    )  # fmt: skip
+    settings = read_options(options)
     x = _read("a", a)
     y = x if b is a else _read("b", b)
     if x.kind != y.kind:
@@ -65,7 +57,7 @@ def convolve_nd(
         )
     first = read_terms("a", _pack(x, axes, 0), x.values, None)
     second = first if b is a else read_terms("b", _pack(y, axes, 1), y.values, None)
-    result = convolve_operands(first, second, options)
+    result = convolve_operands(first, second, settings)
     shape = tuple(n and m and n + m - 1 for n, m in zip(x.shape, y.shape, strict=True))
     return _like(a, x.kind, _unpack(result.indices, axes), result, shape)
 

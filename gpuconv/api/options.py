@@ -1,71 +1,28 @@
-"""The keyword options, checked."""
+"""The keyword options. Each is declared here once: its type, its default, its check and its help."""
 
 import math
-import os
 import sys
-from collections.abc import Collection, Mapping, Set
+from collections.abc import Callable, Collection, Mapping, Set
+from dataclasses import fields
 from fractions import Fraction
+from functools import partial
 from numbers import Rational, Real
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, TypedDict, get_type_hints
 
 import numpy as np
 
 from ..arithmetic.floats import Accuracy
 from ..backends import BACKENDS
 from ..containers.scalars import whole_number
+from ..engine.settings import DEFAULT_DELTA, Settings
 from ..errors import brief
 from ..methods import METHODS
 from ..primitives.problem import Window
 from ..primitives.reals import log2
 
-DEFAULT_DELTA = 1e-9
 LEAST_RTOL = 1e-15
-DEFAULT_ACCURACY = Accuracy()
-_DEFAULT_SECURITY = -math.log2(DEFAULT_DELTA)
-_METHODS = ("auto", *METHODS)
-_BACKENDS = ("auto", *BACKENDS)
-
-Seed = int | np.random.Generator | None
-
-
-class Options(NamedTuple):
-    method: str
-    backend: str
-    accuracy: Accuracy
-    k: int | None
-    security: float  # -log2(delta)
-    entropy: int
-    window: Window | None
-    modulus: int | None
-    workers: int | None
-    memory_limit: int | None
-    progress: bool
-    client: Any
-
-
-def read_options(
-    *, method: Any, backend: Any, delta: Any, seed: Any, workers: Any, memory_limit: Any, progress: Any,
-    client: Any, threshold: Any = None, atol: Any = None, rtol: Any = None, k: Any = None, window: Any = None,
-    modulus: Any = None,
-) -> Options:  # fmt: skip
-    if not isinstance(progress, bool | np.bool_):
-        raise TypeError(f"progress must be True or False, not {progress!r}")
-    if client is not None and not isinstance(client, getattr(sys.modules.get("distributed"), "Client", ())):
-        raise TypeError(f"client must be a dask.distributed.Client, not {type(client).__name__}")
-    return Options(
-        one_of("method", method, _METHODS),
-        one_of("backend", backend, _BACKENDS),
-        _accuracy(threshold, atol, rtol),
-        None if k is None else whole_number("k", k, 0),
-        _DEFAULT_SECURITY if delta is DEFAULT_DELTA else _security(delta),
-        _entropy(seed),
-        None if window is None else _window(window),
-        None if modulus is None else whole_number("modulus", modulus, 2),
-        None if workers is None else whole_number("workers", workers, 1),
-        None if memory_limit is None else whole_number("memory_limit", memory_limit, 1),
-        bool(progress),
-        client,
-    )
+_DEFAULTS = Settings()
+_TOLERANCES = tuple(field.name for field in fields(Accuracy))
 
 
 def one_of(name: str, given: Any, choices: Collection[str]) -> str:
@@ -88,42 +45,132 @@ def _real(name: str, given: Any) -> Fraction:
     return number
 
 
-def _security(delta: Any) -> float:
-    if not 0 < (chance := _real("delta", delta)) < 1:
-        raise ValueError(f"delta must lie strictly between 0 and 1, not {brief(delta)}")
-    return -log2(chance)
+def _chance(name: str, given: Any) -> Fraction:
+    if not 0 < (chance := _real(name, given)) < 1:
+        raise ValueError(f"{name} must lie strictly between 0 and 1, not {brief(given)}")
+    return chance
 
 
-def _accuracy(threshold: Any, atol: Any, rtol: Any) -> Accuracy:
-    if threshold is None and atol is None and rtol is None:
-        return DEFAULT_ACCURACY
-    named = {"threshold": threshold, "atol": atol, "rtol": rtol}
-    accuracy = Accuracy(*(None if x is None else _real(name, x) or None for name, x in named.items()))
-    if atol is not None and not (accuracy.atol or accuracy.rtol):
-        raise ValueError("atol must be positive unless rtol is given: float results are rounded")
-    if rtol is not None and not LEAST_RTOL <= rtol < 1 and (accuracy.rtol or not accuracy.atol):
-        raise ValueError(f"rtol must be at least {LEAST_RTOL} and below 1, not {brief(rtol)}")
-    return accuracy
+def _seed(name: str, given: Any) -> int:
+    if isinstance(given, np.random.Generator):
+        return int.from_bytes(given.bytes(32))
+    if not isinstance(given, int | np.integer):
+        raise TypeError(f"{name} must be an int or a numpy.random.Generator, not {type(given).__name__}")
+    return whole_number(name, given, 0)
 
 
-def _entropy(seed: Any) -> int:
-    if seed is None:
-        return int.from_bytes(os.urandom(32))
-    if isinstance(seed, np.random.Generator):
-        return int.from_bytes(seed.bytes(32))
-    if not isinstance(seed, int | np.integer):
-        raise TypeError(f"seed must be an int or a numpy.random.Generator, not {type(seed).__name__}")
-    return whole_number("seed", seed, 0)
-
-
-def _window(window: Any) -> Window:
+def _window(name: str, given: Any) -> Window:
     try:
-        low, high = iter(() if isinstance(window, Set | Mapping) else window)  # a set has no order
+        low, high = iter(() if isinstance(given, Set | Mapping) else given)  # a set has no order
     except (TypeError, ValueError):
-        raise TypeError(f"window must be a pair (lo, hi), not {window!r}") from None
-    low, high = whole_number("window's lo", low), whole_number("window's hi", high)
+        raise TypeError(f"{name} must be a pair (lo, hi), not {given!r}") from None
+    low, high = whole_number(f"{name}'s lo", low), whole_number(f"{name}'s hi", high)
     if low > high:
         raise ValueError(
-            f"window=({brief(low)}, {brief(high)}) is reversed: it is (lo, hi), for the indices lo <= i < hi"
+            f"{name}=({brief(low)}, {brief(high)}) is reversed: it is (lo, hi), for the indices lo <= i < hi"
         )
     return low, high
+
+
+def _flag(name: str, given: Any) -> bool:
+    if not isinstance(given, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {given!r}")
+    return bool(given)
+
+
+def _client(name: str, given: Any) -> Any:
+    if not isinstance(given, getattr(sys.modules.get("distributed"), "Client", ())):
+        raise TypeError(f"{name} must be a dask.distributed.Client, not {type(given).__name__}")
+    return given
+
+
+class Option(NamedTuple):
+    help: str
+    read: Callable[[str, Any], Any]  # from the name and what was given to the checked value
+    default: Any = None
+
+
+class WorkOptions(TypedDict, total=False):
+    """How the work is done. Every function takes these."""
+
+    method: Annotated[
+        str,
+        Option(
+            '"median", "iterative", "peel", "direct", "fft", or "auto" for the cheapest',
+            partial(one_of, choices=("auto", *METHODS)),
+            "auto",
+        ),
+    ]
+    backend: Annotated[
+        str,
+        Option(
+            '"cuda", "cpu", "numpy", or "auto" for the best that can run',
+            partial(one_of, choices=("auto", *BACKENDS)),
+            "auto",
+        ),
+    ]
+    k: Annotated[
+        int | None,
+        Option("a hint at the result's terms; a wrong one only costs time", partial(whole_number, least=0)),
+    ]
+    delta: Annotated[float, Option("bound on the probability of a wrong result", _chance, DEFAULT_DELTA)]
+    seed: Annotated[int | np.random.Generator | None, Option("the same seed repeats the same run", _seed)]
+    workers: Annotated[
+        int | None, Option("CPU threads; by default, all that may be used", partial(whole_number, least=1))
+    ]
+    memory_limit: Annotated[
+        int | None,
+        Option("bytes of working memory; by default, half of what is free", partial(whole_number, least=1)),
+    ]
+    progress: Annotated[bool, Option("show a progress bar", _flag, False)]
+    client: Annotated[Any, Option("a dask.distributed.Client to run on", _client)]
+
+
+class ValueOptions(WorkOptions, total=False):
+    """Those of a function whose result has values."""
+
+    threshold: Annotated[float | None, Option("return only entries of at least this magnitude", _real)]
+    atol: Annotated[float | None, Option("bound on the error of every float entry", _real)]
+    rtol: Annotated[
+        float | None, Option("for non-negative floats, bound on each entry's error over its size", _real)
+    ]
+    modulus: Annotated[
+        int | None, Option("reduce integer values into [0, modulus)", partial(whole_number, least=2))
+    ]
+
+
+class IndexOptions(WorkOptions, total=False):
+    """Those of a function whose result has one axis."""
+
+    window: Annotated[Window | None, Option("(lo, hi), to compute only the indices lo <= i < hi", _window)]
+
+
+class Options(ValueOptions, IndexOptions, total=False):
+    """All options."""
+
+
+OPTIONS: dict[str, Option] = {
+    name: hint.__metadata__[0] for name, hint in get_type_hints(Options, include_extras=True).items()
+}
+
+
+def read_options(given: Mapping[str, Any]) -> Settings:
+    if not given:
+        return _DEFAULTS
+    read = {name: OPTIONS[name].read(name, x) for name, x in given.items() if x is not OPTIONS[name].default}
+    if "delta" in read:
+        read["security"] = -log2(read.pop("delta"))
+    if tolerances := {name: read.pop(name) for name in _TOLERANCES if name in read}:
+        read["accuracy"] = _accuracy(tolerances, given.get("rtol"))
+    return Settings(**read)
+
+
+def _accuracy(tolerances: dict[str, Fraction], given_rtol: Any) -> Accuracy:
+    """A tolerance of zero leaves the other one in charge."""
+    accuracy = Accuracy(**{name: size for name, size in tolerances.items() if size})
+    if "atol" in tolerances and not (accuracy.atol or accuracy.rtol):
+        raise ValueError("atol must be positive unless rtol is given: float results are rounded")
+    rtol = tolerances.get("rtol")
+    if rtol is not None and not LEAST_RTOL <= rtol < 1 and (rtol or not accuracy.atol):
+        raise ValueError(f"rtol must be at least {LEAST_RTOL} and below 1, not {brief(given_rtol)}")
+    return accuracy

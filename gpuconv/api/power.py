@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 from fractions import Fraction
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -13,33 +13,26 @@ from ..chains.budget import FloatChain
 from ..containers.operands import read_operand
 from ..containers.scalars import whole_number
 from ..containers.vector import SparseVector
+from ..engine.settings import DEFAULT_ACCURACY
 from ..primitives.limbs import limbs_for, measure_integers, require_memory
 from ..primitives.problem import Window, check_index
 from ..primitives.terms import Terms, ends
 from .call import Call, Product
-from .options import DEFAULT_ACCURACY, DEFAULT_DELTA, Seed, read_options
+from .options import Options, read_options
+from .public import public
 
 
-def power(
-    a: Any, n: int, *,
-    method: str = "auto", backend: str = "auto", threshold: float | None = None, atol: float | None = None,
-    rtol: float | None = None, k: int | None = None, delta: float = DEFAULT_DELTA, seed: Seed = None,
-    window: tuple[int, int] | None = None, modulus: int | None = None, workers: int | None = None,
-    memory_limit: int | None = None, progress: bool = False, client: Any = None,
-) -> SparseVector:  # fmt: skip
-    """`a` convolved with itself to `n` factors; {0: 1} for n = 0. The options are `convolve`'s.
+@public
+def power(a: Any, n: int, **options: Unpack[Options]) -> SparseVector:
+    """`a` convolved with itself to `n` factors; {0: 1} for n = 0.
 
     `atol`, `rtol`, `delta` and `report.error_bound` cover the whole chain of products. `threshold`,
     `window` and `k` refer to the result.
     """
     n = whole_number("n, the power,", n, 0)
-    options = read_options(
-        method=method, backend=backend, threshold=threshold, atol=atol, rtol=rtol, k=k, delta=delta,
-        seed=seed, window=window, modulus=modulus, workers=workers, memory_limit=memory_limit,
-        progress=progress, client=client,
-    )  # fmt: skip
+    settings = read_options(options)
     base = read_operand("a", a)
-    call = Call(options, base)
+    call = Call(settings, base)
     with call.working():
         base = call.local(base)
         one = read_operand("1", np.ones(1, bool))
@@ -47,7 +40,7 @@ def power(
             product = call.prepare(base, base if n == 2 else one)  # which also refuses a NaN
             if n == 0:
                 product = call.prepare(read_operand("1", np.ones(1, product.dtype)), one)
-            piece = call.multiply(call.run, product, options.window)
+            piece = call.multiply(call.run, product, settings.window)
         else:
             product = call.prepare(base, base, DEFAULT_ACCURACY)
             piece = _by_squaring(call, product, n)
@@ -64,32 +57,32 @@ def _exponents(n: int) -> list[int]:
 
 
 def _by_squaring(call: Call, square: Product, n: int) -> Piece:
-    options, terms, exponents = call.options, square.factors[0], _exponents(n)
+    settings, terms, exponents = call.settings, square.factors[0], _exponents(n)
     if not terms.size:
         return call.multiply(call.run, square, None)
     first, last = ends(call.backend, terms.indices)
-    if options.window is None:
+    if settings.window is None:
         _refuse_too_large(call, terms, n, first, last)
 
     def window(exponent: int) -> Window | None:
         """What the remaining factors can still bring into the result's window."""
         rest = n - exponent
-        return options.window and (options.window[0] - rest * last, options.window[1] - rest * first)
+        return settings.window and (settings.window[0] - rest * last, settings.window[1] - rest * first)
 
     chain = None
     if terms.is_float:
-        chain = FloatChain(call.backend, terms, last - first, exponents, options.accuracy, square.dtype)
+        chain = FloatChain(call.backend, terms, last - first, exponents, settings.accuracy, square.dtype)
     working_type = np.dtype(np.complex128 if terms.words == 2 else np.float64) if chain else square.dtype
     base = current = Operand("a", *terms, working_type, None, call.backend.device)
     for exponent in exponents:
         other = base if exponent % 2 else current
-        call.options = options if exponent == n else options._replace(k=None)
+        call.settings = settings if exponent == n else settings._replace(k=None)
         if chain:
             product = call.prepare(current, other, chain.begin(exponent))
             if isinstance(product.arithmetic, Floats):
                 product = product._replace(arithmetic=chain.adapt(product.arithmetic))
         else:
-            product = call.prepare(current, other, options.accuracy if exponent == n else DEFAULT_ACCURACY)
+            product = call.prepare(current, other, settings.accuracy if exponent == n else DEFAULT_ACCURACY)
         # Later products are larger, and count for more on the progress bar.
         run = replace(call.run.share(len(exponents)), weight=exponent / sum(exponents))
         piece = call.multiply(run, product, window(exponent))
@@ -103,7 +96,7 @@ def _refuse_too_large(call: Call, terms: Terms, n: int, first: int, last: int) -
     """Before any product, where the operand alone shows that the last cannot be held."""
     check_index(n * first)
     check_index(n * last)
-    if not terms.is_float and not call.options.modulus:
+    if not terms.is_float and not call.settings.modulus:
         # The 2-norm of the power is at least the operand's to that power, and its signs may cancel terms.
         sizes = measure_integers(call.backend, terms.values)
         count = 2 if sizes.is_signed else n * (terms.size - 1) + 1

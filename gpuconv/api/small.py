@@ -1,6 +1,7 @@
 """Products so small that planning would cost more than they do: one call of kernels/host/small.cpp."""
 
 import time
+from random import Random
 
 import numpy as np
 
@@ -8,30 +9,30 @@ from ..arithmetic.base import Operand
 from ..backends import best_backend
 from ..backends.host_library import address, host_functions
 from ..containers.vector import SparseVector, make_vector
+from ..engine.settings import DEFAULT_ACCURACY, Settings
 from ..primitives.check import bits_per_round
 from ..primitives.run import log
-from ..primitives.terms import WORD_MASK, Terms
+from ..primitives.terms import Terms
 from ..report import Report
 from .call import result_type
-from .options import DEFAULT_ACCURACY, Options
 
 MOST_PAIRS = 1 << 13
 _ONE_ROUND = bits_per_round(1) - 2  # leaves room for the attempts that may follow a failed check
 
 
-def small_product(a: Operand, b: Operand, options: Options, length: int | None) -> SparseVector | None:
+def small_product(a: Operand, b: Operand, settings: Settings, length: int | None) -> SparseVector | None:
     """The checked product by `direct`, or None if it is work for the engine."""
     pairs = len(a.values) * len(b.values)
     if not (
         0 < pairs <= MOST_PAIRS
-        and options.method in ("auto", "direct")
-        and options.accuracy is DEFAULT_ACCURACY
-        and options.security <= _ONE_ROUND
-        and options.modulus is options.memory_limit is options.client is a.device is b.device is None
-        and not options.progress
+        and settings.method in ("auto", "direct")
+        and settings.accuracy is DEFAULT_ACCURACY
+        and settings.security <= _ONE_ROUND
+        and settings.modulus is settings.memory_limit is settings.client is a.device is b.device is None
+        and not settings.progress
         and a.values.shape[1] == b.values.shape[1] == 1
         and a.values.dtype == b.values.dtype
-        and (best_backend() if options.backend == "auto" else options.backend) == "cpu"
+        and (best_backend() if settings.backend == "auto" else settings.backend) == "cpu"
         and (dtype := result_type(a, b)).itemsize == 8
     ):
         return None
@@ -40,7 +41,7 @@ def small_product(a: Operand, b: Operand, options: Options, length: int | None) 
     count = host_functions()["small_product"](
         address(output), 0 if a.indices is None else address(a.indices), address(a.values), len(a.values),
         0 if b.indices is None else address(b.indices), address(b.values), len(b.values), dtype.kind == "f",
-        options.entropy & WORD_MASK,
+        Random(settings.seed).getrandbits(64),
     )  # fmt: skip
     if count < 0:
         return None

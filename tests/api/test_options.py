@@ -1,6 +1,9 @@
 """Options: what they refuse, and what `seed`, `workers` and `delta` promise."""
 
+import inspect
 import math
+import pickle
+import pydoc
 import random
 from fractions import Fraction
 
@@ -121,3 +124,29 @@ def test_workers_do_not_change_the_result(method):
     truth = integer_product(a, b)
     for workers in 1, 2, 7:
         assert convolve(a, b, method=method, backend="cpu", workers=workers).to_dict() == truth
+
+
+@pytest.mark.parametrize("function", CALLS)
+def test_help_shows_every_option_that_is_taken_and_no_other(function):
+    shown, text = inspect.signature(function).parameters, pydoc.render_doc(function)
+    assert set(BAD) - set(shown) == {
+        sumset: {"threshold", "atol", "rtol", "modulus"}, convolve_nd: {"window"}
+    }.get(function, set())  # fmt: skip
+    for name in BAD:
+        if name in shown:
+            assert f"    {name}: " in text
+            function(*CALLS[function], **{name: shown[name].default})
+        else:
+            with pytest.raises(TypeError, match=f"{function.__name__}.*unexpected keyword argument '{name}'"):
+                function(*CALLS[function], **{name: None})
+
+
+@pytest.mark.parametrize(
+    ("module", "name"),
+    [("convolve", "convolve"), ("convolve", "convolve_pieces"), ("convolve", "correlate"),
+     ("nd", "convolve_nd"), ("power", "power"), ("sumset", "sumset")],
+)  # fmt: skip
+def test_stored_references_to_the_functions_open(module, name):
+    function = pickle.loads(f"cgpuconv.api.{module}\n{name}\n.".encode())
+    assert function in CALLS and function.__name__ == name
+    assert pickle.loads(pickle.dumps(function)) is function

@@ -1,0 +1,38 @@
+"""What surrounds every public function."""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from typing import ParamSpec, TypeVar, get_args, get_type_hints
+
+from .options import OPTIONS
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def public(function: Callable[P, T]) -> Callable[P, T]:
+    """For a function that ends in `**options: Unpack[...]`, which type checkers and editors read.
+
+    Spells those options out for `help()` and `inspect.signature`, and refuses any other keyword.
+    """
+    signature = inspect.signature(function)
+    *parameters, rest = signature.parameters.values()
+    types = get_type_hints(get_args(rest.annotation)[0])
+    parameters += [
+        inspect.Parameter(name, rest.KEYWORD_ONLY, default=OPTIONS[name].default, annotation=kind)
+        for name, kind in types.items()
+    ]
+    names = frozenset(parameter.name for parameter in parameters)
+
+    @wraps(function)
+    def checked(*arguments: P.args, **keywords: P.kwargs) -> T:
+        if keywords and not names.issuperset(keywords):
+            unknown = min(keywords.keys() - names)
+            raise TypeError(f"{function.__name__}() got an unexpected keyword argument {unknown!r}")
+        return function(*arguments, **keywords)
+
+    vars(checked)["__signature__"] = signature.replace(parameters=parameters)
+    helps = "".join(f"\n    {name}: {OPTIONS[name].help}." for name in types)
+    checked.__doc__ = f"{inspect.getdoc(function)}\n\nOptions:{helps}"
+    return checked
