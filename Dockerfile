@@ -8,7 +8,7 @@ FROM nvidia/cuda:12.9.1-runtime-ubuntu24.04
 # would soon stop the build.
 # hadolint ignore=DL3008
 RUN apt-get update \
-    && apt-get install --yes --no-install-recommends cuda-cudart-dev-12-9 g++ python3 python3-venv \
+    && apt-get install --yes --no-install-recommends cuda-cudart-dev-12-9 g++ python3-dev python3-venv \
     && rm -rf /var/lib/apt/lists/* \
     && useradd --create-home --uid 1001 bench
 

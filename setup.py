@@ -6,12 +6,15 @@ from pathlib import Path
 
 from setuptools import Extension, setup
 
-FLAGS = ["-std=c++17", "-O3", "-g0", "-fopenmp-simd", "-ffp-contract=off", "-fno-math-errno"]
-FLAGS += ["-fno-strict-aliasing", "-fvisibility=hidden", "-pthread", "-DGPUCONV_HOST"]
+FLAGS = ["-std=c++17", "-g0", "-fopenmp-simd", "-ffp-contract=off", "-fno-math-errno"]
+FLAGS += ["-fno-strict-aliasing", "-fvisibility=hidden", "-DGPUCONV_HOST"]
+# These come after the user's own flags, and undo any that give up IEEE arithmetic. When linking, those
+# would add code that makes the whole process flush subnormal numbers to zero.
+STRICT = ["-O3", "-fno-fast-math", "-fno-unsafe-math-optimizations", "-pthread"]
 BUILDS = {"_host": []}
 if platform.machine() == "x86_64":
     # Chosen at run time, so a wheel still runs on processors without these instructions.
-    BUILDS["_host_avx2"] = ["-mavx2", "-mbmi", "-mbmi2"]
+    BUILDS["_host_avx2"] = ["-mavx2", "-mfma", "-mbmi", "-mbmi2"]
 
 KERNELS = Path("kernels")
 SOURCES = sorted([*KERNELS.glob("*.cu"), *KERNELS.glob("host/*.cpp")])
@@ -25,14 +28,14 @@ def host_library(name: str, flags: list[str]) -> Extension:
     unit = Path("build", f"{name}.cpp")
     unit.parent.mkdir(exist_ok=True)
     includes = "".join(f'#include "{source.relative_to(KERNELS).as_posix()}"\n' for source in SOURCES)
-    unit.write_text(f"{includes}EXPORT const unsigned source_checksum = {CHECKSUM}u;\n")
+    unit.write_text(f"#define GPUCONV_MODULE {name}\n#define GPUCONV_CHECKSUM {CHECKSUM}\n{includes}")
     return Extension(
         f"gpuconv.backends.{name}",
         [str(unit)],
         include_dirs=[str(KERNELS)],
         depends=[str(path) for path in FILES],
-        extra_compile_args=FLAGS + flags,
-        extra_link_args=["-pthread"],
+        extra_compile_args=STRICT + FLAGS + flags,
+        extra_link_args=STRICT,
         language="c++",
         optional=True,
     )

@@ -12,6 +12,15 @@ struct Field {
     u64 prime, inverse;
 };
 
+// The powers of a point, as `times_power` takes them.
+struct Powers {
+    In<u64> table;
+    i64 bits;
+    u64 prime;
+    FIELDS(table, bits, prime)
+    METHOD const Element* elements() const { return (const Element*)table.data; }
+};
+
 DEVICE Field field_of(u64 prime) { return {prime, invert_odd(prime)}; }
 DEVICE u64 add(const Field& f, u64 a, u64 b) { return lesser(a + b, a + b - f.prime); }
 DEVICE Element add(const Field& f, Element a, Element b) { return {add(f, a.real, b.real), add(f, a.imag, b.imag)}; }

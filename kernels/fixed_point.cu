@@ -2,7 +2,8 @@
 #include "wide.cuh"
 
 // Rounds finite floats to the nearest multiple, ties away from zero.
-KERNEL(to_fixed_point, u64* integers, i64 limbs, const double* values, i64 exponent) {
+KERNEL(to_fixed_point, Out<u64> integers, In<double> values, i64 exponent) {
+    const i64 limbs = integers.words;
     FOR_EACH(i) {
         const u64 bits = to_bits(values[i]);
         const i64 biased = bits >> 52 & 0x7ff;
@@ -12,15 +13,15 @@ KERNEL(to_fixed_point, u64* integers, i64 limbs, const double* values, i64 expon
             mantissa = ((mantissa >> lesser(-shift - 1, 63ll)) + 1) >> 1;
             shift = 0;
         }
-        u64* integer = integers + i * limbs;
+        u64* integer = integers.row(i);
         for (i64 j = 0; j < limbs; ++j) integer[j] = 0;
         add_shifted(integer, limbs, bits >> 63 ? -mantissa : mantissa, shift);
     }
 }
 
-KERNEL(from_fixed_point, double* values, const u64* integers, i64 limbs, i64 exponent) {
+KERNEL(from_fixed_point, Out<double> values, In<u64> integers, i64 exponent) {
     FOR_EACH(i) {
-        const Magnitude m = magnitude(integers + i * limbs, limbs);
+        const Magnitude m = magnitude(integers.row(i), integers.words);
         const double size = scaled(m, exponent);
         values[i] = m.sign ? -size : size;
     }

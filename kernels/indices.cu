@@ -3,25 +3,34 @@
 
 // ((x - origin) >> shift) * factor + offset, modulo 2^64, under `mask`. With the inverse of an odd
 // number as its factor, this divides exactly.
-KERNEL(map_indices, u64* mapped, const u64* indices, u64 origin, i64 shift, u64 factor, u64 offset, u64 mask) {
-    FOR_EACH(i) mapped[i] = (((indices[i] - origin) >> shift) * factor + offset) & mask;
+struct IndexMap {
+    u64 origin, shift, factor, offset, mask;
+    FIELDS(origin, shift, factor, offset, mask)
+};
+
+KERNEL(map_indices, Out<i64> mapped, In<i64> indices, IndexMap map) {
+    FOR_EACH(i) mapped[i] = (((indices[i] - map.origin) >> map.shift) * map.factor + map.offset) & map.mask;
 }
 
-KERNEL(index_residues, i64* residues, const i64* indices, u64 modulus, u64 reciprocal) {
-    FOR_EACH(i) residues[i] = divide(indices[i], modulus, reciprocal).remainder;
+// Index q * pitch + r becomes q * new_pitch + r + offset.
+KERNEL(change_pitch, Out<i64> mapped, In<i64> indices, Divisor pitch, i64 new_pitch, i64 offset) {
+    FOR_EACH(i) {
+        const Division x = divide(indices[i], pitch);
+        mapped[i] = x.quotient * new_pitch + x.remainder + offset;
+    }
 }
 
-KERNEL(count_up, i64* indices, i64 first) {
+KERNEL(count_up, Out<i64> indices, i64 first) {
     FOR_EACH(i) indices[i] = first + i;
 }
 
 // The number of sorted indices below each key.
-KERNEL(search_indices, i64* positions, const i64* keys, const i64* indices, i64 count) {
-    FOR_EACH(i) positions[i] = lower_bound(indices, 0, count, keys[i]);
+KERNEL(search_indices, Out<i64> positions, In<i64> keys, In<i64> indices) {
+    FOR_EACH(i) positions[i] = lower_bound(indices.data, 0, indices.count, keys[i]);
 }
 
 // Pseudo-random values in [1, 2^bits].
-KERNEL(random_weights, u64* weights, u64 seed, i64 bits) {
+KERNEL(random_weights, Out<u64> weights, u64 seed, i64 bits) {
     FOR_EACH(i) weights[i] = 1 + (mix(mix(i) + seed) >> (64 - bits));
 }
 
@@ -35,9 +44,9 @@ DEVICE u64 gcd(u64 a, u64 b) {
 }
 
 // The greatest common divisor of index - origin over each tile, which a team owns.
-TILE_KERNEL(common_stride, i64* strides, const i64* indices, i64 count, i64 origin) {
+TILE_KERNEL(common_stride, Out<i64> strides, In<i64> indices, i64 origin) {
     FOR_EACH_TILE(tile) {
-        const Range range = tile_range(tile, count);
+        const Range range = tile_range(tile, indices.count);
         u64 stride = 0;
         FOR_LANES(i, range.begin, range.end) {
             stride = gcd(indices[i] - origin, stride);

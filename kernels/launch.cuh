@@ -4,7 +4,8 @@
 // team of LANES threads: a block on the GPU, one thread on the host. Every lane of a team must
 // reach each team_* call.
 //
-// The backends read parameter lists from these macros, so keep to plain `type name` parameters.
+// A kernel's parameters are 8-byte numbers, `Array`s, and structs of those that list their FIELDS.
+// Its specification in gpuconv/backends/spec/ has the same ones, and says how many items it has.
 #pragma once
 
 typedef long long i64;
@@ -14,16 +15,48 @@ typedef unsigned char u8;
 constexpr i64 TILE = 2048;
 
 #ifdef GPUCONV_HOST
+#define METHOD inline __attribute__((always_inline))
+#else
+#define METHOD __device__ __forceinline__
+#endif
+#define DEVICE static METHOD
+#define FIELDS(...)         \
+    template <class Visit> \
+    METHOD void for_fields(Visit visit) { visit(__VA_ARGS__); }
 
-#include <math.h>
+// A contiguous array of `count` rows of `words` elements. A 1-D array has rows of one.
+template <class T>
+struct Array {
+    T* data;
+    i64 count, words;
+    FIELDS(data, count, words)
+    METHOD T& operator[](i64 position) const { return data[position]; }
+    METHOD T* row(i64 number) const { return data + number * words; }
+};
+template <class T>
+using In = Array<const T>;
+template <class T>
+using Out = Array<T>;
 
-#include "host/entry.hpp"
+template <class Value>
+struct TermsOf {
+    In<i64> indices;
+    In<Value> values;
+    FIELDS(indices, values)
+};
+using Terms = TermsOf<u64>;
 
-#define DEVICE static inline __attribute__((always_inline))
-#define EXPORT extern "C" __attribute__((visibility("default")))
-#define KERNEL(name, ...)                                                    \
-    static void name##_on_range(i64 first_item, i64 items, __VA_ARGS__);     \
-    EXPORT void name(const i64* words) { enter(name##_on_range, words); }    \
+struct alignas(16) Complex {
+    double real, imag;
+};
+
+#ifdef GPUCONV_HOST
+
+#include "host/binding.hpp"
+
+#define KERNEL(name, ...)                                                \
+    static void name##_on_range(i64 first_item, i64 items, __VA_ARGS__); \
+    static const binding::Export name##_export(#name, binding::as_kernel<name##_on_range>); \
     __attribute__((noinline)) static void name##_on_range(i64 first_item, i64 items, __VA_ARGS__)
 #define FOR_EACH(item) for (i64 item = first_item; item < items; ++item)
 #define FOR_EACH_TILE(tile) FOR_EACH(tile)
@@ -34,6 +67,8 @@ constexpr i64 TILE = 2048;
 
 constexpr i64 LANES = 1;
 DEVICE i64 lane() { return 0; }
+// For an item that can run for seconds: whether to give it up, as Ctrl-C has voided the call.
+DEVICE bool is_abandoned() { return Call::current->is_over(); }
 template <class T, class Combine>
 DEVICE T team_reduce(T value, Combine) { return value; }
 
@@ -53,7 +88,6 @@ DEVICE u64 to_bits(double x) { u64 bits; __builtin_memcpy(&bits, &x, 8); return 
 
 #else
 
-#define DEVICE static __device__ __forceinline__
 // Two blocks to a multiprocessor allow 128 registers. Told no number, ptxas spills to fit more blocks.
 #define KERNEL(name, ...) \
     extern "C" __global__ void __launch_bounds__(LANES, 2) name(i64 items, __VA_ARGS__)
@@ -65,6 +99,7 @@ DEVICE u64 to_bits(double x) { u64 bits; __builtin_memcpy(&bits, &x, 8); return 
 
 constexpr i64 LANES = 256;
 DEVICE i64 lane() { return threadIdx.x; }
+DEVICE bool is_abandoned() { return false; }
 
 // Every lane gets the combination of all lanes' values, in an order that is the same on each run.
 template <class T, class Combine>
@@ -114,9 +149,16 @@ DEVICE T team_max(T value) { return team_reduce(value, [](T a, T b) { return gre
 
 struct Range {
     i64 begin, end;
+    FIELDS(begin, end)
 };
 
 DEVICE Range tile_range(i64 tile, i64 count) { return {tile * TILE, lesser((tile + 1) * TILE, count)}; }
+
+DEVICE Complex operator+(Complex a, Complex b) { return {a.real + b.real, a.imag + b.imag}; }
+DEVICE Complex operator-(Complex a, Complex b) { return {a.real - b.real, a.imag - b.imag}; }
+DEVICE Complex operator*(Complex a, Complex b) {
+    return {a.real * b.real - a.imag * b.imag, a.real * b.imag + a.imag * b.real};
+}
 
 DEVICE u64 multiply_high(u64 a, u64 b) {
     u64 high;

@@ -2,10 +2,11 @@
 // each statistic; the caller combines the columns.
 #include "wide.cuh"
 
-// Of the integers at word `offset` of each row: the sums of |x|, x^2 and [x != 0], then the
+// Of one integer of each row: the sums of |x|, x^2 and [x != 0], then the
 // greatest bit length of |x|, [x < 0] and [x differs from the first]. The sums may be infinite.
-TILE_KERNEL(measure_integers, double* partials, i64 tiles, const u64* rows, i64 count, i64 words, i64 offset,
-            i64 limbs) {
+TILE_KERNEL(measure_integers, Out<double> partials, In<u64> integers, Limbs integer) {
+    const u64* rows = integers.data;
+    const i64 count = integers.count, words = integers.words, offset = integer.offset, limbs = integer.count;
     FOR_EACH_TILE(tile) {
         const Range range = tile_range(tile, count);
         double sum = 0, squares = 0;
@@ -52,13 +53,14 @@ TILE_KERNEL(measure_integers, double* partials, i64 tiles, const u64* rows, i64 
                                   team_sum((double)nonzero), team_max((double)bits),
                                   team_max((double)(signs >> 63)), team_max(variety ? 1.0 : 0.0)};
         if (lane() == 0)
-            for (int row = 0; row < 6; ++row) partials[row * tiles + tile] = results[row];
+            for (int row = 0; row < 6; ++row) partials.row(row)[tile] = results[row];
     }
 }
 
-// Of all `parts` floats of each row: with y = x * scale, the sums of |y|, y^2 and y; then the
+// Of all floats of each row: with y = x * scale, the sums of |y|, y^2 and y; then the
 // greatest |x|, -x (or zero), and -|x| among non-zero x. A NaN or infinity shows in the sums.
-TILE_KERNEL(measure_floats, double* partials, i64 tiles, const double* values, i64 count, i64 parts, double scale) {
+TILE_KERNEL(measure_floats, Out<double> partials, In<double> values, double scale) {
+    const i64 count = values.count, parts = values.words;
     constexpr double LARGEST = 0x1.fffffffffffffp1023;
     FOR_EACH_TILE(tile) {
         const Range range = tile_range(tile, count);
@@ -77,6 +79,6 @@ TILE_KERNEL(measure_floats, double* partials, i64 tiles, const double* values, i
         const double results[] = {team_sum(sum),  team_sum(squares), team_sum(total),
                                   team_max(peak), team_max(depth),   team_max(-lesser(least, LARGEST))};
         if (lane() == 0)
-            for (int row = 0; row < 6; ++row) partials[row * tiles + tile] = results[row];
+            for (int row = 0; row < 6; ++row) partials.row(row)[tile] = results[row];
     }
 }

@@ -7,15 +7,21 @@ DEVICE u64 multiply_by_constant(u64 x, u64 factor, u64 ratio, u64 m) {
     return lesser(remainder, remainder - m);
 }
 
-// For a modulus below 2^63. `radix` is 2^64 mod modulus; the ratios belong to it and to 1.
-KERNEL(reduce_by_word, u64* residues, const u64* values, i64 limbs, u64 modulus, u64 radix, u64 radix_ratio,
-       u64 unit_ratio) {
+// A modulus below 2^63. `radix` is 2^64 mod modulus; the ratios belong to it and to 1.
+struct WordModulus {
+    u64 value, radix, radix_ratio, unit_ratio;
+    FIELDS(value, radix, radix_ratio, unit_ratio)
+};
+
+KERNEL(reduce_by_word, Out<u64> residues, In<u64> values, WordModulus by) {
+    const u64 modulus = by.value;
+    const i64 limbs = values.words;
     FOR_EACH(i) {
-        const u64* x = values + i * limbs;
+        const u64* x = values.row(i);
         u64 residue = sign_mask(x, limbs) & (modulus - 1);
         for (i64 j = limbs - 1; j >= 0; --j) {
-            residue = multiply_by_constant(residue, radix, radix_ratio, modulus) +
-                      multiply_by_constant(x[j], 1, unit_ratio, modulus);
+            residue = multiply_by_constant(residue, by.radix, by.radix_ratio, modulus) +
+                      multiply_by_constant(x[j], 1, by.unit_ratio, modulus);
             residue = lesser(residue, residue - modulus);
         }
         residues[i] = residue;
@@ -25,15 +31,17 @@ KERNEL(reduce_by_word, u64* residues, const u64* values, i64 limbs, u64 modulus,
 // Long division, 32 bits a step, for a modulus of `bits` >= 64 bits. It and the residues have
 // `width` words, room for bits + 34. `reciprocal` is 2^bits / modulus, lowered by 2^-40 of itself,
 // so that the estimate of each quotient digit is right or one too small.
-KERNEL(reduce_by_wide, u64* residues, i64 width, const u64* values, i64 limbs, const u64* modulus, i64 bits,
-       double reciprocal) {
+KERNEL(reduce_by_wide, Out<u64> residues, In<u64> values, In<u64> divisor, i64 bits, double reciprocal) {
+    const u64* modulus = divisor.data;
+    const i64 width = residues.words, limbs = values.words;
     FOR_EACH(i) {
-        const u64* x = values + i * limbs;
-        u64* residue = residues + i * width;
+        const u64* x = values.row(i);
+        u64* residue = residues.row(i);
         const u64 sign = sign_mask(x, limbs);
         for (i64 j = 0; j < width; ++j) residue[j] = sign;
         if (sign) add_multiple(residue, width, modulus, width, 1);
         for (i64 bit = 64 * limbs - 32; bit >= 0; bit -= 32) {
+            if (width > LONG_LIMBS && is_abandoned()) return;
             for (i64 j = width - 1; j > 0; --j) residue[j] = residue[j] << 32 | residue[j - 1] >> 32;
             residue[0] = residue[0] << 32 | (bits_from(x, limbs, bit) & 0xffffffffu);
             const double leading = (double)bits_from(residue, width, bits - 16) * 0x1p-16;

@@ -25,17 +25,17 @@ DEVICE i64 lone_index(const u64* cell, i64 v_limbs, i64 w_limbs, u64 prime, u64 
 
 // A thread owns one of the listed buckets, and writes the index it yields and whether it yields
 // one. With `once`, a term that is alone in several tables is yielded by the first of them only.
-KERNEL(recover, i64* indices, u8* found, const i64* buckets, const u64* cells, const u64* layout, i64 tables,
-       i64 v_limbs, i64 w_limbs, i64 span, i64 once) {
+KERNEL(recover, Out<i64> indices, Out<u8> found, In<i64> buckets, Tables tables, i64 once) {
+    const i64 count = tables.layout.count;
     auto body = [&](i64 v_limbs, i64 w_limbs) INLINED {
+        const auto cell_at = [&](u64 number) INLINED { return &tables.cells[number * (v_limbs + w_limbs)]; };
         const auto drop_if_seen = [&](i64 item) INLINED {
             const u64 bucket = buckets[item], index = indices[item];
-            const u64* cell = cells + bucket * (v_limbs + w_limbs);
+            const u64* cell = cell_at(bucket);
             bool is_seen = false;
-            for (i64 earlier = 0; earlier + 1 < tables && table_at(layout, earlier + 1).first <= bucket; ++earlier) {
-                const Table other = table_at(layout, earlier);
-                const Division place = divide(index, other);
-                const u64* twin = cells + (other.first + place.remainder) * (v_limbs + w_limbs);
+            for (i64 earlier = 0; earlier + 1 < count && tables.table(earlier + 1).first <= bucket; ++earlier) {
+                const Place place = tables.place(index, tables.table(earlier));
+                const u64* twin = cell_at(place.cell);
                 bool is_twin = is_multiple(twin, v_limbs, w_limbs, place.quotient);
                 for (i64 j = 0; j < v_limbs; ++j) is_twin &= twin[j] == cell[j];
                 is_seen |= is_twin;
@@ -49,43 +49,40 @@ KERNEL(recover, i64* indices, u8* found, const i64* buckets, const u64* cells, c
         for (i64& item : waiting) item = -1;
         i64 t = 0;  // buckets are listed in increasing order
         FOR_EACH(item) {
-            prefetch(cells + buckets[lesser(item + 12, items - 1)] * (v_limbs + w_limbs));
+            prefetch(cell_at(buckets[lesser(item + 12, items - 1)]));
             const u64 bucket = buckets[item];
-            while (t + 1 < tables && table_at(layout, t + 1).first <= bucket) ++t;
-            const Table table = table_at(layout, t);
-            const u64* cell = cells + bucket * (v_limbs + w_limbs);
-            const i64 index = lone_index(cell, v_limbs, w_limbs, table.prime, bucket - table.first, span);
+            while (t + 1 < count && tables.table(t + 1).first <= bucket) ++t;
+            const Table table = tables.table(t);
+            const Division row = tables.rows > 1 ? divide(bucket - table.first, table.prime) : Division{0, bucket - table.first};
+            i64 index = lone_index(cell_at(bucket), v_limbs, w_limbs, table.prime.value, row.remainder, tables.pitch.value);
+            index += index < 0 ? 0 : row.quotient * tables.pitch.value;
             indices[item] = index;
             found[item] = index >= 0;
             if (index < 0 || !once || t == 0) continue;
             if (waiting[slot] >= 0) drop_if_seen(waiting[slot]);
             waiting[slot] = item;
             slot = (slot + 1) % DELAY;
-            for (i64 earlier = 0; earlier < t; ++earlier) {
-                const Table other = table_at(layout, earlier);
-                prefetch(cells + (other.first + divide(index, other).remainder) * (v_limbs + w_limbs));
-            }
+            for (i64 earlier = 0; earlier < t; ++earlier) prefetch(cell_at(tables.place(index, tables.table(earlier)).cell));
         }
         for (const i64 item : waiting)
             if (item >= 0) drop_if_seen(item);
     };
-    WITH_CELL_WIDTHS(body);
+    WITH_CELL_WIDTHS(tables, body);
 }
 
 // Adds the number of non-zero cells of each table to `counts`. A team owns a tile of one table.
-TILE_KERNEL(count_occupied, u64* counts, const u64* cells, const u64* layout, i64 tiles_per_table, i64 words) {
+TILE_KERNEL(count_occupied, Out<u64> counts, Tables tables, i64 tiles_per_table) {
     FOR_EACH_TILE(tile) {
-        const i64 t = tile / tiles_per_table;
-        const Table table = table_at(layout, t);
-        const Range range = tile_range(tile % tiles_per_table, table.prime);
+        const i64 t = tile / tiles_per_table, limbs = tables.cells.words;
+        const Table table = tables.table(t);
+        const Range range = tile_range(tile % tiles_per_table, tables.rows * table.prime.value);
         u64 count = 0;
-        const u64* first = cells + table.first * words;
+        const u64* first = tables.cells.row(table.first);
         auto body = [&](i64 limbs) INLINED {
             FOR_LANES(r, range.begin, range.end) count += !is_zero(first + r * limbs, limbs);
         };
-        const i64 limbs = words;
         WITH_LIMBS(body);
         count = team_sum(count);
-        if (lane() == 0) atomic_add(counts + t, count);
+        if (lane() == 0) atomic_add(&counts[t], count);
     }
 }

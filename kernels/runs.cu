@@ -26,13 +26,14 @@ DEVICE i64 stretch_end(const i64* indices, i64 count, i64 row, u8* again) {
     return end;
 }
 
-KERNEL(sum_integer_runs, u64* sums, u8* keep, const i64* indices, const u64* values, i64 count, i64 limbs,
-       u8* again) {
+KERNEL(sum_integer_runs, Out<u64> sums, Out<u8> keep, Terms terms, Out<u8> again) {
+    const u64* values = terms.values.data;
+    const i64 limbs = terms.values.words;
     auto body = [&](i64 limbs) INLINED {
         FOR_EACH(row) {
-            u64* sum = sums + row * limbs;
+            u64* sum = &sums[row * limbs];
             for (i64 j = 0; j < limbs; ++j) sum[j] = 0;
-            const i64 end = stretch_end(indices, count, row, again);
+            const i64 end = stretch_end(terms.indices.data, terms.indices.count, row, again.data);
             for (i64 i = row; i < end; ++i) add_multiple(sum, limbs, values + i * limbs, limbs, 1);
             keep[row] = !is_zero(sum, limbs);
         }
@@ -40,10 +41,11 @@ KERNEL(sum_integer_runs, u64* sums, u8* keep, const i64* indices, const u64* val
     WITH_LIMBS(body);
 }
 
-KERNEL(sum_float_runs, double* sums, u8* keep, const i64* indices, const double* values, i64 count, i64 parts,
-       u8* again) {
+KERNEL(sum_float_runs, Out<double> sums, Out<u8> keep, TermsOf<double> terms, Out<u8> again) {
+    const double* values = terms.values.data;
+    const i64 parts = terms.values.words;
     FOR_EACH(row) {
-        const i64 end = stretch_end(indices, count, row, again);
+        const i64 end = stretch_end(terms.indices.data, terms.indices.count, row, again.data);
         bool nonzero = false;
         for (i64 part = 0; part < parts; ++part) {
             double sum = 0;
@@ -57,10 +59,11 @@ KERNEL(sum_float_runs, double* sums, u8* keep, const i64* indices, const double*
 
 // The lower median of each run of at least `quorum` values. A run has one value a trial at most,
 // and they mostly agree, so the search by rank tends to end at the first.
-KERNEL(segmented_median, u64* medians, u8* keep, const i64* indices, const u64* values, i64 count, i64 limbs,
-       i64 quorum) {
+KERNEL(segmented_median, Out<u64> medians, Out<u8> keep, Terms terms, i64 quorum) {
+    const u64* values = terms.values.data;
+    const i64 limbs = terms.values.words;
     FOR_EACH(row) {
-        const i64 end = run_end(indices, count, row), rank = (end - row - 1) / 2;
+        const i64 end = run_end(terms.indices.data, terms.indices.count, row), rank = (end - row - 1) / 2;
         i64 median = -1;
         for (i64 i = row; end - row >= quorum && i < end && median < 0; ++i) {
             i64 below = 0, equal = 0;

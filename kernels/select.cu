@@ -2,9 +2,10 @@
 #include "wide.cuh"
 
 // Flags the integers of magnitude at least `least`, which is positive and unsigned. A thread owns one.
-KERNEL(mark_integers, u8* keep, const u64* values, i64 limbs, const u64* least) {
+KERNEL(mark_integers, Out<u8> keep, In<u64> values, In<u64> least) {
+    const i64 limbs = values.words;
     FOR_EACH(i) {
-        const u64* x = values + i * limbs;
+        const u64* x = values.row(i);
         // The carry out of |x| - least. The carry of the negation runs beside it.
         const u64 sign = sign_mask(x, limbs);
         u64 negation = sign & 1, carry = 1;
@@ -16,8 +17,8 @@ KERNEL(mark_integers, u8* keep, const u64* values, i64 limbs, const u64* least) 
 // Flags, in a zeroed array, the rows with a part above `level`. A team owns a tile. It finds the
 // tile's greatest magnitude in `peaks`, skips a tile of mere noise unread, and writes the greatest
 // magnitude that it left out to `dropped`.
-TILE_KERNEL(mark_above_noise, u8* keep, double* dropped, const double* values, i64 count, i64 parts,
-            const double* peaks, double level) {
+TILE_KERNEL(mark_above_noise, Out<u8> keep, Out<double> dropped, In<double> values, In<double> peaks, double level) {
+    const i64 count = values.count, parts = values.words;
     FOR_EACH_TILE(tile) {
         const Range range = tile_range(tile, count);
         double loss = peaks[tile];
@@ -36,9 +37,10 @@ TILE_KERNEL(mark_above_noise, u8* keep, double* dropped, const double* values, i
 
 // Flags the real or complex values of magnitude at least `least`, which is positive, and raises
 // those among them that are below `threshold` to it. A thread owns one.
-KERNEL(apply_threshold, u8* keep, double* values, i64 parts, double least, double threshold) {
+KERNEL(apply_threshold, Out<u8> keep, Out<double> values, double least, double threshold) {
+    const i64 parts = values.words;
     FOR_EACH(i) {
-        double* x = values + i * parts;
+        double* x = values.row(i);
         const double size = parts == 1 ? fabs(x[0]) : hypot(x[0], x[1]);
         keep[i] = size >= least;
         if (size < least || size >= threshold) continue;

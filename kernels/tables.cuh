@@ -1,32 +1,65 @@
-// Hash tables. Table t has one bucket for each residue of its prime; all tables share one array of
-// cells. A cell is V, `v_limbs` words, then W, `w_limbs` words. Row t of `layout` holds the prime,
-// floor((2^64 - 1) / prime), and the number of the table's first cell.
+// Hash tables. Table t has one bucket for each residue of its prime, for each row of a stack of
+// products; all tables share one array of cells. A cell is V, `v_limbs` words, then W. Row t of
+// `layout` holds the prime, floor((2^64 - 1) / prime), and the number of the table's first cell.
 #pragma once
 #include "wide.cuh"
-
-struct Table {
-    u64 prime, reciprocal, first;
-};
-
-DEVICE Table table_at(const u64* layout, i64 t) { return {layout[3 * t], layout[3 * t + 1], layout[3 * t + 2]}; }
 
 struct Division {
     u64 quotient, remainder;
 };
 
+struct Divisor {
+    u64 value, reciprocal;  // floor((2^64 - 1) / value)
+    FIELDS(value, reciprocal)
+};
+
 // For an index below 2^63 the estimated quotient is at most one too small.
-DEVICE Division divide(u64 index, u64 divisor, u64 reciprocal) {
-    const u64 quotient = multiply_high(index, reciprocal), remainder = index - quotient * divisor;
-    const bool low = remainder >= divisor;
-    return {quotient + low, low ? remainder - divisor : remainder};
+DEVICE Division divide(u64 index, Divisor by) {
+    const u64 quotient = multiply_high(index, by.reciprocal), remainder = index - quotient * by.value;
+    const bool low = remainder >= by.value;
+    return {quotient + low, low ? remainder - by.value : remainder};
 }
 
-DEVICE Division divide(u64 index, const Table& table) { return divide(index, table.prime, table.reciprocal); }
+struct Table {
+    Divisor prime;
+    u64 first;
+};
+
+// Where an index falls in a table.
+struct Place {
+    u64 cell, quotient;
+};
+
+template <class Word>
+struct TablesOf {
+    Array<Word> cells;
+    In<u64> layout;
+    i64 v_limbs;
+    i64 rows;       // of the stack
+    Divisor pitch;  // index x of row r is r * pitch + x
+    FIELDS(cells, layout, v_limbs, rows, pitch)
+
+    METHOD Table table(i64 t) const { return {{layout[3 * t], layout[3 * t + 1]}, layout[3 * t + 2]}; }
+
+    // One row's part of a table. They are numbered table by table.
+    METHOD Table part(i64 number) const {
+        const Table whole = table(number / rows);
+        return {whole.prime, whole.first + number % rows * whole.prime.value};
+    }
+
+    METHOD Place place(u64 index, const Table& table) const {
+        const Division row = rows > 1 ? divide(index, pitch) : Division{0, index};
+        const Division bucket = divide(row.remainder, table.prime);
+        return {table.first + row.quotient * table.prime.value + bucket.remainder, bucket.quotient};
+    }
+};
+using Tables = TablesOf<const u64>;
+using OutTables = TablesOf<u64>;
 
 // Runs `body(v_limbs, w_limbs)`, with constants for the common widths so that limb loops unroll.
-#define WITH_CELL_WIDTHS(body)                          \
-    if (v_limbs == 1 && w_limbs == 1) body(1, 1);       \
-    else if (v_limbs == 1 && w_limbs == 2) body(1, 2);  \
-    else if (v_limbs == 1 && w_limbs == 0) body(1, 0);  \
-    else if (v_limbs == 2 && w_limbs == 0) body(2, 0);  \
-    else body(v_limbs, w_limbs)
+#define WITH_CELL_WIDTHS(tables, body)                                           \
+    if (tables.v_limbs == 1 && tables.cells.words == 2) body(1, 1);              \
+    else if (tables.v_limbs == 1 && tables.cells.words == 3) body(1, 2);         \
+    else if (tables.v_limbs == 1 && tables.cells.words == 1) body(1, 0);         \
+    else if (tables.v_limbs == 2 && tables.cells.words == 2) body(2, 0);         \
+    else body(tables.v_limbs, tables.cells.words - tables.v_limbs)

@@ -3,6 +3,15 @@
 #pragma once
 #include "launch.cuh"
 
+// Beyond this width, work that is quadratic in it looks out for Ctrl-C.
+constexpr i64 LONG_LIMBS = 64;
+
+// Some of the words of each row, which hold one integer.
+struct Limbs {
+    i64 offset, count;
+    FIELDS(offset, count)
+};
+
 DEVICE u64 sign_mask(const u64* x, i64 limbs) { return (u64)((i64)x[limbs - 1] >> 63); }
 DEVICE u64 limb(const u64* x, i64 limbs, i64 j) { return j < limbs ? x[j] : sign_mask(x, limbs); }
 
@@ -98,6 +107,7 @@ DEVICE void multiply_add(u64* sum, i64 limbs, const u64* a, i64 a_limbs, const u
         // As unsigned numbers. A row's carry out waits in `pending` for the next row.
         u64 pending = 0;
         for (i64 i = 0; i < lesser(a_limbs, limbs); ++i) {
+            if (limbs > LONG_LIMBS && i % 64 == 0 && is_abandoned()) return;
             u64 carry = 0;
             for (i64 j = 0; j < lesser(b_limbs, limbs - i); ++j) {
                 const u64 term = multiply_with_carry(b[j], a[i], carry), total = sum[i + j] + term;

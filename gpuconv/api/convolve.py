@@ -14,7 +14,6 @@ from ..primitives.terms import Terms, affine, counting, take
 from .call import Call
 from .options import Options, one_of, read_options
 from .public import public
-from .small import small_product
 
 _MODES = ("full", "same", "valid")
 
@@ -43,8 +42,6 @@ def convolve(a: Any, b: Any, mode: str = "full", **options: Unpack[Options]) -> 
 
 def convolve_operands(a: Operand, b: Operand, settings: Settings, mode: str = "full") -> SparseVector:
     crop = _crop(a, b, mode, settings.window)
-    if crop.window is None and (result := small_product(a, b, settings, crop.length)) is not None:
-        return result
     call = Call(settings, a, b)
     with call.working():
         product = call.prepare(a, b)

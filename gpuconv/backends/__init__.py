@@ -7,10 +7,12 @@ from contextvars import ContextVar
 from functools import cache
 
 from ..errors import BackendError
+from . import spec
 from .cpu import CpuBackend
 from .cuda import CudaBackend
+from .kernel import TILE, Array, tiles_in
 from .numpy import NumpyBackend
-from .protocol import TILE, Array, Backend, tiles_in
+from .protocol import Backend
 
 __all__ = [
     "BACKENDS",
@@ -20,6 +22,7 @@ __all__ = [
     "backend_at",
     "best_backend",
     "make_backend",
+    "spec",
     "tiles_in",
     "wrapper",
 ]

@@ -1,29 +1,23 @@
 """The `cpu` backend: the kernel sources compiled for the host, on threads."""
 
-from collections.abc import Callable, Sequence
-from functools import cache, partial
-from itertools import accumulate
+from collections.abc import Callable
 
 import numpy as np
 
 from .host_fft import HostFft
-from .host_library import address, addresses, host_functions, kernel_packer
+from .host_library import host_functions
+from .kernel import Array, Kernel, P
 from .numpy import NumpyBackend
-from .protocol import Array, Columns, Merger
-from .threads import interruptibly, run_ranges
+from .protocol import Merger
+from .spec.arguments import Terms
 
-_SECONDS_PER_PAIR = 8e-9
-_SECONDS_PER_BYTE = 0.2e-9
 _NANOSECONDS_PER_KEY = 20
 _NANOSECONDS_PER_FLAG = 0.2
-# The library's own threads start within microseconds, but Ctrl-C has to wait for the whole call.
+# The library's own threads start within microseconds.
 _NANOSECONDS_PER_THREAD = 30e3
-_LONGEST_CALL = 60e6
-_TASKS_PER_THREAD = 4
-
-
-def _twist(function: Callable[..., int], matrix: Array, coarse: Array, fine: Array, threads: int) -> None:
-    function(*addresses([matrix, *matrix.shape, coarse, fine, len(fine), threads]))
+_SLICES_PER_THREAD = 4
+_PIECES_PER_THREAD = 128  # between two steps of the progress bar
+_GROWTH = 1.25  # of the room for terms, when their number was underestimated
 
 
 class CpuBackend(NumpyBackend):
@@ -32,87 +26,56 @@ class CpuBackend(NumpyBackend):
     def __init__(self, workers: int | None = None, memory_limit: int | None = None) -> None:
         super().__init__(workers)
         self._functions = host_functions()
-        self._fft = HostFft(partial(_twist, self._functions["twist_matrix"]), memory_limit)
+        self._fft = HostFft(self._functions["twist_matrix"], memory_limit)
 
     @property
     def merge_in_cache(self) -> Merger | None:
         return self._merge_pairs
 
-    def _call(self, function: str, *arguments: Array | float) -> int:
-        return self._functions[function](*addresses(arguments))
-
     def _threads(self, nanoseconds: float) -> int:
         return min(self.workers, 1 + int(nanoseconds / _NANOSECONDS_PER_THREAD))
 
-    def launch(
-        self, kernel: str, items: int, *arguments: Array | float, cost: float = 4, grain: int = 1
-    ) -> None:
-        if not items:
-            return
-        function, pack, raw = self._functions[kernel], kernel_packer(kernel), addresses(arguments)
-        grains, nanoseconds = items // grain, items * cost
-        if nanoseconds <= _LONGEST_CALL:
-            threads = self._threads(nanoseconds)
-            step = -(-grains // (_TASKS_PER_THREAD * threads)) * grain if threads > 1 else items
-            function(pack(0, items, step, threads, *raw))
-            return
-
-        def task(begin: int, end: int, _alive: object = arguments) -> None:
-            function(pack(begin * grain, end * grain, items, 1, *raw))
-
-        run_ranges(task, grains, nanoseconds * 1e-9, self.workers)
+    def launch(self, kernel: Kernel[P], *arguments: P.args, **keywords: P.kwargs) -> None:
+        work = kernel.work(*arguments, **keywords)
+        if work.items:
+            self._functions[kernel.name](work, self._threads(work.items * work.nanoseconds), *arguments)
 
     def flatnonzero(self, flags: Array) -> Array:
         threads = self._threads(len(flags) * _NANOSECONDS_PER_FLAG)
-        starts = np.empty(_TASKS_PER_THREAD * threads, np.int64)
-        slices = addresses([starts, len(starts), flags, len(flags), threads])
-        positions = np.empty(self._functions["count_flags"](*slices), np.int64)
-        self._functions["list_flags"](address(positions), *slices)
+        starts = np.empty(_SLICES_PER_THREAD * threads, np.int64)
+        positions = np.empty(self._functions["count_flags"](starts, flags, threads), np.int64)
+        self._functions["list_flags"](positions, starts, flags, threads)
         return positions
 
-    def concatenate(self, arrays: Sequence[Array]) -> Array:
-        starts = [0, *accumulate(len(array) for array in arrays)]
-        joined = np.empty((starts[-1], *arrays[0].shape[1:]), arrays[0].dtype)
-
-        def copy(first: int, end: int) -> None:
-            np.concatenate(arrays[first:end], out=joined[starts[first] : starts[end]])
-
-        run_ranges(copy, len(arrays), joined.nbytes * _SECONDS_PER_BYTE, self.workers)
-        return joined
-
     def argsort(self, keys: Array) -> Array:
-        count, nanoseconds = len(keys), len(keys) * _NANOSECONDS_PER_KEY
-        order, items = np.empty(count, np.int64), np.empty((count, 2), np.uint64)
-        work = partial(self._call, "argsort", order, items, keys, count, self._threads(nanoseconds))
-        if count and interruptibly(work, nanoseconds) < 0:
-            raise MemoryError("no memory is left for sorting; set memory_limit lower")
+        count = len(keys)
+        order, room = np.empty(count, np.int64), np.empty((count, 2), np.uint64)
+        if count:
+            self._functions["argsort"](order, room, keys, self._threads(count * _NANOSECONDS_PER_KEY))
         return order
 
     def _merge_pairs(
-        self, a: Columns, b: Columns, bounds: list[int], limbs: int, advance: Callable[[float], None]
-    ) -> list[Columns]:
-        edges = np.array(bounds, np.int64)
-        operands = [item for indices, values in (a, b) for item in (indices, values, *values.shape)]
-        runs: dict[int, Columns] = {}
+        self, a: Terms, b: Terms, bounds: list[int], room: Terms, advance: Callable[[float], None]
+    ) -> Terms:
+        def as_words(terms: Terms) -> tuple[Array, Array]:
+            return terms.indices, terms.values.view(np.uint64)
 
-        @cache
-        def pairs_below(edge: int) -> int:
-            return self._call("count_pairs_below", a[0], len(a[0]), b[0], len(b[0]), bounds[edge])
+        def resize(count: int) -> None:
+            """In place: the allocator moves the pages of a large array, and does not copy them."""
+            room.indices.resize(count, refcheck=False)
+            room.values.resize((count, room.words), refcheck=False)
 
-        def merge(first: int, end: int) -> None:
-            room = min(pairs_below(end) - pairs_below(first), bounds[end] - bounds[first])
-            indices, values = np.empty(room, np.int64), np.empty((room, limbs or 1), a[1].dtype)
-            count = self._call("merge_pairs", indices, values, limbs, *operands, edges[first:], end - first)
-            if count < 0:
-                raise MemoryError("no memory is left for merging pairs; set memory_limit lower")
-            indices.resize(count, refcheck=False)
-            values.resize((count, limbs or 1), refcheck=False)
-            runs[first] = indices, values
-            advance((end - first) / pieces)
-
-        pieces = len(bounds) - 1
-        work = 1 + a[1].shape[1] * limbs / 4
-        run_ranges(
-            merge, pieces, (pairs_below(pieces) - pairs_below(0)) * work * _SECONDS_PER_PAIR, self.workers
+        edges, filled, merge = (
+            np.array(bounds, np.int64),
+            np.zeros(2, np.int64),
+            self._functions["merge_pairs"],
         )
-        return [runs[first] for first in sorted(runs)]
+        while len(edges) > 1:
+            some = edges[: _PIECES_PER_THREAD * self.workers + 1]
+            done = merge((*as_words(room), filled), as_words(a), as_words(b), some, a.is_float, self.workers)
+            if done < len(some) - 1:
+                resize(int(_GROWTH * filled.sum()))
+            edges = edges[done:]
+            advance(done / (len(bounds) - 1))
+        resize(int(filled[0]))
+        return room

@@ -17,8 +17,11 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from ..errors import BackendError, in_bytes
-from .protocol import Array, Merger, Shape, tiles_in
-from .sources import KERNEL_DIRECTORY, kernel_signatures
+from .cuda_arguments import packed
+from .kernel import Array, Kernel, P, tiles_in
+from .protocol import Merger, Shape
+from .sources import KERNEL_DIRECTORY
+from .spec.indices import count_up
 
 LANES = 256  # threads in a block, as in kernels/launch.cuh
 MOST_BLOCKS = 1 << 15  # kernels stride over the rest
@@ -87,8 +90,8 @@ def _module(cupy: Any, source: Path) -> Any:
 
 
 @cache
-def _kernel(cupy: Any, name: str, device: int) -> Any:
-    return _module(cupy, kernel_signatures()[name].source).get_function(name)
+def _kernel(cupy: Any, kernel: Kernel[...], device: int) -> Any:
+    return _module(cupy, KERNEL_DIRECTORY / kernel.source).get_function(kernel.name)
 
 
 @cache
@@ -99,7 +102,7 @@ def _toolkit_fault(cupy: Any, device: int) -> str | None:
     """
     try:
         with cupy.cuda.Device(device):
-            _kernel(cupy, "count_up", device)
+            _kernel(cupy, count_up, device)
             # Only the attribute, not an import, finds a cuFFT that was installed as a wheel.
             _ = cupy.cuda.cufft
     except (cupy.cuda.runtime.CUDARuntimeError, cupy.cuda.driver.CUDADriverError) as error:
@@ -211,19 +214,12 @@ class CudaBackend:
     def download(self, array: Array) -> NDArray[Any]:
         return np.asarray(array.get())
 
-    def launch(
-        self, kernel: str, items: int, *arguments: Array | float, cost: float = 4, grain: int = 1
-    ) -> None:
-        if items == 0:
-            return
-        signature = kernel_signatures()[kernel]
-        # CuPy checks nothing, and would pass a Python number as whatever type it has.
-        typed = [
-            argument if parameter.is_array else parameter.type(argument)
-            for parameter, argument in zip(signature.parameters, arguments, strict=True)
-        ]
-        blocks = min(items if signature.is_tiled else tiles_in(items, LANES), MOST_BLOCKS)
-        _kernel(self._cupy, kernel, self._id)((blocks,), (LANES,), (np.int64(items), *typed))
+    def launch(self, kernel: Kernel[P], *arguments: P.args, **keywords: P.kwargs) -> None:
+        items, _, _, is_tiled = kernel.work(*arguments, **keywords)
+        if items:
+            blocks = min(items if is_tiled else tiles_in(items, LANES), MOST_BLOCKS)
+            function = _kernel(self._cupy, kernel, self._id)
+            function((blocks,), (LANES,), (np.int64(items), *packed(kernel, arguments)))
 
     def fft(self, planes: Array, inverse: bool) -> Array:
         # Not through cupyx.scipy.fft, which refuses a plan while the caller has one of its own in a

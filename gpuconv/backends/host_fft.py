@@ -26,7 +26,7 @@ _POINTS_PER_THREAD = 1 << 15
 _POINTS_PER_CALL = 1 << 20  # for each thread; Ctrl-C is noticed between SciPy's calls
 
 # Multiplies row r by coarse[r // len(fine)] * fine[r % len(fine)], given (matrix, coarse, fine, threads).
-Twister = Callable[[NDArray[Any], NDArray[Any], NDArray[Any], int], None]
+Twister = Callable[[NDArray[Any], NDArray[Any], NDArray[Any], int], object]
 
 
 def _transform(matrix: NDArray[Any], inverse: bool, workers: int) -> None:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,8 @@ from numpy.typing import DTypeLike, NDArray
 
 from .host_fft import HostFft
 from .host_memory import free_host_memory
-from .protocol import Array, Merger, Shape
-from .spec import run_specification
+from .kernel import Array, Kernel, P
+from .protocol import Merger, Shape
 from .threads import interruptibly, usable_cpus
 
 # How much longer than its compiled kernel a specification may take.
@@ -50,11 +51,11 @@ class NumpyBackend:
     def download(self, array: Array) -> NDArray[Any]:
         return np.asarray(array)
 
-    def launch(
-        self, kernel: str, items: int, *arguments: Array | float, cost: float = 4, grain: int = 1
-    ) -> None:
+    def launch(self, kernel: Kernel[P], *arguments: P.args, **keywords: P.kwargs) -> None:
+        items, nanoseconds, *_ = kernel.work(*arguments, **keywords)
         if items:
-            interruptibly(lambda: run_specification(kernel, items, arguments), items * cost * _SLOWDOWN)
+            run = partial(kernel.run_specification, *arguments, **keywords)
+            interruptibly(run, items * nanoseconds * _SLOWDOWN)
 
     def fft(self, planes: Array, inverse: bool) -> Array:
         self._fft.run(planes, inverse, self.workers)

@@ -6,19 +6,17 @@ from typing import Any, Protocol, TypeAlias
 
 from numpy.typing import DTypeLike, NDArray
 
-# A NumPy or CuPy array. CuPy ships no type information.
-Array: TypeAlias = Any
+from .kernel import Array, Kernel, P
+from .spec.arguments import Terms
+
 Shape: TypeAlias = int | tuple[int, ...]
-Columns: TypeAlias = tuple[Array, Array]  # indices and values
-# (a, b, bounds of the pieces, limbs or 0 for floats, progress callback) -> sorted runs of terms
-Merger: TypeAlias = Callable[[Columns, Columns, list[int], int, Callable[[float], None]], list[Columns]]
-
-# Elements in a tile, as in kernels/launch.cuh.
-TILE = 2048
 
 
-def tiles_in(count: int, size: int = TILE) -> int:
-    return -(-count // size)
+class Merger(Protocol):
+    def __call__(
+        self, a: Terms, b: Terms, bounds: list[int], room: Terms, advance: Callable[[float], None]
+    ) -> Terms:
+        """The sums of the pairs between the bounds, in `room`, which is grown or cut to fit them."""
 
 
 class Backend(Protocol):
@@ -47,13 +45,8 @@ class Backend(Protocol):
 
     def download(self, array: Array) -> NDArray[Any]: ...
 
-    def launch(
-        self, kernel: str, items: int, *arguments: Array | float, cost: float = 4, grain: int = 1
-    ) -> None:
-        """Run a kernel of kernels/ on contiguous arrays.
-
-        `cost` is rough host nanoseconds per item. The host keeps each `grain` items on one thread.
-        """
+    def launch(self, kernel: Kernel[P], *arguments: P.args, **keywords: P.kwargs) -> None:
+        """Run a kernel on contiguous arrays. Its arguments are positional."""
 
     def fft(self, planes: Array, inverse: bool) -> Array:
         """Transform each row, unscaled, using up `planes`. The order of frequencies is unspecified."""

@@ -10,9 +10,7 @@ T = TypeVar("T")
 
 # Less work than this is not worth waking a thread for.
 _WORTH_SHARING = 300e-6
-# Tasks are cut to about this length, so that Ctrl-C is noticed between them.
-_TASK_SECONDS = 0.02
-# A task that could not be cut this short leaves the calling thread free to take Ctrl-C.
+# A task longer than this leaves the calling thread free to take Ctrl-C.
 _SLOW_TASK = 0.1
 
 # One thread each, and the last to be used is the next. A shared pool would start and rotate through
@@ -84,13 +82,3 @@ def interruptibly(work: Callable[[], T], nanoseconds: float) -> T:
     results = []
     run_tasks(lambda _: results.append(work()), 1, nanoseconds * 1e-9, 1)
     return results[0]
-
-
-def run_ranges(task: Callable[[int, int], object], items: int, seconds: float, workers: int) -> None:
-    """Call task(begin, end) on ranges that cover [0, items)."""
-    if seconds < _WORTH_SHARING:
-        task(0, items)
-        return
-    shares = min(4 * workers, 1 + int(seconds / _WORTH_SHARING))
-    count = min(items, max(shares, int(seconds / _TASK_SECONDS)))
-    run_tasks(lambda i: task(items * i // count, items * (i + 1) // count), count, seconds, workers)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backends import Array, backend_at
+from ..backends import Array, backend_at, spec
 from ..backends.cuda import as_device_array
 from ..errors import RangeError, brief
 from ..primitives.limbs import require_memory, resize, to_limbs, to_python_ints
@@ -107,7 +107,7 @@ def _rows(name: str, array: Array, device: int | None) -> tuple[Array, np.dtype[
     if dtype.itemsize == 4 * parts:
         backend, singles = backend_at(device), _contiguous(array, dtype.type).view(np.uint8)
         doubles = backend.empty(len(array) * parts, np.float64)
-        backend.launch("widen_singles", len(doubles), doubles, singles, cost=1)
+        backend.launch(spec.moves.widen_singles, doubles, singles)
     elif dtype.itemsize <= 8 * parts:
         doubles = _contiguous(array, np.complex128 if parts == 2 else np.float64)
     else:

@@ -67,7 +67,8 @@ def run_part(run: Run, job: Job, cut: Cut, depth: int) -> Iterator[Piece]:
 
 
 def _run_whole(run: Run, job: Job, plan: Plan) -> Piece:
-    schedule = Schedule(job.arithmetic.widths(plan.method), plan.shape.terms, plan.memory)
+    terms = plan.shape.terms_in_window if plan.method == "direct" else plan.shape.terms
+    schedule = Schedule(job.arithmetic.widths(plan.method), terms, plan.memory)
 
     def solve(run: Run, problem: Problem) -> Terms:
         if plan.method == "direct" or not problem.is_windowed:
@@ -75,10 +76,10 @@ def _run_whole(run: Run, job: Job, plan: Plan) -> Piece:
         whole = solve_and_check(run, problem.whole(), plan.method, schedule)
         return Terms(*(array.copy() for array in between(run.backend, whole, *problem.window)))
 
-    terms, error_bound = job.arithmetic.multiply(run, job.problem, plan.method, solve)
+    product, error_bound = job.arithmetic.multiply(run, job.problem, plan.method, solve)
     run.record.parts += 1
     with run.stage("finish"):
-        return Piece(job.problem.restore(run.backend, terms), error_bound)
+        return Piece(job.problem.restore(run.backend, product), error_bound)
 
 
 def solve_and_check(run: Run, problem: Problem, method: str, schedule: Schedule) -> Terms:

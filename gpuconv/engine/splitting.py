@@ -18,7 +18,7 @@ from ..primitives.pairs import Band
 from ..primitives.primality import next_prime
 from ..primitives.problem import Problem
 from ..primitives.run import Run
-from ..primitives.terms import WORD_MASK, Terms, concatenate, ends, gather, search, sort, take
+from ..primitives.terms import Terms, change_pitch, concatenate, ends, gather, search, sort, take
 from .planner.plan import Plan
 from .planner.sample import sample_in_budget
 
@@ -57,8 +57,7 @@ Cut = Range | ResidueClass
 
 def _by_residue(backend: Backend, indices: Array, modulus: int) -> tuple[Array, list[int]]:
     """The order that groups indices by residue, and where each group starts and the last ends."""
-    residues = backend.empty(len(indices), np.int64)
-    backend.launch("index_residues", len(indices), residues, indices, modulus, WORD_MASK // modulus, cost=2)
+    residues = change_pitch(backend, indices, modulus, 0)
     order = backend.argsort(residues)
     return order, search(backend, gather(backend, residues, order), range(modulus + 1))
 

@@ -2,6 +2,8 @@
 
 from itertools import pairwise
 
+import numpy as np
+
 from ..backends import Backend
 from ..primitives.pairs import Band
 from ..primitives.problem import Problem, Window
@@ -16,6 +18,7 @@ PAIRS_PER_VISIT = 12
 MOST_SORTED_PAIRS = 1 << 22
 LEAST_SORTED_PAIRS = 1 << 14
 _SAMPLES_PER_PIECE = 16
+_SPARE_ROOM = 1.2  # for the result's terms, over their estimate
 
 
 def bytes_per_pair(words: int) -> int:
@@ -24,31 +27,33 @@ def bytes_per_pair(words: int) -> int:
 
 
 def multiply_directly(run: Run, problem: Problem, schedule: Schedule) -> Terms:
-    limbs = schedule.widths.limbs if schedule.widths else 0
     with run.stage("pairs"):
-        return sum_pairs(run, problem, limbs, schedule.memory)
+        pairs = problem.as_pairs(run.backend)
+        terms = sum_pairs(run, pairs, schedule.widths.limbs if schedule.widths else 0, schedule)
+        return terms if pairs is problem else pairs.restore(run.backend, terms)
 
 
-def sum_pairs(run: Run, problem: Problem, limbs: int, memory: float) -> Terms:
+def sum_pairs(run: Run, problem: Problem, limbs: int, schedule: Schedule) -> Terms:
     """The problem's window, in integers of `limbs` words, or in floats if that is 0."""
     share = run.share(len(problem.factors))
     ordered = [(a, b) if a.size <= b.size else (b, a) for a, b in problem.factors]
-    products = [_multiply(share, a, b, problem.window, limbs, memory) for a, b in ordered]
+    products = [_multiply(share, a, b, problem.window, limbs, schedule) for a, b in ordered]
     return products[0] if len(products) == 1 else coalesce(run.backend, *products)
 
 
-def _multiply(run: Run, a: Terms, b: Terms, window: Window, limbs: int, memory: float) -> Terms:
+def _multiply(run: Run, a: Terms, b: Terms, window: Window, limbs: int, schedule: Schedule) -> Terms:
     backend = run.backend
     if backend.merge_in_cache:
         bounds = _cut(backend, a, b, window, max(CACHED_PAIRS, PAIRS_PER_VISIT * a.size))
-        pieces = [Terms(*piece) for piece in backend.merge_in_cache(a, b, bounds, limbs, run.advance)]
-    else:
-        affordable = min(memory / 4 / bytes_per_pair(limbs), MOST_SORTED_PAIRS)
-        bounds = _cut(backend, a, b, window, max(int(affordable), LEAST_SORTED_PAIRS, a.size))
-        pieces = []
-        for low, high in pairwise(bounds):
-            pieces.append(coalesce(backend, Band(backend, a, b, low, high).products(limbs)))
-            run.advance(1 / (len(bounds) - 1))
+        count = min(a.size * b.size, window[1] - window[0], int(_SPARE_ROOM * schedule.terms))
+        room = Terms(backend.empty(count, np.int64), backend.empty((count, limbs or 1), a.values.dtype))
+        return backend.merge_in_cache(a, b, bounds, room, run.advance)
+    affordable = min(schedule.memory / 4 / bytes_per_pair(limbs), MOST_SORTED_PAIRS)
+    bounds = _cut(backend, a, b, window, max(int(affordable), LEAST_SORTED_PAIRS, a.size))
+    pieces = []
+    for low, high in pairwise(bounds):
+        pieces.append(coalesce(backend, Band(backend, a, b, low, high).products(limbs)))
+        run.advance(1 / (len(bounds) - 1))
     return concatenate(backend, pieces or [no_terms(backend, limbs or 1, not limbs)])
 
 

@@ -2,34 +2,46 @@
 
 import numpy as np
 
+from ..backends import Array, Backend
+from ..primitives.cells import Cells
 from ..primitives.limbs import at_least
 from ..primitives.problem import Problem
 from ..primitives.reals import apply_threshold
 from ..primitives.run import Run
-from ..primitives.spectra import add_float_product, add_integer_products
-from ..primitives.tables import Tables
-from ..primitives.terms import Terms, counting, densify
+from ..primitives.spectra import add_float_products, add_integer_products
+from ..primitives.terms import Terms, change_pitch, counting, ends, scatter
 from .hashing.trials import Schedule
 
 
 def multiply_by_fft(run: Run, problem: Problem, schedule: Schedule) -> Terms:
-    backend = run.backend
+    backend, stack = run.backend, problem.stack
     limbs = schedule.widths.limbs if schedule.widths else 0
     sums = backend.zeros((problem.span, limbs or 1), np.uint64 if limbs else np.float64)
     for a, b in problem.factors:
         with run.stage("fold"):
-            dense = [densify(backend, a)] + ([] if b is a else [densify(backend, b)])
+            dense = [_densify(backend, problem, side, x) for side, x in enumerate([a] if b is a else [a, b])]
         if limbs:
             # A dense vector is a table whose size no index reaches.
-            entries = len(dense[0]) + len(dense[-1]) - 1
-            target = Tables.of_cells(backend, [entries], sums[:entries], limbs)
-            operands = [Tables.of_cells(backend, [len(x)], x, x.shape[1]) for x in dense]
+            operands = [Cells(backend, (len(x) // stack.rows,), x, x.shape[1], stack) for x in dense]
+            entries = operands[0].primes[0] + operands[-1].primes[0] - 1
+            target = Cells(backend, (entries,), sums[: stack.rows * entries], limbs, stack)
             dense.clear()
             add_integer_products(run, target, operands, schedule.attempt, schedule.integer_widths.is_varied)
         else:
-            add_float_product(run, sums, dense[0], dense[-1])
+            dense = [x.reshape(stack.rows, -1) for x in dense]
+            add_float_products(run, sums.reshape(stack), dense[0], dense[-1])
         run.advance(1 / len(problem.factors))
     with run.stage("recover"):
         if limbs:
             return at_least(backend, None, sums)
         return apply_threshold(backend, Terms(counting(backend, problem.span), sums))
+
+
+def _densify(backend: Backend, problem: Problem, side: int, terms: Terms) -> Array:
+    """An operand's values with their zeros, in rows of one length."""
+    rows, pitch = problem.stack
+    width = problem.operand_spans[side] if rows > 1 else ends(backend, terms.indices)[1] + 1
+    if rows * width == terms.size:
+        return terms.values
+    indices = change_pitch(backend, terms.indices, pitch, width) if rows > 1 else terms.indices
+    return scatter(backend, Terms(indices, terms.values), rows * width)

@@ -30,12 +30,12 @@ def recover_iteratively(run: Run, problem: Problem, schedule: Schedule) -> Terms
             if not any(occupancy):
                 return result
             best = occupancy.index(max(occupancy))
-            recovered, _ = tables.some(best, best + 1).recover(problem.span)
+            recovered, _ = tables.some(best, best + 1).recover()
             del tables
         with run.stage("sort"):
             result = coalesce(backend, result, recovered)
         # What is left is the terms that collided, and a false term for each pair of them at worst.
-        collided = terms_behind(primes, occupancy) - occupancy[best]
+        collided = terms_behind([problem.rows * prime for prime in primes], occupancy) - occupancy[best]
         residual = min(max(3 * collided, occupancy[best] / 4), 2 * problem.pairs)
         run.advance(0.75 / 4**level)
     raise AttemptFailed(f"a residual was left after {_MOST_LEVELS} levels")

@@ -2,6 +2,7 @@
 
 import math
 
+from ..backends import spec
 from ..primitives.problem import Problem
 from ..primitives.run import Run
 from ..primitives.terms import Terms, concatenate, reduce_runs, sort
@@ -26,16 +27,16 @@ def recover_by_median(run: Run, problem: Problem, schedule: Schedule) -> Terms:
     """Keep each index that most trials agree on, with the median of its values."""
     terms = schedule.terms << schedule.attempt
     primes = table_primes(run, problem, BUCKETS_PER_TERM * terms, trial_count(terms))
-    table_bytes = max(primes) * 16 * (schedule.integer_widths.limbs + 2)
+    table_bytes = problem.rows * max(primes) * 16 * (schedule.integer_widths.limbs + 2)
     together = max(int(min(_SHARE_FOR_TABLES * schedule.memory / table_bytes, len(primes))), 1)
     candidates = []
     for first in range(0, len(primes), together):
         tables = run_trials(run, problem, schedule, primes[first : first + together])
         with run.stage("recover"):
-            candidates.append(tables.recover(problem.span)[0])
+            candidates.append(tables.recover()[0])
         run.advance(len(tables.primes) / len(primes))
         del tables
     with run.stage("median"):
         quorum = len(primes) // 2 + 1
         votes = sort(run.backend, concatenate(run.backend, candidates))
-        return reduce_runs(run.backend, "segmented_median", votes, quorum)
+        return reduce_runs(run.backend, spec.runs.segmented_median, votes, quorum)

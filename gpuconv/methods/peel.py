@@ -13,7 +13,6 @@ from ..errors import AttemptFailed
 from ..primitives.limbs import Magnitudes, Widths
 from ..primitives.problem import Problem
 from ..primitives.run import Run
-from ..primitives.tables import Tables
 from ..primitives.terms import (
     Terms,
     coalesce,
@@ -24,6 +23,7 @@ from ..primitives.terms import (
     with_random_weights,
 )
 from .hashing.primes import LEAST_BUCKETS, screened_primes, table_primes, terms_behind
+from .hashing.tables import Tables
 from .hashing.trials import Schedule, TrialShape, run_trials, trial_shape
 
 # Three random tables peel completely from 0.41 buckets a term each.
@@ -69,7 +69,7 @@ def _peel(run: Run, problem: Problem, schedule: Schedule) -> _Trace:
         unread = counting(backend, len(tables.cells))
     for _ in range(_MOST_LEVELS):
         with run.stage("peel"):
-            unread = _peel_until_stuck(run, tables, unread, problem.span, schedule.terms, trace)
+            unread = _peel_until_stuck(run, tables, unread, schedule.terms, trace)
             occupancy = tables.occupancy()
         if not any(occupancy):
             return trace
@@ -88,18 +88,16 @@ def _peel(run: Run, problem: Problem, schedule: Schedule) -> _Trace:
 def _extra_buckets(tables: Tables, occupancy: list[int], missing: int, expected: int, pairs: int) -> float:
     """The size of the next table. One for a few stuck terms can be roomy at little cost."""
     # A stuck bucket holds two terms or more. On a lattice it holds more than its neighbours suggest.
-    least = max(terms_behind(tables.primes, occupancy), 2 * max(occupancy))
+    least = max(terms_behind(tables.sizes, occupancy), 2 * max(occupancy))
     stuck = min(max(least, min(missing, 2 * least)), 2 * pairs)
     return max(_BUCKETS_PER_STUCK_TERM * stuck, min(4 * stuck, expected / 16), expected / 64)
 
 
-def _peel_until_stuck(
-    run: Run, tables: Tables, unread: Array, span: int, expected: int, trace: _Trace
-) -> Array:
+def _peel_until_stuck(run: Run, tables: Tables, unread: Array, expected: int, trace: _Trace) -> Array:
     """Each round reads the buckets that the last one changed. Returns those that are left unread."""
     meagre_rounds = 0
     for _ in range(_MOST_ROUNDS):
-        terms, sources = tables.recover(span, unread, once=True)
+        terms, sources = tables.recover(unread, once=True)
         if terms.size == 0:
             return unread[:0]
         changed = new_flags(run.backend, len(tables.cells))

@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
-from ..backends import TILE, Array, tiles_in
+from ..backends import Array, spec, tiles_in
+from ..backends.spec.arguments import Powers
+from ..backends.spec.check import Point
 from .pairs import Band
 from .primality import draw_field_prime
 from .problem import Problem
@@ -33,19 +35,24 @@ def integers_agree(run: Run, problem: Problem, product: Terms) -> bool:
     return all(_Point(run, problem, product.size).agrees(product) for _ in range(rounds))
 
 
+def draw_powers(run: Run, terms: int, span: int) -> Powers:
+    """The powers of a random point of a random field, for evaluating so many terms below `span`."""
+    prime = draw_field_prime(run.random)
+    bits = max(min(terms.bit_length() - 3, _MOST_WINDOW_BITS), 3)
+    table = run.backend.empty((tiles_in(span.bit_length(), bits) << bits, 2), np.uint64)
+    point = Point(prime, run.random.randrange(prime), run.random.randrange(prime), (1 << 64) % prime)
+    run.backend.launch(spec.check.tabulate_powers, table, bits, point)
+    return Powers(table, bits, prime)
+
+
 class _Point:
     """A random point of a random field, and the evaluation of polynomials at it."""
 
     def __init__(self, run: Run, problem: Problem, terms: int) -> None:
         self.backend, self.problem = run.backend, problem
-        self.prime = draw_field_prime(run.random)
         terms += sum(a.size + b.size for a, b in problem.factors)
-        self.bits = max(min(terms.bit_length() - 3, _MOST_WINDOW_BITS), 3)
-        rows = tiles_in(problem.span.bit_length(), self.bits)
-        self.powers = self.backend.empty((rows << self.bits, 2), np.uint64)
-        point = run.random.randrange(self.prime), run.random.randrange(self.prime)
-        arguments = self.powers, self.bits, self.prime, *point, (1 << 64) % self.prime
-        self.backend.launch("tabulate_powers", rows, *arguments, cost=6 << self.bits)
+        self.powers = draw_powers(run, terms, problem.span)
+        self.prime = self.powers.prime
 
     def agrees(self, product: Terms) -> bool:
         real = imag = 0
@@ -57,10 +64,7 @@ class _Point:
     def _evaluate(self, terms: Terms) -> Element | None:
         """None if the indices are out of order or out of range."""
         total = self.backend.zeros(5, np.uint64)
-        self.backend.launch(
-            "evaluate", tiles_in(terms.size), total, *terms, terms.size, terms.words, self.problem.span,
-            self.powers, self.bits, self.prime, cost=min(TILE, terms.size) * (8 + 2 * terms.words),
-        )  # fmt: skip
+        self.backend.launch(spec.check.evaluate, total, terms, self.problem.span, self.powers)
         return self._read(total, terms.words)
 
     def _read(self, total: Array, shortfall: int) -> Element | None:
@@ -78,15 +82,12 @@ class _Point:
 
     def _of_band(self, a: Terms, b: Terms) -> Element:
         """The window of a * b: each term of `a` times a difference of running totals over `b`."""
-        backend, field = self.backend, (self.powers, self.bits, self.prime)
-        band = Band(backend, a, b, *self.problem.window)
-        quarters, total = backend.zeros(4 * (b.size + 1), np.int64), backend.zeros(5, np.uint64)
-        backend.launch("evaluate_terms", b.size, quarters, *b, b.size, b.words, *field, cost=25)
-        running = backend.cumsum(quarters.view(np.uint64))
-        backend.launch(
-            "evaluate_band", tiles_in(a.size), total, *a, a.size, a.words, band.firsts, band.counts, running,
-            b.size, *field, cost=min(TILE, a.size) * 35,
-        )  # fmt: skip
+        backend = self.backend
+        partners = Band(backend, a, b, *self.problem.window).partners
+        quarters, total = backend.zeros((4, b.size + 1), np.uint64), backend.zeros(5, np.uint64)
+        backend.launch(spec.check.evaluate_terms, quarters, b, self.powers)
+        running = backend.cumsum(quarters.reshape(-1)).reshape(4, -1)
+        backend.launch(spec.check.evaluate_band, total, a, partners, running, self.powers)
         element = self._read(total, a.words + b.words + 2)
         assert element is not None
         return element
@@ -105,7 +106,7 @@ def floats_agree(run: Run, problem: Problem, product: Terms, fft_error: float) -
         if problem.is_windowed:
             band, sums = Band(backend, a, b, *problem.window), backend.empty((a.size, 1), np.float64)
             running = backend.cumsum(b.values.reshape(-1))
-            backend.launch("sum_float_band", a.size, sums, a.values, running, band.firsts, band.counts)
+            backend.launch(spec.pairs.sum_float_band, sums, a.values, running, band.partners)
             expected += _total(run, sums)
         else:
             expected += x.total * y.total

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..backends import TILE, Array, Backend, tiles_in
+from ..backends import Array, Backend, spec, tiles_in
+from ..backends.spec.arguments import Limbs
+from ..backends.spec.modulo import WordModulus
 from ..errors import in_bytes
 from .terms import WORD_MASK, Terms, new_flags, select
 
@@ -87,10 +89,8 @@ def measure_integers(backend: Backend, rows: Array, offset: int = 0, limbs: int 
     limbs = words if limbs is None else limbs
     l1 = squares = nonzero = bits = signed = varied = 0.0
     if count and limbs:
-        tiles = tiles_in(count)
-        partials = backend.empty((6, tiles), np.float64)
-        arguments = partials, tiles, rows, count, words, offset, limbs
-        backend.launch("measure_integers", tiles, *arguments, cost=min(TILE, count) * 2 * limbs)
+        partials = backend.empty((6, tiles_in(count)), np.float64)
+        backend.launch(spec.measure.measure_integers, partials, rows, Limbs(offset, limbs))
         l1, squares, nonzero, bits, signed, varied = combine_partials(backend, partials)
     if not nonzero:
         return Magnitudes(0, -math.inf, -math.inf, 0)
@@ -104,19 +104,17 @@ def resize(backend: Backend, rows: Array, limbs: int, is_signed: bool = True) ->
     if limbs == rows.shape[1]:
         return rows
     resized = backend.empty((len(rows), limbs), np.uint64)
-    backend.launch(
-        "resize_integers", len(rows), resized, limbs, rows, rows.shape[1], int(is_signed), cost=limbs
-    )
+    backend.launch(spec.moves.resize_integers, resized, rows, is_signed)
     return resized
 
 
 def narrowed(backend: Backend, rows: Array) -> Array:
     """The integers in as few limbs as hold them all."""
-    count, limbs = rows.shape
+    limbs = rows.shape[1]
     if limbs == 1:
         return rows
     highest = new_flags(backend, limbs)
-    backend.launch("mark_highest_limbs", count, highest, rows, limbs, cost=limbs)
+    backend.launch(spec.moves.mark_highest_limbs, highest, rows)
     return resize(backend, rows, int(np.flatnonzero(backend.download(highest)).max(initial=0)) + 1)
 
 
@@ -125,25 +123,21 @@ def at_least(backend: Backend, indices: Array | None, rows: Array, least: int = 
     limbs = rows.shape[1]
     bound = to_limbs([min(least, (1 << 64 * limbs) - 1)], limbs + 1)[0, :limbs]
     keep = backend.empty(len(rows), np.uint8)
-    backend.launch("mark_integers", len(rows), keep, rows, limbs, backend.upload(bound), cost=2 * limbs)
+    backend.launch(spec.select.mark_integers, keep, rows, backend.upload(bound))
     return select(backend, indices, rows, keep)
 
 
 def reduce_modulo(backend: Backend, rows: Array, modulus: int) -> Array:
     """The integers reduced into [0, modulus)."""
-    count, limbs = rows.shape
-    bits = modulus.bit_length()
+    count, bits = len(rows), modulus.bit_length()
     width = 1 if bits < 64 else limbs_for(bits + 34)
     require_memory(backend, 8 * count * width, "reducing by this modulus")
     residues = backend.empty((count, width), np.uint64)
     if bits < 64:
         radix = (WORD_MASK + 1) % modulus
         ratios = (radix << 64) // modulus, (1 << 64) // modulus
-        backend.launch(
-            "reduce_by_word", count, residues, rows, limbs, modulus, radix, *ratios, cost=4 * limbs
-        )
+        backend.launch(spec.modulo.reduce_by_word, residues, rows, WordModulus(modulus, radix, *ratios))
         return residues
     divisor, reciprocal = backend.upload(to_limbs([modulus], width)), (1 << bits) / modulus * (1 - 2.0**-40)
-    arguments = residues, width, rows, limbs, divisor, bits, reciprocal
-    backend.launch("reduce_by_wide", count, *arguments, cost=10 * limbs * width)
+    backend.launch(spec.modulo.reduce_by_wide, residues, rows, divisor, bits, reciprocal)
     return resize(backend, residues, bits // 64 + 1)

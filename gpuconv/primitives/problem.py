@@ -3,13 +3,31 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from ..backends import Backend
 from ..errors import RangeError
-from .terms import INDEX_LIMIT, Terms, affine, between, common_stride, divide_exactly, ends
+from .terms import (
+    INDEX_LIMIT,
+    Terms,
+    affine,
+    between,
+    change_pitch,
+    common_stride,
+    divide_exactly,
+    ends,
+    sort,
+)
 
 Factors = tuple[Terms, Terms]
 Window = tuple[int, int]
+
+
+class Stack(NamedTuple):
+    """Independent products in one: index x of row r is r * pitch + x, in both operands and the result."""
+
+    rows: int
+    pitch: int
 
 
 @dataclass(frozen=True)
@@ -18,6 +36,7 @@ class Problem:
 
     Operands are sorted and not empty, their indices are not negative, and all sums lie in
     [0, span). Index x stands for origin + stride * x. A square has the same object on both sides.
+    With several `rows` it is a `Stack`, which has one pair of factors and no window.
     """
 
     factors: tuple[Factors, ...]
@@ -25,7 +44,25 @@ class Problem:
     window: Window  # the indices that are wanted
     origin: int = 0
     stride: int = 1
-    operand_spans: tuple[int, int] = (0, 0)  # of the first pair
+    operand_spans: tuple[int, int] = (0, 0)  # of the first pair, in any one row
+    rows: int = 1
+
+    @property
+    def stack(self) -> Stack:
+        return Stack(self.rows, self.span // self.rows)
+
+    def as_pairs(self, backend: Backend) -> "Problem":
+        """The same terms, once restored, as the window of a single product.
+
+        Row r of `a` moves up by r spans and that of `b` down, so only a row's own pairs meet in the window.
+        """
+        (rows, pitch), span = self.stack, self.span
+        if rows == 1:
+            return self
+        ((a, b),), low = self.factors, (rows - 1) * span
+        a = Terms(change_pitch(backend, a.indices, pitch, span + pitch), a.values)
+        b = sort(backend, Terms(change_pitch(backend, b.indices, pitch, -span, low), b.values))
+        return Problem(((a, b),), 2 * rows * span, (low, low + span), -low)
 
     @property
     def shorter_span(self) -> int:

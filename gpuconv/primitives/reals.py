@@ -9,7 +9,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from ..backends import TILE, Array, Backend, tiles_in
+from ..backends import Array, Backend, spec, tiles_in
 from .limbs import combine_partials, require_memory
 from .terms import Terms, select
 
@@ -45,8 +45,7 @@ def survey_floats(backend: Backend, values: Array) -> tuple[Norms, Array]:
     partials = backend.empty((6, tiles_in(count)), np.float64)
 
     def measure(scale: float) -> list[float]:
-        arguments = partials, partials.shape[1], values, count, parts, scale
-        backend.launch("measure_floats", partials.shape[1], *arguments, cost=min(TILE, count) * parts)
+        backend.launch(spec.measure.measure_floats, partials, values, scale)
         return combine_partials(backend, partials)
 
     l1, squares, total, peak, depth, least = measure(1.0)
@@ -67,37 +66,35 @@ def above_noise(
 ) -> tuple[Terms, float]:
     """The terms with a part above `level`, and the greatest part left out. `peaks` is the survey's."""
     keep, dropped = backend.zeros(len(values), np.uint8), backend.empty(len(peaks), np.float64)
-    arguments = keep, dropped, values, *values.shape, peaks, level
-    backend.launch("mark_above_noise", len(peaks), *arguments, cost=min(TILE, len(values)))
+    backend.launch(spec.select.mark_above_noise, keep, dropped, values, peaks, level)
     return select(backend, indices, values, keep), float(backend.download(dropped.max())) if level else 0.0
 
 
 def apply_threshold(backend: Backend, terms: Terms, least: float = 0, threshold: float = 0) -> Terms:
     """The non-zero terms of magnitude at least `least`. Raises those below `threshold` to it, in place."""
     keep = backend.empty(terms.size, np.uint8)
-    arguments = keep, terms.values, terms.words, max(least, float(SMALLEST)), threshold
-    backend.launch("apply_threshold", terms.size, *arguments, cost=terms.words**4)
+    backend.launch(spec.select.apply_threshold, keep, terms.values, max(least, float(SMALLEST)), threshold)
     return select(backend, terms.indices, terms.values, keep)
 
 
 def column(backend: Backend, values: Array, number: int, factor: float = 1.0) -> Array:
     """The real (0) or imaginary (1) parts, times ±1."""
     parts = backend.empty((len(values), 1), np.float64)
-    backend.launch("copy_column", len(values), parts, 0, 1, values, number, values.shape[1], factor)
+    backend.launch(spec.moves.copy_column, parts, 0, values, number, factor)
     return parts
 
 
 def as_complex(backend: Backend, values: Array, number: int) -> Array:
     """Reals as the real (0) or imaginary (1) parts of complex numbers."""
     numbers = backend.zeros((len(values), 2), np.float64)
-    backend.launch("copy_column", len(values), numbers, number, 2, values, 0, 1, 1.0)
+    backend.launch(spec.moves.copy_column, numbers, number, values, 0, 1.0)
     return numbers
 
 
 def conjugate(backend: Backend, values: Array) -> Array:
     """In place."""
     if values.shape[1] == 2:
-        backend.launch("copy_column", len(values), values, 1, 2, values, 1, 2, -1.0)
+        backend.launch(spec.moves.copy_column, values, 1, values, 1, -1.0)
     return values
 
 
@@ -110,14 +107,14 @@ def to_fixed_point(backend: Backend, values: Array, exponent: int, limbs: int) -
     """Reals as the nearest integer multiples of 2^exponent, which must fit in `limbs`."""
     require_memory(backend, 8 * len(values) * limbs, "holding these floats exactly")
     integers = backend.empty((len(values), limbs), np.uint64)
-    backend.launch("to_fixed_point", len(values), integers, limbs, values, exponent, cost=4 + limbs)
+    backend.launch(spec.fixed_point.to_fixed_point, integers, values, exponent)
     return integers
 
 
 def from_fixed_point(backend: Backend, integers: Array, exponent: int) -> Array:
     """Integers times 2^exponent, rounded to float64; infinite where they overflow it."""
     values = backend.empty((len(integers), 1), np.float64)
-    backend.launch("from_fixed_point", len(integers), values, integers, integers.shape[1], exponent, cost=12)
+    backend.launch(spec.fixed_point.from_fixed_point, values, integers, exponent)
     return values
 
 

@@ -1,40 +1,17 @@
 """Lists of terms on a backend, and the operations that only move or add them."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from ..backends import TILE, Array, Backend, tiles_in
+from ..backends import Array, Backend, spec, tiles_in
+from ..backends.kernel import Kernel
+from ..backends.spec.arguments import Divisor
+from ..backends.spec.arguments import Terms as Terms
+from ..backends.spec.indices import IndexMap
 
 INDEX_LIMIT = 1 << 62
 WORD_MASK = (1 << 64) - 1
-
-
-class Terms(NamedTuple):
-    """Never changed once handed on, so slices may share memory.
-
-    A row of `values` is a two's complement integer in uint64 limbs, least significant first, or one
-    float64, or the two parts of a complex number.
-    """
-
-    indices: Array
-    values: Array
-
-    @property
-    def size(self) -> int:
-        return len(self.indices)
-
-    @property
-    def words(self) -> int:
-        return int(self.values.shape[1])
-
-    @property
-    def is_float(self) -> bool:
-        return bool(self.values.dtype.kind == "f")
-
-    def rows(self, begin: int, end: int) -> "Terms":
-        return Terms(self.indices[begin:end], self.values[begin:end])
 
 
 def no_terms(backend: Backend, words: int = 1, is_float: bool = False) -> Terms:
@@ -52,13 +29,14 @@ def moved(terms: Terms, source: Backend, target: Backend) -> Terms:
     return Terms(*(target.upload(source.download(array)) for array in terms))
 
 
+def _as_words(rows: Array) -> Array:
+    return (rows if rows.ndim == 2 else rows[:, None]).view(np.uint64)
+
+
 def gather(backend: Backend, rows: Array, positions: Array, words: int | None = None) -> Array:
     """rows[positions], or their first `words` columns."""
-    pitch = rows.shape[1] if rows.ndim == 2 else 1
-    words = words or pitch
-    gathered = backend.empty((len(positions), words) if rows.ndim == 2 else len(positions), rows.dtype)
-    as_words = gathered.view(np.uint64), rows.view(np.uint64)
-    backend.launch("gather_rows", len(positions), *as_words, positions, words, pitch, cost=2 + words)
+    gathered = backend.empty((len(positions), *((words,) if words else rows.shape[1:])), rows.dtype)
+    backend.launch(spec.moves.gather_rows, _as_words(gathered), _as_words(rows), positions)
     return gathered
 
 
@@ -68,7 +46,7 @@ def take(backend: Backend, terms: Terms, positions: Array) -> Terms:
 
 def counting(backend: Backend, count: int, first: int = 0) -> Array:
     indices = backend.empty(count, np.int64)
-    backend.launch("count_up", count, indices, first, cost=1)
+    backend.launch(spec.indices.count_up, indices, first)
     return indices
 
 
@@ -81,16 +59,9 @@ def select(backend: Backend, indices: Array | None, values: Array, keep: Array) 
     return Terms(kept, gather(backend, values, positions))
 
 
-def densify(backend: Backend, terms: Terms) -> Array:
-    """The values of sorted terms as a dense vector from index 0 to the last."""
-    length = ends(backend, terms.indices)[1] + 1
-    return terms.values if length == terms.size else scatter(backend, terms, length)
-
-
 def scatter(backend: Backend, terms: Terms, length: int) -> Array:
     dense = backend.zeros((length, terms.words), terms.values.dtype)
-    as_words = dense.view(np.uint64), terms.values.view(np.uint64)
-    backend.launch("scatter_rows", terms.size, *as_words, terms.indices, terms.words, cost=2 + terms.words)
+    backend.launch(spec.moves.scatter_rows, _as_words(dense), _as_words(terms.values), terms.indices)
     return dense
 
 
@@ -104,23 +75,23 @@ def sort(backend: Backend, terms: Terms) -> Terms:
     return take(backend, terms, backend.argsort(terms.indices)) if terms.size > 1 else terms
 
 
-def reduce_runs(backend: Backend, kernel: str, terms: Terms, option: Array | int) -> Terms:
+def reduce_runs(backend: Backend, kernel: Kernel[...], terms: Terms, option: Array | int) -> Terms:
     """Reduce the values of each index of sorted terms by a kernel of kernels/runs.cu."""
     if terms.size == 0:
         return terms
     indices, values = terms
     results, keep = backend.empty(values.shape, values.dtype), backend.empty(terms.size, np.uint8)
-    arguments = results, keep, indices, values, terms.size, terms.words, option
-    backend.launch(kernel, terms.size, *arguments, cost=3 + 2 * terms.words)
+    backend.launch(kernel, results, keep, terms, option)
     return select(backend, indices, results, keep)
 
 
 def coalesce(backend: Backend, *lists: Terms) -> Terms:
     """The sum of the lists: sorted, each index once, no zeros. Integers wrap at their width."""
     terms = sort(backend, concatenate(backend, lists))
+    kernel = spec.runs.sum_float_runs if terms.is_float else spec.runs.sum_integer_runs
     while True:
         again = new_flags(backend, 1)
-        terms = reduce_runs(backend, "sum_float_runs" if terms.is_float else "sum_integer_runs", terms, again)
+        terms = reduce_runs(backend, kernel, terms, again)
         if not backend.download(again)[0]:
             return terms
 
@@ -135,7 +106,7 @@ def search(backend: Backend, indices: Array, keys: Sequence[int]) -> list[int]:
     """For each key, how many of the sorted indices are below it."""
     clamped = backend.upload(np.array([max(min(key, 2**63 - 1), -(2**63)) for key in keys], np.int64))
     positions = backend.empty(len(keys), np.int64)
-    backend.launch("search_indices", len(keys), positions, clamped, indices, len(indices), cost=100)
+    backend.launch(spec.indices.search_indices, positions, clamped, indices)
     return list(backend.download(positions).tolist())
 
 
@@ -148,7 +119,7 @@ def affine(backend: Backend, indices: Array, factor: int, offset: int, mask: int
     """index * factor + offset, wrapping, under the mask."""
     if (factor, offset, mask) == (1, 0, WORD_MASK):
         return indices
-    return _map_indices(backend, indices, 0, 0, factor, offset, mask)
+    return _map_indices(backend, indices, IndexMap(0, 0, factor, offset, mask))
 
 
 def divide_exactly(backend: Backend, indices: Array, origin: int, stride: int) -> Array:
@@ -156,15 +127,19 @@ def divide_exactly(backend: Backend, indices: Array, origin: int, stride: int) -
     if (origin, stride) == (0, 1):
         return indices
     twos = (stride & -stride).bit_length() - 1
-    return _map_indices(backend, indices, origin, twos, pow(stride >> twos, -1, 1 << 64), 0, WORD_MASK)
+    return _map_indices(backend, indices, IndexMap(origin, twos, pow(stride >> twos, -1, 1 << 64)))
 
 
-def _map_indices(backend: Backend, indices: Array, *coefficients: int) -> Array:
+def _map_indices(backend: Backend, indices: Array, map: IndexMap) -> Array:
     mapped = backend.empty(len(indices), np.int64)
-    words = [coefficient & WORD_MASK for coefficient in coefficients]
-    backend.launch(
-        "map_indices", len(indices), mapped.view(np.uint64), indices.view(np.uint64), *words, cost=1
-    )
+    backend.launch(spec.indices.map_indices, mapped, indices, map)
+    return mapped
+
+
+def change_pitch(backend: Backend, indices: Array, pitch: int, new_pitch: int, offset: int = 0) -> Array:
+    """q * pitch + r, for 0 <= r < pitch and q >= 0, as q * new_pitch + r + offset."""
+    mapped = backend.empty(len(indices), np.int64)
+    backend.launch(spec.indices.change_pitch, mapped, indices, Divisor.of(pitch), new_pitch, offset)
     return mapped
 
 
@@ -172,7 +147,7 @@ def common_stride(backend: Backend, indices: Array, origin: int) -> int:
     """The greatest common divisor of index - origin; 0 if all are equal to it."""
     while True:
         strides = backend.empty(tiles_in(len(indices)), np.int64)
-        backend.launch("common_stride", len(strides), strides, indices, len(indices), origin, cost=TILE)
+        backend.launch(spec.indices.common_stride, strides, indices, origin)
         if len(strides) == 1:
             return int(backend.download(strides)[0])
         indices, origin = strides, 0
@@ -181,5 +156,5 @@ def common_stride(backend: Backend, indices: Array, origin: int) -> int:
 def with_random_weights(backend: Backend, indices: Array, seed: int, bits: int) -> Terms:
     """Terms with pseudo-random values in [1, 2^bits]."""
     weights = backend.empty((len(indices), 1), np.uint64)
-    backend.launch("random_weights", len(indices), weights, seed, bits, cost=2)
+    backend.launch(spec.indices.random_weights, weights, seed, bits)
     return Terms(indices, weights)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from ..backends import BACKENDS, make_backend
-from ..backends.sources import kernel_signatures
+from ..backends.kernel import KERNELS
 from ..errors import BackendError
 from .cases import CASES
 from .environment import describe_gpus, describe_host
@@ -33,7 +33,7 @@ def _test_backend(name: str) -> bool:
         return answers
     with shadowing(name) as launches:
         faults = list(_faults(name))
-    if unseen := [kernel for kernel in kernel_signatures() if kernel not in launches]:
+    if unseen := [kernel for kernel in KERNELS if kernel not in launches]:
         faults.append(f"no case confirmed these kernels: {', '.join(unseen)}")
     agreed = (
         f"{len(launches)} kernels agree with their specifications in {launches.total()} launches "

@@ -1,5 +1,6 @@
 """A backend that repeats each launch through the kernel's NumPy specification, and compares."""
 
+import inspect
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,14 +10,13 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from ..backends import Array, Backend, wrapper
+from ..backends.kernel import Kernel
 from ..backends.protocol import Shape
-from ..backends.sources import Parameter, kernel_signatures
-from ..backends.spec import run_specification
 from .cases import Mismatch
 
 # Integers must be equal. Floats differ by the order of sums and by fused multiply-adds, so they may
-# be apart by this much of the greatest magnitude in their array. Tiled kernels write unlike
-# statistics to the rows of one array, and for them it is the greatest in the row.
+# be apart by this much of the greatest magnitude in their array. The rows of `partials` are
+# unlike statistics, and there it is the greatest in the row.
 TOLERANCE = 1e-12
 
 
@@ -41,30 +41,33 @@ class Shadow:
         array.reshape(-1).view(np.uint8)[:] = 0xFF if array.dtype.kind in "fc" else 0xA5
         return self._backend.upload(array)
 
-    def launch(self, kernel: str, items: int, *arguments: Array | float, **hints: Any) -> None:
-        if not items:
+    def launch(self, kernel: Kernel[...], *arguments: Any) -> None:
+        work = kernel.work(*arguments)
+        if not work.items:
             return
-        signature = kernel_signatures()[kernel]
-        passed = list(zip(signature.parameters, arguments, strict=True))
         # By identity, so that an array which is passed twice is still one array.
-        copies = {id(x): self._backend.download(x).copy() for parameter, x in passed if parameter.is_array}
-        self._backend.launch(kernel, items, *arguments, **hints)
-        run_specification(kernel, items, [copies[id(x)] if p.is_array else x for p, x in passed])
-        for parameter, given in passed:
-            if not parameter.is_output:
-                continue
-            found, expected = self._backend.download(given), copies[id(given)]
-            if fault := difference(parameter, found, expected, by_row=signature.is_tiled):
-                scalars = "".join(f", {p.name}={x}" for p, x in passed if not p.is_array)
-                raise KernelMismatch(f"kernel {kernel}(items={items}{scalars}): {fault}")
-        self._launches[kernel] += 1
+        arrays: dict[int, tuple[str, Array, NDArray[Any]]] = {}
+
+        def copied(name: str, given: Any) -> Any:
+            if isinstance(given, tuple):
+                return type(given)(*(copied(f"{name}.{f}", x) for f, x in cast(Any, given)._asdict().items()))
+            if not getattr(given, "ndim", 0):
+                return given
+            return arrays.setdefault(id(given), (name, given, self._backend.download(given).copy()))[2]
+
+        copies = list(map(copied, inspect.signature(kernel.specification).parameters, arguments))
+        self._backend.launch(kernel, *arguments)
+        kernel.run_specification(*copies)
+        for name, given, expected in arrays.values():
+            if fault := difference(name, self._backend.download(given), expected, by_row=name == "partials"):
+                raise KernelMismatch(f"kernel {kernel.name}(items={work.items}): {fault}")
+        self._launches[kernel.name] += 1
 
 
-def difference(parameter: Parameter, found: NDArray[Any], expected: NDArray[Any], by_row: bool) -> str | None:
-    """Where a kernel's output departs from its specification's, if it does."""
+def difference(name: str, found: NDArray[Any], expected: NDArray[Any], by_row: bool) -> str | None:
+    """Where an array that a kernel has left departs from its specification's, if it does."""
     if found.tobytes() == expected.tobytes():
         return None
-    found, expected = (np.atleast_1d(array).view(parameter.type) for array in (found, expected))
     agree = found == expected
     if found.dtype.kind in "fc":
         with np.errstate(all="ignore"):
@@ -76,7 +79,7 @@ def difference(parameter: Parameter, found: NDArray[Any], expected: NDArray[Any]
         return None
     first = tuple(np.argwhere(~agree)[0].tolist())
     return (
-        f"{parameter.name}{list(first)} is {found[first]}, but its specification gives {expected[first]}; "
+        f"{name}{list(first)} is {found[first]}, but its specification gives {expected[first]}; "
         f"{(~agree).sum()} of {agree.size} entries differ"
     )
 

@@ -1,11 +1,12 @@
 // The cpu backend's stable argsort. Threads deal slices of the keys into bins, then sort the bins.
-#include <algorithm>
-#include <new>
-
 #include "sort.hpp"
+//
+#include <algorithm>
 
-// `items` has room for two words a key. Returns 0, or -1 if memory ran out.
-EXPORT i64 argsort(i64* order, u64* items, const i64* keys, i64 count, i64 threads) try {
+// `room` has two words for each of at least one key.
+HOST_FUNCTION(argsort, Out<i64> order, Out<u64> room, In<i64> keys, i64 threads) {
+    Item* const items = (Item*)room.data;
+    const i64 count = keys.count;
     constexpr i64 KEYS_PER_BIN = 2048;
     const auto edge = [&](i64 slice) { return count * slice / threads; };
     std::vector<i64> extremes(2 * threads, keys[0]);
@@ -15,6 +16,7 @@ EXPORT i64 argsort(i64* order, u64* items, const i64* keys, i64 count, i64 threa
             least = lesser(least, keys[i]), most = greater(most, keys[i]);
         extremes[2 * slice] = least, extremes[2 * slice + 1] = most;
     });
+    if (is_abandoned()) return 0;
     const auto [lowest, highest] = std::minmax_element(extremes.begin(), extremes.end());
     const u64 least = *lowest;
     const int bin_bits = lesser(width_of(count / KEYS_PER_BIN) + 1, RADIX_BITS);
@@ -31,22 +33,21 @@ EXPORT i64 argsort(i64* order, u64* items, const i64* keys, i64 count, i64 threa
         });
     };
     for_keys([](i64& tally, Item) { ++tally; });
+    if (is_abandoned()) return 0;
     i64 largest = 0;
     for (i64 bin = 0, total = 0; bin < bins; ++bin) {
         for (i64 slice = 0; slice < threads; ++slice) total += std::exchange(places[slice * bins + bin], total);
         starts[bin + 1] = total;
         largest = greater(largest, total - starts[bin]);
     }
-    for_keys([items](i64& place, Item item) { ((Item*)items)[place++] = item; });
+    for_keys([items](i64& place, Item item) { items[place++] = item; });
 
     // Each thread needs spare room for the largest bin, and all of them no more than the keys twice over.
     const i64 sorters = lesser(threads, 2 * count / largest);
     const std::unique_ptr<Item[]> spare(new Item[sorters * largest]);
     parallel_for(bins, sorters, [&](i64 bin, int thread) {
-        sort_items((Item*)items + starts[bin], &spare[thread * largest], starts[bin + 1] - starts[bin]);
-        for (i64 i = starts[bin]; i < starts[bin + 1]; ++i) order[i] = ((Item*)items)[i].payload;
+        sort_items(items + starts[bin], &spare[thread * largest], starts[bin + 1] - starts[bin]);
+        for (i64 i = starts[bin]; i < starts[bin + 1]; ++i) order[i] = items[i].payload;
     });
     return 0;
-} catch (const std::bad_alloc&) {
-    return -1;
 }

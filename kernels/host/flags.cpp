@@ -17,8 +17,9 @@ inline u64 as_bits(const u8* flags) {
 }  // namespace flags
 
 // Writes to `starts` how many flags are raised before each slice, and returns how many are in all.
-EXPORT i64 count_flags(i64* starts, i64 slices, const u8* raised, i64 count, i64 threads) {
-    parallel_for(slices, threads, [&](i64 slice, int) {
+HOST_FUNCTION(count_flags, Out<i64> starts, In<u8> raised, i64 threads) {
+    const i64 slices = starts.count, count = raised.count;
+    parallel_for(slices, threads, [=](i64 slice, int) {
         const Range range = flags::slice_of(count, slice, slices);
         i64 total = 0;
         for (i64 first = range.begin; first < range.end; first += 224) {
@@ -33,16 +34,18 @@ EXPORT i64 count_flags(i64* starts, i64 slices, const u8* raised, i64 count, i64
     return total;
 }
 
-EXPORT void list_flags(i64* positions, const i64* starts, i64 slices, const u8* raised, i64 count, i64 threads) {
-    parallel_for(slices, threads, [&](i64 slice, int) {
+HOST_FUNCTION(list_flags, Out<i64> positions, In<i64> starts, In<u8> raised, i64 threads) {
+    const i64 slices = starts.count, count = raised.count;
+    parallel_for(slices, threads, [=](i64 slice, int) {
         auto [i, end] = flags::slice_of(count, slice, slices);
-        i64* next = positions + starts[slice];
+        i64* next = &positions[starts[slice]];
         for (; i + 64 <= end; i += 64) {
             u64 bits = 0;
-            for (int j = 0; j < 64; j += 8) bits |= flags::as_bits(raised + i + j) << j;
+            for (int j = 0; j < 64; j += 8) bits |= flags::as_bits(&raised[i + j]) << j;
             for (; bits; bits &= bits - 1) *next++ = i + trailing_zeros(bits);
         }
         for (; i < end; ++i)
             if (raised[i]) *next++ = i;
     });
+    return 0;
 }

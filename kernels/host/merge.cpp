@@ -1,23 +1,54 @@
-// The cpu backend's entry points for `direct`.
+// The cpu backend's way to do `direct`: threads merge pieces in cache, and write them out in order.
 #include "merge.hpp"
 
-#include <new>
+// The output. `filled` holds the number of terms that it has, and then that which a piece had no room for.
+struct Room {
+    Out<i64> indices;
+    Out<u64> values;
+    Out<i64> filled;
+    FIELDS(indices, values, filled)
+};
 
-// The number of pairs whose indices sum to less than `bound`.
-EXPORT i64 count_pairs_below(const i64* a, i64 a_count, const i64* b, i64 b_count, i64 bound) {
-    i64 pairs = 0;
-    for (i64 i = 0, end = b_count; i < a_count; ++i) pairs += end = lower_bound_before(b, end, bound - a[i]);
-    return pairs;
+template <class Numbers>
+static i64 merge_in_order(Numbers numbers, Room room, Terms a, Terms b, In<i64> bounds, i64 threads) {
+    // Scratch is kept between calls while it is small: fresh pages cost more than merging a piece.
+    static thread_local std::vector<Scratch> kept;
+    std::vector<Scratch> scratch = std::move(kept);
+    scratch.resize(greater<i64>(scratch.size(), threads));
+    std::vector<Merger<Numbers>> mergers;
+    for (i64 thread = 0; thread < threads; ++thread) mergers.emplace_back(numbers, a, b, scratch[thread]);
+    std::atomic<i64> placed{0};  // how many pieces know where their terms go
+    std::atomic<bool> is_full{false};
+    parallel_for(bounds.count - 1, threads, [&](i64 piece, int thread) {
+        if (is_full) return;
+        const i64 count = mergers[thread].merge(bounds[piece], bounds[piece + 1]);
+        for (; placed != piece; std::this_thread::yield())
+            if (is_full || is_abandoned()) return;
+        const i64 first = room.filled[0];
+        if (first + count > room.indices.count) {
+            room.filled[1] = count;
+            is_full = true;
+            return;
+        }
+        room.filled[0] += count;
+        ++placed;
+        mergers[thread].write(room.indices.row(first), room.values.row(first), bounds[piece]);
+    });
+    for (Scratch& own : scratch)
+        if (!own.is_small()) own = Scratch();
+    kept = std::move(scratch);
+    return placed;
 }
 
-// Returns the number of terms written, or -1 if memory ran out.
-EXPORT i64 merge_pairs(i64* indices, u64* values, i64 limbs, const i64* a_indices, const u64* a_values, i64 a_count,
-                       i64 a_limbs, const i64* b_indices, const u64* b_values, i64 b_count, i64 b_limbs,
-                       const i64* bounds, i64 pieces) {
-    try {
-        return merge_pieces(indices, values, limbs, {a_indices, a_values, a_count, a_limbs},
-                            {b_indices, b_values, b_count, b_limbs}, bounds, pieces);
-    } catch (const std::bad_alloc&) {
-        return -1;
-    }
+// Appends the terms of the pieces between consecutive `bounds`. Returns how many pieces found room.
+// With `are_floats`, all words hold doubles.
+HOST_FUNCTION(merge_pairs, Room room, Terms a, Terms b, In<i64> bounds, i64 are_floats, i64 threads) {
+    const auto with = [&](auto numbers) { return merge_in_order(numbers, room, a, b, bounds, threads); };
+    const bool narrow = a.values.words == 1 && b.values.words == 1;
+    const i64 limbs = room.values.words;
+    if (are_floats) return with(Floats{});
+    if (narrow && limbs == 1) return with(Integers<1, 1, 1>{1, 1, 1});
+    if (narrow && limbs == 2) return with(Integers<1, 1, 2>{1, 1, 2});
+    if (narrow && limbs == 3) return with(Integers<1, 1, 3>{1, 1, 3});
+    return with(Integers<0, 0, 0>{a.values.words, b.values.words, limbs});
 }

@@ -3,18 +3,11 @@
 // A piece is summed in a dense array if it is narrow, in a hash table if its pairs repeat indices,
 // and otherwise by sorting the pairs. Each way adds an index's products in the order of `a`.
 #pragma once
-#include <algorithm>
-#include <memory>
-#include <vector>
-
 #include "../wide.cuh"
 #include "sort.hpp"
-
-struct Operand {
-    const i64* indices;
-    const u64* values;
-    i64 count, limbs;
-};
+//
+#include <algorithm>
+#include <memory>
 
 // Widths of zero are read at run time.
 template <i64 A, i64 B, i64 SUM>
@@ -60,60 +53,74 @@ struct Buffer {
     }
 };
 
-// A thread keeps its scratch while that is small: fresh pages cost more than merging a piece.
 struct Scratch {
     Buffer<u64> sums;
     Buffer<unsigned> slots;
     Buffer<Item> items, spare;
+    Buffer<i64> firsts, ends;
+    double distinct_share = 0;  // terms per pair in the last piece, the guess for the next
 
-    bool is_small() const { return 8 * sums.size + 4 * slots.size + 16 * (items.size + spare.size) <= 4 << 20; }
+    bool is_small() const {
+        return 8 * (sums.size + 2 * ends.size) + 4 * slots.size + 16 * (items.size + spare.size) <= 4 << 20;
+    }
 };
 
-inline Scratch& own_scratch() {
-    static thread_local Scratch scratch;
-    return scratch;
-}
-
+// Sums the pieces that one thread takes.
 template <class Numbers>
 class Merger {
   public:
-    // Pieces must follow one another upwards from `low`.
-    Merger(Numbers numbers, Operand a, Operand b, i64 low, i64* indices, u64* values)
-        : numbers(numbers), a(a), b(b), firsts(a.count), ends(a.count), indices(indices), values(values) {
-        for (i64 i = 0, end = b.count; i < a.count; ++i)
-            ends[i] = end = lower_bound_before(b.indices, end, low - a.indices[i]);
-    }
+    Merger(Numbers numbers, Terms a, Terms b, Scratch& scratch) : numbers(numbers), a(a), b(b), scratch(scratch) {}
 
-    ~Merger() {
-        if (!scratch.is_small()) scratch = Scratch();
-    }
-
-    i64 terms() const { return written; }
-
-    void merge_piece(i64 low, i64 high) {
-        const i64 pairs = advance(high), before = written;
-        if (pairs == 0) return;
-        if (high - low <= 3 * pairs) sum_densely(low, high);
-        else if (distinct_share > 0.7 || pairs < 256) sum_by_sorting(pairs);
+    // Sums the pairs with indices in [low, high) into the scratch, and returns the number of terms.
+    i64 merge(i64 low, i64 high) {
+        const i64 pairs = find_partners(low, high);
+        is_dense = high - low <= 3 * pairs;
+        if (pairs == 0) return listed = 0;
+        if (is_dense) return sum_densely(low, high);
+        if (scratch.distinct_share > 0.7 || pairs < 256) sum_by_sorting(pairs);
         else sum_by_hashing(pairs);
-        if (pairs >= 256) distinct_share = (double)(written - before) / pairs;
+        if (pairs >= 256) scratch.distinct_share = (double)listed / pairs;
+        return listed;
+    }
+
+    // The terms of the last piece, which began at `low`.
+    void write(i64* __restrict__ indices, u64* __restrict__ values, i64 low) const {
+        const i64 words = numbers.words();
+        const u64* sums = scratch.sums.data.get();
+        const Item* list = scratch.items.data.get();
+        for (i64 i = 0, count = 0, end = listed; i < end; ++i) {
+            const u64* sum = is_dense ? sums + i * words : sum_of(list[i], sums);
+            if (is_dense && is_zero(sum, words)) continue;
+            indices[count] = is_dense ? low + i : list[i].key;
+            copy_words(values + count++ * words, sum, words);
+        }
     }
 
   private:
     const Numbers numbers;
-    const Operand a, b;
-    Scratch& scratch = own_scratch();
-    std::vector<i64> firsts, ends;  // each term of `a` has these partners in the current piece
-    i64* const indices;
-    u64* const values;
-    i64 written = 0;
-    double distinct_share = 0;  // terms per pair in the last piece, the guess for the next
+    const Terms a, b;
+    Scratch& scratch;
+    i64 *firsts = nullptr, *ends = nullptr;  // each term of `a` has these partners in the current piece
+    i64 reached = 0;                         // the bound that `ends` belongs to
+    bool is_dense = false;                   // the piece's sums are an array, and else a list of items
+    i64 listed = 0;                          // the length of either
 
-    i64 advance(i64 high) {
-        firsts.swap(ends);
+    // A one-word sum is its item's payload; a wider one is found through it.
+    template <class Entry, class Word>
+    INLINED Word* sum_of(Entry& item, Word* sums) const {
+        return numbers.words() == 1 ? &item.payload : sums + item.payload * numbers.words();
+    }
+
+    i64 find_partners(i64 low, i64 high) {
+        const In<i64> x = a.indices, y = b.indices;
+        const bool follows = ends && reached == low;
+        if (!ends) firsts = scratch.firsts.room(x.count), ends = scratch.ends.room(x.count);
+        std::swap(firsts, ends);
+        reached = high;
         i64 pairs = 0;
-        for (i64 i = 0, end = b.count; i < a.count; ++i) {
-            ends[i] = end = lower_bound_before(b.indices, end, high - a.indices[i]);
+        for (i64 i = 0, first = y.count, end = y.count; i < x.count; ++i) {
+            if (!follows) firsts[i] = first = lower_bound_before(y.data, first, low - x[i]);
+            ends[i] = end = lower_bound_before(y.data, end, high - x[i]);
             pairs += end - firsts[i];
         }
         return pairs;
@@ -123,25 +130,19 @@ class Merger {
     // which the stores of `visit` might alias.
     template <class Visit>
     INLINED void for_pairs(Visit visit) const {
-        const Operand a = this->a, b = this->b;
+        const Terms a = this->a, b = this->b;
         const i64 a_words = numbers.a_words(), b_words = numbers.b_words();
-        for (i64 i = 0; i < a.count; ++i) {
+        for (i64 i = 0; i < a.indices.count; ++i) {
+            if (i % 1024 == 1023 && is_abandoned()) throw std::bad_alloc();  // the call keeps its own error
             const i64 index = a.indices[i];
             const u64 word = a.values[i * a_words];
-            const u64* value = a_words == 1 ? &word : a.values + i * a_words;
+            const u64* value = a_words == 1 ? &word : &a.values[i * a_words];
             for (i64 j = firsts[i], end = ends[i]; j < end; ++j)
-                visit(index + b.indices[j], value, b.values + j * b_words);
+                visit(index + b.indices[j], value, &b.values[j * b_words]);
         }
     }
 
-    INLINED void emit(i64& count, i64 index, const u64* sum) const {
-        if (is_zero(sum, numbers.words())) return;
-        indices[count] = index;
-        for (i64 j = 0; j < numbers.words(); ++j) values[count * numbers.words() + j] = sum[j];
-        ++count;
-    }
-
-    void sum_densely(i64 low, i64 high) {
+    i64 sum_densely(i64 low, i64 high) {
         const Numbers numbers = this->numbers;
         const i64 words = numbers.words();
         u64* dense = scratch.sums.room((high - low) * words);
@@ -149,12 +150,12 @@ class Merger {
         for_pairs([&](i64 index, const u64* x, const u64* y) INLINED {
             numbers.add_product(dense + (index - low) * words, x, y);
         });
-        i64 count = written;
-        for (i64 index = low; index < high; ++index) emit(count, index, dense + (index - low) * words);
-        written = count;
+        i64 count = 0;
+        for (i64 i = 0; i < high - low; ++i) count += !is_zero(dense + i * words, words);
+        listed = high - low;
+        return count;
     }
 
-    // A one-word product is its item's payload; a wider one is found through it.
     void sum_by_sorting(i64 pairs) {
         const Numbers numbers = this->numbers;
         const i64 words = numbers.words();
@@ -162,20 +163,21 @@ class Merger {
         u64* products = scratch.sums.room(words == 1 ? 0 : pairs * words);
         i64 next = 0;
         for_pairs([&](i64 index, const u64* x, const u64* y) INLINED {
-            u64 payload = words == 1 ? 0 : next;
-            u64* product = words == 1 ? &payload : products + next * words;
+            Item item = {(u64)index, (u64)next};
+            u64* product = sum_of(item, products);
             for (i64 j = 0; j < words; ++j) product[j] = 0;
             numbers.add_product(product, x, y);
-            list[next++] = {(u64)index, payload};
+            list[next++] = item;
         });
         sort_items(list, scratch.spare.room(pairs), pairs);
-        const auto product = [&](i64 i) { return words == 1 ? &list[i].payload : products + list[i].payload * words; };
-        i64 count = written;
-        for (i64 head = 0, i; head < pairs; head = i) {
-            for (i = head + 1; i < pairs && list[i].key == list[head].key; ++i) numbers.add(product(head), product(i));
-            emit(count, list[head].key, product(head));
+        i64 count = 0;
+        for (i64 i = 0; i < pairs;) {
+            Item head = list[i];
+            while (++i < pairs && list[i].key == head.key) numbers.add(sum_of(head, products), sum_of(list[i], products));
+            list[count] = head;
+            count += !is_zero(sum_of(head, products), words);
         }
-        written = count;
+        listed = count;
     }
 
     // Indices and their sums are listed as they first occur. A slot holds a place in that list, so the
@@ -183,7 +185,7 @@ class Merger {
     void sum_by_hashing(i64 pairs) {
         const Numbers numbers = this->numbers;
         const i64 words = numbers.words();
-        int bits = width_of((u64)(4 * distinct_share * pairs) + 255) - 1;
+        int bits = width_of((u64)(4 * scratch.distinct_share * pairs) + 255) - 1;
         i64 distinct = 0, limit = 0;
         unsigned* table = nullptr;  // a place counts from 1, and 0 is a vacant slot
         Item* list = nullptr;
@@ -216,29 +218,12 @@ class Merger {
             }
             numbers.add_product(totals + place * words, x, y);
         });
-        sort_items(list, scratch.spare.room(distinct), distinct);
-        i64 count = written;
-        for (i64 i = 0; i < distinct; ++i) emit(count, list[i].key, totals + list[i].payload * words);
-        written = count;
+        i64 count = 0;
+        for (i64 place = 0; place < distinct; ++place) {
+            list[count] = {list[place].key, words == 1 ? totals[place] : (u64)place};
+            count += !is_zero(totals + place * words, words);
+        }
+        sort_items(list, scratch.spare.room(count), count);
+        listed = count;
     }
 };
-
-// Merges the pieces between consecutive `bounds` and returns the number of terms. `limbs` is the
-// width of the sums, or 0 for floats. Throws std::bad_alloc.
-inline i64 merge_pieces(i64* indices, u64* values, i64 limbs, Operand a, Operand b, const i64* bounds, i64 pieces) {
-    const auto with = [&](auto numbers) {
-        Merger<decltype(numbers)> merger(numbers, a, b, bounds[0], indices, values);
-        // A short first piece shows how to merge the rest.
-        const i64 trial = bounds[0] + (bounds[1] - bounds[0]) / 4;
-        merger.merge_piece(bounds[0], trial);
-        for (i64 piece = 0; piece < pieces; ++piece)
-            merger.merge_piece(piece ? bounds[piece] : trial, bounds[piece + 1]);
-        return merger.terms();
-    };
-    const bool narrow = a.limbs == 1 && b.limbs == 1;
-    if (limbs == 0) return with(Floats{});
-    if (narrow && limbs == 1) return with(Integers<1, 1, 1>{1, 1, 1});
-    if (narrow && limbs == 2) return with(Integers<1, 1, 2>{1, 1, 2});
-    if (narrow && limbs == 3) return with(Integers<1, 1, 3>{1, 1, 3});
-    return with(Integers<0, 0, 0>{a.limbs, b.limbs, limbs});
-}

@@ -1,7 +1,5 @@
 // A stable radix sort of keys with one word of payload, for the host.
 #pragma once
-#include <cstring>
-
 #include "../launch.cuh"
 
 struct Item {
@@ -70,7 +68,7 @@ inline void sort_items(Item* items, Item* spare, i64 count) {
         most = greater(most, items[i].key);
     }
     const int width = width_of(most - least);
-    if (width == 0) return;
+    if (width == 0 || (count > 4 * CACHED_ITEMS && is_abandoned())) return;
     int shift;
     if (count > 4 * CACHED_ITEMS || width <= 8) {
         shift = greater(width - 8, 0);

@@ -3,8 +3,8 @@
 // Each calling thread has its own helpers. They poll for a short while after a job and then sleep.
 // The caller takes tasks too and waits only for those begun, so a late helper delays nothing.
 #pragma once
-#include <unistd.h>
-
+#include "call.hpp"
+//
 #include <atomic>
 #include <chrono>
 #include <condition_variable>
@@ -16,6 +16,7 @@
 class Helpers {
   public:
     const pid_t process = getpid();
+    bool is_busy = false;  // a signal handler may call in meanwhile
 
     ~Helpers() {
         is_closing = true;
@@ -31,12 +32,14 @@ class Helpers {
                 threads.emplace_back([this, next] { serve(next); });
         } catch (const std::exception&) {  // no thread to spare; those that there are will do
         }
+        is_busy = true;
         job = &task, total = count, finished = 0;
         call = [](const void* job, long long number, int thread) { (*(const Task*)job)(number, thread); };
         offer = (unsigned long long)most_threads << TASK_BITS | count;
         if (sleepers) wake();
         take_tasks(0);
-        while (finished < count) std::this_thread::yield();
+        for (; finished < count; std::this_thread::yield()) Call::current->is_over();  // sees signals
+        is_busy = false;
     }
 
   private:
@@ -99,8 +102,16 @@ inline Helpers& own_helpers() {
     return *helpers;
 }
 
+// Calls task(number, thread), starting the tasks in order. None starts once the call is over.
 template <class Task>
 inline void parallel_for(long long count, long long threads, const Task& task) {
-    if (threads > 1 && count > 1) return own_helpers().run(count, count < threads ? count : threads, task);
-    for (long long number = 0; number < count; ++number) task(number, 0);
+    if (count == 1) return task(0, 0);
+    Call* const call = Call::current;
+    const auto guarded = [&](long long number, int thread) {
+        Call::current = call;
+        if (!call->is_over()) call->attempt([&] { task(number, thread); });
+    };
+    if (threads > 1 && count > 1 && !own_helpers().is_busy)
+        return own_helpers().run(count, count < threads ? count : threads, guarded);
+    for (long long number = 0; number < count; ++number) guarded(number, 0);
 }

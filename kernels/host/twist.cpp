@@ -1,18 +1,15 @@
 // The factors between the two steps of a long FFT; see gpuconv/backends/host_fft.py.
 #include "../launch.cuh"
 
-// Multiplies entry (r, c) of a matrix by coarse[r / band][c] * fine[r % band][c]. Numbers are complex.
-EXPORT void twist_matrix(double* matrix, i64 height, i64 width, const double* coarse, const double* fine,
-                         i64 band, i64 threads) {
-    parallel_for((height + band - 1) / band, threads, [=](i64 number, int) {
-        for (i64 row = number * band; row < lesser((number + 1) * band, height); ++row) {
-            double* __restrict__ x = matrix + 2 * row * width;
-            const double *u = coarse + 2 * number * width, *v = fine + 2 * (row % band) * width;
-            for (i64 c = 0; c < 2 * width; c += 2) {
-                const double real = x[c] * v[c] - x[c + 1] * v[c + 1], imag = x[c] * v[c + 1] + x[c + 1] * v[c];
-                x[c] = real * u[c] - imag * u[c + 1];
-                x[c + 1] = real * u[c + 1] + imag * u[c];
-            }
+// Multiplies entry (r, c) of a matrix by coarse[r / band][c] * fine[r % band][c], for `band` rows of `fine`.
+HOST_FUNCTION(twist_matrix, Out<Complex> matrix, In<Complex> coarse, In<Complex> fine, i64 threads) {
+    const i64 band = fine.count;
+    parallel_for(coarse.count, threads, [=](i64 number, int) {
+        for (i64 row = number * band; row < lesser((number + 1) * band, matrix.count); ++row) {
+            Complex* __restrict__ x = matrix.row(row);
+            const Complex *u = coarse.row(number), *v = fine.row(row % band);
+            for (i64 c = 0, width = matrix.words; c < width; ++c) x[c] = x[c] * v[c] * u[c];
         }
     });
+    return 0;
 }

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from gpuconv import convolve
-from gpuconv.backends.threads import run_ranges, run_tasks
+from gpuconv.backends.threads import run_tasks
 
 from ..engine.test_memory import MIB, run_python
 from ..oracle import METHODS
@@ -29,9 +29,9 @@ def test_calls_from_several_threads_at_once():
 
 
 @pytest.mark.parametrize("seconds", [1e-6, 1e-2, 1e3])
-def test_ranges_cover_every_item_once(seconds):
+def test_every_task_runs_once(seconds):
     visits = np.zeros(1000, int)
-    run_ranges(lambda begin, end: np.add.at(visits, np.arange(begin, end), 1), 1000, seconds, 3)
+    run_tasks(lambda number: np.add.at(visits, number, 1), 1000, seconds, 3)
     assert (visits == 1).all()
 
 
@@ -76,6 +76,9 @@ print(all(verdicts))
     [
         ("direct", "cpu", "rng.integers(1, 99, (2, 400_000))"),
         ("direct", "numpy", "rng.integers(1, 99, (2, 100_000))"),
+        ("direct", "cpu", "inputs.scattered(rng, [400] * 2, bits=10**5)"),
+        ("direct", "cpu", "[3**400_000 << 4 * 10**7], [(1 << 4 * 10**7) - 1]"),  # one pair
+        ("fft", "cpu", "inputs.scattered(rng, [100] * 2, 200, bits=10**5)"),
         ("peel", "cpu", "inputs.lattice(rng, [300_000] * 2, 100, span_bits=50)"),
     ],
 )

@@ -47,7 +47,7 @@ def trials(gpus, count, memory=1 << 30):
     gpus.events.clear()
     with backend.session():
         tables = run_trials(run, problem, Schedule(widths, len(A) * len(B), memory), PRIMES[-count:])
-        found = tables.recover(problem.span)[0]
+        found = tables.recover()[0]
     events = list(gpus.events)
     terms = zip(found.indices.get().tolist(), found.values.get()[:, 0].tolist(), strict=True)
     times_found = Counter(terms)

@@ -1,24 +1,15 @@
 """Each kernel against its NumPy specification, on the launches of the self-test's cases."""
 
-import ctypes
-import inspect
-from importlib.machinery import EXTENSION_SUFFIXES
-from pathlib import Path
-
+import numpy as np
 import pytest
 
-from gpuconv.backends import cpu, spec
-from gpuconv.backends.host_library import declare_functions
-from gpuconv.backends.sources import kernel_signatures
+from gpuconv.backends import cpu, host_library, make_backend, spec
+from gpuconv.backends.kernel import KERNELS
 from gpuconv.selftest.cases import CASES
 from gpuconv.selftest.shadow import shadowing
 
-
-def host_build(name):
-    return ctypes.CDLL(str(Path(cpu.__file__).with_name(name + EXTENSION_SUFFIXES[0])))
-
-
-BUILDS = ["_host", "_host_avx2"] if host_build("_host").supports_avx2() else ["_host"]
+LEVEL = host_library.host_functions()["instruction_level"]()
+BUILDS = [name for name, level in host_library.BUILDS.items() if level <= LEVEL]
 
 
 def confirmed_kernels(backend):
@@ -30,17 +21,30 @@ def confirmed_kernels(backend):
 
 @pytest.mark.parametrize("build", BUILDS)
 def test_each_host_build_meets_the_specifications(build, monkeypatch):
-    functions = declare_functions(host_build(build))
+    functions = host_library.open_build(build)
     monkeypatch.setattr(cpu, "host_functions", lambda: functions)
-    assert confirmed_kernels("cpu") == set(kernel_signatures())
+    assert confirmed_kernels("cpu") == set(KERNELS)
 
 
 @pytest.mark.usefixtures("cupy")
 def test_the_cuda_kernels_meet_the_specifications():
-    assert confirmed_kernels("cuda") == set(kernel_signatures())
+    assert confirmed_kernels("cuda") == set(KERNELS)
 
 
-@pytest.mark.parametrize("kernel", kernel_signatures())
-def test_a_specification_has_its_kernels_parameters(kernel):
-    names = [parameter.name for parameter in kernel_signatures()[kernel].parameters]
-    assert list(inspect.signature(spec._SPECIFICATIONS[kernel]).parameters) == ["items", *names]
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        (np.zeros(4), 0),
+        (np.zeros(8, np.int64)[::2], 0),
+        (np.zeros(40, np.uint8)[4:36].view(np.int64), 0),
+        (np.frombuffer(bytes(32), np.int64), 0),
+        (np.zeros((1, 1, 4), np.int64), 0),
+        ([0, 0], 0),
+        (np.zeros(4, np.int64), 0.5),
+        (np.zeros(4, np.int64), 2**63),
+    ],
+)
+def test_the_host_refuses_arguments_that_do_not_fit(arguments):
+    with pytest.raises((TypeError, ValueError, OverflowError)):
+        make_backend("cpu").launch(spec.indices.count_up, *arguments)
+    assert not np.any(arguments[0])

@@ -8,7 +8,8 @@ from importlib import metadata
 import pytest
 
 from gpuconv.backends.cuda import compile_options
-from gpuconv.backends.sources import KERNEL_DIRECTORY, kernel_signatures
+from gpuconv.backends.kernel import KERNELS
+from gpuconv.backends.sources import KERNEL_DIRECTORY
 
 DISTRIBUTIONS = {13: "nvidia-cuda-nvrtc", 12: "nvidia-cuda-nvrtc-cu12"}
 ARCHITECTURES = ("sm_75", "sm_80", "sm_90", "sm_120")
@@ -74,12 +75,12 @@ def spilled_bytes(log):
 @pytest.mark.parametrize("source", sorted(KERNEL_DIRECTORY.glob("*.cu")), ids=lambda path: path.name)
 @pytest.mark.parametrize("major", DISTRIBUTIONS)
 def test_each_file_compiles_alone_without_spills(major, source, architecture):
-    kernels = {name for name, signature in kernel_signatures().items() if signature.source == source}
+    kernels = {name for name, kernel in KERNELS.items() if kernel.source == source.name}
     cubin, log = compile_to_cubin(major, source.read_text(encoding="utf-8"), architecture)
     assert kernels
     assert cubin.startswith(b"\x7fELF")
     assert all(f".text.{name}\0".encode() in cubin for name in kernels)
-    # Both ways, so a kernel that the backend's parser overlooks fails too.
+    # Both ways, so a kernel that has no specification fails too.
     assert set(re.findall(rf"Compiling entry function '(\w+)' for '{architecture}'", log)) == kernels
     spills = spilled_bytes(log)
     assert spills.keys() >= kernels

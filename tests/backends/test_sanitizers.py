@@ -2,13 +2,15 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
-from gpuconv.backends.sources import kernel_signatures
+from gpuconv.backends.kernel import KERNELS
+from gpuconv.backends.sources import KERNEL_DIRECTORY
 
 from ..simulator.build import compiler
 
@@ -46,9 +48,10 @@ def output_of(job, sanitizer):
 @pytest.mark.parametrize("sanitizer", RUNTIMES)
 def test_every_kernel_is_clean_in_its_device_form(sanitizer):
     ran = output_of("device", sanitizer)
-    assert {name for name, _ in ran} == set(kernel_signatures())
+    assert {name for name, _ in ran} == set(KERNELS)
     # A tile is one block's, so two tiles can race only if there are several.
-    tiled = {name for name, signature in kernel_signatures().items() if signature.is_tiled}
+    sources = "".join(path.read_text() for path in KERNEL_DIRECTORY.glob("*.cu"))
+    tiled = set(re.findall(r"^TILE_KERNEL\((\w+)", sources, re.MULTILINE))
     assert tiled <= {name for name, has_several_blocks in ran if has_several_blocks}
 
 
@@ -56,7 +59,7 @@ def test_every_kernel_is_clean_in_its_device_form(sanitizer):
 def test_every_function_of_the_host_build_is_clean(sanitizer):
     ran, exported = output_of("host", sanitizer)
     assert set(ran) == set(exported)
-    assert set(kernel_signatures()) < set(ran)
+    assert set(KERNELS) < set(ran)
 
 
 @pytest.mark.parametrize(

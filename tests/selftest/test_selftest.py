@@ -10,7 +10,7 @@ import scipy
 import gpuconv
 from gpuconv.__main__ import main
 from gpuconv.backends import cpu
-from gpuconv.backends.sources import Parameter, kernel_signatures
+from gpuconv.backends.kernel import KERNELS
 from gpuconv.errors import BackendError
 from gpuconv.selftest import cases, runner
 from gpuconv.selftest.shadow import difference
@@ -26,14 +26,13 @@ def plant(monkeypatch, kinds, fault):
     """Applies `fault(output, launch)` to the first kernel with an output of such a kind. Returns its name."""
     sound, victim = cpu.CpuBackend.launch, []
 
-    def launch(self, kernel, items, *arguments, **hints):
-        pairs = zip(kernel_signatures()[kernel].parameters, arguments, strict=True)
-        outputs = [x for p, x in pairs if p.is_output and np.dtype(p.type).kind in kinds and x.size]
-        if items and outputs and victim in ([], [kernel]):
-            victim[:] = [kernel]
-            fault(outputs[0], lambda: sound(self, kernel, items, *arguments, **hints))
+    def launch(self, kernel, *arguments):
+        output = arguments[0]
+        if isinstance(output, np.ndarray) and output.dtype.kind in kinds and victim in ([], [kernel.name]):
+            victim[:] = [kernel.name]
+            fault(output, lambda: sound(self, kernel, *arguments))
         else:
-            sound(self, kernel, items, *arguments, **hints)
+            sound(self, kernel, *arguments)
 
     monkeypatch.setattr(cpu.CpuBackend, "launch", launch)
     return victim
@@ -61,7 +60,7 @@ def test_the_command_passes_and_says_what_it_ran_on(tmp_path):
         f"gpuconv {gpuconv.__version__}",
         f"numpy {np.__version__}, scipy {scipy.__version__}",
         "\ncuda: ",
-        f"cpu: {len(kernel_signatures())} kernels agree",
+        f"cpu: {len(KERNELS)} kernels agree",
         f"cpu: {len(cases.CASES)} cases agree",
         f"numpy: {len(cases.CASES)} cases agree",
         "selftest passed",
@@ -105,7 +104,7 @@ runpy.run_module("gpuconv", run_name="__main__")
 
 
 def test_a_kernel_that_no_case_reaches_is_a_failure(monkeypatch, capsys):
-    monkeypatch.setattr(runner, "kernel_signatures", lambda: {**kernel_signatures(), "newcomer": None})
+    monkeypatch.setattr(runner, "KERNELS", {**KERNELS, "newcomer": None})
     assert main(["selftest", "--backend", "cpu"]) == 1
     assert "cpu: FAILED: no case confirmed these kernels: newcomer\n" in capsys.readouterr().out
 
@@ -135,10 +134,9 @@ def test_a_backend_that_cannot_run_fails_only_when_it_is_named(monkeypatch, caps
     ],
 )
 def test_the_tolerance_for_floats(found, expected, by_row, agrees):
-    output = Parameter("sums", np.float64, is_array=True, is_output=True)
-    assert (difference(output, np.array(found), np.array(expected), by_row) is None) == agrees
+    assert (difference("sums", np.array(found), np.array(expected), by_row) is None) == agrees
 
 
 def test_words_are_compared_exactly_even_if_they_hold_floats():
-    output = Parameter("rows", np.uint64, is_array=True, is_output=True)
-    assert "rows[1]" in difference(output, np.array([1.0, 1.0]), np.array([1.0, 1 + 2e-16]), by_row=False)
+    found, expected = (np.array([1.0, x]).view(np.uint64) for x in (1.0, 1 + 2e-16))
+    assert "rows[1]" in difference("rows", found, expected, by_row=False)

@@ -2,6 +2,7 @@
 
 import math
 import operator
+import weakref
 from types import SimpleNamespace
 
 import numpy as np
@@ -76,7 +77,7 @@ def _basic(key):
 
 class ndarray:
     __array_ufunc__ = __hash__ = __iter__ = None
-    __slots__ = ("_data", "_memory")
+    __slots__ = ("__weakref__", "_data", "_memory")
 
     def __init__(self, memory, data):
         self._memory, self._data = memory, data
@@ -87,8 +88,12 @@ class ndarray:
     size = property(lambda self: self._data.size)
     nbytes = property(lambda self: self._data.nbytes)
     device = property(lambda self: SimpleNamespace(id=self._memory.device_id))
-    data = property(lambda self: SimpleNamespace(ptr=self._address))
     _address = property(lambda self: self._data.ctypes.data if self._memory.size else 0)
+
+    @property
+    def data(self):
+        self._memory.gpus.current.exposed.append(weakref.ref(self))
+        return SimpleNamespace(ptr=self._address)
 
     def __len__(self):
         return len(self._data)

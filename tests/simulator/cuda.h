@@ -2,6 +2,8 @@
 #pragma once
 
 #include <math.h>
+#include <stdlib.h>
+#include <string.h>
 
 namespace simulator {
 
@@ -13,7 +15,7 @@ struct Position {
 };
 using Word = unsigned long long;
 
-// What a launch needs to know of a kernel. Each argument travels in one word.
+// What a launch needs to know of a kernel. Its arguments travel as one array of words.
 struct Entry {
     void (*run)(const Word* arguments);
     const char* (*signature)();
@@ -40,10 +42,10 @@ static T shuffle(unsigned mask, T value, unsigned source) {
 static inline unsigned warp_lane() { return position()->thread.x % WARP; }
 
 template <class T>
-static T unpack(Word word) {
-    static_assert(sizeof(T) <= sizeof word);
+static T unpack(const Word*& words) {
     T value;
-    __builtin_memcpy(&value, &word, sizeof value);
+    __builtin_memcpy(&value, words, sizeof value);
+    words += sizeof value / sizeof(Word);
     return value;
 }
 
@@ -53,12 +55,31 @@ static void call(void (*kernel)(Parameters...), const Word* arguments) {
     struct Call {
         Call(void (*kernel)(Parameters...), Parameters... values) { kernel(values...); }
     };
-    Call{kernel, unpack<Parameters>(*arguments++)...};
+    Call{kernel, unpack<Parameters>(arguments)...};
 }
 
-// The parameter types as the compiler sees them, in its own spelling.
+// Appends the type of each word of a value, in the compiler's own spelling, and counts the words.
+template <class T>
+static size_t spell_words(T value, char* text) {
+    if constexpr (__is_class(T)) {
+        size_t words = 0;
+        value.for_fields([&](auto... fields) { ((words += spell_words(fields, text)), ...); });
+        if (words * sizeof(Word) != sizeof value) strcat(text, "[with T = unlisted field]");
+        return words;
+    } else {
+        static_assert(sizeof value == sizeof(Word));
+        strcat(text, strchr(__PRETTY_FUNCTION__, '['));
+        return 1;
+    }
+}
+
+// A line for each parameter.
 template <class... Parameters>
-static const char* spell(void (*)(Parameters...)) { return __PRETTY_FUNCTION__; }
+static const char* spell(void (*)(Parameters...)) {
+    char* text = (char*)calloc(1 << 14, 1);
+    ((spell_words(Parameters{}, text), strcat(text, "\n")), ...);
+    return text;
+}
 
 #if defined(__linux__) && !defined(__SANITIZE_ADDRESS__) && !defined(__SANITIZE_THREAD__)
 // A module has no zero-initialised variables but its __shared__ ones.

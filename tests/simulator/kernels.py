@@ -25,7 +25,9 @@ class _Entry(ctypes.Structure):
     _fields_ = (("run", ctypes.c_void_p), ("signature", ctypes.PYFUNCTYPE(ctypes.c_char_p)))
 
 
-class Parameter(NamedTuple):
+class Word(NamedTuple):
+    """A number or a pointer, alone or in a struct."""
+
     dtype: np.dtype
     is_array: bool
     is_output: bool
@@ -59,10 +61,12 @@ class Kernel:
         self.code, self.options, self.name = code, options, name
         self._launch = _runtime("fibers", flags)[1]
         self._entry = self._find("fibers", flags)
-        spelled = re.search(r"\{(.*)\}", self._entry.signature().decode())[1]
         self.parameters = [
-            Parameter(np.dtype(_TYPES[kind]), bool(star), bool(star) and not const)
-            for const, kind, star in re.findall(r"(const )?(\w[\w ]*)(\*?)", spelled)
+            [
+                Word(np.dtype(_TYPES[kind]), bool(star), bool(star) and not const)
+                for const, kind, star in re.findall(r"with T = (const )?(\w[\w ]*)(\*?)", line)
+            ]
+            for line in self._entry.signature().decode().splitlines()
         ]
 
     def _find(self, runtime, flags, copy=0):
@@ -85,22 +89,58 @@ class Kernel:
         if block[0] % WARP:
             raise Fault(f"{self.name}: a block of {block[0]} is not made of whole warps")
 
-    def pack(self, arguments):
+    def pack(self, arguments, exposed):
+        """The words to launch with, and each array with whether it is written.
+
+        `exposed` lists the arrays whose addresses were taken, in order, which a struct may hold.
+        """
         if len(arguments) != len(self.parameters):
             raise Fault(f"{self.name} takes {len(self.parameters)} arguments, not {len(arguments)}")
-        words = []
+        words, arrays = [], []
         for number, (parameter, given) in enumerate(zip(self.parameters, arguments, strict=True)):
-            kind = ndarray if parameter.is_array else np.generic
-            if not isinstance(given, kind) or given.dtype != parameter.dtype:
-                wanted = f"{'a device array' if parameter.is_array else 'a scalar'} of {parameter.dtype}"
-                found = f"{type(given).__module__}.{type(given).__name__} {getattr(given, 'dtype', '')}"
-                raise Fault(f"{self.name}: argument {number} must be {wanted}, not {found}")
-            if parameter.is_array and not given._data.flags.c_contiguous:
-                raise Fault(f"{self.name}: argument {number} is not contiguous")
-            if parameter.is_array and given._address % given.dtype.itemsize:
-                raise Fault(f"{self.name}: argument {number} is not aligned")
-            words.append(given._address if parameter.is_array else int.from_bytes(given.tobytes(), "little"))
-        return (ctypes.c_uint64 * len(words))(*words)
+            what = f"{self.name}: argument {number}"
+            fields = _fields(what, parameter, given, exposed) if _is_struct(given) else [given]
+            if len(fields) != len(parameter):
+                raise Fault(f"{what} must be a struct of {len(parameter)} words")
+            for word, field in zip(parameter, fields, strict=True):
+                words.append(_checked(what, word, field))
+                arrays += [(field, word.is_output)] * word.is_array
+        return (ctypes.c_uint64 * len(words))(*words), arrays
+
+
+def _is_struct(given):
+    return isinstance(given, np.ndarray) and given.size == 1 and given.dtype.names
+
+
+def _fields(what, parameter, struct, exposed):
+    """With arrays in place of their addresses. A word has no sign, so either kind of integer will do."""
+    fields = [struct[name][0] for name in struct.dtype.names]
+    for position, (word, field) in enumerate(zip(parameter, list(fields), strict=False)):
+        if word.is_array:
+            while exposed and exposed[0]._address != field:
+                del exposed[0]
+            if not exposed:
+                raise Fault(f"{what} holds an address that is no device array's")
+            fields[position] = array = exposed.pop(0)
+            if int(fields[position + 1]) * int(fields[position + 2]) != array.size:
+                raise Fault(f"{what} does not have its array's shape")
+        elif word.dtype.kind in "iu" and field.dtype == np.uint64:
+            fields[position] = field.view(word.dtype)
+    return fields
+
+
+def _checked(what, word, given):
+    if not isinstance(given, ndarray if word.is_array else np.generic) or given.dtype != word.dtype:
+        wanted = f"{'a device array' if word.is_array else 'a scalar'} of {word.dtype}"
+        found = f"{type(given).__module__}.{type(given).__name__} {getattr(given, 'dtype', '')}"
+        raise Fault(f"{what} must be {wanted}, not {found}")
+    if not word.is_array:
+        return int.from_bytes(given.tobytes(), "little")
+    if not given._data.flags.c_contiguous:
+        raise Fault(f"{what} is not contiguous")
+    if given._address % given.dtype.itemsize:
+        raise Fault(f"{what} is not aligned")
+    return given._address
 
 
 compiled = cache(Kernel)

@@ -98,10 +98,10 @@ def _raw_module(gpus):
             if self._device != gpus.current.device:
                 raise Fault(f"{name} was loaded on device {self._device}, which is not the current one")
             kernel.check_sizes(grid, block)
-            words = kernel.pack(args)
-            arrays = [
-                (x._memory, p.is_output) for x, p in zip(args, kernel.parameters, strict=True) if p.is_array
-            ]
+            exposed = [array for reference in gpus.current.exposed if (array := reference()) is not None]
+            gpus.current.exposed.clear()
+            words, passed = kernel.pack(args, exposed)
+            arrays = [(array._memory, is_output) for array, is_output in passed]
             for memory, is_output in arrays:
                 memory.use(name, writes=is_output)
             gpus.log("launch", name, grid[0])

@@ -60,6 +60,7 @@ class _PerThread(threading.local):
     def __init__(self):
         self.device = 0
         self.streams = {}
+        self.exposed = []  # weakly, the arrays whose addresses were taken since the last launch
 
 
 class Gpus:

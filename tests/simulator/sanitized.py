@@ -1,10 +1,11 @@
 """Jobs for a Python that was started with a sanitizer's runtime loaded. Each prints what it ran, as JSON."""
 
-import ctypes
 import json
 import sys
+import sysconfig
 import zlib
 from collections import Counter
+from importlib.machinery import ExtensionFileLoader, ModuleSpec
 
 import numpy as np
 
@@ -57,10 +58,11 @@ def host(sanitizer):
     # The checksums make the cache see a change.
     unit = "".join(f'#include "{path}"  // {zlib.crc32(path.read_bytes())}\n' for path in sources)
     flags = "-DGPUCONV_HOST", "-fopenmp-simd", "-ffp-contract=off", "-fno-strict-aliasing"
-    library = ctypes.CDLL(
-        str(build.shared_library(unit, (*FLAGS[sanitizer], *flags, f"-I{KERNEL_DIRECTORY}")))
-    )
-    functions, ran = host_library.declare_functions(library), set()
+    flags += "-DGPUCONV_MODULE=sanitized", "-DGPUCONV_CHECKSUM=0", "-isystem", sysconfig.get_path("include")
+    path = build.shared_library(unit, (*FLAGS[sanitizer], *flags, f"-I{KERNEL_DIRECTORY}"))
+    loader = ExtensionFileLoader("sanitized", str(path))
+    module = loader.create_module(ModuleSpec("sanitized", loader, origin=str(path)))
+    functions, ran = {name: x for name, x in vars(module).items() if name[0] != "_"}, set()
 
     def counted(name):
         def call(*arguments):
@@ -71,7 +73,7 @@ def host(sanitizer):
 
     counting = {name: counted(name) for name in functions}
     host_library._load = lambda: counting
-    counting["supports_avx2"]()
+    counting["instruction_level"](), counting["source_checksum"]()
     CpuBackend._threads = lambda self, nanoseconds: 3  # however little work there is
     for case in CASES.values():
         case("cpu")

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from gpuconv import convolve
-from gpuconv.backends import BACKENDS, best_backend, cuda, make_backend
+from gpuconv.backends import BACKENDS, best_backend, cuda, make_backend, spec
 from gpuconv.backends.cuda import LANES
-from gpuconv.backends.sources import kernel_signatures
+from gpuconv.backends.kernel import KERNELS
 from gpuconv.selftest.cases import CASES
 
 from . import Fault, planted_kernel, simulate
@@ -136,11 +136,14 @@ def test_waits_are_counted(simulator):
     assert [event.name for event in simulator.logged("wait")] == ["get", "flatnonzero"]
 
 
-def test_the_backend_reads_each_signature_as_the_compiler_does(simulator):
-    for name, signature in kernel_signatures().items():
-        compiled = cuda._kernel(simulator.cupy, name, 0)._kernel.parameters
-        read = [(np.dtype(p.type), p.is_array, p.is_output) for p in signature.parameters]
-        assert compiled == [(np.dtype(np.int64), False, False), *read], name
+def test_a_struct_that_does_not_fit_its_kernel_is_caught(simulator):
+    cupy, backend = simulator.cupy, make_backend("cuda")
+    with pytest.raises(Fault, match="argument 1 must be a device array of int64"):
+        backend.launch(spec.indices.count_up, cupy.zeros(4, np.float64), 0)
+    kernel, out = cuda._kernel(cupy, spec.indices.count_up, 0), cupy.zeros(4, np.int64)
+    for words, message in ((lambda: (out.data.ptr, 5, 1), "shape"), (lambda: (8, 4, 1), "no device array")):
+        with pytest.raises(Fault, match=message):
+            kernel((1,), (LANES,), (np.int64(4), np.array([words()], "u8,u8,u8"), np.int64(0)))
 
 
 @pytest.mark.parametrize("most_blocks", [cuda.MOST_BLOCKS, 1])
@@ -149,7 +152,7 @@ def test_every_kernel_is_right_on_a_full_grid_and_striding(simulator, monkeypatc
     for case in CASES.values():
         case("cuda")
     launches = simulator.logged("launch")
-    assert {event.name for event in launches} == set(kernel_signatures())
+    assert {event.name for event in launches} == set(KERNELS)
     assert (max(event.size for event in launches) == 1) == (most_blocks == 1)
 
 

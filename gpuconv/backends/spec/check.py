@@ -1,25 +1,36 @@
 """kernels/check.cu. A field element is a pair of object arrays, its real and imaginary parts."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ..protocol import TILE, Array
-from .words import load, per_tile
+from ..kernel import TILE, Array, Work, kernel, tiles
+from .arguments import Partners, Powers, Terms
+from .words import load, per_tile, runs_of
 
 Elements = tuple[Array, Array]
+
+
+class Point(NamedTuple):
+    prime: int
+    real: int
+    imag: int
+    one: int
 
 
 def _times(x: Elements, y: Elements, prime: int) -> Elements:
     return (x[0] * y[0] - x[1] * y[1]) % prime, (x[0] * y[1] + x[1] * y[0]) % prime
 
 
-def _terms(indices: Array, values: Array, limbs: int, powers: Array, bits: int, prime: int) -> Elements:
+def _at_point(terms: Terms, powers: Powers) -> Elements:
     """value * point^index / R^limbs"""
-    terms = load(values.reshape(-1, limbs)) * pow(2, -64 * limbs, prime), 0
-    table = powers.astype(object).reshape(-1, 1 << bits, 2) * pow(2, -64, prime) % prime
+    _, bits, prime = powers
+    elements = load(terms.values) * pow(2, -64 * terms.words, prime), 0
+    table = powers.table.astype(object).reshape(-1, 1 << bits, 2) * pow(2, -64, prime) % prime
     for number, row in enumerate(table):
-        digits = indices >> (number * bits) & ((1 << bits) - 1)
-        terms = _times(terms, (row[digits, 0], row[digits, 1]), prime)
-    return terms
+        digits = terms.indices >> (number * bits) & ((1 << bits) - 1)
+        elements = _times(elements, (row[digits, 0], row[digits, 1]), prime)
+    return elements
 
 
 def _quarters(x: Elements) -> Array:
@@ -30,44 +41,41 @@ def _tile_quarters(x: Elements, prime: int) -> Array:
     return _quarters((per_tile(np.add, x[0]) % prime, per_tile(np.add, x[1]) % prime))
 
 
-def tabulate_powers(items: int, powers: Array, bits: int, prime: int, real: int, imag: int, one: int) -> None:
-    point = real * pow(one, -1, prime), imag * pow(one, -1, prime)
-    for row in powers.reshape(items, 1 << bits, 2):
+@kernel(lambda table, bits, _: tiles(len(table), 6, 1 << bits))
+def tabulate_powers(table: Array, bits: int, point: Point) -> None:
+    prime, real, imag, one = point
+    step = real * pow(one, -1, prime), imag * pow(one, -1, prime)
+    for row in table.reshape(-1, 1 << bits, 2):
         power = one, 0
         for j in range(1 << bits):
             row[j] = power
-            power = _times(power, point, prime)
+            power = _times(power, step, prime)
         for _ in range(bits):
-            point = _times(point, point, prime)
+            step = _times(step, step, prime)
 
 
-def evaluate(
-    items: int, total: Array, indices: Array, values: Array, count: int, limbs: int, span: int, powers: Array,
-    bits: int, prime: int,
-) -> None:  # fmt: skip
+@kernel(lambda _, terms, *__: tiles(terms.size, 8 + 2 * terms.words))
+def evaluate(total: Array, terms: Terms, span: int, powers: Powers) -> None:
+    indices = terms.indices
     faults = (indices < 0) | (indices >= span) | np.concatenate([[False], indices[1:] <= indices[:-1]])
     total[4] += np.uint64(faults.sum())
     faulty_tiles = per_tile(np.logical_or, faults)
     step = 64  # tiles at a time, as Python ints are large
-    for first in range(0, items, step):
-        rows = slice(first * TILE, (first + step) * TILE)
-        terms = _terms(indices[rows], values.reshape(-1, limbs)[rows], limbs, powers, bits, prime)
-        total[:4] += _tile_quarters(terms, prime)[:, ~faulty_tiles[first : first + step]].sum(axis=1)
+    for first in range(0, len(faulty_tiles), step):
+        elements = _at_point(terms.rows(first * TILE, (first + step) * TILE), powers)
+        total[:4] += _tile_quarters(elements, powers.prime)[:, ~faulty_tiles[first : first + step]].sum(
+            axis=1
+        )
 
 
-def evaluate_terms(
-    items: int, quarters: Array, indices: Array, values: Array, count: int, limbs: int, powers: Array,
-    bits: int, prime: int,
-) -> None:  # fmt: skip
-    quarters.reshape(4, -1)[:, 1:] = _quarters(_terms(indices, values, limbs, powers, bits, prime))
+@kernel(lambda _, terms, __: Work(terms.size, 23 + 2 * terms.words))
+def evaluate_terms(quarters: Array, terms: Terms, powers: Powers) -> None:
+    quarters[:, 1:] = _quarters(_at_point(terms, powers))
 
 
-def evaluate_band(
-    items: int, total: Array, indices: Array, values: Array, count: int, limbs: int, firsts: Array,
-    counts: Array, running: Array, b_count: int, powers: Array, bits: int, prime: int,
-) -> None:  # fmt: skip
-    running = running.reshape(4, -1)
-    sums = (running[:, firsts + counts] - running[:, firsts]).astype(object) * pow(2, -128, prime)
-    partners = sums[0] + (sums[1] << 32), sums[2] + (sums[3] << 32)
-    products = _times(_terms(indices, values, limbs, powers, bits, prime), partners, prime)
-    total[:4] += _tile_quarters(products, prime).sum(axis=1)
+@kernel(lambda _, a, *__: tiles(a.size, 33 + 2 * a.words))
+def evaluate_band(total: Array, a: Terms, partners: Partners, running: Array, powers: Powers) -> None:
+    (firsts, ends), prime = runs_of(partners), powers.prime
+    sums = (running[:, ends] - running[:, firsts]).astype(object) * pow(2, -128, prime)
+    of_partners = sums[0] + (sums[1] << 32), sums[2] + (sums[3] << 32)
+    total[:4] += _tile_quarters(_times(_at_point(a, powers), of_partners, prime), prime).sum(axis=1)

@@ -2,49 +2,48 @@
 
 import numpy as np
 
-from ..protocol import Array
-from .terms import mix
-from .words import load_for, store
+from ..kernel import Array, Work, kernel
+from .arguments import Partners, Range
+from .words import load_for, mix, runs_of, store
 
 
-def pair_ranges(
-    items: int, firsts: Array, counts: Array, a: Array, b: Array, b_count: int, low: int, high: int
-) -> None:
-    firsts[:] = np.searchsorted(b, low - a)
-    counts[:] = np.searchsorted(b, high - a) - firsts
+@kernel(lambda firsts, *_: Work(len(firsts), 20))
+def pair_ranges(firsts: Array, counts: Array, a: Array, b: Array, window: Range) -> None:
+    firsts[:] = np.searchsorted(b, window.begin - a)
+    counts[:] = np.searchsorted(b, window.end - a) - firsts
 
 
-def _pairs(numbers: Array, firsts: Array, ends: Array) -> tuple[Array, Array]:
-    i = np.searchsorted(ends, numbers, side="right")
-    return i, firsts[i] + numbers - np.concatenate([[0], ends])[i]
+def _pairs(numbers: Array, partners: Partners) -> tuple[Array, Array]:
+    i = np.searchsorted(partners.ends, numbers, side="right")
+    return i, partners.firsts[i] + numbers - np.concatenate([[0], partners.ends])[i]
 
 
-def sum_pair_indices(
-    items: int, sums: Array, a: Array, b: Array, firsts: Array, ends: Array, a_count: int, step: int
-) -> None:
-    numbers = np.arange(items) * step
+@kernel(lambda sums, *_: Work(len(sums), 40))
+def sum_pair_indices(sums: Array, a: Array, b: Array, partners: Partners, step: int) -> None:
+    numbers = np.arange(len(sums)) * step
     if step > 1:
-        numbers += (mix(np.arange(items, dtype=np.uint64)).astype(object) * step >> 64).astype(np.int64)
-    i, j = _pairs(numbers, firsts, ends)
+        numbers += (mix(np.arange(len(sums), dtype=np.uint64)).astype(object) * step >> 64).astype(np.int64)
+    i, j = _pairs(numbers, partners)
     sums[:] = a[i] + b[j]
 
 
-def multiply_integer_pairs(
-    items: int, products: Array, limbs: int, a: Array, a_limbs: int, b: Array, b_limbs: int, firsts: Array,
-    ends: Array, a_count: int,
-) -> None:  # fmt: skip
-    i, j = _pairs(np.arange(items), firsts, ends)
-    x, y = load_for(a.reshape(-1, a_limbs)[i], limbs), load_for(b.reshape(-1, b_limbs)[j], limbs)
-    products[:] = store(x * y, limbs).reshape(-1)
+def _by_limbs(products: Array, a: Array, *_: object) -> Work:
+    return Work(len(products), 20 + a.shape[1] * products.shape[1])
 
 
-def multiply_float_pairs(
-    items: int, products: Array, a: Array, b: Array, firsts: Array, ends: Array, a_count: int
-) -> None:
-    i, j = _pairs(np.arange(items), firsts, ends)
+@kernel(_by_limbs)
+def multiply_integer_pairs(products: Array, a: Array, b: Array, partners: Partners) -> None:
+    (i, j), limbs = _pairs(np.arange(len(products)), partners), products.shape[1]
+    products[:] = store(load_for(a[i], limbs) * load_for(b[j], limbs), limbs)
+
+
+@kernel(_by_limbs)
+def multiply_float_pairs(products: Array, a: Array, b: Array, partners: Partners) -> None:
+    i, j = _pairs(np.arange(len(products)), partners)
     products[:] = a[i] * b[j]
 
 
-def sum_float_band(items: int, sums: Array, a: Array, totals: Array, firsts: Array, counts: Array) -> None:
-    before = np.concatenate([[0], totals])
-    sums[:] = a * (before[firsts + counts] - before[firsts])
+@kernel(lambda sums, *_: Work(len(sums), 4))
+def sum_float_band(sums: Array, a: Array, totals: Array, partners: Partners) -> None:
+    before, (firsts, ends) = np.concatenate([[0], totals]), runs_of(partners)
+    sums[:, 0] = a[:, 0] * (before[ends] - before[firsts])

@@ -1,78 +1,102 @@
 """kernels/planes.cu."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ..protocol import TILE, Array
+from ..kernel import TILE, Array, Work, kernel, tiles
+from .arguments import Limbs, Tables
 from .words import add_to, load_for, per_tile, table_ranges
+
+
+class DigitPlanes(NamedTuple):
+    planes: Array
+    roots: Array
+    bits: int
+
+
+class Wrapping(NamedTuple):
+    v_digits: int
+    is_cyclic: bool
+    centre: int
+    tiles_per_part: int
 
 
 def _weights(roots: Array, length: int) -> Array:
     return np.outer(roots[TILE:], roots[:TILE]).reshape(-1)[:length]
 
 
-def _to_plane(sequence: Array, weights: Array) -> Array:
-    halves = np.zeros((2, len(weights)))
-    halves.reshape(-1)[: len(sequence)] = sequence
-    return (halves[0] + 1j * halves[1]) * weights
+def _to_planes(sequences: Array, roots: Array, length: int) -> Array:
+    padded = np.zeros((len(sequences), 2 * length))
+    padded[:, : sequences.shape[1]] = sequences
+    return (padded[:, :length] + 1j * padded[:, length:]) * _weights(roots, length)
 
 
-def _from_plane(plane: Array, weights: Array) -> Array:
-    packed = plane * weights.conj() / len(weights)
-    return np.concatenate([packed.real, packed.imag])
+def _from_planes(planes: Array, roots: Array) -> Array:
+    length = planes.shape[1]
+    packed = planes * _weights(roots, length).conj() / length
+    return np.concatenate([packed.real, packed.imag], axis=1)
 
 
-def split_digits(
-    items: int, planes: Array, first_digit: int, digits: int, bits: int, cells: Array, words: int,
-    offset: int, limbs: int, layout: Array, tables: int, length: int, roots: Array,
-) -> None:  # fmt: skip
-    planes, weights = planes.reshape(-1, tables, length), _weights(roots, length)
-    for number, (_, table) in enumerate(table_ranges(layout)):
-        rest = load_for(cells.reshape(-1, words)[table, offset : offset + limbs], limbs)
+def _by_digit(planes: Array, tables: Tables) -> Array:
+    return planes.reshape(-1, len(tables.layout), tables.rows, planes.shape[1])
+
+
+def _splitting(out: DigitPlanes, tables: Tables, _: Limbs) -> Work:
+    parts, (count, length) = len(tables.layout) * tables.rows, out.planes.shape
+    return tiles(length, 4 * count / parts, times=parts if count else 0)
+
+
+@kernel(_splitting)
+def split_digits(out: DigitPlanes, tables: Tables, integer: Limbs) -> None:
+    planes, (offset, limbs) = _by_digit(out.planes, tables), integer
+    for number, (prime, table) in enumerate(table_ranges(tables)):
+        rest = load_for(tables.cells[table, offset : offset + limbs], limbs)
         borrow = 0
-        for digit in range(first_digit, first_digit + digits):
-            width = bits if digit + 1 < first_digit + digits else 62
+        for digit in range(len(planes)):
+            width = out.bits if digit + 1 < len(planes) else 62
             unsigned = (rest & ((1 << width) - 1)).astype(np.int64)
             negative = unsigned >> (width - 1)
-            planes[digit, number] = _to_plane(unsigned - (negative << width) + borrow, weights)
-            rest, borrow = rest >> bits, negative
+            digits = (unsigned - (negative << width) + borrow).reshape(-1, prime)
+            planes[digit, number] = _to_planes(digits, out.roots, planes.shape[-1])
+            rest, borrow = rest >> out.bits, negative
 
 
-def multiply_spectra(
-    items: int, products: Array, first_digit: int, digits: int, spectra: Array, a_first: int, a_digits: int,
-    b_first: int, b_digits: int, size: int, add: int,
-) -> None:  # fmt: skip
-    sums, spectra = products.reshape(-1, size)[first_digit : first_digit + digits], spectra.reshape(-1, size)
+@kernel(lambda products, a, b, _: tiles(products.shape[1], 2 + len(a) * len(b), 256))
+def multiply_spectra(products: Array, a: Array, b: Array, add: bool) -> None:
     if not add:
-        sums[:] = 0
-    for i in range(min(a_digits, digits)):
-        for j in range(min(b_digits, digits - i)):
-            sums[i + j] += spectra[a_first + i] * spectra[b_first + j]
+        products[:] = 0
+    for i in range(min(len(a), len(products))):
+        for j in range(min(len(b), len(products) - i)):
+            products[i + j] += a[i] * b[j]
 
 
-def wrap_and_round(
-    items: int, cells: Array, doubtful: Array, v_limbs: int, w_limbs: int, planes: Array, v_digits: int,
-    w_digits: int, bits: int, layout: Array, tables: int, tiles_per_table: int, length: int, roots: Array,
-    cyclic: int, centre: int,
-) -> None:  # fmt: skip
-    planes, weights = planes.reshape(-1, tables, length), _weights(roots, length)
-    cells = cells.reshape(-1, v_limbs + w_limbs)
-    for number, (prime, table) in enumerate(table_ranges(layout)):
-        v, w = (np.zeros(prime, np.int64 if limbs <= 1 else object) for limbs in (v_limbs, w_limbs))
-        doubt = np.zeros(prime)
+def _wrapping(tables: Tables, _: Array, digits: DigitPlanes, how: Wrapping) -> Work:
+    parts = len(tables.layout) * tables.rows
+    each = len(digits.planes) / parts * (3 + tables.cells.shape[1])
+    return Work(parts * how.tiles_per_part, min(TILE, 2 * digits.planes.shape[1]) * each, 1, True)
+
+
+@kernel(_wrapping)
+def wrap_and_round(tables: Tables, doubtful: Array, digits: DigitPlanes, how: Wrapping) -> None:
+    planes, bits = _by_digit(digits.planes, tables), digits.bits
+    for number, (prime, table) in enumerate(table_ranges(tables)):
+        v_cells, w_cells = np.split(tables.cells[table], [tables.v_limbs], axis=1)
+        v, w = (np.zeros(len(x), np.int64 if x.shape[1] <= 1 else object) for x in (v_cells, w_cells))
+        doubt = np.zeros(len(v))
         for digit, plane in enumerate(planes[:, number]):
-            linear = _from_plane(plane, weights)
-            lower, upper = linear[:prime], linear[prime : 2 * prime] if cyclic else np.zeros(prime)
-            if digit < v_digits:
+            linear = _from_planes(plane, digits.roots)
+            lower = linear[:, :prime].ravel()
+            upper = linear[:, prime : 2 * prime].ravel() if how.is_cyclic else np.zeros(len(v))
+            if digit < how.v_digits:
                 wrapped = _nearest(upper, doubt)
                 v += (_nearest(lower, doubt) + wrapped).astype(v.dtype) << (digit * bits)
                 w += wrapped.astype(w.dtype) << (digit * bits)
             else:
-                w += _nearest(lower + upper, doubt).astype(w.dtype) << ((digit - v_digits) * bits)
-        add_to(cells[table, :v_limbs], v)
-        add_to(
-            cells[table, v_limbs:], w + load_for(cells[table, :v_limbs], w_limbs) * centre if centre else w
-        )
-        doubtful += np.uint64(np.count_nonzero(per_tile(np.maximum, doubt) > 0.375))
+                w += _nearest(lower + upper, doubt).astype(w.dtype) << ((digit - how.v_digits) * bits)
+        add_to(v_cells, v)
+        add_to(w_cells, w + load_for(v_cells, w_cells.shape[1]) * how.centre if how.centre else w)
+        doubtful += np.uint64(np.count_nonzero(per_tile(np.maximum, doubt.reshape(-1, prime).T) > 0.375))
 
 
 def _nearest(x: Array, doubt: Array) -> Array:
@@ -81,11 +105,11 @@ def _nearest(x: Array, doubt: Array) -> Array:
     return rounded.astype(np.int64)
 
 
-def load_floats(
-    items: int, planes: Array, number: int, values: Array, count: int, length: int, roots: Array
-) -> None:
-    planes.reshape(-1, length)[number] = _to_plane(values, _weights(roots, length))
+@kernel(lambda planes, *_: tiles(planes.shape[1], 3, times=len(planes)))
+def load_floats(planes: Array, rows: Array, roots: Array) -> None:
+    planes[:] = _to_planes(rows, roots, planes.shape[1])
 
 
-def unload_floats(items: int, sums: Array, plane: Array, length: int, roots: Array) -> None:
-    sums[:items] += _from_plane(plane, _weights(roots, length))[:items]
+@kernel(lambda sums, _, __, count: tiles(count, 3, times=len(sums)))
+def unload_floats(sums: Array, planes: Array, roots: Array, count: int) -> None:
+    sums[:, :count] += _from_planes(planes, roots)[:, :count]

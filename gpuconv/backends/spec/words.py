@@ -1,10 +1,12 @@
 """Between rows of words and numbers that NumPy can compute with."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from ..protocol import TILE, Array
+from ..kernel import TILE, Array
+from .arguments import Partners, Tables
 
 
 def load(rows: Array) -> Array:
@@ -45,7 +47,42 @@ def per_tile(reduction: np.ufunc, array: Array, parts: int = 1) -> Array:
     return reduction.reduceat(array, np.arange(0, len(array), TILE * parts))
 
 
-def table_ranges(layout: Array) -> Iterator[tuple[int, slice]]:
+def table_ranges(tables: Tables) -> Iterator[tuple[int, slice]]:
     """Each table's prime and cells."""
-    for prime, _, first in layout.reshape(-1, 3).tolist():
-        yield prime, slice(first, first + prime)
+    for prime, _, first in tables.layout.tolist():
+        yield prime, slice(first, first + tables.rows * prime)
+
+
+def places(tables: Tables, indices: Array, prime: int) -> tuple[Array, Array]:
+    """The cell of each index within a table of this prime, and its quotient."""
+    rows, indices = np.divmod(indices, tables.pitch.value) if tables.rows > 1 else (0, indices)
+    quotients, residues = np.divmod(indices, prime)
+    return rows * prime + residues, quotients
+
+
+def runs_of(partners: Partners) -> tuple[Array, Array]:
+    """Where the partners of each term begin, and where they end."""
+    return partners.firsts, partners.firsts + np.diff(partners.ends, prepend=0)
+
+
+def mix(x: Array) -> Array:
+    x = (x ^ x >> 32) * np.uint64(0x9E3779B97F4A7C15)
+    x = (x ^ x >> 29) * np.uint64(0xBF58476D1CE4E5B9)
+    return x ^ x >> 32
+
+
+def _to_float(x: int, exponent: int = 0) -> float:
+    try:
+        return float(x << exponent) if exponent >= 0 else x / (1 << -exponent)
+    except OverflowError:
+        return math.inf if x > 0 else -math.inf
+
+
+def to_floats(rows: Array, exponent: int = 0) -> Array:
+    if rows.shape[1] == 1:
+        return np.ldexp(rows[:, 0].view(np.int64).astype(np.float64), exponent)
+    return np.array([_to_float(x, exponent) for x in load(rows).tolist()])
+
+
+def magnitudes(rows: Array) -> Array:
+    return abs(rows[:, 0].view(np.int64)).view(np.uint64) if rows.shape[1] == 1 else abs(load(rows))

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from ...backends import Array
 from ...methods.direct import sum_pairs
+from ...methods.hashing.trials import Schedule
 from ...primitives.problem import Problem
 from ...primitives.run import Run
 from ...primitives.terms import (
@@ -71,7 +72,8 @@ def sample_support(run: Run, problem: Problem, wanted: int, most_pairs: float) -
         low = 0 if rate > 0.25 else INDEX_LIMIT
         high = 2**63 - 1 if rate > 0.25 else low + max(int(rate * INDEX_LIMIT), 1)
         rate = 1.0 if rate > 0.25 else rate
-        sums = sum_pairs(run, Problem(factors, 2**63 - 1, (low, high)), 1, run.memory.budget(16 << 20))
+        schedule = Schedule(None, wanted, run.memory.budget(16 << 20))
+        sums = sum_pairs(run, Problem(factors, 2**63 - 1, (low, high)), 1, schedule)
         inverse = pow(factor, -1, INDEX_LIMIT)
         terms = Terms(affine(backend, sums.indices, inverse, -inverse * sum(offsets), _MASK), sums.values)
         terms = coalesce(backend, terms) if rate == 1 else sort(backend, terms)

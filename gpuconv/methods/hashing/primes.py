@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 from ...primitives.primality import draw_primes
 from ...primitives.problem import Problem
 from ...primitives.run import Run
-from ...primitives.tables import Tables
+from .tables import Tables
 
 # Below this, the few primes there are could all divide one difference of indices.
 LEAST_BUCKETS = 256
@@ -18,8 +18,12 @@ LEAST_SCREENED_BUCKETS = 4096
 def table_primes(
     run: Run, problem: Problem, buckets: float, count: int, used: Collection[int] = ()
 ) -> list[int]:
-    """Fresh primes of about this size. A table that covers the span has no collisions, so none is larger."""
-    size = max(min(math.ceil(buckets), problem.span + problem.span // 16), LEAST_BUCKETS)
+    """Fresh primes for tables of about so many buckets, in all rows.
+
+    A table that covers the span has no collisions, so none is larger.
+    """
+    rows, span = problem.stack
+    size = max(min(math.ceil(buckets / rows), span + span // 16), LEAST_BUCKETS)
     return draw_primes(run.random, size, count, used)
 
 
@@ -28,13 +32,13 @@ def screened_primes(run: Run, problem: Problem, buckets: float, count: int) -> l
 
     Where an operand collides in bulk under a prime, as lattices do under many, so does the product.
     """
-    if min(buckets, problem.span) < LEAST_SCREENED_BUCKETS:
+    if problem.rows > 1 or min(buckets, problem.span) < LEAST_SCREENED_BUCKETS:
         return table_primes(run, problem, buckets, count)
     candidates = table_primes(run, problem, buckets, _CANDIDATES_PER_PRIME * count)
     largest = max((terms for pair in problem.factors for terms in pair), key=lambda terms: terms.size)
     sample = largest.rows(0, min(candidates) // 2)  # neighbours, which keep the structure
     with run.stage("screen"):
-        tables = Tables.empty(run.backend, candidates, 1, 0)
+        tables = Tables.empty(run.backend, candidates, problem.stack, 1, 0)
         tables.add(sample, 0)
         occupancy = tables.occupancy()
     spread = {
@@ -44,9 +48,9 @@ def screened_primes(run: Run, problem: Problem, buckets: float, count: int) -> l
     return sorted(candidates, key=spread.__getitem__)[-count:]
 
 
-def terms_behind(primes: Sequence[int], occupancy: Sequence[int]) -> float:
+def terms_behind(sizes: Sequence[int], occupancy: Sequence[int]) -> float:
     """How many terms leave this many buckets occupied: n random ones fill p (1 - exp(-n / p)).
 
     For a table with no bucket empty this is a guess from below.
     """
-    return max(-p * math.log1p(-filled / (p + 1)) for p, filled in zip(primes, occupancy, strict=True))
+    return max(-p * math.log1p(-filled / (p + 1)) for p, filled in zip(sizes, occupancy, strict=True))

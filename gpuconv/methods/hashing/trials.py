@@ -5,13 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ...errors import TablesTooLarge
+from ...primitives.cells import Cells
 from ...primitives.digits import Digits, Sizes, plan_digits
 from ...primitives.limbs import Magnitudes, Widths, limbs_for
 from ...primitives.problem import Problem
 from ...primitives.run import Run, named_range
 from ...primitives.spectra import add_integer_products
-from ...primitives.tables import Tables
 from ...primitives.terms import Terms
+from .tables import Tables
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,7 @@ class Schedule:
     """What the planner tells a method."""
 
     widths: Widths | None  # None for floats, which only `direct` and `fft` take
-    terms: int  # an estimate of the number of terms in the product
+    terms: int  # an estimate of the number of terms that the method will return
     memory: float  # bytes that the method may use
     attempt: int = 0  # how many attempts have failed; each makes tables larger and digits smaller
 
@@ -82,10 +83,11 @@ def run_trials(
 
     All trials form one batch if memory allows, and as few as it allows otherwise.
     """
-    backend, widths = run.backend, schedule.integer_widths
-    shape = trial_shape(widths, problem.span, min(primes), weighted, len(problem.factors))
-    spare = schedule.memory - sum(primes) * shape.cell_bytes - (2 * beside.cells.nbytes if beside else 0)
-    per_batch = spare / (max(primes) * shape.bytes_per_bucket(backend.fft_workspace))
+    backend, widths, stack = run.backend, schedule.integer_widths, problem.stack
+    sizes = [stack.rows * prime for prime in primes]
+    shape = trial_shape(widths, problem.span, min(sizes), weighted, len(problem.factors))
+    spare = schedule.memory - sum(sizes) * shape.cell_bytes - (2 * beside.cells.nbytes if beside else 0)
+    per_batch = spare / (max(sizes) * shape.bytes_per_bucket(backend.fft_workspace))
     if per_batch < 1:
         raise TablesTooLarge
     per_batch = int(min(per_batch, len(primes)))
@@ -96,7 +98,7 @@ def run_trials(
     )
 
     def fold(operand: Terms, magnitudes: Magnitudes, centre: int, batch: Tables) -> Tables:
-        tables = Tables.empty(backend, batch.primes, *_cell_limbs(magnitudes.l1, shape.quotient_bits))
+        tables = Tables.empty(backend, batch.primes, stack, *_cell_limbs(magnitudes.l1, shape.quotient_bits))
         tables.add(operand, centre)
         return tables
 
@@ -105,13 +107,13 @@ def run_trials(
         # Cells must match those they are joined to. Should a smaller prime's W not fit them, it wraps,
         # and that table just yields fewer terms.
         w_limbs = beside.w_limbs if beside else shape.w_limbs
-        tables = Tables.empty(backend, primes, shape.v_limbs, w_limbs)
+        tables = Tables.empty(backend, primes, stack, shape.v_limbs, w_limbs)
         for first in range(0, len(primes), per_batch):
             with named_range(f"batch {first // per_batch + 1}"):
                 batch = tables.some(first, first + per_batch)
                 for number, (a, b) in enumerate(problem.factors, 1):
                     with run.stage("fold"):
-                        folded = [fold(a, widths.a, a_centre, batch)]
+                        folded: list[Cells] = [fold(a, widths.a, a_centre, batch)]
                         if b is not a or b_centre != a_centre:
                             folded.append(fold(b, widths.b, b_centre, batch))
                     restored = a_centre + b_centre if number == len(problem.factors) else 0

@@ -1,0 +1,49 @@
+"""kernels/indices.cu."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernel import Array, Work, kernel, tiles
+from .arguments import Divisor
+from .words import mix, per_tile
+
+
+class IndexMap(NamedTuple):
+    origin: int = 0
+    shift: int = 0
+    factor: int = 1
+    offset: int = 0
+    mask: int = -1
+
+
+@kernel(lambda mapped, *_: Work(len(mapped), 1))
+def map_indices(mapped: Array, indices: Array, map: IndexMap) -> None:
+    origin, shift, factor, offset, mask = (number % 2**64 for number in map)
+    mapped.view(np.uint64)[:] = (((indices.view(np.uint64) - origin) >> shift) * factor + offset) & mask
+
+
+@kernel(lambda mapped, *_: Work(len(mapped), 2))
+def change_pitch(mapped: Array, indices: Array, pitch: Divisor, new_pitch: int, offset: int) -> None:
+    quotients, remainders = np.divmod(indices, pitch.value)
+    mapped[:] = quotients * new_pitch + remainders + offset
+
+
+@kernel(lambda indices, _: Work(len(indices), 1))
+def count_up(indices: Array, first: int) -> None:
+    indices[:] = first + np.arange(len(indices))
+
+
+@kernel(lambda positions, *_: Work(len(positions), 100))
+def search_indices(positions: Array, keys: Array, indices: Array) -> None:
+    positions[:] = np.searchsorted(indices, keys)
+
+
+@kernel(lambda weights, *_: Work(len(weights), 2))
+def random_weights(weights: Array, seed: int, bits: int) -> None:
+    weights[:, 0] = 1 + (mix(mix(np.arange(len(weights), dtype=np.uint64)) + seed) >> (64 - bits))
+
+
+@kernel(lambda _, indices, __: tiles(len(indices), 1))
+def common_stride(strides: Array, indices: Array, origin: int) -> None:
+    strides[:] = per_tile(np.gcd, indices - origin)

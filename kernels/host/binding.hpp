@@ -1,0 +1,155 @@
+// Kernels and host functions as Python functions. Each argument is read, and checked, by the type of
+// its parameter. docs/contributing.md says why no binding library is used.
+#pragma once
+#include "call.hpp"  // first, as Python.h must be
+//
+#include <math.h>
+
+#include <cstring>
+#include <tuple>
+#include <type_traits>
+#include <vector>
+
+#include "threads.hpp"
+
+#if defined(__FAST_MATH__) || __FINITE_MATH_ONLY__
+#error "the error bounds and the tests for NaN need IEEE arithmetic: compile without -ffast-math"
+#endif
+
+namespace binding {
+
+inline std::vector<PyMethodDef> methods;
+
+struct Export {
+    Export(const char* name, PyObject* (*function)(PyObject*, PyObject* const*, Py_ssize_t)) {
+        methods.push_back({name, (PyCFunction)(void*)function, METH_FASTCALL, nullptr});
+    }
+};
+
+// The buffer protocol's codes for each type of element.
+template <class T>
+constexpr const char* CODES = nullptr;
+template <>
+inline constexpr const char* CODES<i64> = "lq";
+template <>
+inline constexpr const char* CODES<u64> = "LQ";
+template <>
+inline constexpr const char* CODES<u8> = "B";
+template <>
+inline constexpr const char* CODES<double> = "d";
+template <>
+inline constexpr const char* CODES<Complex> = "Z";
+
+// Each `read` returns false once it has set Python's error. The reader holds the arrays' buffers.
+class Reader {
+  public:
+    ~Reader() {
+        while (held) PyBuffer_Release(&views[--held]);
+    }
+
+    template <class... T>
+    bool read_all(PyObject* const* given, Py_ssize_t count, T&... targets) {
+        if (count != sizeof...(T)) return refuse("the number of arguments or of fields");
+        return (read(*given++, targets) && ...);
+    }
+
+  private:
+    static constexpr int MOST_ARRAYS = 24;
+    Py_buffer views[MOST_ARRAYS];
+    int held = 0;
+
+    static bool refuse(const char* what) {
+        PyErr_Format(PyExc_TypeError, "%s does not match the compiled kernel", what);
+        return false;
+    }
+
+    bool read(PyObject* given, i64& target) { return (target = PyLong_AsLongLong(given)) != -1 || !PyErr_Occurred(); }
+    bool read(PyObject* given, u64& target) { return ~(target = PyLong_AsUnsignedLongLongMask(given)) || !PyErr_Occurred(); }
+    bool read(PyObject* given, double& target) { return (target = PyFloat_AsDouble(given)) != -1 || !PyErr_Occurred(); }
+
+    __attribute__((noinline)) const Py_buffer* view_of(PyObject* given, const char* codes, int size, bool is_output) {
+        if (held == MOST_ARRAYS) return refuse("the number of arrays"), nullptr;
+        Py_buffer* view = views + held;
+        if (PyObject_GetBuffer(given, view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | (is_output ? PyBUF_WRITABLE : 0)) < 0)
+            return nullptr;
+        ++held;
+        const char code = view->format[view->format[0] == (PY_LITTLE_ENDIAN ? '<' : '>')];
+        if (view->itemsize != size || !std::strchr(codes, code) || view->ndim < 1 || view->ndim > 2)
+            return refuse("an array's type, alignment or dimension"), nullptr;
+        return view;
+    }
+
+    template <class T>
+    bool read(PyObject* given, Array<T>& target) {
+        const Py_buffer* view = view_of(given, CODES<std::remove_const_t<T>>, sizeof(T), !std::is_const_v<T>);
+        if (view) target = {(T*)view->buf, view->shape[0], view->ndim == 2 ? view->shape[1] : 1};
+        return view;
+    }
+
+    template <class Struct>
+    bool read(PyObject* given, Struct& target) {
+        if (!PyTuple_Check(given)) return refuse("an argument that is no tuple");
+        bool is_read = false;
+        target.for_fields([&](auto&... fields) {
+            is_read = read_all(&PyTuple_GET_ITEM(given, 0), PyTuple_GET_SIZE(given), fields...);
+        });
+        return is_read;
+    }
+};
+
+// Reads the arguments, and calls `body` with them. What it returns becomes a Python int.
+template <class... Parameters, class Body>
+PyObject* enter(PyObject* const* given, Py_ssize_t count, const Body& body) {
+    Reader reader;
+    std::tuple<Parameters...> arguments;
+    if (!std::apply([&](auto&... x) { return reader.read_all(given, count, x...); }, arguments)) return nullptr;
+    Call call;
+    i64 result = 0;
+    call.attempt([&] { result = std::apply(body, arguments); });
+    return call.finish() ? PyLong_FromLongLong(result) : nullptr;
+}
+
+// As in gpuconv/backends/kernel.py.
+struct Work {
+    i64 items;
+    double nanoseconds;
+    i64 grain, is_tiled;
+    FIELDS(items, nanoseconds, grain, is_tiled)
+
+    // Several tasks a thread even out the load, and short ones let Ctrl-C in.
+    i64 items_per_task(i64 threads) const {
+        constexpr double LONGEST_TASK = 10e6;
+        const i64 grains = items / grain, even = threads > 1 ? (grains + 4 * threads - 1) / (4 * threads) : grains;
+        return grain * (i64)fmax(fmin(even, LONGEST_TASK / (nanoseconds * grain)), 1);
+    }
+};
+
+template <class... Parameters>
+PyObject* launch(void (*kernel)(i64, i64, Parameters...), PyObject* const* given, Py_ssize_t count) {
+    return enter<Work, i64, Parameters...>(given, count, [kernel](Work work, i64 threads, const Parameters&... x) {
+        const i64 step = work.items_per_task(threads);
+        parallel_for((work.items + step - 1) / step, threads, [&](i64 task, int) {
+            kernel(task * step, work.items - task * step < step ? work.items : (task + 1) * step, x...);
+        });
+        return 0;
+    });
+}
+
+template <class... Parameters>
+PyObject* invoke(i64 (*function)(Parameters...), PyObject* const* given, Py_ssize_t count) {
+    return enter<Parameters...>(given, count, function);
+}
+
+// A kernel takes its work and the number of threads before its own arguments.
+template <auto kernel>
+PyObject* as_kernel(PyObject*, PyObject* const* given, Py_ssize_t count) { return launch(kernel, given, count); }
+template <auto function>
+PyObject* as_function(PyObject*, PyObject* const* given, Py_ssize_t count) { return invoke(function, given, count); }
+
+}  // namespace binding
+
+// A function that only the host has. It returns a number.
+#define HOST_FUNCTION(name, ...)                                                 \
+    static i64 name(__VA_ARGS__);                                                \
+    static const binding::Export name##_export(#name, binding::as_function<name>); \
+    static i64 name(__VA_ARGS__)
