@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arithmetic.accuracy import Accuracy
 from ..arithmetic.base import Arithmetic, Operand, Piece
-from ..arithmetic.floats import Accuracy
 from ..arithmetic.integers import prepare_integers
 from ..arithmetic.noise import prepare_floats
 from ..backends import Backend, backend_at, make_backend
@@ -22,7 +22,7 @@ from ..engine.product import plan_job, run_plan
 from ..engine.settings import Settings
 from ..engine.splitting import join
 from ..primitives.limbs import narrowed
-from ..primitives.problem import Factors, Window, make_problem
+from ..primitives.problem import Factors, Window, make_problems
 from ..primitives.run import Memory, Progress, Record, Run
 from ..primitives.terms import Terms, affine, moved, no_terms
 
@@ -30,7 +30,7 @@ from ..primitives.terms import Terms, affine, moved, no_terms
 class Product(NamedTuple):
     """Two operands on the call's backend, ready to be multiplied."""
 
-    factors: Factors
+    factors: list[Factors]
     arithmetic: Arithmetic | None  # None if an operand is zero
     dtype: np.dtype[np.generic]
 
@@ -108,16 +108,26 @@ class Call:
     ) -> Generator[Piece, None, None]:
         """Plans at once, so that work which cannot fit is refused here. The rest is done on demand."""
         with run.stage("prepare"):
-            problem = make_problem(self.backend, *product.factors, window)
-        if problem is None or product.arithmetic is None:
-            return (piece for piece in list[Piece]())
-        settings = self.settings
-        job = Job(problem, product.arithmetic, settings.method, settings.k, self._crew)
+            problems = make_problems(self.backend, product.factors, window)
+        settings, run = self.settings, run.share(len(problems) or 1)
         is_apart = self._crew or self._holder is not self.backend
-        plan = plan_job(run, job, keeps_result, Memory(self._holder, None) if is_apart else None)
-        if settings.client is not None:
-            return run_on_cluster(run, job, plan, settings.client, settings.backend, settings.workers)
-        return run_plan(run, job, plan)
+        streams = []
+        for problem in problems:
+            assert product.arithmetic is not None
+            job = Job(problem, product.arithmetic, settings.method, settings.k, self._crew)
+            plan = plan_job(run, job, keeps_result, Memory(self._holder, None) if is_apart else None)
+            if settings.client is None:
+                streams.append(run_plan(run, job, plan))
+            else:
+                streams.append(
+                    run_on_cluster(run, job, plan, settings.client, settings.backend, settings.workers)
+                )
+
+        def in_turn() -> Generator[Piece, None, None]:
+            for stream in streams:
+                yield from stream
+
+        return in_turn()
 
     def narrowed(self, piece: Piece) -> Piece:
         """With integers no wider than they must be."""

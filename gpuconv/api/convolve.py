@@ -93,9 +93,7 @@ def correlate(a: Any, b: Any, **options: Unpack[Options]) -> SparseVector:
     with call.working():
         product = call.prepare(x, y)
         with call.run.stage("prepare"):
-            product = product._replace(
-                factors=(product.factors[0], _mirrored(call.backend, product.factors[1]))
-            )
+            product = product._replace(factors=[(a, _mirrored(call.backend, b)) for a, b in product.factors])
         return call.deliver(call.multiply(call.run, product, settings.window), product.dtype)
 
 

@@ -3,7 +3,6 @@
 import math
 import sys
 from collections.abc import Callable, Collection, Mapping, Set
-from dataclasses import fields
 from fractions import Fraction
 from functools import partial
 from numbers import Rational, Real
@@ -11,7 +10,7 @@ from typing import Annotated, Any, NamedTuple, TypedDict, get_type_hints
 
 import numpy as np
 
-from ..arithmetic.floats import Accuracy
+from ..arithmetic.accuracy import Accuracy
 from ..backends import BACKENDS
 from ..containers.scalars import whole_number
 from ..engine.settings import DEFAULT_DELTA, Settings
@@ -22,7 +21,7 @@ from ..primitives.reals import log2
 
 LEAST_RTOL = 1e-15
 _DEFAULTS = Settings()
-_TOLERANCES = tuple(field.name for field in fields(Accuracy))
+_TOLERANCES = ["threshold", "atol", "rtol"]
 
 
 def one_of(name: str, given: Any, choices: Collection[str]) -> str:
@@ -167,10 +166,10 @@ def read_options(given: Mapping[str, Any]) -> Settings:
 
 def _accuracy(tolerances: dict[str, Fraction], given_rtol: Any) -> Accuracy:
     """A tolerance of zero leaves the other one in charge."""
-    accuracy = Accuracy(**{name: size for name, size in tolerances.items() if size})
+    threshold, atol, rtol = (tolerances.get(name) for name in _TOLERANCES)
+    accuracy = Accuracy(threshold or None, atol or None, rtol or None)
     if "atol" in tolerances and not (accuracy.atol or accuracy.rtol):
         raise ValueError("atol must be positive unless rtol is given: float results are rounded")
-    rtol = tolerances.get("rtol")
     if rtol is not None and not LEAST_RTOL <= rtol < 1 and (rtol or not accuracy.atol):
         raise ValueError(f"rtol must be at least {LEAST_RTOL} and below 1, not {brief(given_rtol)}")
     return accuracy

@@ -57,8 +57,8 @@ def _exponents(n: int) -> list[int]:
 
 
 def _by_squaring(call: Call, square: Product, n: int) -> Piece:
-    settings, terms, exponents = call.settings, square.factors[0], _exponents(n)
-    if not terms.size:
+    settings, exponents = call.settings, _exponents(n)
+    if not (square.factors and (terms := square.factors[0][0]).size):
         return call.multiply(call.run, square, None)
     first, last = ends(call.backend, terms.indices)
     if settings.window is None:

@@ -12,44 +12,28 @@ from functools import cached_property
 import numpy as np
 
 from ..backends import Backend
-from ..errors import RangeError
 from ..primitives.limbs import Magnitudes, Widths, limbs_for
 from ..primitives.problem import Factors, Problem
 from ..primitives.reals import (
     SMALLEST,
     UNIT,
     Norms,
-    NotFinite,
-    apply_threshold,
     as_complex,
     column,
     exact_exponent,
     floor_log2,
     from_fixed_point,
     log2,
-    round_down,
-    round_up,
-    survey_floats,
     to_fixed_point,
 )
 from ..primitives.run import Run
 from ..primitives.spectra import float_fft_error
 from ..primitives.terms import Terms, coalesce
+from .accuracy import Accuracy, Error, cut_offs, settle
 from .base import Piece, Solver
 
-DEFAULT_RELATIVE_ATOL = Fraction(1, 10**12)
-ATOL_PER_THRESHOLD = Fraction(1, 10**6)
 # `float_fft_error` has room for the roundings in a sum of this many products.
 _SUMMED_FFTS = 64
-
-
-@dataclass(frozen=True)
-class Accuracy:
-    """What the caller asked for."""
-
-    threshold: Fraction | None = None
-    atol: Fraction | None = None
-    rtol: Fraction | None = None
 
 
 @dataclass(frozen=True)
@@ -59,6 +43,7 @@ class Side:
     norms: Norms
     count: int  # of floats
     is_complex: bool
+    layers: int = 1  # vectors of floats that add up to it
 
     def magnitudes(self, exponent: int) -> Magnitudes:
         # Rounding to the nearest multiple at most doubles a number.
@@ -69,23 +54,13 @@ class Side:
 
 
 @dataclass(frozen=True)
-class Inherited:
-    """The error that an entry of the product has from its operands not being the true ones."""
-
-    absolute: Fraction = Fraction(0)  # from terms that were dropped, or rounded to a fixed step
-    rounding: Fraction = Fraction(0)  # from operands that were rounded to float64
-    relative: Fraction = Fraction(0)  # `rounding` as a share of the entry, where nothing cancels
-    is_signed: bool = False  # the true operands may be, whatever those at hand are
-
-
-@dataclass(frozen=True)
 class Floats:
     a: Side
     b: Side
     dtype: np.dtype[np.generic]
     accuracy: Accuracy
     allowance: Fraction  # for the error of the product itself
-    inherited: Inherited
+    inherited: Error  # from the operands not being the true ones
     span: int
 
     @property
@@ -96,7 +71,7 @@ class Floats:
     def _may_cancel(self) -> bool:
         """Whether a true entry may be a sum of terms of both signs, dropped ones included."""
         a, b, inherited = self.a, self.b, self.inherited
-        is_signed = a.norms.is_signed or b.norms.is_signed or inherited.is_signed or self.products > 1
+        is_signed = a.norms.is_signed or b.norms.is_signed or self.products > 1
         return is_signed and (min(a.count, b.count) > 1 or inherited.absolute > 0)
 
     @property
@@ -106,7 +81,9 @@ class Floats:
 
     def _floating_error(self, method: str) -> Fraction | None:
         """The method's error in floating point, if that is good enough."""
-        if method not in ("direct", "fft") or not (self.a.norms.is_tame and self.b.norms.is_tame):
+        if method not in ("direct", "fft") or not all(
+            x.norms.is_tame and x.layers == 1 for x in (self.a, self.b)
+        ):
             return None
         if method == "direct":
             relative = (min(self.a.count, self.b.count) + 2) * UNIT * Fraction(101, 100)
@@ -124,7 +101,7 @@ class Floats:
         """The exponent of each operand's step, and the error that rounding to them causes."""
         exponents, error = [], Fraction(0)
         for side, other in ((self.a, self.b), (self.b, self.a)):
-            reach = other.norms.l1 * self._component_factor
+            reach = other.norms.l1 * self._component_factor * side.layers
             step = self.allowance / 2 / reach
             if self.accuracy.rtol:
                 step = min(step, Fraction(side.norms.least) * self.accuracy.rtol / 4)
@@ -141,29 +118,18 @@ class Floats:
 
     def _levels(self, method: str, factors: int = 1) -> tuple[Fraction, Fraction]:
         """The least magnitude that is kept, and the error of any entry after that, in a sum of products."""
-        floating, inherited = self._floating_error(method), self.inherited
+        floating = self._floating_error(method)
         own = self._fixed_point[2] if floating is None else floating
         is_transformed = method == "fft" and floating is not None
         if is_transformed and (additions := factors * self.products - _SUMMED_FFTS) > 0:
             own += 2 * additions * UNIT * self.a.norms.l2 * self.b.norms.l2
-        error = own + inherited.absolute + inherited.rounding
-        # Nothing is kept that a true zero can come out as.
-        ghost = error if self._may_cancel else own * is_transformed
-        least = ghost and ghost * (1 + 8 * UNIT) + SMALLEST
-        final = error + least
-        if threshold := self.accuracy.threshold:
-            blur = error if self._may_cancel else own + inherited.absolute + inherited.relative * threshold
-            if 2 * blur * (1 + 16 * UNIT) > threshold:
-                raise ValueError(
-                    f"threshold={round_up(threshold):.3g} cannot be resolved in float64: rounded operands "
-                    f"or lower powers leave an error of {round_up(blur):.3g} there. Raise the threshold"
-                )
-            margin = min(blur, threshold * (self.accuracy.rtol or 1) / 2) + 4 * UNIT * threshold
-            least, final = max(least, threshold - margin), max(final, error + margin + 16 * UNIT * threshold)
-        return least, final
+        error = replace(self.inherited, absolute=own + self.inherited.absolute)
+        return cut_offs(
+            error, error.total if self._may_cancel else own * is_transformed, self._may_cancel, self.accuracy
+        )
 
     def error_bound(self, method: str) -> float:
-        return round_up(self._levels(method)[1] + 2 * SMALLEST)
+        return self.accuracy.require(self._levels(method)[1] + 2 * SMALLEST)
 
     def multiply(self, run: Run, problem: Problem, method: str, solve: Solver) -> Piece:
         backend = run.backend
@@ -178,10 +144,7 @@ class Floats:
             with run.stage("sort"):
                 terms = coalesce(backend, *components)
         with run.stage("finish"):
-            threshold = round_up(self.accuracy.threshold or Fraction(0))
-            _survey_result(backend, terms, np.dtype(np.float64))
-            terms = apply_threshold(backend, terms, round_down(least), threshold)
-            return finish_floats(backend, terms, error, self.dtype, self.accuracy.atol)
+            return settle(backend, terms, least, error, self.dtype, self.accuracy)
 
     def _multiply_reals(self, run: Run, problem: Problem, method: str, solve: Solver) -> Terms:
         backend, widths = run.backend, self.widths(method)
@@ -212,33 +175,3 @@ def _real_factors(backend: Backend, problem: Problem) -> tuple[tuple[Factors, ..
                 x = Terms(a.indices, column(backend, a.values, i, -1.0 if i == j == 1 else 1.0))
                 sums[(i + j) % 2].append((x, Terms(b.indices, column(backend, b.values, j))))
     return tuple(sums[0]), tuple(sums[1])
-
-
-def _survey_result(backend: Backend, terms: Terms, dtype: np.dtype[np.generic]) -> float:
-    try:
-        return survey_floats(backend, terms.values)[0].peak if terms.size else 0.0
-    except NotFinite:
-        raise RangeError(f"an entry of the result overflows {dtype}. Scale the operands down") from None
-
-
-def finish_floats(
-    backend: Backend, terms: Terms, error: Fraction, dtype: np.dtype[np.generic], atol: Fraction | None
-) -> Piece:
-    """Round the terms to the result's type, and add all rounding to the error that they have."""
-    peak = Fraction(_survey_result(backend, terms, dtype)) * (Fraction(3, 2) if terms.words == 2 else 1)
-    error += peak * UNIT + 2 * SMALLEST
-    if atol and error > max(atol, 4 * SMALLEST):
-        raise ValueError(
-            f"atol={round_up(atol):.3g} cannot be met in float64: entries reach {round_up(peak):.3g}, and "
-            f"the error bound {round_up(error):.3g}. Raise atol, or use rtol for non-negative operands"
-        )
-    info = np.finfo(dtype)  # type: ignore[type-var]
-    if info.bits < 64:
-        with np.errstate(all="ignore"):
-            terms = Terms(terms.indices, terms.values.astype(info.dtype).astype(np.float64))
-        _survey_result(backend, terms, dtype)
-        terms = apply_threshold(backend, terms)
-        # A GPU flushes subnormal float32 to zero.
-        flushed = max(float(info.smallest_subnormal), float(np.finfo(np.float32).smallest_normal))
-        error += peak * Fraction(float(info.eps)) / 2 + 2 * Fraction(flushed)
-    return Piece(terms, round_up(error))

@@ -38,7 +38,7 @@ class Integers:
 
 def prepare_integers(
     backend: Backend, a: Operand, b: Operand, modulus: int | None, threshold: Fraction | None
-) -> tuple[Factors, Integers]:
+) -> tuple[list[Factors], Integers]:
     """The operands' non-zero terms, reduced, and the arithmetic for their product."""
 
     def terms_of(operand: Operand) -> Terms:
@@ -54,4 +54,4 @@ def prepare_integers(
     x = terms_of(a)
     y = x if b is a else terms_of(b)
     widths = Widths(measure_integers(backend, x.values), measure_integers(backend, y.values))
-    return (x, y), Integers(widths, modulus, math.ceil(threshold or 1))
+    return [(x, y)], Integers(widths, modulus, math.ceil(threshold or 1))

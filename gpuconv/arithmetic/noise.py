@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 from fractions import Fraction
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,17 +12,21 @@ from ..errors import RangeError
 from ..primitives.limbs import measure_integers
 from ..primitives.problem import Factors
 from ..primitives.reals import (
+    NO_NORMS,
     UNIT,
     Norms,
     NotFinite,
     above_noise,
+    apply_threshold,
     from_fixed_point,
+    remainders_of,
     round_down,
     survey_floats,
 )
-from ..primitives.terms import Terms, ends, no_terms
+from ..primitives.terms import Terms, counting, ends
+from .accuracy import DEFAULT_RELATIVE_ATOL, Accuracy, Error
 from .base import Operand
-from .floats import ATOL_PER_THRESHOLD, DEFAULT_RELATIVE_ATOL, Accuracy, Floats, Inherited, Side
+from .floats import Floats, Side
 
 
 def survey_operand(backend: Backend, name: str, indices: Array | None, values: Array) -> tuple[Norms, Array]:
@@ -35,31 +41,59 @@ def survey_operand(backend: Backend, name: str, indices: Array | None, values: A
         raise ValueError(f"{name} has {what} at index {index}; only finite values can be convolved") from None
 
 
+class Envelope(NamedTuple):
+    """What holds for every row of a stack of products."""
+
+    l1: tuple[Fraction, Fraction]  # at most, for each operand
+    l2: tuple[Fraction, Fraction]
+    least_scale: Fraction  # of the product of the 2-norms
+    terms: tuple[int, int]
+    span: int
+
+
 class _Reading:
+    """An operand as float64. Integers beyond 2^53 are rounded, until `make_exact` is called."""
+
     def __init__(self, backend: Backend, operand: Operand) -> None:
-        self.backend, self.indices, self.values = backend, operand.indices, operand.values
-        self.is_rounded = False
+        self._backend, self._operand, self._values = backend, operand, operand.values
+        self.is_rounded = bool(operand.remainders)
         if operand.dtype.kind in "biu":
-            bits = measure_integers(backend, self.values).peak
+            bits = measure_integers(backend, operand.values).peak
             if bits > 1023:
                 raise RangeError(
                     f"{operand.name} has an integer of {bits:.0f} bits, too large to mix with floats"
                 )
             self.is_rounded = bits > 53
-            self.values = from_fixed_point(backend, self.values, 0)
-        self.norms = Norms(Fraction(0), Fraction(0), 0, 0, 0, False)
-        if len(self.values):
-            self.norms, self.peaks = survey_operand(backend, operand.name, self.indices, self.values)
+            self._values = from_fixed_point(backend, operand.values, 0)
+        self.norms, self._remainders = NO_NORMS, list[Terms]()
+        if len(operand.values):
+            self.norms, self._peaks = survey_operand(backend, operand.name, operand.indices, self._values)
 
-    def above(self, level: float) -> tuple[Terms, float]:
-        if level < self.norms.least and self.indices is not None:
-            return Terms(self.indices, self.values), 0.0
-        return above_noise(self.backend, self.indices, self.values, self.peaks, level)
+    def make_exact(self) -> None:
+        """Keep what rounding to float64 left of its integers, as further vectors."""
+        if not self.is_rounded:
+            return
+        backend, operand, self.is_rounded = self._backend, self._operand, False
+        indices = counting(backend, len(operand.values)) if operand.indices is None else operand.indices
+        self._remainders = [apply_threshold(backend, Terms(indices, x)) for x in operand.remainders]
+        if operand.dtype.kind in "biu":
+            self._remainders = remainders_of(backend, Terms(indices, operand.values))
+        # Together they are below 2^-52 of each entry, and whole numbers.
+        l1, l2 = (norm * (1 + 4 * UNIT) for norm in (self.norms.l1, self.norms.l2))
+        self.norms = replace(self.norms, l1=l1, l2=l2, least=min(self.norms.least, 1), is_signed=True)
+
+    def layers_above(self, level: float) -> tuple[list[Terms], float]:
+        """Without the terms up to `level`, and the greatest of those."""
+        if level < self.norms.least and self._operand.indices is not None:
+            return [Terms(self._operand.indices, self._values), *self._remainders], 0.0
+        terms, dropped = above_noise(self._backend, self._operand.indices, self._values, self._peaks, level)
+        return [terms, *self._remainders], dropped
 
 
 def prepare_floats(
-    backend: Backend, a: Operand, b: Operand, dtype: np.dtype[np.generic], accuracy: Accuracy
-) -> tuple[Factors, Floats | None]:
+    backend: Backend, a: Operand, b: Operand, dtype: np.dtype[np.generic], accuracy: Accuracy,
+    rows: Envelope | None = None,
+) -> tuple[list[Factors], Floats | None]:  # fmt: skip
     """The operands' terms above the noise, and the arithmetic for their product; None if one is zero.
 
     Of the error that is allowed, an eighth goes to the noise and a quarter to the product. Dropping
@@ -69,35 +103,42 @@ def prepare_floats(
     y = x if b is a else _Reading(backend, b)
     for operand, reading in ((a, x), (b, y)):
         if accuracy.rtol and (reading.norms.is_signed or operand.dtype.kind == "c"):
-            raise ValueError(f"rtol needs real, non-negative operands, and {operand.name} is not. Use atol")
+            raise rtol_refusal(operand.name)
     if not (x.norms.peak and y.norms.peak):
-        return (no_terms(backend), no_terms(backend)), None
+        return [], None
+    if rows:
+        x.norms, y.norms = (replace(z.norms, l1=rows.l1[i], l2=rows.l2[i]) for i, z in enumerate((x, y)))
     scale = x.norms.l2 * y.norms.l2
-    standard, threshold = DEFAULT_RELATIVE_ATOL * scale * Fraction(99, 100), accuracy.threshold
-    allowed = accuracy.atol or (ATOL_PER_THRESHOLD * threshold if threshold else standard)
-    allowed = min(allowed, threshold / 2) if threshold else allowed
+    standard = DEFAULT_RELATIVE_ATOL * (rows.least_scale if rows else scale) * Fraction(99, 100)
+    allowed = accuracy.target or standard
+    if accuracy.atol and not accuracy.rtol and 16 * UNIT * scale > allowed:
+        x.make_exact()
+        y.make_exact()
     complex_factor = 2 if dtype.kind == "c" else 1
-    drops_noise = (accuracy.atol or threshold) and not accuracy.rtol
+    drops_noise = accuracy.target and not accuracy.rtol
 
-    def denoise(reading: _Reading, other: _Reading) -> tuple[Terms, Side, Fraction]:
-        reach = other.norms.l1 * complex_factor
+    def denoise(reading: _Reading, other: _Reading, side: int) -> tuple[list[Terms], Side, Fraction]:
+        reach, norms = other.norms.l1 * complex_factor, reading.norms
         # The peak stays, so that no operand becomes empty.
-        level = (
-            round_down(min(allowed / 16 / reach, Fraction(reading.norms.peak) / 2)) if drops_noise else 0.0
-        )
-        terms, dropped = reading.above(level)
-        norms = (
-            reading.norms
-            if terms.words == 2
-            else replace(reading.norms, least=max(reading.norms.least, level))
-        )
-        return terms, Side(norms, terms.size * terms.words, terms.words == 2), Fraction(dropped) * reach
+        level = round_down(min(allowed / 16 / reach, Fraction(norms.peak) / 2)) if drops_noise else 0.0
+        layers, dropped = reading.layers_above(level)
+        words, count = layers[0].words, rows.terms[side] if rows else sum(terms.size for terms in layers)
+        if words == len(layers) == 1:
+            norms = replace(norms, least=max(norms.least, level))
+        return layers, Side(norms, count * words, words == 2, len(layers)), Fraction(dropped) * reach
 
-    a_terms, a_side, a_error = denoise(x, y)
-    b_terms, b_side, b_error = (a_terms, a_side, a_error) if b is a else denoise(y, x)
+    a_layers, a_side, a_error = denoise(x, y, 0)
+    b_layers, b_side, b_error = (a_layers, a_side, a_error) if b is a else denoise(y, x, 1)
     # A threshold lets noise go, but is no reason to give the spikes fewer digits than usual.
     allowance = (allowed if accuracy.atol else min(allowed, standard)) / 4
-    span = 1 + sum(last - first for first, last in (ends(backend, t.indices) for t in (a_terms, b_terms)))
-    relative = UNIT * (x.is_rounded or y.is_rounded)  # the other holds floats
-    inherited = Inherited(a_error + b_error, relative * scale, relative)
-    return (a_terms, b_terms), Floats(a_side, b_side, dtype, accuracy, allowance, inherited, span)
+    extents = (ends(backend, layers[0].indices) for layers in (a_layers, b_layers))
+    span = rows.span if rows else 1 + sum(last - first for first, last in extents)
+    relative = UNIT * (x.is_rounded + y.is_rounded) * (1 + UNIT * (x.is_rounded and y.is_rounded))
+    inherited = Error(a_error + b_error, relative * scale, relative)
+    return list(product(a_layers, b_layers)), Floats(
+        a_side, b_side, dtype, accuracy, allowance, inherited, span
+    )
+
+
+def rtol_refusal(name: str) -> ValueError:
+    return ValueError(f"rtol needs real, non-negative operands, and {name} is not. Use atol")

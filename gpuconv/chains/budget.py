@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arithmetic.accuracy import ATOL_PER_THRESHOLD, DEFAULT_RELATIVE_ATOL, Accuracy, Error
 from ..arithmetic.base import Piece
-from ..arithmetic.floats import ATOL_PER_THRESHOLD, DEFAULT_RELATIVE_ATOL, Accuracy, Floats, Inherited
+from ..arithmetic.floats import Floats
 from ..backends import Backend
 from ..errors import RangeError
 from ..primitives.reals import SMALLEST, UNIT, Norms, log2, round_up, survey_floats
@@ -15,7 +16,7 @@ from ..primitives.terms import Terms
 
 # With rtol, a power's entries are accurate relative to their size down to this.
 _LEAST_RELATIVE = 1e-280
-_ZERO = Norms(Fraction(0), Fraction(0), 0, 0, 0, False)
+_ZERO = Norms(Fraction(0), Fraction(0), Fraction(0), 0, 0, False)
 
 
 class _Power(NamedTuple):
@@ -95,7 +96,7 @@ class FloatChain:
             return replace(floats, accuracy=accuracy)
         rounding = max(self._carried - self._absolute, Fraction(0))
         absolute = floats.inherited.absolute + self._absolute
-        inherited = Inherited(absolute, rounding, self._relative, self._is_signed)
+        inherited = Error(absolute, rounding, self._relative)
         return replace(floats, accuracy=accuracy, dtype=self._dtype, inherited=inherited)
 
     def end(self, piece: Piece, is_empty: bool) -> Piece:

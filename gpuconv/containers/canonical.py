@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..arithmetic.accuracy import finish_floats
 from ..arithmetic.base import Operand
-from ..arithmetic.floats import finish_floats
 from ..arithmetic.noise import survey_operand
 from ..backends import Backend, backend_at
 from ..primitives.limbs import at_least, limbs_for, measure_integers, narrowed, resize

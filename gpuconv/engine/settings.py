@@ -3,7 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-from ..arithmetic.floats import Accuracy
+from ..arithmetic.accuracy import Accuracy
 from ..primitives.problem import Window
 
 DEFAULT_DELTA = 1e-9

@@ -1,6 +1,7 @@
 """The final check. docs/algorithms.md proves its bound."""
 
 import math
+from fractions import Fraction
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from ..backends.spec.check import Point
 from .pairs import Band
 from .primality import draw_field_prime
 from .problem import Problem
-from .reals import UNIT, NotFinite, survey_floats
+from .reals import SMALLEST, UNIT, NotFinite, survey_floats
 from .run import Run
 from .terms import Terms
 
@@ -100,7 +101,7 @@ def floats_agree(run: Run, problem: Problem, product: Terms, fft_error: float) -
     faults. `fft_error` is an FFT's bound on each entry, over ‖a‖₂ ‖b‖₂.
     """
     backend = run.backend
-    expected = tolerance = 0.0
+    expected = tolerance = Fraction(0)
     for a, b in problem.factors:
         x, y = survey_floats(backend, a.values)[0], survey_floats(backend, b.values)[0]
         if problem.is_windowed:
@@ -111,12 +112,14 @@ def floats_agree(run: Run, problem: Problem, product: Terms, fft_error: float) -
         else:
             expected += x.total * y.total
         additions = 4 * (a.size + b.size + product.size + len(problem.factors))
-        tolerance += float(additions * UNIT * x.l1 * y.l1 + x.l2 * y.l2 * problem.span * fft_error)
+        tolerance += additions * UNIT * x.l1 * y.l1 + x.l2 * y.l2 * problem.span * Fraction(fft_error)
+        # A window or a part may hold subnormal numbers alone, whose roundings are not relative to them.
+        tolerance += (1 + x.l1 + y.l1) * (a.size + b.size + problem.span) ** 2 * 64 * SMALLEST
     try:
-        return abs(_total(run, product.values) - expected) <= tolerance + problem.pairs * 2.0**-1070
+        return abs(_total(run, product.values) - expected) <= tolerance
     except NotFinite:
         return False
 
 
-def _total(run: Run, values: Array) -> float:
-    return survey_floats(run.backend, values)[0].total if len(values) else 0.0
+def _total(run: Run, values: Array) -> Fraction:
+    return survey_floats(run.backend, values)[0].total if len(values) else Fraction(0)

@@ -1,12 +1,13 @@
 """A sum of products, with the offset and common stride of its indices taken out."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import NamedTuple
 
 from ..backends import Backend
-from ..errors import RangeError
+from ..errors import RangeError, brief
 from .terms import (
     INDEX_LIMIT,
     Terms,
@@ -16,11 +17,14 @@ from .terms import (
     common_stride,
     divide_exactly,
     ends,
+    search,
     sort,
 )
 
 Factors = tuple[Terms, Terms]
 Window = tuple[int, int]
+
+_WIDEST_SPAN = 2**63 - 1
 
 
 class Stack(NamedTuple):
@@ -99,20 +103,30 @@ class Problem:
         return replace(part, origin=self.origin + self.stride * part.origin, stride=self.stride * part.stride)
 
 
-def make_problem(backend: Backend, a: Terms, b: Terms, window: Window | None) -> Problem | None:
-    """The product of sorted terms, or None if nothing of it can lie in the window."""
-    problem = _normalise(backend, [(a, b)], window or (-2 * INDEX_LIMIT, 2 * INDEX_LIMIT))
-    if problem is not None:
-        low, high = problem.window
-        for index in (problem.origin + problem.stride * low, problem.origin + problem.stride * (high - 1)):
-            check_index(index)
-    return problem
+def make_problems(backend: Backend, factors: Sequence[Factors], window: Window | None) -> list[Problem]:
+    """A sum of products of sorted terms, as problems with disjoint windows; none if nothing can lie in it.
+
+    There is one, unless the sums that lie around the window span more than a word can count.
+    """
+    low, high = window or (-2 * INDEX_LIMIT, 2 * INDEX_LIMIT)
+    problem = _normalise(backend, factors, (low, high))
+    if problem is None:
+        return []
+    for position in (problem.window[0], problem.window[1] - 1):
+        check_index(problem.origin + problem.stride * position)
+    if problem.span < _WIDEST_SPAN:
+        return [problem]
+    # A slice of `a` has its sums within its own width of the window, of which each half is narrow enough.
+    edges = range(-INDEX_LIMIT, INDEX_LIMIT + 1, INDEX_LIMIT // 4)
+    slices = [(a.rows(*rows), b) for a, b in factors for rows in pairwise(search(backend, a.indices, edges))]
+    halves = (max(low, -INDEX_LIMIT), min(high, 0)), (max(low, 0), min(high, INDEX_LIMIT))
+    return [part for half in halves if (part := _normalise(backend, slices, half))]
 
 
-def check_index(index: int) -> None:
+def check_index(index: int, what: str = "the result") -> None:
     if abs(index) >= INDEX_LIMIT:
         raise RangeError(
-            f"the result would reach index {index}, out of the range |index| < 2**62. "
+            f"{what} would reach index {brief(index)}, out of the range |index| < 2**62. "
             "Shift or rescale the indices of the operands"
         )
 
@@ -158,9 +172,6 @@ def _normalise(backend: Backend, factors: Iterable[Factors], window: Window) -> 
             stride = math.gcd(stride, a.first + b.first - origin, a.stride(backend), b.stride(backend))
     stride = stride or 1
     extent = max(a.last + b.last for a, b in placed) - origin
-    if extent >= 2**63 - 1:
-        check_index(origin)
-        check_index(origin + extent)
     span = extent // stride + 1
     low, high = (min(max(-((origin - bound) // stride), 0), span) for bound in window)
     if low >= high:

@@ -10,8 +10,8 @@ from fractions import Fraction
 import numpy as np
 
 from ..backends import Array, Backend, spec, tiles_in
-from .limbs import combine_partials, require_memory
-from .terms import Terms, select
+from .limbs import combine_partials, require_memory, resize
+from .terms import Terms, coalesce, select
 
 UNIT = Fraction(1, 1 << 53)  # the greatest relative error of one rounding
 SMALLEST = Fraction(1, 1 << 1074)
@@ -25,7 +25,7 @@ class Norms:
 
     l1: Fraction
     l2: Fraction
-    total: float
+    total: Fraction
     peak: float
     least: float  # among non-zero magnitudes
     is_signed: bool
@@ -33,6 +33,9 @@ class Norms:
     @property
     def is_tame(self) -> bool:
         return abs(math.frexp(self.peak)[1]) <= _TAME_EXPONENT
+
+
+NO_NORMS = Norms(Fraction(0), Fraction(0), Fraction(0), 0, 0, False)
 
 
 class NotFinite(ValueError):
@@ -58,7 +61,7 @@ def survey_floats(backend: Backend, values: Array) -> tuple[Norms, Array]:
     # Covers rounding, in any order of summation, and underflow. A power raises it to its exponent.
     slack = 1 + (count * parts + 4) * 2.0**-52
     l1_bound, l2_bound = (Fraction(norm * slack) / Fraction(scale) for norm in (l1, math.sqrt(squares)))
-    return Norms(l1_bound, l2_bound, total / scale, peak, -least, depth > 0), partials[3]
+    return Norms(l1_bound, l2_bound, Fraction(total) / Fraction(scale), peak, -least, depth > 0), partials[3]
 
 
 def above_noise(
@@ -116,6 +119,17 @@ def from_fixed_point(backend: Backend, integers: Array, exponent: int) -> Array:
     values = backend.empty((len(integers), 1), np.float64)
     backend.launch(spec.fixed_point.from_fixed_point, values, integers, exponent)
     return values
+
+
+def remainders_of(backend: Backend, integers: Terms) -> list[Terms]:
+    """Vectors of floats that add up to what rounding these integers to float64 leaves of them."""
+    limbs, layers = integers.words + 1, list[Terms]()
+    rest = Terms(integers.indices, resize(backend, integers.values, limbs))
+    while rest.size:
+        layers.append(Terms(rest.indices, from_fixed_point(backend, rest.values, 0)))
+        taken = to_fixed_point(backend, column(backend, layers[-1].values, 0, -1.0), 0, limbs)
+        rest = coalesce(backend, rest, Terms(rest.indices, taken))
+    return layers[1:]
 
 
 def log2(x: Fraction) -> float:

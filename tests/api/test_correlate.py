@@ -70,3 +70,19 @@ def test_a_narrow_band_of_lags_between_long_trains():
     expected = np.unique(lags[(lags >= -500) & (lags < 500)], return_counts=True)
     assert np.array_equal((result.indices, result.values), expected)
     assert peak < 400 * 2**20
+
+
+@pytest.mark.parametrize("method", ["auto", "direct", "peel", "median"])
+@pytest.mark.parametrize("unit", [1, 0.5])
+def test_a_window_in_range_of_a_product_that_is_not(method, unit):
+    most = 2**62 - 1
+    assert correlate({-most: 1, most: 1}, {-most: 1, most: 1}, window=(0, 1), method=method).to_dict() == {
+        0: 2
+    }
+    a = {i: unit * (3 + i % 5) for i in (-most, -(2**61) - 3, -1, 0, 2**60, 2**61 + 7, most - 1, most)}
+    lags = product(a, {-i: x for i, x in a.items()})
+    for low, high in (0, 1), (-5, 5), (-most, most + 1), (2**61, most), (-most, -most + 2):
+        found = correlate(a, a, window=(low, high), method=method)
+        assert found.to_dict() == {i: x for i, x in lags.items() if low <= i < high}
+    with pytest.raises(ValueError, match=r"2\*\*62"):
+        correlate(a, a, window=(0, 2**63), method=method)

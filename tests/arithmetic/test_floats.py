@@ -13,7 +13,7 @@ from gpuconv.backends import make_backend
 from gpuconv.primitives.reals import survey_floats
 
 from ..differential.exact import Exact
-from ..differential.judge import judge_product
+from ..differential.judge import judge_floats, judge_product
 from ..oracle import METHODS
 
 FLOAT_TYPES = [np.float16, np.float32, np.float64, np.longdouble, np.complex64, np.complex128]
@@ -253,3 +253,24 @@ def test_what_the_type_cannot_hold_is_refused(options):
 def test_rtol_needs_non_negative_operands(a):
     with pytest.raises(ValueError, match=r"rtol needs .* b is not"):
         convolve([0.5], a, rtol=1e-6)
+
+
+@pytest.mark.parametrize("unit", [1.0, 1j])
+@pytest.mark.parametrize("bits", [53, 62, 200, 700])
+def test_atol_keeps_all_of_a_wide_integer(options, bits, unit):
+    a = [2**bits + 2 ** (bits // 2) + 1, 2**bits + 2 ** (bits // 2), 7]
+    result = convolve(a, [unit, -unit], window=(1, 2), atol=1e-3, **options)
+    assert result.to_dict() == {1: -unit} and result.report.error_bound <= 1e-3
+
+
+def test_subnormal_entries(backend):
+    rng, scale = np.random.default_rng(0), 1 if backend == "cpu" else 20
+    a, b = np.exp(-np.arange(74500 // scale) / 100 * scale), 1e6 * rng.random(5000 // scale)
+    low, high = 78000 // scale, 79000 // scale
+    x, y = rng.random(3000 // scale) + 1e-320j * rng.random(3000 // scale), 1e9 * rng.random(3000 // scale)
+    for method in "auto", "fft", "direct":
+        result = convolve(a, b, window=(low, high), method=method, backend=backend)
+        truth = Exact.of(dict(enumerate(a[low - len(b) :].tolist(), low - len(b)))) * Exact.of(b)
+        judge_floats(result, truth.cropped(low, high), Fraction(np.linalg.norm(a) * np.linalg.norm(b)))
+        assert result.report.retries == 0
+        assert checked(x, y, {"method": method, "backend": backend}).report.retries == 0

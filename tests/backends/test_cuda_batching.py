@@ -11,7 +11,7 @@ from gpuconv import SparseVector, convolve
 from gpuconv.backends import make_backend
 from gpuconv.methods.hashing.trials import Schedule, run_trials
 from gpuconv.primitives.limbs import Widths, measure_integers
-from gpuconv.primitives.problem import make_problem
+from gpuconv.primitives.problem import make_problems
 from gpuconv.primitives.run import Memory, Record, Run
 from gpuconv.primitives.terms import Terms
 
@@ -41,7 +41,7 @@ def trials(gpus, count, memory=1 << 30):
         Terms(backend.upload(np.array(list(x))), backend.upload(np.array([list(x.values())], np.uint64).T))
         for x in (A, B)
     )
-    problem = make_problem(backend, a, b, None)
+    (problem,) = make_problems(backend, [(a, b)], None)
     widths = Widths(measure_integers(backend, a.values), measure_integers(backend, b.values))
     run = Run(backend, random.Random(0), Memory(backend, None), Record("cuda", "median"), 30)
     gpus.events.clear()
