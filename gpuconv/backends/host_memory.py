@@ -4,34 +4,31 @@ import ctypes
 import mmap
 import sys
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-# For control groups of version 2 and 1: the limit, the use, and the statistic of reclaimable cache.
-_CONTROL_GROUPS = (
-    ("/sys/fs/cgroup", "memory.max", "memory.current", "inactive_file"),
-    ("/sys/fs/cgroup/memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
-)
+from .control_groups import Room, group_memory, tightest
 
 
-def free_host_memory() -> int:
-    """The least of what the machine, a container's limit and the address-space limit leave."""
+def host_room() -> Room:
+    """The least of what the machine, the control groups and the process's own limits leave."""
     import psutil
 
-    free = psutil.virtual_memory().available
+    machine = psutil.virtual_memory()
+    rooms = [Room(machine.available, machine.total)]
     if sys.platform == "linux":
         import resource
 
-        limit = resource.getrlimit(resource.RLIMIT_AS)[0]
-        if limit != resource.RLIM_INFINITY:
-            free = min(free, limit - psutil.Process().memory_info().vms)
-        for folder, limit_file, use_file, reclaimable in _CONTROL_GROUPS:
-            with suppress(OSError, ValueError, KeyError):  # no such group, or no limit
-                statistics = dict(map(str.split, Path(folder, "memory.stat").read_text().splitlines()))
-                used = int(Path(folder, use_file).read_text()) - int(statistics[reclaimable])
-                free = min(free, int(Path(folder, limit_file).read_text()) - used)
-    return max(free, 0)
+        rooms.append(group_memory())
+        for kind, use in (resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data"):
+            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                left = limit - getattr(psutil.Process().memory_info(), use)
+                rooms.append(Room(left, left))
+    return Room(*(max(size, 0) for size in tightest(*rooms)))
+
+
+def free_host_memory() -> int:
+    return int(host_room().free)
 
 
 @cache

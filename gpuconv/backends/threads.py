@@ -6,6 +6,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from typing import TypeVar
 
+from .host_cpus import usable_cpus as usable_cpus
+
 T = TypeVar("T")
 
 # Less work than this is not worth waking a thread for.
@@ -29,10 +31,6 @@ def _take_thread() -> ThreadPoolExecutor:
 
 def _give_back(thread: ThreadPoolExecutor, work: Future[None]) -> None:
     work.add_done_callback(lambda _: _idle.append(thread))
-
-
-def usable_cpus() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def run_tasks(task: Callable[[int], object], count: int, seconds: float, workers: int) -> None:

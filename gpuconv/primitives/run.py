@@ -9,11 +9,15 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
-import nvtx
-
 from ..backends import Backend
-from ..backends.host_memory import resident_bytes, trim_heap
+from ..backends.control_groups import Room
+from ..backends.host_memory import host_room, resident_bytes, trim_heap
 from ..report import Report
+
+try:
+    import nvtx
+except ImportError:  # it has no wheel for some platforms
+    nvtx = None
 
 log = logging.getLogger("gpuconv")
 
@@ -26,6 +30,9 @@ _TRIM_FROM = 1 / 2
 @contextmanager
 def named_range(name: str) -> Iterator[None]:
     """Shows in Nsight Systems, in the domain "gpuconv"."""
+    if nvtx is None:
+        yield
+        return
     nvtx.push_range(name, domain="gpuconv")
     try:
         yield
@@ -57,20 +64,34 @@ class Record:
         return Report(self.method, self.backend, error_bound, primes, times, self.parts, self.retries)
 
 
+def room_on(backend: Backend) -> Room:
+    """What is free on a GPU is no estimate, so no limit makes a call use more than its half of that."""
+    free = backend.free_memory()
+    return Room(free, host_room().capacity if backend.device is None else free / 2)
+
+
 class Memory:
     """The memory that a call may use. What is free is asked once, and only for large work."""
 
-    def __init__(self, backend: Backend, limit: int | None, free: int | None = None) -> None:
-        self._backend, self.limit, self._free = backend, limit, free
+    def __init__(self, backend: Backend, limit: int | None, room: Room | None = None) -> None:
+        self._backend, self.limit, self._room = backend, limit, room
         self._trim_from: float | None = None
         if limit is not None and backend.device is None:
             self._trim_from = resident_bytes() + _TRIM_FROM * limit
 
+    def _measured(self) -> tuple[float, int]:
+        """The estimate of what is free, and what the caller vouches for, which overrides it.
+
+        A limit beyond the machine's capacity only says that the caller sets none.
+        """
+        if self._room is None:
+            self._room = room_on(self._backend)
+        limit = self.limit or 0
+        return self._room.free, limit if limit <= self._room.capacity else 0
+
     @property
     def free(self) -> int:
-        if self._free is None:
-            self._free = self._backend.free_memory()
-        return self._free
+        return int(max(self._measured()))
 
     def trim(self) -> None:
         """Between parts, so that the gaps which one leaves in the heap do not count against the next."""
@@ -91,7 +112,8 @@ class Memory:
             wanted = min(wanted, self.limit)
         if wanted <= _SURELY_FREE and self._backend.device is None:
             return wanted
-        return min(wanted, self.free / 2, self._backend.most_memory)
+        free, vouched = self._measured()
+        return min(wanted, vouched or free / 2, self._backend.most_memory)
 
 
 class Progress:

@@ -4,11 +4,18 @@ import platform
 from importlib import metadata
 
 from .. import __version__
-from ..backends.threads import usable_cpus
+from ..backends.host_cpus import usable_cpus
+
+
+def _version(package: str) -> str:
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return "not installed"
 
 
 def describe_host() -> list[str]:
-    libraries = ", ".join(f"{name} {metadata.version(name)}" for name in ("numpy", "scipy", "nvtx"))
+    libraries = ", ".join(f"{name} {_version(name)}" for name in ("numpy", "scipy", "nvtx"))
     return [
         f"gpuconv {__version__}, {platform.python_implementation()} {platform.python_version()}, {libraries}",
         f"{platform.platform()}, {usable_cpus()} CPUs",

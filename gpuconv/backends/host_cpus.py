@@ -1,0 +1,21 @@
+"""How many threads this process can keep busy."""
+
+import math
+import os
+import time
+from functools import lru_cache
+
+from .control_groups import group_cpus
+
+
+@lru_cache(maxsize=1)
+def _quota(_second: int) -> float:
+    """A quota may change while a job runs, but reading it takes longer than a small product does."""
+    return group_cpus()
+
+
+def usable_cpus() -> int:
+    """The CPUs that it may run on, or fewer under a quota, where more threads would only be throttled."""
+    cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    quota = _quota(int(time.monotonic()))
+    return cpus if cpus <= quota else max(math.ceil(quota), 1)
