@@ -11,6 +11,7 @@ from . import spec
 from .cpu import CpuBackend
 from .cuda import CudaBackend
 from .kernel import TILE, Array, tiles_in
+from .notices import warn
 from .numpy import NumpyBackend
 from .protocol import Backend
 
@@ -24,6 +25,7 @@ __all__ = [
     "make_backend",
     "spec",
     "tiles_in",
+    "warn_of_fallback",
     "wrapper",
 ]
 
@@ -38,9 +40,20 @@ def make_backend(
     """The named backend, or `BackendError`. "auto" prefers the GPU `device`, if one is given."""
     if name == "auto":
         name = best_backend() if device is None else "cuda"
+        if name == "numpy":
+            warn_of_fallback("its compiled kernels are missing or out of date")
     if name == "cuda":
         return wrapper.get()(CudaBackend(device))
     return wrapper.get()((CpuBackend if name == "cpu" else NumpyBackend)(workers, memory_limit))
+
+
+@cache
+def warn_of_fallback(cause: str) -> None:
+    """Once, as the cache sees to."""
+    warn(
+        f"gpuconv falls back to its NumPy backend, which is far slower: {cause}. Install a C++17 compiler "
+        "(g++ or clang++) and reinstall gpuconv, or pass backend='numpy' to silence this"
+    )
 
 
 @cache
