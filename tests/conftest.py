@@ -1,9 +1,16 @@
 import importlib
+import signal
 from functools import cache
 
 import pytest
 
 from .simulator import simulate
+
+
+def pytest_configure():
+    """A shell starts a background job with SIGINT ignored, and the tests of Ctrl-C would wait in vain."""
+    if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @cache
