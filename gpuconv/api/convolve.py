@@ -1,10 +1,12 @@
 """convolve, convolve_pieces and correlate."""
 
 from collections.abc import Iterator
+from contextlib import closing
 from typing import Any, NamedTuple, Unpack
 
-from ..arithmetic.base import Operand, Piece
+from ..arithmetic.base import Operand
 from ..backends import Backend
+from ..backends.float_environment import in_default_environment
 from ..containers.operands import read_operands
 from ..containers.vector import SparseVector
 from ..engine.settings import Settings
@@ -64,14 +66,17 @@ def convolve_pieces(a: Any, b: Any, mode: str = "full", **options: Unpack[Option
         product = call.prepare(x, y)
         pieces = call.pieces(call.run, product, crop.window, keeps_result=False)
 
-    def delivered(piece: Piece | None) -> SparseVector | None:
-        return piece and call.deliver(call.narrowed(piece), product.dtype, crop.length, crop.shift)
+    @in_default_environment
+    def step() -> SparseVector | None:
+        """Between steps the caller has its own device and floating-point environment."""
+        with call.backend.session():
+            piece = next(pieces, None)
+            return piece and call.deliver(call.narrowed(piece), product.dtype, crop.length, crop.shift)
 
     def vectors() -> Iterator[SparseVector]:
-        with call.progress():
+        with call.progress(), closing(pieces):
             while True:
-                with call.backend.session():  # left before each yield, so the caller keeps its own device
-                    vector = delivered(next(pieces, None))
+                vector = step()
                 if vector is None:
                     return
                 if vector.nnz:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import wraps
 from typing import ParamSpec, TypeVar, get_args, get_type_hints
 
+from ..backends.float_environment import in_default_environment, is_default_environment
 from .options import OPTIONS
 
 P = ParamSpec("P")
@@ -15,6 +16,7 @@ def public(function: Callable[P, T]) -> Callable[P, T]:
     """For a function that ends in `**options: Unpack[...]`, which type checkers and editors read.
 
     Spells those options out for `help()` and `inspect.signature`, and refuses any other keyword.
+    The function computes in the default floating-point environment.
     """
     signature = inspect.signature(function)
     *parameters, rest = signature.parameters.values()
@@ -24,13 +26,15 @@ def public(function: Callable[P, T]) -> Callable[P, T]:
         for name, kind in types.items()
     ]
     names = frozenset(parameter.name for parameter in parameters)
+    guarded = in_default_environment(function)
 
     @wraps(function)
     def checked(*arguments: P.args, **keywords: P.kwargs) -> T:
         if keywords and not names.issuperset(keywords):
             unknown = min(keywords.keys() - names)
             raise TypeError(f"{function.__name__}() got an unexpected keyword argument {unknown!r}")
-        return function(*arguments, **keywords)
+        # Asking here spares the usual case a call.
+        return (function if is_default_environment() else guarded)(*arguments, **keywords)
 
     vars(checked)["__signature__"] = signature.replace(parameters=parameters)
     helps = "".join(f"\n    {name}: {OPTIONS[name].help}." for name in types)
