@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from ..containers.arrays import as_array, read_indices
 from ..containers.canonical import read_terms
-from ..containers.operands import sparse_entries
+from ..containers.meaning import refuse_masks
+from ..containers.operands import pairs_advice, sparse_entries
 from ..containers.vector import SparseVector, scipy_values
 from ..errors import RangeError
 from ..primitives.terms import INDEX_LIMIT
@@ -75,11 +76,13 @@ def _read(name: str, given: Any) -> _Entries:
             raise ValueError(f"the keys of {name} differ in dimension: {min(sizes)} and {max(sizes)}")
         kind, columns, values, shape = "a mapping", list(zip(*given, strict=True)), list(given.values()), ()
     else:
+        refuse_masks(name, given)
+        advice = pairs_advice(name, given) or ". Wrap a dense array in scipy.sparse.coo_array"
         raise TypeError(
             f"{name} must be a SciPy or pydata sparse array or a mapping with tuple keys, "
-            f"not {type(given).__name__}. Wrap a dense array in scipy.sparse.coo_array"
+            f"not {type(given).__name__}{advice}"
         )
-    coordinates = [read_indices(f"the coordinates of {name}", column)[0] for column in columns]
+    coordinates = [read_indices(f"the coordinates of {name}", column, are_keys=True)[0] for column in columns]
     values = as_array(name, values)[0]
     if (
         values.dtype.kind in "fc" and not (is_finite := np.isfinite(values)).all()

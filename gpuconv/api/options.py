@@ -6,13 +6,14 @@ from collections.abc import Callable, Collection, Mapping, Set
 from fractions import Fraction
 from functools import partial
 from numbers import Rational, Real
+from random import Random
 from typing import Annotated, Any, NamedTuple, TypedDict, get_type_hints
 
 import numpy as np
 
 from ..arithmetic.accuracy import Accuracy
 from ..backends import BACKENDS
-from ..containers.scalars import whole_number
+from ..containers.scalars import plain_number, whole_number
 from ..engine.settings import DEFAULT_DELTA, Settings
 from ..errors import brief
 from ..methods import METHODS
@@ -31,7 +32,8 @@ def one_of(name: str, given: Any, choices: Collection[str]) -> str:
 
 
 def _real(name: str, given: Any) -> Fraction:
-    if isinstance(given, bool) or not isinstance(given, Real):
+    given = plain_number(name, given)
+    if isinstance(given, bool | np.timedelta64) or not isinstance(given, Real):
         raise TypeError(f"{name} must be a real number, not {given!r}")
     if isinstance(given, Rational):
         number = Fraction(int(given.numerator), int(given.denominator))
@@ -53,16 +55,20 @@ def _chance(name: str, given: Any) -> Fraction:
 def _seed(name: str, given: Any) -> int:
     if isinstance(given, np.random.Generator):
         return int.from_bytes(given.bytes(32))
-    if not isinstance(given, int | np.integer):
+    if isinstance(given, np.random.RandomState | np.random.BitGenerator | np.random.SeedSequence | Random):
         raise TypeError(f"{name} must be an int or a numpy.random.Generator, not {type(given).__name__}")
     return whole_number(name, given, 0)
 
 
 def _window(name: str, given: Any) -> Window:
+    if type(given) is not tuple and hasattr(given, "step") and hasattr(given, "__len__"):  # or a RangeIndex
+        if given.step != 1:
+            raise ValueError(f"{name} must be a range with step 1 or a pair (lo, hi), not {given!r}")
+        given = given.start, given.stop
     try:
-        low, high = iter(() if isinstance(given, Set | Mapping) else given)  # a set has no order
+        low, high = iter(() if isinstance(given, Set | Mapping | bytes) else given)  # a set has no order
     except (TypeError, ValueError):
-        raise TypeError(f"{name} must be a pair (lo, hi), not {given!r}") from None
+        raise TypeError(f"{name} must be a pair (lo, hi) or a range, not {given!r}") from None
     low, high = whole_number(f"{name}'s lo", low), whole_number(f"{name}'s hi", high)
     if low > high:
         raise ValueError(
@@ -72,9 +78,9 @@ def _window(name: str, given: Any) -> Window:
 
 
 def _flag(name: str, given: Any) -> bool:
-    if not isinstance(given, bool | np.bool_):
+    if not isinstance(flag := plain_number(name, given), bool | np.bool_):
         raise TypeError(f"{name} must be True or False, not {given!r}")
-    return bool(given)
+    return bool(flag)
 
 
 def _client(name: str, given: Any) -> Any:
@@ -141,7 +147,9 @@ class ValueOptions(WorkOptions, total=False):
 class IndexOptions(WorkOptions, total=False):
     """Those of a function whose result has one axis."""
 
-    window: Annotated[Window | None, Option("(lo, hi), to compute only the indices lo <= i < hi", _window)]
+    window: Annotated[
+        Window | range | None, Option("(lo, hi), to compute only the indices lo <= i < hi", _window)
+    ]
 
 
 class Options(ValueOptions, IndexOptions, total=False):

@@ -1,20 +1,20 @@
 """Reading the arrays that people hold into the rows that kernels take. Results may share their memory."""
 
-import operator
-from collections.abc import Sequence
-from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..backends import Array, backend_at, spec
-from ..backends.cuda import as_device_array
+from ..backends.notices import warn
 from ..errors import RangeError, brief
 from ..primitives.limbs import require_memory, resize, to_limbs, to_python_ints
 from ..primitives.terms import INDEX_LIMIT
+from .foreign import unwrap, with_numpy_type
+from .meaning import advice_for
+from .scalars import FLOAT_TYPES, as_integer
+from .sequences import from_objects, from_sequence, is_sequence
 
 INT64 = np.dtype(np.int64)
-_FLOAT_TYPES = (float, complex, np.inexact)
 
 
 class Values(NamedTuple):
@@ -25,57 +25,23 @@ class Values(NamedTuple):
 
 def as_array(name: str, given: Any) -> tuple[Array, int | None]:
     """A 1-D array of numbers, and the GPU that it is on. An object array holds Python ints."""
-    array, device = given, None
-    if type(given) is not np.ndarray:
-        if not isinstance(given, list | tuple) and (found := as_device_array(given)):
-            array, device = found
-        else:
-            array = _host_array(name, given)
-    if array.dtype.kind not in "biufcO" or (array.dtype.kind == "O" and array.ndim == 0):
+    device = loss = None
+    if type(given) is np.ndarray:
+        array = given if given.dtype.isbuiltin == 1 else with_numpy_type(given)
+    elif type(given) is list or is_sequence(given):
+        array = from_sequence(name, given)
+    else:
+        array, device, loss = unwrap(name, given)
+    kind = array.dtype.kind
+    if kind not in "biufcO" or (kind == "O" and array.ndim == 0):
         what = f"values of type {array.dtype}" if array.ndim else type(given).__name__
-        raise TypeError(f"{name} must be an array of numbers, not {what}")
+        raise TypeError(f"{name} must be an array of numbers, not {what}{advice_for(name, given)}")
     if array.ndim != 1:
         advice = ". For more dimensions use convolve_nd" if array.ndim else ""
         raise ValueError(f"{name} must be 1-D, but has shape {array.shape}{advice}")
-    return _from_objects(name, array) if array.dtype.kind == "O" else array, device
-
-
-def _host_array(name: str, given: Any) -> Array:
-    is_sequence = isinstance(given, list | Sequence)  # a list is told apart faster
-    if not is_sequence:
-        if isinstance(given, np.ma.MaskedArray):
-            raise TypeError(f"{name} is a masked array, which is ambiguous. Pass {name}.filled(0) instead")
-        if hasattr(given, "__dlpack__") and not isinstance(given, np.ndarray):
-            return np.from_dlpack(given)
-    try:
-        array = np.asarray(given)
-    except ValueError as error:
-        raise ValueError(f"{name} must be a 1-D array of numbers ({error})") from None
-    # NumPy reads [] and [2**63, -1] as floats.
-    if is_sequence and array.dtype.kind == "f" and all(isinstance(x, Integral | np.bool_) for x in given):
-        return np.array(given, object)
-    return array
-
-
-def _from_objects(name: str, array: Array) -> Array:
-    numbers: list[Any] = []
-    for x in array.tolist():
-        try:
-            numbers.append(x if isinstance(x, _FLOAT_TYPES) else operator.index(x))
-        except TypeError:
-            if not isinstance(x, np.bool_):
-                raise TypeError(
-                    f"{name} holds a {type(x).__name__} at position {len(numbers)}; "
-                    "only integers, floats and complex numbers are supported"
-                ) from None
-            numbers.append(int(x))
-    kinds = set(map(type, numbers)) - {int}
-    try:
-        return np.array(numbers, np.result_type(*kinds, np.int64))
-    except OverflowError:
-        if kinds:
-            raise RangeError(f"{name} mixes floats with an integer too large for one") from None
-        return np.array(numbers, object)
+    if loss:
+        warn(loss)
+    return from_objects(name, array.tolist()) if kind == "O" else array, device
 
 
 def _contiguous(array: Array, dtype: type[np.generic]) -> Array:
@@ -118,17 +84,35 @@ def _rows(name: str, array: Array, device: int | None) -> tuple[Array, np.dtype[
     return doubles.view(np.float64).reshape(len(array), parts), dtype
 
 
-def read_indices(name: str, given: Any) -> tuple[Array, int | None]:
-    """Indices as int64, in the order given, and the GPU that they are on."""
+def read_indices(name: str, given: Any, are_keys: bool = False) -> tuple[Array, int | None]:
+    """Indices as int64, in the order given, and the GPU that they are on.
+
+    As keys, False and True are 0 and 1. An array of them is more likely a mask, and is refused.
+    """
     array, device = as_array(name, given)
+    if array.dtype.kind == "f":
+        array = _unrounded(name, given, array)
+    elif are_keys and array.dtype.kind == "b":
+        array = array.astype(np.int64)
     if device is None:
-        if array.dtype.kind == "f" and isinstance(given, list | tuple):
-            # Beside one float, NumPy would round the large integers of a list.
-            _check_whole(name, np.array([x for x in given if isinstance(x, _FLOAT_TYPES)], array.dtype), None)
-            array = np.array([int(x) for x in given], object)
         return _checked_indices(name, array, device), device
     with backend_at(device).session():
         return _checked_indices(name, array, device), device
+
+
+def _unrounded(name: str, given: Any, array: Array) -> Array:
+    """Indices that were read as floats, without what that conversion lost or hid."""
+    dtype = getattr(given, "dtype", None)
+    if is_sequence(given) or (isinstance(dtype, np.dtype) and dtype.kind == "O"):
+        # Beside one float, NumPy rounds large integers.
+        integers = [None if isinstance(x, FLOAT_TYPES) else as_integer(x) for x in given]
+        _check_whole(name, array[[x is None for x in integers]], None)
+        return np.array(
+            [int(y) if x is None else x for x, y in zip(integers, array.tolist(), strict=True)], object
+        )
+    if getattr(dtype, "itemsize", 4) < 4 <= array.dtype.itemsize:
+        raise TypeError(f"{name} must be integers, not {dtype}, which may have rounded them")
+    return array
 
 
 def _extremes(array: Array, device: int | None) -> tuple[Any, Any]:
@@ -152,7 +136,8 @@ def _check_whole(name: str, array: Array, device: int | None) -> None:
 
 def _checked_indices(name: str, array: Array, device: int | None) -> Array:
     if array.dtype.kind in "bc":
-        raise TypeError(f"{name} must be integers, not {array.dtype}")
+        advice = ". For the places of True, pass np.flatnonzero of it" * (array.dtype.kind == "b")
+        raise TypeError(f"{name} must be integers, not {array.dtype}{advice}")
     if array.dtype.kind == "f":
         _check_whole(name, array, device)
     for extreme in _extremes(array, device):

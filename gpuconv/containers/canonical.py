@@ -36,10 +36,10 @@ def common_device(*named: tuple[str, int | None]) -> int | None:
     return next(iter(devices), None)
 
 
-def read_terms(name: str, indices: Any, values: Any, length: int | None) -> Operand:
+def read_terms(name: str, indices: Any, values: Any, length: int | None, are_keys: bool = False) -> Operand:
     """Sorts, sums duplicates exactly and drops zeros. The result may share memory with the arguments."""
     of = "" if name == "values" else f" of {name}"
-    indices, index_device = read_indices(f"indices{of}", indices)
+    indices, index_device = read_indices(f"indices{of}", indices, are_keys)
     rows, dtype, value_device = read_values(name, values)
     if len(indices) != len(rows):
         raise ValueError(f"indices{of} and values differ in size: {len(indices)} and {len(rows)}")

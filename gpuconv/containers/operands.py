@@ -1,7 +1,7 @@
 """Every form of a 1-D input, as an `Operand`."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import ItemsView, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,16 +10,34 @@ from ..arithmetic.base import Operand
 from ..primitives.terms import INDEX_LIMIT
 from .arrays import read_values
 from .canonical import FEW_TERMS, read_terms
+from .meaning import warn_of_labels
+from .tensors import is_sparse_tensor, tensor_entries
 from .vector import SparseVector, as_operand
+
+
+def _is_like_scipy(given: Any) -> bool:
+    return hasattr(given, "tocoo") and hasattr(given, "nnz") and not hasattr(given, "fill_value")
+
+
+def _is_pydata(given: Any) -> bool:
+    pydata = sys.modules.get("sparse")  # whoever holds such an array has imported it
+    return issubclass(type(given), getattr(pydata, "SparseArray", ()))
+
+
+def is_sparse(given: Any) -> bool:
+    return _is_like_scipy(given) or _is_pydata(given) or is_sparse_tensor(given)
 
 
 def sparse_entries(name: str, given: Any) -> tuple[list[Any], Any, tuple[int, ...]] | None:
     """The coordinates, values and shape of a SciPy, CuPy or pydata sparse array; None for anything else."""
-    if hasattr(given, "tocoo") and hasattr(given, "nnz") and not hasattr(given, "fill_value"):
+    if _is_like_scipy(given):
         coo = given.tocoo()
+        if coo.data.dtype.kind == "b":  # True twice is True. The copy is made as `coo` may be the caller's
+            coo = coo.copy()
+            coo.has_canonical_format = False
+            coo.sum_duplicates()
         return list(coo.coords if hasattr(coo, "coords") else (coo.row, coo.col)), coo.data, coo.shape
-    pydata = sys.modules.get("sparse")  # whoever holds such an array has imported it
-    if issubclass(type(given), getattr(pydata, "SparseArray", ())):
+    if _is_pydata(given):
         if given.fill_value != 0:
             raise ValueError(f"{name} has the fill value {given.fill_value}; it must be zero")
         coo = given.asformat("coo")
@@ -42,21 +60,49 @@ def _small_dict(name: str, given: dict[Any, Any]) -> Operand | None:
     return Operand(name, np.array(indices), rows, numbers.dtype, None, None)
 
 
+def _mapping(name: str, given: Mapping[Any, Any]) -> Operand:
+    return read_terms(name, list(given), list(given.values()), None, are_keys=True)
+
+
+def pairs_advice(name: str, given: Any) -> str:
+    """For the error about what may be a mapping's items."""
+    are_pairs = isinstance(given, ItemsView | zip | enumerate) or (
+        isinstance(given, list | tuple | set | frozenset)
+        and all(isinstance(x, list | tuple) and len(x) == 2 for x in given)
+        and len(given) > 0
+    )
+    return f". If these are (index, value) pairs, pass dict({name})" if are_pairs else ""
+
+
+def _dense(name: str, given: Any) -> Operand:
+    try:
+        rows, dtype, device = read_values(name, given)
+    except (TypeError, ValueError) as error:
+        if advice := pairs_advice(name, given):
+            raise type(error)(f"{error}{advice}") from None
+        raise
+    return Operand(name, None, rows, dtype, len(rows), device)
+
+
 def read_operand(name: str, given: Any) -> Operand:
+    if type(given) is np.ndarray or type(given) is list:
+        return _dense(name, given)
     if isinstance(given, SparseVector):
         return as_operand(name, given)
-    if type(given) is dict and (operand := _small_dict(name, given)):
-        return operand
-    if entries := sparse_entries(name, given):  # before mappings, as SciPy's DOK format is one
+    if type(given) is dict:
+        return _small_dict(name, given) or _mapping(name, given)
+    # Before mappings, as SciPy's DOK format is one.
+    if entries := tensor_entries(name, given) if is_sparse_tensor(given) else sparse_entries(name, given):
         coordinates, values, shape = entries
         if len(shape) != 1 and not (len(shape) == 2 and 1 in shape):
             raise ValueError(f"{name} must be 1-D, 1 by n or n by 1, but has shape {shape}. Use convolve_nd")
         axis = int(len(shape) == 2 and shape[0] == 1)
         return read_terms(name, coordinates[axis], values, int(shape[axis]))
     if isinstance(given, Mapping):
-        return read_terms(name, list(given), list(given.values()), None)
-    rows, dtype, device = read_values(name, given)
-    return Operand(name, None, rows, dtype, len(rows), device)
+        return _mapping(name, given)
+    operand = _dense(name, given)
+    warn_of_labels(name, given)
+    return operand
 
 
 def read_operands(a: Any, b: Any) -> tuple[Operand, Operand]:

@@ -1,6 +1,8 @@
 """The type of inputs and results."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
+from numbers import Number
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,13 +10,18 @@ from numpy.typing import DTypeLike, NDArray
 
 from ..arithmetic.base import Operand
 from ..backends import Array, backend_at
+from ..backends.float_environment import in_default_environment
+from ..backends.notices import warn
 from ..errors import RangeError, brief
 from ..primitives.limbs import require_memory
 from ..primitives.terms import Terms, ends, moved, scatter
 from ..report import Report
 from .arrays import INT64, as_numbers
 from .canonical import read_terms
+from .foreign import is_arrow
+from .meaning import warn_of_labels
 from .scalars import whole_number
+from .tensors import is_tensor
 
 if TYPE_CHECKING:
     from scipy.sparse import coo_array
@@ -43,10 +50,13 @@ class SparseVector:
     _report: Report | None
     _values: Array | None
 
+    @in_default_environment
     def __init__(self, indices: Any, values: Any, length: int | None = None) -> None:
         length = None if length is None else whole_number("length", length, 0)
         read = read_terms("values", indices, values, length)
         assert read.indices is not None
+        warn_of_labels("values", values, indices)
+        warn_of_labels("indices", indices, values)
         with backend_at(read.device).session():
             terms = Terms(read.indices.copy(), read.values.copy())
         self._fill(terms, read.dtype, length, read.device, None)
@@ -71,12 +81,17 @@ class SparseVector:
     def values(self) -> Array:
         """The non-zero values. Integers are int64 if all fit, and else Python ints on the host."""
         if self._values is None:
-            backend, rows = backend_at(self._device), self._terms.values
-            with backend.session():
-                self._values = as_numbers(backend.download(rows) if self._is_wide else rows, self._dtype)
-            if isinstance(self._values, np.ndarray):
-                self._values.setflags(write=False)
+            self._values = self._numbers()
         return self._values
+
+    @in_default_environment
+    def _numbers(self) -> Array:
+        backend, rows = backend_at(self._device), self._terms.values
+        with backend.session():
+            numbers = as_numbers(backend.download(rows) if self._is_wide else rows, self._dtype)
+        if isinstance(numbers, np.ndarray):
+            numbers.setflags(write=False)
+        return numbers
 
     @property
     def nnz(self) -> int:
@@ -110,6 +125,7 @@ class SparseVector:
             )
         return last + 1
 
+    @in_default_environment
     def to_dense(self) -> Array:
         """All entries from index 0 to `length`, or to the last term, as a new array."""
         extent, backend = self._extent("a dense array"), backend_at(None if self._is_wide else self._device)
@@ -122,6 +138,7 @@ class SparseVector:
         dense[self.to_host().indices] = self.values
         return dense
 
+    @in_default_environment
     def to_dict(self) -> dict[int, Any]:
         """{index: value} in increasing order, as Python numbers."""
         host = self.to_host()
@@ -130,6 +147,7 @@ class SparseVector:
             values = values.astype(complex if host._dtype.kind == "c" else float, copy=False)
         return dict(zip(host.indices.tolist(), values.tolist(), strict=True))
 
+    @in_default_environment
     def to_scipy(self) -> "coo_array[Any, tuple[int]]":
         """A 1-D `scipy.sparse.coo_array` on the host. SciPy has no float16, which becomes float32."""
         from scipy.sparse import coo_array
@@ -147,14 +165,21 @@ class SparseVector:
             terms = moved(self._terms, backend, backend_at(None))
         return make_vector(terms, self._dtype, self._length, None, self._report)
 
+    @in_default_environment
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
         if copy is False:
             raise ValueError("a SparseVector cannot become an array without a copy")
         return np.asarray(self.to_host().to_dense(), dtype)
 
+    @in_default_environment
     def __eq__(self, other: object) -> bool:
         """Whether the terms are equal, and the lengths too if both are known."""
         if not isinstance(other, SparseVector):
+            if _looks_comparable(other):
+                warn(
+                    f"a SparseVector never equals a value of type {type(other).__name__}, so this comparison "
+                    "gives one bool, whatever the entries. Compare its .values, .to_dense() or .to_dict()"
+                )
             return NotImplemented
         if self.nnz != other.nnz or len({self._length, other._length} - {None}) > 1:
             return False
@@ -165,6 +190,7 @@ class SparseVector:
         values = (x._terms.values, y._terms.values) if same_layout else (x.values, y.values)
         return np.array_equal(x.indices, y.indices) and np.array_equal(*values)
 
+    @in_default_environment
     def __repr__(self) -> str:
         head = self._terms.rows(0, _SHOWN_TERMS)
         shown = [
@@ -200,6 +226,16 @@ class SparseVector:
             np.require(state["rows"], np.float64 if dtype.kind in "fc" else np.uint64, ["C", "A"]),
         )
         self._fill(terms, dtype, state["length"], None, state["report"] and Report(**state["report"]))
+
+
+def _looks_comparable(other: object) -> bool:
+    """Whether it holds numbers, and yet will not compare them with the dense form as NumPy's arrays do."""
+    if is_tensor(other) or is_arrow(other):
+        return True
+    is_like_numpy = hasattr(other, "__array_priority__")
+    return isinstance(other, Number | Sequence | Mapping) and not (
+        is_like_numpy or isinstance(other, str | bytes)
+    )
 
 
 def make_vector(

@@ -1,0 +1,134 @@
+"""What other libraries' objects mean beyond their numbers: masks, units, fields and labels.
+
+They are known by their attributes, so that none of those libraries is ever imported.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..backends.notices import warn
+
+_MODULAR_TYPES = ("nmod", "fmpz_mod", "fq_default", "ModularInteger", "SymmetricModularInteger", "IntegerMod")
+
+
+class MissingValueError(TypeError, ValueError):
+    """A null is both an entry under a mask and another library's NaN."""
+
+
+def declared(given: Any, attribute: str) -> Any:
+    """The attribute, or None. pandas and xarray would otherwise answer with any entry of that name."""
+    is_declared = hasattr(type(given), attribute) or attribute in getattr(given, "__dict__", ())
+    return getattr(given, attribute, None) if is_declared else None
+
+
+def _variable(name: str) -> str:
+    """For advice in the form of code, where the name is a phrase such as "indices of a"."""
+    return name if name.isidentifier() else "x"
+
+
+def refuse_masks(name: str, given: Any) -> None:
+    def refusal(what: str, remedy: str) -> str:
+        return f"{name} {what}, which is ambiguous. Pass {_variable(name)}.{remedy} instead"
+
+    mask, get_mask = declared(given, "mask"), declared(given, "get_mask")
+    if get_mask or (hasattr(mask, "shape") and not callable(mask)):
+        raise TypeError(refusal("is a masked array", "to_tensor(0)" if get_mask else "filled(0)"))
+    nulls = declared(given, "null_count")  # of Arrow, and as a method of polars
+    if isinstance(count := nulls() if callable(nulls) else nulls, int) and count > 0:
+        raise MissingValueError(refusal(f"has {count} missing value(s), masked as null", "fill_null(0)"))
+    missing = declared(declared(given, "dtype"), "na_value")  # of pandas
+    if missing is not None and declared(given, "isna") and len(places := np.flatnonzero(given.isna())):
+        kind = "NaN" if isinstance(missing, float) else type(missing).__name__
+        what = f"holds a {kind} at position {places[0]}, a missing value that is masked as null"
+        raise MissingValueError(refusal(what, "fillna(0)"))
+
+
+def _unit(given: Any) -> str:
+    attributes = declared(given, "attrs")
+    for unit in (
+        declared(given, "unit"),
+        declared(given, "units"),
+        declared(declared(given, "dtype"), "units"),
+        attributes.get("units") if isinstance(attributes, Mapping) else None,
+    ):
+        if unit is not None and str(unit) not in ("", "1", "dimensionless"):
+            return str(unit)
+    return ""
+
+
+def is_modular(given: Any) -> bool:
+    return type(given).__name__.startswith(_MODULAR_TYPES)
+
+
+def lost_meaning(name: str, given: Any) -> str | None:
+    """What reading only the numbers would drop, and what to write instead."""
+    kind = type(given)
+    if unit := _unit(given):
+        return (
+            f"{name} has the unit {unit!r}, and gpuconv knows no units. Pass the bare numbers in the unit "
+            f"that you mean, such as np.asarray({_variable(name)}), .value or .magnitude"
+        )
+    if hasattr(kind, "characteristic") and isinstance(order := getattr(kind, "order", None), int):
+        advice = f"with modulus={order}" if kind.characteristic == order else "if you mean those integers"
+        return (
+            f"{name} lies in the finite field GF({order}), but is read as plain integers. "
+            f"Pass np.asarray({_variable(name)}), {advice}"
+        )
+    if is_modular(given):
+        return (
+            f"{name} holds modular values ({kind.__name__}), whose modulus gpuconv does not read. "
+            "Pass int(x) for each value x, and the option modulus="
+        )
+    if isinstance(given, np.poly1d):
+        return (
+            f"{name} is a poly1d, which is read from its highest power down, so an index is no exponent. "
+            f"Pass {name}.coeffs[::-1], or {name}.coeffs for this order"
+        )
+    return None
+
+
+def advice_for(name: str, given: Any) -> str:
+    """For the error about an object that is no array: what to pass in its place, if that is known."""
+    if declared(given, "coef") is not None and declared(given, "convert"):
+        return f". Pass its coefficients, {name}.convert(kind=np.polynomial.Polynomial).coef"
+    if any(hasattr(type(given), method) for method in ("coeffs", "all_coeffs")):
+        return ". Pass its coefficients from the lowest power up, or {exponent: coefficient}"
+    if hasattr(type(given), "todense"):
+        return f". Pass {name}.todense()"
+    return ""
+
+
+def _labels(given: Any) -> list[Any]:
+    """A pandas index, or xarray's coordinates along the axis."""
+    if isinstance(coordinates := declared(given, "coords"), Mapping):
+        return [labels for labels in coordinates.values() if np.ndim(labels)]
+    index = declared(given, "index")
+    return [index] if hasattr(index, "dtype") else []
+
+
+def _are_equal(labels: Any, others: Any) -> bool:
+    try:
+        labels, others = np.asarray(labels), np.asarray(others)
+        return (labels.dtype.kind == "m") == (others.dtype.kind == "m") and np.array_equal(labels, others)
+    except TypeError:  # a missing label is neither equal nor unequal, and a GPU's array will not convert
+        return False
+
+
+def warn_of_labels(name: str, given: Any, partner: Any = None) -> None:
+    """Of labels other than 0, 1, 2, ... Those that are, or are shared with, its `partner` are not lost."""
+    if type(given) in (np.ndarray, list, tuple):
+        return
+    for labels in _labels(given):
+        kept = [np.arange(len(labels)), *_labels(partner)]
+        if isinstance(partner, list | tuple | range) or hasattr(partner, "__array__"):
+            kept.append(partner)
+        if not any(_are_equal(labels, others) for others in kept):
+            what = "index" if labels is declared(given, "index") else "coordinates"
+            where = f"{name}.index" if what == "index" else f"{name}[{getattr(labels, 'name', None)!r}]"
+            warn(
+                f"gpuconv ignores the {what} of {name}, and reads its values by position. Pass "
+                f"SparseVector({where}, {name}) to use integer labels as indices, or {name}.to_numpy()"
+            )
+            return

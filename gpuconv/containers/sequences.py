@@ -1,0 +1,107 @@
+"""Lists and object arrays, whose entries may be anything, as arrays of numbers."""
+
+import struct
+from array import array as typed_array
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..backends import Array
+from ..backends.notices import warn
+from ..errors import RangeError
+from .foreign import with_numpy_type
+from .meaning import lost_meaning, refuse_masks
+from .scalars import FLOAT_TYPES, as_integer, plain_number
+
+_INT64_CODE = np.dtype(np.int64).char
+_INTEGER_TYPES = (int, np.integer, np.bool_)
+# By the types of a sequence's entries, the type of its array. NumPy and `struct` share these codes.
+_PLAIN_CODES: dict[frozenset[type], str] = {
+    **{frozenset([np.dtype(code).type]): code for code in "?bhilBHILd"},
+    frozenset(): _INT64_CODE,
+    frozenset([int]): _INT64_CODE,
+    frozenset([bool]): "?",
+    frozenset([float]): "d",
+    frozenset([int, float]): "d",
+}
+_BUFFERS = (str, bytes, bytearray, memoryview, typed_array)
+
+
+def is_sequence(given: Any) -> bool:
+    """Of objects. Text is none, and a buffer has a type of its own."""
+    return isinstance(given, list | tuple) or (
+        isinstance(given, Sequence) and not isinstance(given, _BUFFERS)
+    )
+
+
+def from_sequence(name: str, given: Sequence[Any]) -> Array:
+    """As NumPy reads it, except that integers never become floats and that nothing is dropped in silence."""
+    kinds = frozenset(map(type, given))
+    # Packing is faster than NumPy's reading by more than the look at the entries took.
+    if code := _PLAIN_CODES.get(kinds):
+        try:
+            return np.frombuffer(struct.Struct(f"{len(given)}{code}").pack(*given), code)
+        except (struct.error, OverflowError):  # an integer is too large
+            pass
+    elif kinds == {complex} or kinds == {np.complex128}:
+        return np.fromiter(given, complex, len(given))
+    losses = _losses(name, given, kinds)
+    try:
+        array = with_numpy_type(np.asarray(given))
+    except MemoryError:
+        raise
+    except Exception as error:
+        if any(issubclass(kind, list | tuple) for kind in kinds):
+            raise ValueError(f"{name} must be a 1-D array of numbers ({error})") from None
+        return from_objects(name, given)  # another library would not convert its entry
+    if array.ndim == 1 and array.dtype.kind != "O":
+        for loss in losses:
+            warn(loss)
+        # NumPy reads [2**63, -1] as floats.
+        if array.dtype.kind == "f" and all(isinstance(x, _INTEGER_TYPES) or _is_integer(x) for x in given):
+            return from_objects(name, [int(x) for x in given])
+    return array
+
+
+def _is_integer(entry: Any) -> bool:
+    return not isinstance(entry, FLOAT_TYPES) and as_integer(entry) is not None
+
+
+def _losses(name: str, entries: Sequence[Any], kinds: frozenset[type]) -> list[str]:
+    """NumPy takes 0-d arrays for numbers, whatever mask, unit or field they have."""
+    arrays = {kind for kind in kinds if hasattr(kind, "__array__") and not issubclass(kind, np.generic)}
+    losses: dict[str | None, None] = {}
+    if arrays:
+        for entry in entries:
+            if type(entry) in arrays:
+                refuse_masks(name, entry)
+                losses[lost_meaning(name, entry)] = None
+    return list(filter(None, losses))
+
+
+def from_objects(name: str, entries: Sequence[Any]) -> Array:
+    """An object array only if it needs to be one, and then of Python ints."""
+    numbers = [
+        x if type(x) is int or isinstance(x, FLOAT_TYPES) else _number(name, x, position)
+        for position, x in enumerate(entries)
+    ]
+    kinds = set(map(type, numbers)) - {int}
+    try:
+        return np.array(numbers, np.result_type(*kinds, np.int64))
+    except OverflowError:
+        if kinds:
+            raise RangeError(f"{name} mixes floats with an integer too large for one") from None
+        return np.array(numbers, object)
+
+
+def _number(name: str, entry: Any, position: int) -> Any:
+    number = plain_number(name, entry)
+    if isinstance(number, FLOAT_TYPES):
+        return number
+    if isinstance(number, np.bool_) or as_integer(number) is not None:
+        return int(number)
+    raise TypeError(
+        f"{name} holds a {type(entry).__name__} at position {position}; "
+        "only integers, floats and complex numbers are supported"
+    )

@@ -1,0 +1,41 @@
+"""PyTorch's tensors, whose memory need not hold their values. They are known by their methods."""
+
+from typing import Any
+
+
+def is_tensor(given: Any) -> bool:
+    return hasattr(type(given), "resolve_neg")
+
+
+def is_sparse_tensor(given: Any) -> bool:
+    return is_tensor(given) and "sparse" in str(getattr(given, "layout", ""))
+
+
+def _require_values(name: str, tensor: Any) -> None:
+    if getattr(tensor, "requires_grad", False):
+        raise TypeError(f"{name} requires grad, and gpuconv computes no gradients. Pass its .detach()")
+    if getattr(tensor, "is_meta", False):
+        raise TypeError(f"{name} is on the meta device, and so has no values")
+
+
+def resolved(name: str, tensor: Any) -> Any:
+    """A tensor with the same values, which DLPack exports as they are."""
+    _require_values(name, tensor)
+    if is_sparse_tensor(tensor):
+        tensor = tensor.to_dense()
+    if getattr(tensor, "is_quantized", False):
+        tensor = tensor.dequantize()
+    # Negation, conjugation and being all zero may be mere flags, of which DLPack knows nothing.
+    is_zero = hasattr(tensor, "_is_zerotensor") and tensor._is_zerotensor()
+    tensor = tensor.clone() if is_zero else tensor.resolve_conj().resolve_neg()
+    # Single precision holds every value of the narrow types that NumPy lacks.
+    if (dtype := str(getattr(tensor, "dtype", ""))).endswith("complex32"):
+        return tensor.cfloat()
+    return tensor.float() if "bfloat16" in dtype or "float8" in dtype else tensor
+
+
+def tensor_entries(name: str, tensor: Any) -> tuple[list[Any], Any, tuple[int, ...]]:
+    """The coordinates, values and shape of a sparse tensor."""
+    _require_values(name, tensor)
+    coo = (tensor.to_dense() if tensor.dense_dim() else tensor).to_sparse_coo().coalesce()
+    return list(coo.indices()), coo.values(), tuple(coo.shape)
