@@ -2,20 +2,24 @@
 
 import logging
 import os
+import pickle
 import signal
 import threading
 import time
 import warnings
+from contextlib import closing
 
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, Event, LocalCluster, get_worker
 
 from bench import inputs
 from gpuconv import BackendError, SparseVector, convolve, convolve_pieces, power
 from gpuconv.engine import cluster
+from gpuconv.engine.tasks import run_shared
 from gpuconv.methods import METHODS as IMPLEMENTATIONS
 
+from ..environments import FLUSHING, is_settable, set_environment
 from ..oracle import METHODS, product
 
 LIMIT = 10 << 20  # splits the product of `operands` into several parts
@@ -204,7 +208,7 @@ def test_large_inputs_reach_each_worker_once_and_quietly(client, caplog):
     submit = client.submit
 
     def counting(function, *arguments, **options):
-        sent.extend(len(cluster.pickle.dumps(x)) for x in arguments if not hasattr(x, "key"))
+        sent.extend(len(pickle.dumps(x)) for x in arguments if not hasattr(x, "key"))
         return submit(function, *arguments, **options)
 
     with warnings.catch_warnings(), caplog.at_level(logging.WARNING), pytest.MonkeyPatch.context() as patch:
@@ -251,6 +255,73 @@ def test_pieces_come_on_demand_and_may_be_abandoned(client, operands, expected):
         break
     eventually(lambda: is_clean(client))
     assert sum(map(len, seen(client))) <= 4 < len(pieces)
+
+
+def test_tasks_compute_in_the_default_floating_point_environment(client):
+    def flush_in_tasks(turn_on, dask_worker):
+        for _ in range(2):  # the barrier takes one call to each of the two threads
+            barrier = dask_worker.__dict__.setdefault("barrier", threading.Barrier(2))
+            last = dask_worker.executor.submit(
+                lambda b=barrier: (b.wait(), set_environment(FLUSHING * turn_on))
+            )
+        last.result()
+
+    if not is_settable():
+        pytest.skip("needs the layout of fenv_t")
+    client.run(flush_in_tasks, True)
+    try:
+        assert client.submit(lambda x: x + x, 1e-310, pure=False).result() == 0
+        assert list(run_shared(client, lambda x, y: x + y, 1e-310, [1e-310])) == [(0, 1e-310 + 1e-310)]
+    finally:
+        client.run(flush_in_tasks, False)
+
+
+def nap(seconds, number):
+    get_worker().seen.append(number)
+    time.sleep(seconds)
+    return number
+
+
+def test_a_busy_worker_holds_up_no_part(client, operands, expected):
+    busy, gate = next(iter(client.nthreads())), Event(client=client)
+    others = [client.submit(Event.wait, gate, 100, workers=busy, pure=False) for _ in range(2)]
+    try:
+        eventually(lambda: client.run(lambda dask_worker: dask_worker.state.executing_count)[busy] == 2)
+        assert convolve(*operands, client=client, memory_limit=LIMIT) == expected
+        assert not any(future.done() for future in others)
+    finally:
+        gate.set()
+        client.gather(others)
+
+
+def test_the_backlog_is_shown_while_the_caller_waits_and_withdrawn_when_it_pauses(client, monkeypatch):
+    monkeypatch.setattr("gpuconv.engine.tasks._PATIENCE", 0.01)
+    scheduler, count = client.cluster.scheduler, 60
+    results, taken = run_shared(client, nap, 0.04, range(count)), []
+    while len(scheduler.tasks) < count / 2:
+        taken.append(next(results))
+    eventually(lambda: len(scheduler.tasks) < 12)
+    assert sum(map(len, seen(client))) < len(taken) + 25
+    assert sorted([*taken, *results]) == [(number, number) for number in range(count)]
+
+
+def test_an_adaptive_cluster_grows():
+    def place(seconds, _):
+        time.sleep(seconds)
+        return get_worker().address
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp://"}
+    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **options) as local,
+        Client(local, set_as_default=False) as client,
+    ):
+        local.adapt(minimum=1, maximum=3, interval="100ms")
+        workers = set()
+        with closing(run_shared(client, place, 0.1, range(260))) as results:
+            while len(workers) < 3:
+                workers.add(next(results)[1])
+        eventually(lambda: not local.scheduler.tasks)
 
 
 def test_a_killed_worker_loses_nothing(client, operands, expected):

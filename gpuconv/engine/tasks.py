@@ -1,0 +1,193 @@
+"""Running tasks that share a payload on Dask, which places them and repeats those that are lost.
+
+A worker runs one task at a time, with all of its threads, its memory and its GPU. Running several
+would leave each a fraction of the memory, and parts by residue class cost more the smaller they are.
+"""
+
+import pickle
+import queue
+import threading
+import time
+import uuid
+from collections import deque
+from collections.abc import Callable, Generator, Sequence
+from contextlib import suppress
+from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
+
+from ..backends.float_environment import in_default_environment
+
+S = TypeVar("S")
+T = TypeVar("T")
+R = TypeVar("R")
+
+_MESSAGE_BYTES = 8_000_000  # Dask warns of any above 10 MB
+_AHEAD = 2  # tasks for each worker: one to run while the result of the other is fetched
+_LONGEST_BACKLOG = 1000  # enough for any cluster to grow by, and quick to withdraw
+# Seconds. Once the caller has waited so long in all, it is the cluster that holds things up.
+_PATIENCE = 0.5
+_SPREADING_SECONDS = 0.25  # the most that a busy worker delays the start
+_TURN_SECONDS = 0.5  # a task that has waited so long for its worker goes back to the scheduler
+
+_turns: WeakKeyDictionary[Any, threading.Lock] = WeakKeyDictionary()
+
+
+def run_shared(
+    client: Any, function: Callable[[S, T], R], payload: S, tasks: Sequence[T]
+) -> Generator[tuple[int, R], None, None]:
+    """The position and `function(payload, task)` of each task, in the order that they finish.
+
+    The payload is sent once. A task may be run twice, and must then give the same result. However the
+    generator ends, nothing is left on the cluster.
+    """
+    held: list[Any] = []
+    token = uuid.uuid4().hex  # Dask judges tasks of one name as a group
+
+    def submit(position: int) -> Any:
+        key = (f"{function.__name__.strip('_')}-{token}", uuid.uuid4().hex)
+        return client.submit(_perform, function, parcel, tasks[position], key=key)
+
+    backlog = _Backlog(client, submit, len(tasks))
+    try:
+        parcel = _send(client, payload, token, held)
+        if len(tasks) > 1:
+            _spread(client, parcel, held)
+        for _ in tasks:
+            yield backlog.next_result()
+    finally:
+        backlog.close()
+        # Now, and not when a traceback lets go of the futures.
+        for future in held:
+            future.release()
+
+
+def _send(client: Any, payload: object, token: str, held: list[Any]) -> Any:
+    """As tasks, which the scheduler can repeat. Scattered data would be lost with its worker."""
+    data = pickle.dumps(payload, pickle.HIGHEST_PROTOCOL)
+    for start in range(0, len(data), _MESSAGE_BYTES):
+        held.append(client.submit(bytes, data[start : start + _MESSAGE_BYTES], pure=False))
+    held.append(client.submit(_Parcel, *held, key=(f"parcel-{token}", 0)))
+    return held[-1]
+
+
+def _spread(client: Any, parcel: Any, held: list[Any]) -> None:
+    """Have every worker fetch the parcel. Dask would keep a few tasks on the one that holds it."""
+    workers = client.nthreads()
+    if len(workers) < 2:
+        return
+    for worker in workers:
+        held.append(client.submit(bool, parcel, workers=worker, allow_other_workers=True, pure=False))
+    parcel.exception()  # waits, and fetches nothing
+    deadline = time.monotonic() + _SPREADING_SECONDS
+    with suppress(TimeoutError):
+        for future in held[-len(workers) :]:
+            future.exception(timeout=max(deadline - time.monotonic(), 0.001))
+
+
+class _Backlog:
+    """The tasks whose results the caller has not yet taken.
+
+    While the caller waits for the cluster, the scheduler is given them all, so that it can place them and
+    ask for more workers. While results wait for the caller, it has only a few, so that they do not pile up.
+    """
+
+    def __init__(self, client: Any, submit: Callable[[int], Any], count: int) -> None:
+        self._client, self._submit = client, submit
+        self._unsent = deque(range(count))
+        self._running: dict[Any, int] = {}  # futures, and the positions of their tasks
+        self._finished: queue.SimpleQueue[tuple[Any, int]] = queue.SimpleQueue()
+        self._lock = threading.Lock()  # Dask reports on another thread, as the caller may be away
+        self._ahead, self._waited = _AHEAD, 0.0
+
+    def next_result(self) -> tuple[int, Any]:
+        while True:
+            self._ahead = _AHEAD * max(len(self._client.nthreads()), 1)
+            while self._submit_if_wanted():
+                pass
+            start = time.monotonic()
+            try:
+                future, position = self._finished.get(timeout=_PATIENCE)
+            except queue.Empty:
+                continue
+            finally:
+                self._waited += time.monotonic() - start
+            try:
+                return position, future.result()
+            finally:
+                future.release()
+
+    def _submit_if_wanted(self) -> bool:
+        with self._lock:
+            is_starved = self._waited >= _PATIENCE and self._finished.empty()
+            most = self._ahead + _LONGEST_BACKLOG * is_starved
+            if not self._unsent or len(self._running) + self._finished.qsize() >= most:
+                return False
+            future = self._submit(self._unsent[0])
+            self._running[future] = self._unsent.popleft()
+        future.add_done_callback(self._on_done)
+        return True
+
+    def _on_done(self, future: Any) -> None:
+        with self._lock:
+            if future in self._running:
+                self._finished.put((future, self._running.pop(future)))
+                if self._finished.qsize() > self._ahead:
+                    self._withdraw()
+
+    def _withdraw(self) -> None:
+        while self._running:
+            future, position = self._running.popitem()
+            self._unsent.appendleft(position)
+            future.release()
+        self._waited = 0.0
+
+    def close(self) -> None:
+        with self._lock:
+            self._withdraw()
+            while not self._finished.empty():
+                self._finished.get()[0].release()
+
+
+# The rest runs in the workers.
+
+
+class _Parcel:
+    """A payload. Between workers it moves as one pickle, as Dask's own buffers may start at any byte."""
+
+    def __init__(self, *messages: bytes) -> None:
+        self.payload, self._size = pickle.loads(b"".join(messages)), sum(map(len, messages))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Parcel, (pickle.dumps(self.payload, pickle.HIGHEST_PROTOCOL),)
+
+    def __sizeof__(self) -> int:
+        return self._size
+
+
+def stop_if_cancelled() -> Callable[[float], None]:
+    """Dask cannot interrupt a running task, so the task calls this whenever it makes progress."""
+    from distributed import Reschedule, get_worker
+
+    worker = get_worker()
+    task = worker.state.tasks[worker.get_current_task()]
+
+    def check(_: float) -> None:
+        if task.state == "cancelled":
+            raise Reschedule  # not an error, should Dask want the task again after all
+
+    return check
+
+
+@in_default_environment
+def _perform(function: Callable[[Any, T], R], parcel: _Parcel, task: T) -> R:
+    from distributed import Reschedule, get_worker
+
+    turn = _turns.setdefault(get_worker(), threading.Lock())
+    # To Dask a task that waits here is running, so it would never move it to a worker that has fallen idle.
+    if not turn.acquire(timeout=_TURN_SECONDS):
+        raise Reschedule
+    try:
+        stop_if_cancelled()(0)
+        return function(parcel.payload, task)
+    finally:
+        turn.release()
