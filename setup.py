@@ -7,7 +7,7 @@ from pathlib import Path
 from setuptools import Extension, setup
 
 FLAGS = ["-std=c++17", "-g0", "-fopenmp-simd", "-ffp-contract=off", "-fno-math-errno"]
-FLAGS += ["-fno-strict-aliasing", "-fvisibility=hidden", "-DGPUCONV_HOST"]
+FLAGS += ["-fno-strict-aliasing", "-fvisibility=hidden", "-Wno-psabi", "-DGPUCONV_HOST"]
 # These come after the user's own flags, and undo any that give up IEEE arithmetic. When linking, those
 # would add code that makes the whole process flush subnormal numbers to zero.
 STRICT = ["-O3", "-fno-fast-math", "-fno-unsafe-math-optimizations", "-pthread"]

@@ -1,9 +1,11 @@
 """Sparse convolution whose cost follows the number of terms in the answer."""
 
+from .api.batch import convolve_batch
 from .api.convolve import convolve, convolve_pieces, correlate
 from .api.nd import convolve_nd
-from .api.power import power
+from .api.power import convolve_all, power
 from .api.sumset import sumset
+from .containers.batch import SparseBatch
 from .containers.vector import SparseVector
 from .errors import BackendError, RecoveryError
 
@@ -11,8 +13,11 @@ __version__ = "0.1.0"
 __all__ = [
     "BackendError",
     "RecoveryError",
+    "SparseBatch",
     "SparseVector",
     "convolve",
+    "convolve_all",
+    "convolve_batch",
     "convolve_nd",
     "convolve_pieces",
     "correlate",

@@ -1,5 +1,6 @@
 import importlib
 import signal
+import sys
 from functools import cache
 
 import pytest
@@ -49,3 +50,20 @@ def backend(request):
         return request.param
     request.getfixturevalue(request.param)
     return "cuda"
+
+
+@pytest.fixture
+def count_calls():
+    """Counts the calls of Python functions that some work makes, once it has warmed up."""
+
+    def count(work):
+        calls = []
+        work()
+        sys.setprofile(lambda frame, event, argument: event == "call" and calls.append(None))
+        try:
+            work()
+        finally:
+            sys.setprofile(None)
+        return len(calls)
+
+    return count

@@ -1,23 +1,30 @@
 """convolve, convolve_pieces and correlate."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import closing
-from typing import Any, NamedTuple, Unpack
+from typing import Any, Unpack
 
-from ..arithmetic.base import Operand
-from ..backends import Backend
+from ..arithmetic.base import Piece
+from ..arithmetic.noise import survey_operand
 from ..backends.float_environment import in_default_environment
+from ..containers.canonical import as_batch
 from ..containers.operands import read_operands
 from ..containers.vector import SparseVector
-from ..engine.settings import Settings
-from ..primitives.problem import Window
-from ..primitives.reals import conjugate
-from ..primitives.terms import Terms, affine, counting, take
-from .call import Call
-from .options import Options, one_of, read_options
+from ..engine.call import Call
+from ..engine.request import Batch, result_type
+from ..engine.single import pieces, prepare_single
+from ..primitives.rows import listed, mirrored
+from ..primitives.terms import Terms
+from .calls import (
+    convolve_operands,
+    deliver,
+    multiply_vectors,
+    on_call,
+    request_for,
+)
+from .modes import Crop, crop_for
+from .options import Options, read_options
 from .public import public
-
-_MODES = ("full", "same", "valid")
 
 
 @public
@@ -39,17 +46,7 @@ def convolve(a: Any, b: Any, mode: str = "full", **options: Unpack[Options]) -> 
         RecoveryError: no attempt passed the final check.
     """
     settings = read_options(options)
-    return convolve_operands(*read_operands(a, b), settings, mode)
-
-
-def convolve_operands(a: Operand, b: Operand, settings: Settings, mode: str = "full") -> SparseVector:
-    crop = _crop(a, b, mode, settings.window)
-    call = Call(settings, a, b)
-    with call.working():
-        product = call.prepare(a, b)
-        return call.deliver(
-            call.multiply(call.run, product, crop.window), product.dtype, crop.length, crop.shift
-        )
+    return convolve_operands(*read_operands(a, b, settings), settings, mode)
 
 
 @public
@@ -60,28 +57,36 @@ def convolve_pieces(a: Any, b: Any, mode: str = "full", **options: Unpack[Option
     `memory_limit` sets their size, and `delta` covers them all.
     """
     settings = read_options(options)
-    x, y = read_operands(a, b)
-    crop, call = _crop(x, y, mode, settings.window), Call(settings, x, y)
-    with call.backend.session():
-        product = call.prepare(x, y)
-        pieces = call.pieces(call.run, product, crop.window, keeps_result=False)
+    x, y = read_operands(a, b, settings)
+    crop, dtype = crop_for(x, y, mode, settings.window), result_type(x, y)
+    request = request_for(settings, crop)
+
+    def planned(call: Call, x: Batch, y: Batch) -> tuple[Call, Generator[Piece, None, None]]:
+        return call, pieces(call, prepare_single(call, x, y, request), request, keeps_result=False)
+
+    call, stream = on_call(settings, x, y, planned, keeps_open=True)
 
     @in_default_environment
     def step() -> SparseVector | None:
         """Between steps the caller has its own device and floating-point environment."""
         with call.backend.session():
-            piece = next(pieces, None)
-            return piece and call.deliver(call.narrowed(piece), product.dtype, crop.length, crop.shift)
+            if (piece := next(stream, None)) is None:
+                return None
+            holder = call.holder(request)
+            rows = as_batch("", piece.terms, dtype, holder.device).rows
+            return deliver(call, rows, holder, dtype, crop, call.record.report(piece.error_bound))
 
     def vectors() -> Iterator[SparseVector]:
-        with call.progress(), closing(pieces):
-            while True:
-                vector = step()
-                if vector is None:
-                    return
-                if vector.nnz:
-                    yield vector
-                del vector
+        is_finished = False
+        try:
+            with closing(stream):
+                while (vector := step()) is not None:
+                    if vector.nnz:
+                        yield vector
+                    del vector
+            is_finished = True
+        finally:
+            call.close(is_finished)
 
     return vectors()
 
@@ -93,42 +98,18 @@ def correlate(a: Any, b: Any, **options: Unpack[Options]) -> SparseVector:
     Unlike `scipy.signal.correlate`, it is indexed by the lag itself, which may be negative.
     """
     settings = read_options(options)
-    x, y = read_operands(a, b)
-    call = Call(settings, x, y)
-    with call.working():
-        product = call.prepare(x, y)
+
+    def by_lag(call: Call, x: Batch, y: Batch) -> SparseVector:
         with call.run.stage("prepare"):
-            product = product._replace(factors=[(a, _mirrored(call.backend, b)) for a, b in product.factors])
-        return call.deliver(call.multiply(call.run, product, settings.window), product.dtype)
+            layers = y.remainders and {
+                0: tuple(Terms(-i[::-1], rests[::-1].copy()) for i, rests in y.remainders[0])
+            }
+            backwards = y._replace(rows=mirrored(call.backend, y.rows), remainders=layers)
+        try:
+            return multiply_vectors(call, x, backwards, Crop(settings.window, -1))
+        except ValueError:
+            if y.rows.terms.is_float and y.rows.extents.size:  # names a bad value by its own index
+                survey_operand(call.backend, y.name, *listed(call.backend, y.rows))
+            raise
 
-
-def _mirrored(backend: Backend, terms: Terms) -> Terms:
-    indices, values = take(backend, terms, affine(backend, counting(backend, terms.size), -1, terms.size - 1))
-    return Terms(affine(backend, indices, -1, 0), conjugate(backend, values) if terms.is_float else values)
-
-
-class _Crop(NamedTuple):
-    window: Window | None  # of the full convolution
-    length: int | None
-    shift: int = 0
-
-
-def _crop(a: Operand, b: Operand, mode: str, window: Window | None) -> _Crop:
-    one_of("mode", mode, _MODES)
-    if a.length is None or b.length is None:
-        if mode != "full":
-            name = a.name if a.length is None else b.name
-            raise ValueError(
-                f"mode={mode!r} needs both lengths, and {name} has none. "
-                "Pass it as SparseVector(indices, values, length), or use window"
-            )
-        return _Crop(window, None)
-    if not (a.length and b.length):
-        return _Crop(window, 0)
-    full = a.length + b.length - 1
-    if mode == "full":
-        return _Crop(window, full)
-    length = a.length if mode == "same" else abs(a.length - b.length) + 1
-    start = (full - length) // 2
-    low, high = window or (0, length)
-    return _Crop((start + max(low, 0), start + min(high, length)), length, -start)
+    return on_call(settings, *read_operands(a, b, settings), by_lag)

@@ -14,7 +14,7 @@ from ..containers.operands import pairs_advice, sparse_entries
 from ..containers.vector import SparseVector, scipy_values
 from ..errors import RangeError
 from ..primitives.terms import INDEX_LIMIT
-from .convolve import convolve_operands
+from .calls import convolve_operands
 from .options import ValueOptions, read_options
 from .public import public
 
@@ -56,8 +56,8 @@ def convolve_nd(a: Any, b: Any, **options: Unpack[ValueOptions]) -> Any:
             f"the result of a and b spans a box of {' by '.join(str(axis.extent) for axis in axes)} cells, "
             f"about 2**{math.log2(cells):.1f}, too large to pack into 2**62 indices. Split it along one axis"
         )
-    first = read_terms("a", _pack(x, axes, 0), x.values, None)
-    second = first if b is a else read_terms("b", _pack(y, axes, 1), y.values, None)
+    first = read_terms("a", _pack(x, axes, 0), x.values, None, are_keys=not x.shape)
+    second = first if b is a else read_terms("b", _pack(y, axes, 1), y.values, None, are_keys=not y.shape)
     result = convolve_operands(first, second, settings)
     shape = tuple(n and m and n + m - 1 for n, m in zip(x.shape, y.shape, strict=True))
     return _like(a, x.kind, _unpack(result.indices, axes), result, shape)
@@ -83,7 +83,7 @@ def _read(name: str, given: Any) -> _Entries:
             f"not {type(given).__name__}{advice}"
         )
     coordinates = [read_indices(f"the coordinates of {name}", column, are_keys=True)[0] for column in columns]
-    values = as_array(name, values)[0]
+    given_values, values = values, as_array(name, values)[0]
     if (
         values.dtype.kind in "fc" and not (is_finite := np.isfinite(values)).all()
     ):  # before indices are packed
@@ -91,7 +91,9 @@ def _read(name: str, given: Any) -> _Entries:
         where = tuple(int(column[position]) for column in coordinates)
         what = "NaN" if np.isnan(values[position]) else "infinity"
         raise ValueError(f"{name} has {what} at index {where}; only finite values can be convolved")
-    return _Entries(kind, coordinates, values, tuple(map(int, shape)))
+    # As they were given, if they are floats that may have rounded an integer.
+    is_rounded = values.dtype.kind in "fc" and len(values) and abs(values.real).max() >= np.float64(2**53)
+    return _Entries(kind, coordinates, given_values if is_rounded else values, tuple(map(int, shape)))
 
 
 def _axis(*columns: NDArray[np.int64]) -> _Axis:
@@ -130,4 +132,4 @@ def _like(
     import scipy.sparse
 
     coo: Any = scipy.sparse.coo_matrix if scipy.sparse.isspmatrix(given) else scipy.sparse.coo_array
-    return coo((scipy_values(result), tuple(columns)), shape=shape)
+    return coo((scipy_values(result.values), tuple(columns)), shape=shape)

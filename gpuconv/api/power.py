@@ -1,25 +1,28 @@
-"""power: repeated squaring, with one error budget for the whole chain. docs/accuracy.md derives it."""
+"""power and convolve_all: chains of products with one error budget. docs/accuracy.md derives it."""
 
 import math
-from dataclasses import replace
-from fractions import Fraction
+from collections.abc import Mapping, Set
 from typing import Any, Unpack
 
 import numpy as np
 
-from ..arithmetic.base import Operand, Piece
-from ..arithmetic.floats import Floats
-from ..chains.budget import FloatChain
+from ..chains.product import multiply_all
+from ..containers.batch import SparseBatch, read_batch
+from ..containers.batches import is_one_vector
 from ..containers.operands import read_operand
 from ..containers.scalars import whole_number
+from ..containers.thinning import thinned
 from ..containers.vector import SparseVector
-from ..engine.settings import DEFAULT_ACCURACY
-from ..primitives.limbs import limbs_for, measure_integers, require_memory
-from ..primitives.problem import Window, check_index
-from ..primitives.terms import Terms, ends
-from .call import Call, Product
+from ..engine.call import Call, perform
+from ..engine.request import Batch, result_type
+from ..engine.settings import Settings
+from ..primitives.rows import Table
+from .calls import HOST_WORK, deliver, device_of
+from .modes import Crop
 from .options import Options, read_options
 from .public import public
+
+_PAIRS_PER_TERM = 32  # what a term of a chain's result costs
 
 
 @public
@@ -31,75 +34,82 @@ def power(a: Any, n: int, **options: Unpack[Options]) -> SparseVector:
     """
     n = whole_number("n, the power,", n, 0)
     settings = read_options(options)
-    base = read_operand("a", a)
-    call = Call(settings, base)
-    with call.working():
-        base = call.local(base)
-        one = read_operand("1", np.ones(1, bool))
-        if n < 3:
-            product = call.prepare(base, base if n == 2 else one)  # which also refuses a NaN
-            if n == 0:
-                product = call.prepare(read_operand("1", np.ones(1, product.dtype)), one)
-            piece = call.multiply(call.run, product, settings.window)
-        else:
-            product = call.prepare(base, base, DEFAULT_ACCURACY)
-            piece = _by_squaring(call, product, n)
-        length = base.length and n * (base.length - 1) + 1
-        return call.deliver(piece, product.dtype, 1 if n == 0 and length == 0 else length)
+    base = read_operand("a", thinned({"a": a}, settings)[0] if settings.memory_limit else a)
+    return _chain(base, _as_powers([n]), settings, is_power=True)
 
 
-def _exponents(n: int) -> list[int]:
-    """The powers on the way to n. Each is twice the one before, or one more."""
-    exponents = [n]
-    while exponents[-1] > 2:
-        exponents.append(exponents[-1] - 1 if exponents[-1] % 2 else exponents[-1] // 2)
-    return exponents[::-1]
+@public
+def convolve_all(factors: Any, powers: Any = None, **options: Unpack[Options]) -> SparseVector:
+    """The product of many vectors, each to its power; {0: 1} if there are none.
+
+    The options cover the whole chain of products, as in `power`. The default `atol` is 1e-12 times the
+    product of the factors' 1-norms, as far as float64 allows.
+
+    Args:
+        factors: the rows of a SparseBatch or of a dense or sparse 2-D array, or any iterable of vectors.
+        powers: a non-negative integer for each factor; by default, all 1.
+    """
+    settings = read_options(options)
+    if not isinstance(factors, SparseBatch) and is_one_vector(factors):
+        raise TypeError("factors must be many vectors, not one. Pass a list of them, or use power")
+    batch = read_batch("factors", factors)
+    return _chain(batch, _read_powers(powers, batch.rows.number), settings, is_power=False)
 
 
-def _by_squaring(call: Call, square: Product, n: int) -> Piece:
-    settings, exponents = call.settings, _exponents(n)
-    if not (square.factors and (terms := square.factors[0][0]).size):
-        return call.multiply(call.run, square, None)
-    first, last = ends(call.backend, terms.indices)
-    if settings.window is None:
-        _refuse_too_large(call, terms, n, first, last)
-
-    def window(exponent: int) -> Window | None:
-        """What the remaining factors can still bring into the result's window."""
-        rest = n - exponent
-        return settings.window and (settings.window[0] - rest * last, settings.window[1] - rest * first)
-
-    chain = None
-    if terms.is_float:
-        chain = FloatChain(call.backend, terms, last - first, exponents, settings.accuracy, square.dtype)
-    working_type = np.dtype(np.complex128 if terms.words == 2 else np.float64) if chain else square.dtype
-    base = current = Operand("a", *terms, working_type, None, call.backend.device)
-    for exponent in exponents:
-        other = base if exponent % 2 else current
-        call.settings = settings if exponent == n else settings._replace(k=None)
-        if chain:
-            product = call.prepare(current, other, chain.begin(exponent))
-            if isinstance(product.arithmetic, Floats):
-                product = product._replace(arithmetic=chain.adapt(product.arithmetic))
-        else:
-            product = call.prepare(current, other, settings.accuracy if exponent == n else DEFAULT_ACCURACY)
-        # Later products are larger, and count for more on the progress bar.
-        run = replace(call.run.share(len(exponents)), weight=exponent / sum(exponents))
-        piece = call.multiply(run, product, window(exponent))
-        if chain:
-            piece = chain.end(piece, is_empty=product.arithmetic is None)
-        current = replace(base, indices=piece.terms.indices, values=piece.terms.values)
-    return piece
+def _as_powers(numbers: list[int]) -> Table:
+    """As int64 if sums of their products with sizes cannot overflow that, and else as Python ints."""
+    return np.array(numbers, np.int64 if sum(numbers) < 2**40 else object)
 
 
-def _refuse_too_large(call: Call, terms: Terms, n: int, first: int, last: int) -> None:
-    """Before any product, where the operand alone shows that the last cannot be held."""
-    check_index(n * first)
-    check_index(n * last)
-    if not terms.is_float and not call.settings.modulus:
-        # The 2-norm of the power is at least the operand's to that power, and its signs may cancel terms.
-        sizes = measure_integers(call.backend, terms.values)
-        count = 2 if sizes.is_signed else n * (terms.size - 1) + 1
-        bits = n * Fraction(max(sizes.l2 - 1e-5, 0)) - math.ceil(math.log2(n * (last - first) + 1))
-        size = min(count, n * (terms.size - 1) + 1) * (8 + 8 * limbs_for(float(min(bits, Fraction(1 << 80)))))
-        require_memory(call.backend, size, f"a to the power n={n}")
+def _read_powers(given: Any, count: int) -> Table:
+    if given is None:
+        return np.ones(count, np.int64)
+    if (
+        isinstance(given, Mapping | Set | str | bytes)
+        or not hasattr(given, "__iter__")
+        or getattr(given, "ndim", 1) != 1
+    ):
+        raise TypeError(
+            f"powers must be a sequence with an integer for each factor, not {type(given).__name__}"
+        )
+    numbers = given.tolist() if hasattr(given, "tolist") else list(given)
+    if len(numbers) != count:
+        raise ValueError(f"there are {count} factors and {len(numbers)} powers; they must match")
+    if set(map(type, numbers)) - {int} or min(numbers, default=0) < 0:
+        numbers = [whole_number(f"the power of row {row}", x, 0) for row, x in enumerate(numbers)]
+    return _as_powers(numbers)
+
+
+def _length(factors: Batch, powers: Table) -> int:
+    lengths = np.atleast_1d(-1 if factors.length is None else factors.length)
+    if (lengths < 0).any() or ((lengths == 0) & (powers > 0)).any():
+        return min(int(lengths.min()), 0)
+    return (
+        int((powers * (lengths - 1).astype(object if lengths.max(initial=0) > 2**20 else np.int64)).sum()) + 1
+    )
+
+
+def _is_little_work(factors: Batch, powers: Table, settings: Settings) -> bool:
+    """By the most terms that the result can have, and for exact integers how wide they can be."""
+    _, sizes, firsts, lasts = factors.rows.repeated(1).extents
+    counts = np.minimum(powers, 2**40).astype(float)
+    log_terms = (counts * np.log2(sizes.clip(1))).sum()
+    terms = min(2 ** min(log_terms, 100), (counts * (lasts - firsts).clip(0)).sum() + 1)
+    if settings.window:
+        terms = min(terms, 2 * (settings.window[1] - settings.window[0]))
+    words = factors.rows.terms.words
+    if not (factors.rows.terms.is_float or settings.modulus):
+        words = math.ceil(words + counts.sum() / 16)
+    return bool(max(terms * words * _PAIRS_PER_TERM, sizes.sum()) <= HOST_WORK)
+
+
+def _chain(factors: Batch, powers: Table, settings: Settings, is_power: bool) -> SparseVector:
+    def work(call: Call) -> SparseVector:
+        rows, bound = multiply_all(call, call.local(factors), powers, is_power)
+        crop = Crop(None, _length(factors, powers))
+        return deliver(
+            call, rows, call.backend, result_type(factors, factors), crop, call.record.report(bound)
+        )
+
+    device = device_of(settings, factors, factors)
+    return perform(settings, device, _is_little_work(factors, powers, settings), work)

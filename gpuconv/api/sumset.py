@@ -6,15 +6,16 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from ..arithmetic.base import Operand
 from ..backends import Array, backend_at
-from ..containers.arrays import INT64, read_indices
+from ..containers.arrays import read_indices
+from ..containers.canonical import as_batch
 from ..containers.meaning import warn_of_labels
 from ..containers.operands import is_sparse
 from ..containers.vector import SparseVector, as_operand
+from ..engine.request import INT64, Batch
 from ..methods.peel import WEIGHT_BITS
 from ..primitives.terms import coalesce, with_random_weights
-from .convolve import convolve_operands
+from .calls import convolve_operands
 from .options import IndexOptions, read_options
 from .public import public
 
@@ -51,10 +52,10 @@ def _members(name: str, given: Any) -> tuple[Array, int | None]:
     return members
 
 
-def _weighted(name: str, members: Any, random: Random) -> Operand:
+def _weighted(name: str, members: Any, random: Random) -> Batch:
     """Positive weights cannot cancel. Small, random ones let `peel` find the sums in a single pass."""
     indices, device = _members(name, members)
     backend = backend_at(device)
     with backend.session():
         terms = coalesce(backend, with_random_weights(backend, indices, random.getrandbits(64), WEIGHT_BITS))
-    return Operand(name, *terms, INT64, None, device)
+        return as_batch(name, terms, INT64, device)

@@ -26,8 +26,8 @@ class Operand:
     dtype: np.dtype[np.generic]  # for promotion; int64 stands for Python ints too
     length: int | None
     device: int | None
-    # What rounding to `values` left of integers among floats, as more floats at the same positions.
-    remainders: tuple[Array, ...] = ()
+    remainders: tuple[Terms, ...] = ()  # what rounding to `values` left of integers among floats
+    origin: int = 0  # what its indices are counted from
 
 
 class Piece(NamedTuple):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backends import Array, Backend
+from ..backends import Array, Backend, backend_at
 from ..errors import RangeError
 from ..primitives.limbs import measure_integers
 from ..primitives.problem import Factors
@@ -17,13 +17,12 @@ from ..primitives.reals import (
     Norms,
     NotFinite,
     above_noise,
-    apply_threshold,
     from_fixed_point,
     remainders_of,
     round_down,
     survey_floats,
 )
-from ..primitives.terms import Terms, counting, ends
+from ..primitives.terms import Terms, counting, ends, moved
 from .accuracy import DEFAULT_RELATIVE_ATOL, Accuracy, Error
 from .base import Operand
 from .floats import Floats, Side
@@ -75,7 +74,7 @@ class _Reading:
             return
         backend, operand, self.is_rounded = self._backend, self._operand, False
         indices = counting(backend, len(operand.values)) if operand.indices is None else operand.indices
-        self._remainders = [apply_threshold(backend, Terms(indices, x)) for x in operand.remainders]
+        self._remainders = [moved(terms, backend_at(None), backend) for terms in operand.remainders]
         if operand.dtype.kind in "biu":
             self._remainders = remainders_of(backend, Terms(indices, operand.values))
         # Together they are below 2^-52 of each entry, and whole numbers.

@@ -35,11 +35,14 @@ wrapper: ContextVar[Callable[[Backend], Backend]] = ContextVar("wrapper", defaul
 
 
 def make_backend(
-    name: str, workers: int | None = None, device: int | None = None, memory_limit: int | None = None
-) -> Backend:
-    """The named backend, or `BackendError`. "auto" prefers the GPU `device`, if one is given."""
+    name: str, workers: int | None = None, device: int | None = None, memory_limit: int | None = None,
+    on_host: bool = False,
+) -> Backend:  # fmt: skip
+    """The named backend, or `BackendError`. "auto" takes the GPU `device` if one is given, and else any
+    GPU unless the work is better kept `on_host`.
+    """
     if name == "auto":
-        name = best_backend() if device is None else "cuda"
+        name = "cuda" if device is not None else best_backend(BACKENDS[on_host:])
         if name == "numpy":
             warn_of_fallback("its compiled kernels are missing or out of date")
     if name == "cuda":

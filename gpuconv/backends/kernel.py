@@ -1,5 +1,6 @@
 """A kernel as Python knows it: its specification, and the work that a launch of it is."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, ParamSpec, TypeAlias
@@ -13,6 +14,8 @@ Array: TypeAlias = Any
 
 # Elements in a tile, as in kernels/launch.cuh.
 TILE = 2048
+# Not a literal, which would be compiled to zero in a process that flushes subnormal numbers.
+LEAST_FLOAT = math.nextafter(0, 1)
 
 
 def tiles_in(count: int, size: int = TILE) -> int:

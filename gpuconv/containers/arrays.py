@@ -6,21 +6,23 @@ import numpy as np
 
 from ..backends import Array, backend_at, spec
 from ..backends.notices import warn
+from ..engine.request import INT64
 from ..errors import RangeError, brief
 from ..primitives.limbs import require_memory, resize, to_limbs, to_python_ints
-from ..primitives.terms import INDEX_LIMIT
+from ..primitives.terms import INDEX_LIMIT, Terms
 from .foreign import unwrap, with_numpy_type
 from .meaning import advice_for
 from .scalars import FLOAT_TYPES, as_integer
-from .sequences import from_objects, from_sequence, is_sequence
+from .sequences import from_objects, from_sequence, is_sequence, remainders
 
-INT64 = np.dtype(np.int64)
+_OBJECT = np.dtype(object)
 
 
 class Values(NamedTuple):
     rows: Array  # as `Terms` describes them
     dtype: np.dtype[np.generic]  # for promotion; int64 stands for Python ints too
     device: int | None
+    remainders: tuple[Terms, ...] = ()  # by position, what rounding left of integers among floats
 
 
 def as_array(name: str, given: Any) -> tuple[Array, int | None]:
@@ -52,7 +54,10 @@ def _contiguous(array: Array, dtype: type[np.generic]) -> Array:
 def read_values(name: str, given: Any) -> Values:
     array, device = as_array(name, given)
     if device is None:
-        return Values(*_rows(name, array, device), device)
+        is_of_objects = array.dtype.kind in "fc" and (
+            is_sequence(given) or getattr(given, "dtype", None) is _OBJECT
+        )
+        return Values(*_rows(name, array, device), device, remainders(given, array) if is_of_objects else ())
     with backend_at(device).session():
         return Values(*_rows(name, array, device), device)
 

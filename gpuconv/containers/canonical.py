@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..arithmetic.accuracy import finish_floats
-from ..arithmetic.base import Operand
 from ..arithmetic.noise import survey_operand
 from ..backends import Backend, backend_at
+from ..engine.request import Batch
 from ..primitives.limbs import at_least, limbs_for, measure_integers, narrowed, resize
 from ..primitives.reals import (
     apply_threshold,
@@ -20,7 +20,8 @@ from ..primitives.reals import (
     survey_floats,
     to_fixed_point,
 )
-from ..primitives.terms import Terms, coalesce, ends, sort
+from ..primitives.rows import one_row
+from ..primitives.terms import Terms, coalesce, concatenate, ends, gather, moved, sort
 from .arrays import read_indices, read_values
 
 # Up to this many terms, Python looks them over faster than a kernel can be launched.
@@ -36,27 +37,52 @@ def common_device(*named: tuple[str, int | None]) -> int | None:
     return next(iter(devices), None)
 
 
-def read_terms(name: str, indices: Any, values: Any, length: int | None, are_keys: bool = False) -> Operand:
-    """Sorts, sums duplicates exactly and drops zeros. The result may share memory with the arguments."""
+def read_terms(name: str, indices: Any, values: Any, length: int | None, are_keys: bool = False) -> Batch:
+    """Sorts, sums duplicates exactly and drops zeros. The result may share memory with the arguments.
+
+    Keys are distinct, and what rounding takes from their integers is kept beside them.
+    """
     of = "" if name == "values" else f" of {name}"
     indices, index_device = read_indices(f"indices{of}", indices, are_keys)
-    rows, dtype, value_device = read_values(name, values)
+    rows, dtype, value_device, by_position = read_values(name, values)
     if len(indices) != len(rows):
         raise ValueError(f"indices{of} and values differ in size: {len(indices)} and {len(rows)}")
     device = common_device(("indices", index_device), ("values", value_device))
-    if device is None and length is None and (terms := _plainly_canonical(indices, rows)):
-        return Operand(name, *terms, dtype, length, device)
-    backend = backend_at(device)
+    if device is None and length is None and not by_position and (terms := _plainly_canonical(indices, rows)):
+        return as_batch(name, terms, dtype, None)
+    backend, host = backend_at(device), backend_at(None)
     with backend.session():
         terms = Terms(
             indices if index_device == device else backend.upload(indices),
             rows if value_device == device else backend.upload(rows),
         )
+        layers = [
+            Terms(gather(backend, terms.indices, positions), rests)
+            for positions, rests in (moved(layer, host, backend) for layer in by_position)
+        ]
+        if layers and not are_keys:
+            alike = [
+                Terms(x, as_complex(backend, rests, 0) if terms.words == 2 else rests) for x, rests in layers
+            ]
+            terms, layers = concatenate(backend, [terms, *alike]), []
         if terms.size:
             terms = _canonical(backend, name, terms, dtype, length)
         elif not terms.is_float:
             terms = Terms(terms.indices, resize(backend, terms.values, 1))
-    return Operand(name, *terms, dtype, length, device)
+        batch = as_batch(name, terms, dtype, device, length)
+    return batch._replace(remainders={0: tuple(sort(host, layer) for layer in layers)}) if layers else batch
+
+
+def as_batch(
+    name: str, terms: Terms, dtype: np.dtype[np.generic], device: int | None, length: int | None = None
+) -> Batch:
+    """Of one vector of canonical terms."""
+    first, last = 0, -1
+    if terms.size and device is None:
+        first, last = terms.indices.item(0), terms.indices.item(-1)
+    elif terms.size:
+        first, last = ends(backend_at(device), terms.indices)
+    return Batch(name, one_row(terms, first, last), dtype, device, length)
 
 
 def _plainly_canonical(indices: Any, rows: Any) -> Terms | None:
@@ -87,7 +113,9 @@ def _canonical(
                 raise ValueError(f"index {index} lies outside [0, length) for length={length}")
     if terms.is_float:
         if is_distinct:
-            return apply_threshold(backend, terms)
+            # The kernel may write to its values, though it has no cause to here.
+            is_locked = isinstance(terms.values, np.ndarray) and not terms.values.flags.writeable
+            return apply_threshold(backend, Terms(terms.indices, terms.values.copy()) if is_locked else terms)
         return finish_floats(backend, _sum_floats(backend, terms), Fraction(0), dtype, None).terms
     if is_distinct:
         terms = at_least(backend, *terms)

@@ -1,4 +1,4 @@
-"""Every form of a 1-D input, as an `Operand`."""
+"""Every form of a 1-D input, as a `Batch` of one row."""
 
 import sys
 from collections.abc import ItemsView, Mapping
@@ -6,13 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from ..arithmetic.base import Operand
-from ..primitives.terms import INDEX_LIMIT
+from ..backends import backend_at
+from ..engine.request import Batch
+from ..engine.settings import Settings
+from ..primitives.rows import one_row
+from ..primitives.terms import INDEX_LIMIT, Terms
 from .arrays import read_values
 from .canonical import FEW_TERMS, read_terms
 from .meaning import warn_of_labels
 from .tensors import is_sparse_tensor, tensor_entries
+from .thinning import Thinned, thinned
 from .vector import SparseVector, as_operand
+
+_NO_INDICES = np.empty(0, np.int64)
+_FLOAT64 = np.dtype(np.float64)
 
 
 def _is_like_scipy(given: Any) -> bool:
@@ -45,7 +52,7 @@ def sparse_entries(name: str, given: Any) -> tuple[list[Any], Any, tuple[int, ..
     return None
 
 
-def _small_dict(name: str, given: dict[Any, Any]) -> Operand | None:
+def _small_dict(name: str, given: dict[Any, Any]) -> Batch | None:
     """A few plain ints or floats that need only sorting, which Python does faster than NumPy starts."""
     if len(given) > FEW_TERMS or set(map(type, given)) != {int}:
         return None
@@ -57,10 +64,10 @@ def _small_dict(name: str, given: dict[Any, Any]) -> Operand | None:
         return None
     numbers = np.array(values)[:, None]
     rows = numbers if type(values[0]) is float else numbers.view(np.uint64)
-    return Operand(name, np.array(indices), rows, numbers.dtype, None, None)
+    return Batch(name, one_row(Terms(np.array(indices), rows), indices[0], indices[-1]), numbers.dtype, None)
 
 
-def _mapping(name: str, given: Mapping[Any, Any]) -> Operand:
+def _mapping(name: str, given: Mapping[Any, Any]) -> Batch:
     return read_terms(name, list(given), list(given.values()), None, are_keys=True)
 
 
@@ -74,21 +81,35 @@ def pairs_advice(name: str, given: Any) -> str:
     return f". If these are (index, value) pairs, pass dict({name})" if are_pairs else ""
 
 
-def _dense(name: str, given: Any) -> Operand:
+def no_indices(device: int | None) -> Any:
+    """Those of dense rows."""
+    if device is None:
+        return _NO_INDICES
+    with (backend := backend_at(device)).session():
+        return backend.empty(0, np.int64)
+
+
+def _dense(name: str, given: Any) -> Batch:
     try:
-        rows, dtype, device = read_values(name, given)
+        rows, dtype, device, remainders = read_values(name, given)
     except (TypeError, ValueError) as error:
         if advice := pairs_advice(name, given):
             raise type(error)(f"{error}{advice}") from None
         raise
-    return Operand(name, None, rows, dtype, len(rows), device)
+    vector = one_row(Terms(no_indices(device), rows), 0, len(rows) - 1)
+    return Batch(name, vector, dtype, device, len(rows), {0: remainders} if remainders else None)
 
 
-def read_operand(name: str, given: Any) -> Operand:
+def read_operand(name: str, given: Any) -> Batch:
+    if type(given) is np.ndarray and given.dtype is _FLOAT64 and given.ndim == 1 and given.flags.carray:
+        vector = one_row(Terms(_NO_INDICES, given[:, None]), 0, len(given) - 1)  # as the kernels take it
+        return Batch(name, vector, _FLOAT64, None, len(given))
     if type(given) is np.ndarray or type(given) is list:
         return _dense(name, given)
     if isinstance(given, SparseVector):
         return as_operand(name, given)
+    if isinstance(given, Thinned):
+        return read_terms(name, given.indices, given.values, given.length)
     if type(given) is dict:
         return _small_dict(name, given) or _mapping(name, given)
     # Before mappings, as SciPy's DOK format is one.
@@ -105,7 +126,9 @@ def read_operand(name: str, given: Any) -> Operand:
     return operand
 
 
-def read_operands(a: Any, b: Any) -> tuple[Operand, Operand]:
+def read_operands(a: Any, b: Any, settings: Settings) -> tuple[Batch, Batch]:
     """One object on both sides is read once, and stays one."""
+    if settings.memory_limit:
+        a, b = thinned({"a": a, "b": b}, settings)
     x = read_operand("a", a)
     return x, x if b is a else read_operand("b", b)

@@ -10,6 +10,7 @@ import numpy as np
 from ..backends import Array
 from ..backends.notices import warn
 from ..errors import RangeError
+from ..primitives.terms import Terms
 from .foreign import with_numpy_type
 from .meaning import lost_meaning, refuse_masks
 from .scalars import FLOAT_TYPES, as_integer, plain_number
@@ -59,13 +60,15 @@ def from_sequence(name: str, given: Sequence[Any]) -> Array:
         for loss in losses:
             warn(loss)
         # NumPy reads [2**63, -1] as floats.
-        if array.dtype.kind == "f" and all(isinstance(x, _INTEGER_TYPES) or _is_integer(x) for x in given):
+        if array.dtype.kind == "f" and all(
+            isinstance(x, _INTEGER_TYPES) or _exact_integer(x) is not None for x in given
+        ):
             return from_objects(name, [int(x) for x in given])
     return array
 
 
-def _is_integer(entry: Any) -> bool:
-    return not isinstance(entry, FLOAT_TYPES) and as_integer(entry) is not None
+def _exact_integer(entry: Any) -> int | None:
+    return None if isinstance(entry, FLOAT_TYPES) else as_integer(entry)
 
 
 def _losses(name: str, entries: Sequence[Any], kinds: frozenset[type]) -> list[str]:
@@ -105,3 +108,17 @@ def _number(name: str, entry: Any, position: int) -> Any:
         f"{name} holds a {type(entry).__name__} at position {position}; "
         "only integers, floats and complex numbers are supported"
     )
+
+
+def remainders(entries: Any, floats: Array) -> tuple[Terms, ...]:
+    """Vectors of floats that add up to what the floats have lost of the integers among these entries."""
+    large = np.flatnonzero(abs(floats.real) >= np.float64(2**53)).tolist()
+    entries = list(entries) if large else entries
+    rests = {
+        i: exact - int(floats[i].real) for i in large if (exact := _exact_integer(entries[i])) is not None
+    }
+    layers = []
+    while rests := {i: rest for i, rest in rests.items() if rest}:
+        layers.append(Terms(np.array(list(rests)), np.array([[float(rest)] for rest in rests.values()])))
+        rests = {i: rest - int(float(rest)) for i, rest in rests.items()}
+    return tuple(layers)

@@ -1,6 +1,6 @@
 """The type of inputs and results."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from numbers import Number
 from typing import TYPE_CHECKING, Any
@@ -8,16 +8,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from ..arithmetic.base import Operand
 from ..backends import Array, backend_at
 from ..backends.float_environment import in_default_environment
 from ..backends.notices import warn
+from ..engine.request import INT64, Batch
 from ..errors import RangeError, brief
 from ..primitives.limbs import require_memory
-from ..primitives.terms import Terms, ends, moved, scatter
+from ..primitives.rows import Rows, compressed, spread
+from ..primitives.terms import Terms, ends, moved
 from ..report import Report
-from .arrays import INT64, as_numbers
-from .canonical import read_terms
+from .arrays import as_numbers
+from .canonical import as_batch, read_terms
 from .foreign import is_arrow
 from .meaning import warn_of_labels
 from .scalars import whole_number
@@ -28,6 +29,10 @@ if TYPE_CHECKING:
 
 _FORMAT = 1
 _SHOWN_TERMS = 4
+_SURELY_FREE = 1 << 20  # entries
+
+# A report is made when it is first asked for, as that takes a tenth of a small product's time.
+Reporter = Report | Callable[[], Report] | None
 
 
 class SparseVector:
@@ -42,35 +47,57 @@ class SparseVector:
     """
 
     __module__ = "gpuconv"  # the name under which pickles find the class
-    __slots__ = ("_device", "_dtype", "_length", "_report", "_terms", "_values")
-    _terms: Terms
+    __slots__ = ("_device", "_dtype", "_length", "_listed", "_report", "_rows", "_values")
+    _rows: Rows  # as they were computed, which may be dense
+    _listed: Terms | None  # the non-zero terms, once someone has asked for them
     _dtype: np.dtype[np.generic]
     _length: int | None
     _device: int | None
-    _report: Report | None
+    _report: Reporter
     _values: Array | None
 
     @in_default_environment
     def __init__(self, indices: Any, values: Any, length: int | None = None) -> None:
         length = None if length is None else whole_number("length", length, 0)
         read = read_terms("values", indices, values, length)
-        assert read.indices is not None
         warn_of_labels("values", values, indices)
         warn_of_labels("indices", indices, values)
         with backend_at(read.device).session():
-            terms = Terms(read.indices.copy(), read.values.copy())
-        self._fill(terms, read.dtype, length, read.device, None)
+            terms = Terms(*(array.copy() for array in read.rows.terms))
+        self._fill(Rows(terms, read.rows.extents), read.dtype, length, read.device, None)
+        self._listed = terms
 
     def _fill(
-        self, terms: Terms, dtype: np.dtype[np.generic], length: int | None, device: int | None,
-        report: Report | None,
-    ) -> None:  # fmt: skip
-        if device is None:
-            terms.indices.setflags(write=False)
-            terms.values.setflags(write=False)
-        self._terms, self._length, self._device, self._report = terms, length, device, report
+        self,
+        rows: Rows,
+        dtype: np.dtype[np.generic],
+        length: int | None,
+        device: int | None,
+        report: Reporter,
+    ) -> None:
+        self._rows, self._length, self._device, self._report = rows, length, device, report
         self._dtype = dtype if dtype.kind in "fc" else INT64
-        self._values = None
+        self._listed = self._values = None
+
+    @property
+    def _terms(self) -> Terms:
+        if self._listed is None:
+            self._listed = self._list()
+        if self._device is None and self._listed.indices.flags.writeable:
+            self._listed.indices.setflags(write=False)
+        return self._listed
+
+    @in_default_environment
+    def _list(self) -> Terms:
+        terms, extents = self._rows.alone()
+        if not extents.is_dense:
+            return terms
+        if self._device is None:
+            positions = terms.values.any(axis=1).nonzero()[0]
+            values = terms.values if len(positions) == extents.size else terms.values.take(positions, axis=0)
+            return Terms(positions + extents.first, values)
+        with (backend := backend_at(self._device)).session():
+            return compressed(backend, self._rows)[0]
 
     @property
     def indices(self) -> Array:
@@ -106,11 +133,13 @@ class SparseVector:
     @property
     def report(self) -> Report | None:
         """What happened in the call that returned this vector; None if no call did."""
+        if callable(self._report):
+            self._report = self._report()
         return self._report
 
     @property
     def _is_wide(self) -> bool:
-        return not self._terms.is_float and self._terms.words > 1
+        return self._dtype is INT64 and self._rows.terms.words > 1
 
     def _extent(self, what: str) -> int:
         """The length, or else one more than the last index."""
@@ -128,12 +157,20 @@ class SparseVector:
     @in_default_environment
     def to_dense(self) -> Array:
         """All entries from index 0 to `length`, or to the last term, as a new array."""
+        (_, values), (begin, size, first, last) = self._rows
+        if (
+            self._device is None
+            and first == 0
+            and self._length == last + 1 == size < _SURELY_FREE
+            and not self._is_wide
+        ):
+            return as_numbers(values[begin : begin + size].copy(), self._dtype)
         extent, backend = self._extent("a dense array"), backend_at(None if self._is_wide else self._device)
         with backend.session():
-            size = 8 * extent * (1 if self._is_wide else self._terms.words)
+            size = 8 * extent * (1 if self._is_wide else values.shape[1])
             require_memory(backend, size, f"a dense array of {extent:,} entries")
             if not self._is_wide:
-                return as_numbers(scatter(backend, self._terms, extent), self._dtype)
+                return as_numbers(spread(backend, self._rows, extent), self._dtype)
         dense = np.zeros(extent, object)
         dense[self.to_host().indices] = self.values
         return dense
@@ -154,7 +191,7 @@ class SparseVector:
 
         host = self.to_host()
         shape = (host._extent("a SciPy array"),)
-        return coo_array((scipy_values(host), (host.indices.copy(),)), shape=shape)
+        return coo_array((scipy_values(host.values), (host.indices.copy(),)), shape=shape)
 
     def to_host(self) -> "SparseVector":
         """This vector in host memory; itself if it is there already."""
@@ -163,7 +200,9 @@ class SparseVector:
         backend = backend_at(self._device)
         with backend.session():
             terms = moved(self._terms, backend, backend_at(None))
-        return make_vector(terms, self._dtype, self._length, None, self._report)
+        return make_vector(
+            as_batch("", terms, self._dtype, None).rows, self._dtype, self._length, None, self._report
+        )
 
     @in_default_environment
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
@@ -175,11 +214,7 @@ class SparseVector:
     def __eq__(self, other: object) -> bool:
         """Whether the terms are equal, and the lengths too if both are known."""
         if not isinstance(other, SparseVector):
-            if _looks_comparable(other):
-                warn(
-                    f"a SparseVector never equals a value of type {type(other).__name__}, so this comparison "
-                    "gives one bool, whatever the entries. Compare its .values, .to_dense() or .to_dict()"
-                )
+            warn_of_comparison(self, other)
             return NotImplemented
         if self.nnz != other.nnz or len({self._length, other._length} - {None}) > 1:
             return False
@@ -192,10 +227,13 @@ class SparseVector:
 
     @in_default_environment
     def __repr__(self) -> str:
-        head = self._terms.rows(0, _SHOWN_TERMS)
+        with (backend := backend_at(self._device)).session():
+            head = moved(self._terms.rows(0, _SHOWN_TERMS), backend, backend_at(None))
         shown = [
             f"{index}: {value:.6g}" if head.is_float else f"{index}: {brief(value)}"
-            for index, value in make_vector(head, self._dtype, None, self._device, None).to_dict().items()
+            for index, value in zip(
+                head.indices.tolist(), as_numbers(head.values, self._dtype).tolist(), strict=True
+            )
         ]
         fields = [
             "{" + ", ".join(shown + ["..."] * (self.nnz > _SHOWN_TERMS)) + "}",
@@ -209,23 +247,37 @@ class SparseVector:
     def __getstate__(self) -> dict[str, Any]:
         """docs/api.md describes the format. A vector on a GPU comes back on the host."""
         indices, rows = self.to_host()._terms
-        report = self._report and asdict(self._report)
+        report = self.report and asdict(self.report)
         return {
             "format": _FORMAT, "indices": indices, "rows": rows, "dtype": self._dtype.char,
             "length": self._length, "report": report,
         }  # fmt: skip
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if state["format"] != _FORMAT:
-            raise ValueError(
-                f"this SparseVector was stored in format {state['format']}; upgrade gpuconv to read it"
-            )
-        dtype = np.dtype(state["dtype"])
-        terms = Terms(
-            np.require(state["indices"], np.int64, ["C", "A"]),
-            np.require(state["rows"], np.float64 if dtype.kind in "fc" else np.uint64, ["C", "A"]),
+        terms, dtype, report = stored_terms("SparseVector", state, _FORMAT)
+        self._fill(as_batch("", terms, dtype, None).rows, dtype, state["length"], None, report)
+
+
+def stored_terms(
+    kind: str, state: dict[str, Any], format: int
+) -> tuple[Terms, np.dtype[np.generic], Report | None]:
+    """What the pickles of all containers hold."""
+    if state["format"] != format:
+        raise ValueError(f"this {kind} was stored in format {state['format']}; upgrade gpuconv to read it")
+    dtype = np.dtype(state["dtype"])
+    terms = Terms(
+        np.require(state["indices"], np.int64, ["C", "A"]),
+        np.require(state["rows"], np.float64 if dtype.kind in "fc" else np.uint64, ["C", "A"]),
+    )
+    return terms, dtype, state["report"] and Report(**state["report"])
+
+
+def warn_of_comparison(container: object, other: object) -> None:
+    if _looks_comparable(other):
+        warn(
+            f"a {type(container).__name__} never equals a value of type {type(other).__name__}, so this "
+            "comparison gives one bool, whatever the entries. Compare its .values or .to_dense()"
         )
-        self._fill(terms, dtype, state["length"], None, state["report"] and Report(**state["report"]))
 
 
 def _looks_comparable(other: object) -> bool:
@@ -239,20 +291,22 @@ def _looks_comparable(other: object) -> bool:
 
 
 def make_vector(
-    terms: Terms, dtype: np.dtype[np.generic], length: int | None, device: int | None, report: Report | None
+    rows: Rows, dtype: np.dtype[np.generic], length: int | None, device: int | None, report: Reporter
 ) -> SparseVector:
-    """A vector that takes over canonical terms whose integers are no wider than they must be."""
+    """A vector that takes over one row, whose integers are no wider than they must be."""
     vector = SparseVector.__new__(SparseVector)
-    vector._fill(terms, dtype, length, device, report)
+    vector._fill(rows, dtype, length, device, report)
+    if device is not None:  # now, so that all of the result is ready in the order of the caller's stream
+        vector._listed = vector._list()
     return vector
 
 
-def as_operand(name: str, vector: SparseVector) -> Operand:
-    return Operand(name, *vector._terms, vector._dtype, vector._length, vector._device)
+def as_operand(name: str, vector: SparseVector) -> Batch:
+    return Batch(name, vector._rows, vector._dtype, vector._device, vector._length)
 
 
-def scipy_values(vector: SparseVector) -> NDArray[Any]:
-    """A copy of a host vector's values, of a type that SciPy takes."""
-    if vector._is_wide:
+def scipy_values(values: NDArray[Any]) -> NDArray[Any]:
+    """A copy, of a type that SciPy takes."""
+    if values.dtype == object:
         raise RangeError("SciPy cannot hold integers beyond int64. Use a mapping or to_dict() instead")
-    return np.array(vector.values, np.float32 if vector._dtype == np.float16 else None)
+    return np.array(values, np.float32 if values.dtype == np.float16 else None)

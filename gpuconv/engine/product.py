@@ -12,7 +12,7 @@ from ..primitives.check import floats_agree, integers_agree
 from ..primitives.problem import Problem
 from ..primitives.run import Memory, Run, log
 from ..primitives.spectra import float_fft_error
-from ..primitives.terms import Terms, between
+from ..primitives.terms import Terms, affine, between
 from .planner.plan import Job, Plan, make_plan, plan_part
 from .splitting import Cut, choose_cuts
 
@@ -92,11 +92,7 @@ def solve_and_check(run: Run, problem: Problem, method: str, schedule: Schedule)
             reason = str(failure)
         else:
             with run.stage("check"):
-                if schedule.widths:
-                    passed = integers_agree(checking, problem, product)
-                else:
-                    fft_error = float_fft_error(2 * problem.span) if method == "fft" else 0
-                    passed = floats_agree(checking, problem, product, fft_error)
+                passed = _agrees(checking, problem, product, method)
             if passed:
                 return product
             reason = "the result failed the final check"
@@ -108,3 +104,13 @@ def solve_and_check(run: Run, problem: Problem, method: str, schedule: Schedule)
         f"attempts; in the last, {reason}. Try another seed or method, and test the backend with "
         "`python -m gpuconv selftest`"
     )
+
+
+def _agrees(run: Run, problem: Problem, product: Terms, method: str) -> bool:
+    pairs = problem.as_pairs(run.backend)
+    product = Terms(
+        affine(run.backend, product.indices, 1, pairs.window[0] - problem.window[0]), product.values
+    )
+    if product.is_float:
+        return floats_agree(run, pairs, product, float_fft_error(2 * problem.span) if method == "fft" else 0)
+    return integers_agree(run, pairs, product)

@@ -50,6 +50,7 @@ class Problem:
     stride: int = 1
     operand_spans: tuple[int, int] = (0, 0)  # of the first pair, in any one row
     rows: int = 1
+    row_pairs: int = 0  # of a stack, in all rows
 
     @property
     def stack(self) -> Stack:
@@ -78,7 +79,7 @@ class Problem:
 
     @property
     def pairs(self) -> int:
-        return sum(a.size * b.size for a, b in self.factors)
+        return self.row_pairs or sum(a.size * b.size for a, b in self.factors)
 
     def whole(self) -> "Problem":
         return replace(self, window=(0, self.span))

@@ -10,14 +10,15 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from fractions import Fraction
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
+from ..api.batch import convolve_batch
 from ..api.convolve import convolve, convolve_pieces, correlate
 from ..api.nd import convolve_nd
-from ..api.power import power
+from ..api.power import convolve_all, power
 from ..api.sumset import sumset
 from ..backends import TILE, make_backend
 from ..containers.vector import SparseVector
@@ -196,9 +197,9 @@ def integer_window(backend: str) -> None:
 
 
 def float_window(backend: str) -> None:
-    a, b = (_floats(seed, _indices(seed, 300, 9000)) for seed in (22, 23))
-    result = convolve(a, b, method="direct", backend=backend, seed=5, window=(-20, 30))
-    _require_close(result, _within(_float_product(a, b), (-20, 30)), _default_atol(a, b))
+    a, b = (_floats(seed, _indices(seed, 300, 1 << 20)) for seed in (22, 23))
+    result = convolve(a, b, method="direct", backend=backend, seed=5, window=(-2000, 3000))
+    _require_close(result, _within(_float_product(a, b), (-2000, 3000)), _default_atol(a, b))
 
 
 def integer_threshold(backend: str) -> None:
@@ -262,6 +263,45 @@ def two_dimensions(backend: str) -> None:
     _require_equal(found, {(0, 0): 1, (2, 0): -4, (0, 9): 3, (1, 9): -6})
 
 
+def _rows(seed: int, make: Callable[[int, Iterable[int]], Polynomial]) -> list[Polynomial]:
+    """Dense, gappy, scattered and empty, for each way of a row that needs no plan."""
+    supports = [
+        range(40),
+        range(3, 11),
+        _indices(seed, 9, 30),
+        _indices(seed, 25, 1 << 40),
+        _indices(seed, 20, 3000),
+        [],
+    ]
+    return [make(seed + number, indices) for number, indices in enumerate(supports)]
+
+
+def integer_rows(backend: str, method: str) -> None:
+    a, b = (_rows(seed, partial(_integers, bits=20))[: 3 if method == "fft" else None] for seed in (40, 50))
+    if method != "auto":  # two rows of a kind are stacked
+        a, b = [*a[1:3], *a[1:3]], [*b[1:3], *b[1:3]]
+    found = convolve_batch(a, b, method=method, backend=backend, seed=13, window=(4, 1 << 38))
+    for row, x, y in zip(found, a, b, strict=True):
+        _require_equal(row.to_dict(), _within(_product(x, y), (4, 1 << 38)))
+
+
+def float_rows(backend: str, unit: complex) -> None:
+    a, b = ([*_rows(seed, _floats), _floats(seed, range(size))] for seed, size in ((60, 300), (70, 270)))
+    scaled = [{i: unit * x for i, x in row.items()} for row in a]
+    for row, x, y in zip(convolve_batch(scaled, b, backend=backend, seed=14), a, b, strict=True):
+        expected = {i: (z * int(unit.real), z * int(unit.imag)) for i, z in _float_product(x, y).items()}
+        _require_close(row, expected, abs(unit) * _default_atol(x, y))
+
+
+def many_factors(backend: str) -> None:
+    factors = [_floats(80 + number, (0, 1 + number % 3), signed=False) for number in range(3)]
+    expected = reduce(_product, [{i: Fraction(x) for i, x in factors[n].items()} for n in (0, 1, 1, 2)])
+    most = 1e-12 * float(sum(expected.values()))
+    _require_close(
+        convolve_all(factors, [1, 2, 1], backend=backend, window=(1, 7)), _within(expected, (1, 7)), most
+    )
+
+
 CASES: dict[str, Case] = {
     **{
         f"{case.__name__}-{method}": partial(case, method=method)
@@ -269,6 +309,9 @@ CASES: dict[str, Case] = {
         for method in METHODS
     },
     **{f"many_tiles-{method}": partial(many_tiles, method=method) for method in ("direct", "fft", "peel")},
+    **{f"integer_rows-{method}": partial(integer_rows, method=method) for method in ("auto", "fft", "peel")},
+    "float_rows-real": partial(float_rows, unit=1.0),
+    "float_rows-complex": partial(float_rows, unit=1 + 2j),
     "modulus-word": partial(modulus, value=(1 << 61) - 2),
     "modulus-wide": partial(modulus, value=10**40 + 1),
     "splitting-by_range": partial(splitting, method="direct", span=1 << 30, bits=2000),
@@ -278,7 +321,7 @@ CASES: dict[str, Case] = {
         for case in (
             dense_floats, two_word_values, common_stride, cancellation, complex_floats, integer_window,
             float_window, integer_threshold, spikes_in_noise, relative_accuracy, fifth_power, sums_of_sets,
-            two_dimensions, narrow_result, floats_in_fixed_point, single_precision,
+            two_dimensions, narrow_result, floats_in_fixed_point, single_precision, many_factors,
         )
     },
 }  # fmt: skip

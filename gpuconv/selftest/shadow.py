@@ -51,7 +51,7 @@ class Shadow:
         def copied(name: str, given: Any) -> Any:
             if isinstance(given, tuple):
                 return type(given)(*(copied(f"{name}.{f}", x) for f, x in cast(Any, given)._asdict().items()))
-            if not getattr(given, "ndim", 0):
+            if name.endswith(".scratch") or not getattr(given, "ndim", 0):
                 return given
             return arrays.setdefault(id(given), (name, given, self._backend.download(given).copy()))[2]
 

@@ -12,7 +12,8 @@ import scipy.signal
 
 from gpuconv import SparseVector, convolve
 
-from ..differential.cases import judge_case, make_case, run_case
+from ..differential.cases import judge_case, run_case
+from ..differential.draw import draw_case, judged_result
 from ..differential.exact import Exact, added, integer_product
 from ..differential.judge import OutsideBound, WrongResult, judge_floats, judge_integers
 from ..oracle import METHODS, product
@@ -20,8 +21,8 @@ from ..oracle import METHODS, product
 
 @pytest.mark.parametrize("seed", range(400))
 def test_random_case(seed):
-    case = make_case(seed)
-    judge_case(case, run_case(case))
+    case = draw_case(seed)
+    assert judged_result(case) is not None or case.may_be_refused
 
 
 def test_the_command():
@@ -90,6 +91,6 @@ def test_the_judge_notices_faults():
             judge_floats(good, wrong, 1, **options)
     with pytest.raises(WrongResult):
         judge_integers(SparseVector([0], [2**70]), {0: 2**70 + 1})
-    case = make_case(0)
+    case = draw_case(0)
     with pytest.raises(WrongResult):
         judge_case(replace(case, length=-1), run_case(case))

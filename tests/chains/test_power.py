@@ -2,6 +2,7 @@
 
 import math
 from fractions import Fraction
+from functools import reduce
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from gpuconv.methods import METHODS as IMPLEMENTATIONS
 
 from ..differential.exact import Exact
 from ..differential.judge import judge_integers, judge_power
-from ..oracle import METHODS
+from ..oracle import METHODS, product
 
 PMF = [0.5, 0.3, 0.0, 0.2]
 
@@ -136,7 +137,7 @@ def test_it_squares_and_a_square_has_one_operand(monkeypatch):
     monkeypatch.setitem(IMPLEMENTATIONS, "fft", recording)
     for a in {2: 1, 5: 2}, [0.5, 0.5]:
         squares.clear()
-        power(a, 17, method="fft", backend="cpu")
+        power(a, 17, method="fft", backend="numpy")
         assert squares == [True] * 4 + [False]
 
 
@@ -158,3 +159,38 @@ def test_it_squares_and_a_square_has_one_operand(monkeypatch):
 def test_bad_arguments(a, n, keywords, error, message):
     with pytest.raises(error, match=message):
         power(a, n, **keywords)
+
+
+def test_options_that_meet_in_a_chain(options):
+    assert power([1.0, -1e9], 4, window=(0, 1), threshold=0.5, **options).to_dict() == {0: 1.0}
+    for a, window in ([1.0, 1e20], (0, 1)), ([1e20, 1e30, 1.0], (6, 7)):
+        result = power(a, 3, window=window, atol=1e-6, **options)
+        assert result.to_dict() == {window[0]: 1.0} and result.report.error_bound <= 1e-6
+    with pytest.raises(ValueError, match="atol=1e-06 cannot be met"):
+        power([1.0, 1e20 / 3], 3, window=(0, 2), atol=1e-6, **options)
+
+
+@pytest.mark.parametrize("unit", [1, 0.5])
+@pytest.mark.parametrize(
+    "indices",
+    [
+        (-(2**61), 0, 2**61),
+        (-(2**62) + 1, 0, 2**62 - 1),
+        (-(2**61), 1, 2**61),
+        (-(2**62) + 3, -7, 0, 2**61 + 5, 2**62 - 2),
+    ],
+)
+def test_a_window_in_range_of_a_power_that_is_not(indices, unit):
+    a = dict.fromkeys(indices, unit)
+    for n in 2, 3, 4, 7:
+        truth = reduce(product, [a] * n)
+        for low, high in (0, 1), (-40, 40), (2**61 - 9, 2**61 + 30):
+            found = power(a, n, window=(low, high)).to_dict()
+            assert found == {i: x for i, x in truth.items() if low <= i < high}
+
+
+def test_powers_that_collapse_are_not_refused():
+    assert power([1, 1], 2**40, modulus=2).to_dict() == {0: 1, 2**40: 1}
+    assert power([1, 1], 4001 << 7, modulus=4001).nnz == 129
+    assert power([1, 1], 2**40, modulus=2**12).nnz == 2**11 + 1
+    assert power([1, 1], 10**100, window=(0, 3)).to_dict() == {i: math.comb(10**100, i) for i in range(3)}

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gpuconv import SparseVector, convolve
+from gpuconv import SparseVector, convolve, convolve_nd, correlate, power
 
 from ..differential.judge import judge_product
 from ..oracle import METHODS, product
@@ -142,3 +142,17 @@ def test_long_doubles_are_never_rounded_silently():
     else:
         with pytest.raises(TypeError, match="float64 cannot hold"):
             convolve(third, [1])
+
+
+def test_integers_among_floats_are_not_rounded_in_silence():
+    entries = [2**53 + 1, 2**53, 0.5]
+    for a in entries, tuple(entries), np.array(entries, object), dict(enumerate(entries)), [*entries, 1j]:
+        assert convolve(a, [1, -1], window=(1, 2), atol=1e-3).to_dict() == {1: -1}
+        plain = convolve(a, [1, -1], window=(1, 2))
+        assert abs(plain.to_dict().get(1, 0) + 1) <= plain.report.error_bound
+    assert correlate([1, -1], entries, window=(0, 1), atol=1e-3).to_dict() == {0: 1}
+    assert SparseVector([0, 0, 1], [2**53 + 1, -(2**53), 0.5]).to_dict() == {0: 1, 1: 0.5}
+    with pytest.raises(ValueError, match="cannot be met"):
+        convolve_nd({(i,): x for i, x in enumerate(entries)}, {(0,): 1}, atol=1e-3)
+    with pytest.raises(ValueError, match="cannot be met"):
+        power(entries, 1, atol=1e-3)

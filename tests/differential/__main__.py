@@ -10,7 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 from gpuconv import RecoveryError
 
-from .cases import judge_case, make_case, run_case
+from .draw import draw_case, judged_result
 from .judge import OutsideBound, WrongResult
 
 _FAILURES = {
@@ -28,24 +28,29 @@ def run_seeds(seeds):
     warnings.simplefilter("error", RuntimeWarning)
     counts, failures = Counter(), []
     for seed in seeds:
-        case = make_case(seed)
+        case = draw_case(seed)
         options = case.options
         counts.update([("method", options["method"]), ("backend", options["backend"]), ("type", case.kind)])
         counts.update([("function", case.function), ("support", case.family)])
         counts.update(("option", name) for name in _OPTIONS if name in options)
+        counts["option", "several tolerances"] += (
+            len(options.keys() & {"window", "threshold", "atol", "rtol"}) > 1
+        )
         try:
-            result = run_case(case)
-            judge_case(case, result)
+            result = judged_result(case)
         except Exception as error:
             counts["failed", _FAILURES.get(type(error), _OTHER_FAILURES)] += 1
             failures.append(f"FAILED seed {seed}: {type(error).__name__}: {error}\n    {case}")
             continue
+        if result is None:
+            counts["path", "refused a tolerance"] += 1
+            continue
         report = result.report
         counts["levels", report.levels] += 1
         counts["retries", "all"] += report.retries
-        counts["path", "engine" if "prepare" in report.times else "small-product shortcut"] += 1
-        counts["path", "split into parts"] += report.parts > 1 and case.function != "power"
-        counts["terms", f"< 1e{len(str(result.nnz))}"] += 1
+        counts["path", "planned" if "plan" in report.times else "no plan"] += 1
+        counts["path", "split into parts"] += report.parts > 1 and case.function in ("convolve", "correlate")
+        counts["terms", f"< 1e{len(str(len(result.indices)))}"] += 1
     return counts, failures
 
 

@@ -1,7 +1,6 @@
 """One random call for each seed, with its exact answer."""
 
 import math
-import random
 import re
 from dataclasses import dataclass
 from fractions import Fraction
@@ -41,36 +40,54 @@ class Case:
     length: int | None
     scale: Fraction  # bounds every entry of the result
     non_negative: bool
+    factors: int = 0  # of a chain
+    growth: Fraction = Fraction(0)  # the most that a chain can multiply an underflow by
+    may_be_refused: bool = False  # its tolerance may be beyond float64; if it is not refused, it must hold
 
     def __str__(self):
         return f"{self.function} of {self.kind} values on {self.family} supports, with {self.options}"
 
 
-def make_case(seed):
-    rng = random.Random(seed)
-    method = rng.choice([*METHODS, "peel", "auto", "auto"])
+def draw_setting(rng, seed):
+    """The options that say how a call runs, a kind of value, and a family of supports."""
+    method = rng.choice([*METHODS, "peel", "auto", "auto", "auto"])
     backend = "numpy" if rng.random() < 0.12 else "cpu"
-    function = rng.choices(["convolve", "correlate", "power"], [70, 15, 15])[0]
-    kind = rng.choice(rng.choice([INTEGERS, FLOATS]))
-    family = rng.choice(COMPACT if method == "fft" else COMPACT + SPREAD)
+    options = {"method": method, "backend": backend, "seed": seed, "workers": rng.choice([1, 1, 2, 3])}
+    return (
+        options,
+        rng.choice(rng.choice([INTEGERS, FLOATS])),
+        rng.choice(COMPACT if method == "fft" else COMPACT + SPREAD),
+    )
+
+
+def make_case(rng, seed, function):
+    options, kind, family = draw_setting(rng, seed)
+    method, backend = options["method"], options["backend"]
     n = rng.choice([0, 1, 2, 3, 3, 4, 5, 6, 7, 11]) if function == "power" else 2
     sizes = _sizes(rng, method, backend, family, n)
-    reach = (2**61 - 1) // max(n, 2)
+    # At the limit, operands fill the whole range of indices, and only a window of their product is in it.
+    is_at_limit = method != "fft" and n <= 2 and rng.random() < 0.08
+    reach = 2**62 - 1 if is_at_limit else (2**61 - 1) // max(n, 2)
     kinds = [kind, kind]
     if kind == "mixed":
         kinds = rng.sample(
             [rng.choice(["small", "30-bit", "int64"]), rng.choice(["normal", "positive", "complex"])], 2
         )
-    has_length = rng.random() < 0.4
+    has_length = rng.random() < 0.4 and not is_at_limit
     operands = [
-        _operand(rng, indices, values(rng, of, len(indices), 960 // max(n, 2)), reach, has_length)
-        for indices, of in zip(supports(rng, family, sizes, reach), kinds, strict=True)
+        draw_operand(
+            rng,
+            indices,
+            values(rng, of, len(indices), 960 // max(n, 2)),
+            reach * (not is_at_limit),
+            has_length,
+        )
+        for indices, of in zip(supports(rng, family, sizes, reach, is_at_limit), kinds, strict=True)
     ]
     if function == "power" or rng.random() < 0.1:
         operands[1] = operands[0]
     (a, x, a_type, a_length), (b, y, b_type, b_length) = operands
     dtype = np.result_type(a_type, b_type) if {a_type.kind, b_type.kind} & set("fc") else None
-    options = {"method": method, "backend": backend, "seed": seed, "workers": rng.choice([1, 1, 2, 3])}
     length, scale = None, x.l2 * y.l2
     if function == "power":
         truth, scale, length = x**n, power_scale(x, n), a_length and n * (a_length - 1) + 1
@@ -80,16 +97,10 @@ def make_case(seed):
         truth = x * y
         if has_length:
             options["mode"] = mode = rng.choice(["full", "same", "valid"])
-            short, long = sorted([a_length, b_length])
-            start, length = {
-                "full": (0, short + long - 1), "same": ((b_length - 1) // 2, a_length),
-                "valid": (short - 1, long - short + 1),
-            }[mode]  # fmt: skip
-            truth = truth.cropped(0, length, start)
+            truth, length = in_mode(truth, mode, a_length, b_length)
     terms = len(truth.real)
-    if rng.random() < 0.25:
-        marks = [*truth.support] or [0]
-        options["window"] = tuple(sorted(rng.choice(marks) + rng.randint(-1, 2) for _ in range(2)))
+    if rng.random() < 0.3 or is_at_limit:
+        options["window"] = draw_window(rng, truth)
         truth = truth.cropped(*options["window"])
     if rng.random() < 0.15:
         options["k"] = rng.choice([0, 1, len(truth.real), 5 * len(truth.real)])
@@ -100,8 +111,30 @@ def make_case(seed):
     non_negative = x.is_non_negative and y.is_non_negative
     arguments = (a, n) if function == "power" else (a, b)
     case = Case(function, kind, family, arguments, options, truth, dtype, length, scale, non_negative)
-    options |= _integer_options(rng, truth) if dtype is None else _float_options(rng, case)
+    if function == "power":
+        case.factors, case.growth = n, max(x.l1, 1) ** n
+    options |= draw_tolerances(rng, case)
     return case
+
+
+def in_mode(truth, mode, a_length, b_length):
+    """The result in one of SciPy's modes, and its length."""
+    short, long = sorted([a_length, b_length])
+    start, length = {
+        "full": (0, short + long - 1), "same": ((b_length - 1) // 2, a_length),
+        "valid": (short - 1, long - short + 1),
+    }[mode] if short else (0, 0)  # fmt: skip
+    return truth.cropped(0, length, start), length
+
+
+def draw_window(rng, truth):
+    marks = sorted(index for index in truth.support if abs(index) < 2**62 - 2) or [0]
+    marks = rng.choice([marks, marks, marks[:3], marks[-3:]])
+    return tuple(sorted(rng.choice(marks) + rng.randint(-1, 2) for _ in range(2)))
+
+
+def draw_tolerances(rng, case):
+    return _integer_options(rng, case.truth) if case.dtype is None else _float_options(rng, case)
 
 
 def _sizes(rng, method, backend, family, n):
@@ -118,9 +151,11 @@ def _sizes(rng, method, backend, family, n):
     return [rng.randint(1 if rng.random() < 0.2 else most // 2, most) for _ in range(2)]
 
 
-def _operand(rng, indices, numbers, reach, has_length):
+def draw_operand(rng, indices, numbers, reach, has_length):
     """What is passed, its exact value, its type and its length."""
-    offset = rng.choice([0, 0, 1, reach] if has_length else [0, -3, reach, -reach, -indices[-1] // 2])
+    offset = reach and rng.choice(
+        [0, 0, 1, reach] if has_length else [0, -3, reach, -reach, -indices[-1] // 2]
+    )
     indices = [index + offset for index in indices]
     exact = Exact.of(dict(zip(indices, numbers.tolist(), strict=True)))
     length = indices[-1] + rng.choice([1, 1, 4]) if has_length else None
@@ -143,22 +178,28 @@ def _integer_options(rng, truth):
 
 
 def _float_options(rng, case):
-    """Only what float64 can meet, so that no case is refused."""
-    options, truth = {}, case.truth
+    """Often several together. What float64 may not be able to meet is marked so."""
+    options, truth, is_chain = {}, case.truth, case.function in ("power", "convolve_all")
     if not 1e-290 < case.scale < 1e300:
         return options
-    if case.non_negative and case.dtype.kind == "f" and rng.random() < 0.35 and case.kind != "extreme":
-        options["rtol"] = rng.choice([0.5, 1e-3, 1e-9, 1e-12 if case.function == "power" else 1e-15])
-    if rng.random() < 0.25:
+    eagerness = rng.choice([0.25, 0.25, 0.8])
+    if case.non_negative and case.dtype.kind == "f" and rng.random() < eagerness:
+        options["rtol"] = rng.choice([0.5, 1e-3, 1e-9, 1e-12 if is_chain else 1e-15])
+        case.may_be_refused = is_chain and case.kind in ("extreme", "subnormal")
+    if rng.random() < eagerness:
         options["atol"] = float(case.scale) * rng.choice(
-            [10, 1e-2, 1e-6, 1e-12, 1e-12 if case.function == "power" else 1e-14]
+            [10, 1e-2, 1e-6, 1e-12, 1e-12 if is_chain else 1e-14]
         )
-    if truth.real and rng.random() < 0.3:
+        if "window" in case.options and truth.peak > 1e-280 and rng.random() < 0.3:
+            options["atol"], case.may_be_refused = float(truth.peak) * 1e-6, True
+    if truth.real and rng.random() < eagerness:
         entry = Fraction(abs(rng.choice([*truth.real.values()])), 2**truth.shift)
-        # Rounded operands, and rounded lower powers, blur the small entries of a signed product.
-        is_blurred = not case.non_negative and (case.function == "power" or case.kind == "mixed")
-        if entry > max(1e-290, case.scale / 10**11 if is_blurred else 0):
+        # Rounded operands, and rounded partial products, blur the small entries of a signed product.
+        is_blurred = not case.non_negative and (is_chain or case.kind == "mixed")
+        if entry > 1e-290:
             options["threshold"] = rng.choice([entry, float(entry)])
+            case.may_be_refused |= is_blurred and entry < case.scale / 10**11
+            case.may_be_refused |= is_chain and case.kind in ("extreme", "subnormal")
     return options
 
 
@@ -184,9 +225,9 @@ def judge_case(case, result):
         judge_integers(result, case.truth.real, options.get("modulus"), options.get("threshold"))
         return
     require(result.values.dtype == case.dtype, f"the type is {result.values.dtype}, not {case.dtype}")
-    roundings = 32 * case.arguments[1] if case.function == "power" else 3 * (case.kind == "mixed")
+    roundings = 32 * case.factors if case.factors else 3 * (case.kind == "mixed")
     accuracy = {name: options.get(name) for name in ("threshold", "atol", "rtol")}
-    rounding = roundings * UNIT * case.scale
+    rounding = roundings * UNIT * case.scale + case.factors * case.growth / 2**1064
     judge_floats(
         result, case.truth, case.scale, non_negative=case.non_negative, rounding=rounding, **accuracy
     )

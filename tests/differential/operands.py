@@ -8,11 +8,22 @@ PRIMORIAL = 2 * 3 * 5 * 7 * 11 * 13 * 17 * 19 * 23
 COMPACT = ("dense", "gappy", "progression", "grid")  # a dense FFT can take these
 SPREAD = ("lattice", "clusters", "two strides", "scattered", "geometric")
 INTEGERS = ("bits", "small", "signs", "30-bit", "int64", "uint64", "wide", "uneven")
-FLOATS = ("positive", "normal", "whole", "tails", "noisy", "extreme", "float32", "complex", "mixed")
+FLOATS = (
+    "positive",
+    "normal",
+    "whole",
+    "tails",
+    "noisy",
+    "extreme",
+    "subnormal",
+    "float32",
+    "complex",
+    "mixed",
+)
 
 
-def supports(rng, family, sizes, reach):
-    """Two lists of distinct indices from 0 up to `reach`, of about these sizes."""
+def supports(rng, family, sizes, reach, is_at_limit=False):
+    """Lists of about so many distinct indices: from 0 up to `reach`, or at the limit out to ±`reach`."""
     most = max(sizes)
     stride = min(rng.choice([2, 3, 1024, PRIMORIAL, 2**40, rng.getrandbits(45) + 1]), reach // (4 * most))
     axes = rng.choice([2, 2, 3])
@@ -45,7 +56,10 @@ def supports(rng, family, sizes, reach):
             case "geometric":
                 return [reach >> rng.randrange(62) for _ in range(size)]
 
-    return [sorted(set(support(size))) for size in sizes]
+    def at_limit(indices):
+        return [rng.choice([index, -index, reach - index, index - reach]) for index in indices]
+
+    return [sorted(set(at_limit(support(size)) if is_at_limit else support(size))) for size in sizes]
 
 
 def values(rng, kind, count, largest_exponent):
@@ -93,6 +107,11 @@ def values(rng, kind, count, largest_exponent):
             top = rng.choice([largest_exponent, -largest_exponent, 0, -530, -1040])
             exponents = top - generator.integers(0, rng.choice([1, 30, 120]), count)
             return np.ldexp(1 + generator.random(count), exponents) * signs
+        case "subnormal":  # a stretch or a part of them, among ordinary numbers
+            numbers, tiny = generator.random(count) * signs, 1e-320 * generator.random(count)
+            return rng.choice(
+                [np.where(np.arange(count) < count // 3, 1e6 * numbers, tiny), numbers + 1j * tiny]
+            )
         case "float32":
             return (generator.random(count) * signs).astype(np.float32)
         case "complex":

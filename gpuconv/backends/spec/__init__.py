@@ -4,7 +4,22 @@ A module has the kernels of the file of its name in kernels/, with the same para
 there say what those mean.
 """
 
-from . import check, fixed_point, fold, indices, measure, modulo, moves, pairs, planes, recover, runs, select
+from . import (
+    check,
+    fixed_point,
+    fold,
+    indices,
+    measure,
+    modulo,
+    moves,
+    pairs,
+    planes,
+    recover,
+    row_products,
+    rows,
+    runs,
+    select,
+)
 
 __all__ = [
     "check",
@@ -17,6 +32,8 @@ __all__ = [
     "pairs",
     "planes",
     "recover",
+    "row_products",
+    "rows",
     "runs",
     "select",
 ]

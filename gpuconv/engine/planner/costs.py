@@ -6,6 +6,9 @@ estimates. Those of `cuda` are all estimates, from memory bandwidth and launch l
 been measured on any GPU.
 """
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 NANOSECONDS: dict[str, dict[str, dict[str, float]]] = {
     "cpu": {
         "direct": {
@@ -82,3 +85,41 @@ NANOSECONDS: dict[str, dict[str, dict[str, float]]] = {
         "peel": {"call": 8e6, "input": 2, "transform": 0.3, "multiplication": 0.1, "term": 4, "term_word": 1},
     },
 }
+
+
+class RowRates(NamedTuple):
+    """Nanoseconds of the kernel for rows that need no plan, on one thread of the host."""
+
+    is_float: bool
+    parts: int  # words in a value
+    slide: float  # for a pair
+    accumulate: float
+    merge: float
+    transform: float  # for a term of the operands
+    term: float = 2
+    row: float = 150
+
+
+def _row_rates() -> Iterator[tuple[tuple[str, str, str], RowRates]]:
+    """By backend, kind of number and method. Only `cpu` has a transform of its own."""
+    never = 1e30
+    for kind, rates in {
+        "i": RowRates(False, 1, 0.5, 0.8, 14, never),
+        "f": RowRates(True, 1, 0.07, 0.7, 14, 9),
+        "c": RowRates(True, 2, 1.2, 1.5, 20, 18),
+    }.items():
+        for backend in NANOSECONDS:
+            yield (backend, kind, "direct"), rates._replace(transform=never)
+            yield (backend, kind, "auto"), rates if backend == "cpu" else rates._replace(transform=never)
+        if rates.is_float:
+            yield ("cpu", kind, "fft"), rates._replace(slide=never, accumulate=never, merge=never)
+
+
+ROW_RATES = dict(_row_rates())
+# A row that takes longer repays a plan, and threads of its own.
+MOST_SMALL_NANOSECONDS = 1e6
+MOST_DENSE_NANOSECONDS = 2e7
+# For choices made before a plan: `fft` for an entry of floats, and how much longer it takes under `rtol`.
+PLANNED_NANOSECONDS_PER_ENTRY = 60
+RELATIVE_SLOWDOWN = 60
+ROUGH_NANOSECONDS_PER_PAIR = 5

@@ -125,7 +125,7 @@ def _with_terms(upper: Shape, terms: int, in_window: int) -> Shape:
 
 def _needs_estimate(run: Run, job: Job, plan: Plan) -> bool:
     """Whether the number of terms could change a plan that was made for the most there can be."""
-    if job.method == "fft":
+    if job.method == "fft" or job.problem.rows > 1:  # the rows of a stack are small
         return False
     if plan.parts != 1 or plan.method not in _NEED_NO_ESTIMATE:
         return True

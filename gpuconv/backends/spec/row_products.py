@@ -1,0 +1,221 @@
+"""kernels/row_products.cu, for many rows at a time. Its check is that of whole products' totals."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernel import LEAST_FLOAT, Array, Work, kernel
+from .arguments import Powers, Terms
+from .rows import extents_of, listing, per_row, runs
+
+DECLINED, SLIDE, ACCUMULATE, MERGE, TRANSFORM = range(5)
+DECLINES, FAULTY = -1, -2
+CHUNK = 256
+# The columns of a job.
+A, B, FORMED, KEPT, WAY, RESULT = slice(0, 4), slice(4, 8), slice(8, 10), slice(10, 12), 12, slice(13, 17)
+
+_UNIT = 2.0**-53
+_PAIRS_AT_ONCE = 1 << 14
+
+
+class Operands(NamedTuple):
+    a: Terms
+    b: Terms
+
+
+class Teams(NamedTuple):
+    jobs: Array
+    scratch: Array
+    nanoseconds: float
+    threads: int
+
+
+class IntegerRules(NamedTuple):
+    modulus: int
+    least: int
+    powers: Powers
+
+
+class FloatRules(NamedTuple):
+    tolerances: Array
+    errors: Array
+    is_single: bool
+
+
+class _Vectors(NamedTuple):
+    """The terms of some rows, one after another."""
+
+    rows: Array
+    indices: Array
+    values: Array
+    rows_in_all: int
+
+    def total(self, weights: Array, reduction: np.ufunc = np.add) -> Array:
+        return per_row(reduction, self.rows, weights, self.rows_in_all)
+
+
+def _numbers(values: Array) -> Array:
+    return values.view(np.complex128 if values.shape[1] == 2 else values.dtype)[:, 0]
+
+
+def _groups(teams: Teams, operands: Operands) -> Iterator[tuple[Array, _Vectors, _Vectors]]:
+    """The numbers of some rows to take together, and their operands. A row of many pairs comes alone."""
+    jobs = teams.jobs
+    taken = np.flatnonzero(jobs[:, WAY] != DECLINED)
+    pairs = (jobs[taken, 1] + 1) * (jobs[taken, 5] + 1)
+    is_large = (pairs > _PAIRS_AT_ONCE) | (np.minimum(jobs[taken, 1], jobs[taken, 5]) > CHUNK)
+    cuts = np.flatnonzero(is_large[1:] | is_large[:-1] | (np.diff(np.cumsum(pairs) // _PAIRS_AT_ONCE) > 0))
+    jobs[jobs[:, WAY] == DECLINED, RESULT] = 0, DECLINES, 0, -1
+    for numbers in np.split(taken, cuts + 1) if len(taken) else []:
+        sides = []
+        for terms, side in zip(operands, (A, B), strict=True):
+            rows, indices, positions = listing(terms.indices, jobs[numbers, side])
+            sides.append(_Vectors(rows, indices, _numbers(terms.values)[positions], len(numbers)))
+        yield numbers, sides[0], sides[1]
+
+
+def _slide(job: Array, a: Array, b: Array) -> Array:
+    """Of two dense rows, by chunks whose sums are added without loss."""
+    a, b = sorted((a, b), key=len)
+    low, high = job[FORMED] - job[2] - job[6]
+    padded, (total, loss) = np.pad(b, CHUNK + high - low), np.zeros((2, high - low), a.dtype)
+    for first in range(max(low - len(b) + 1, 0), min(high, len(a)), CHUNK):
+        chunk = a[first : min(first + CHUNK, high)]
+        end = CHUNK + 2 * high - low - first
+        part = np.convolve(padded[end - (high - low) - len(chunk) + 1 : end], chunk, "valid")
+        before, total = total, total + part
+        loss += (before - (total - (total - before))) + (part - (total - before))
+    return total + loss
+
+
+def _sums(jobs: Array, a: _Vectors, b: _Vectors) -> _Vectors:
+    """Of the indices that are formed."""
+    (low, high), count = jobs[:, FORMED].T, len(jobs)
+    if count == 1 and jobs[0, WAY] in (SLIDE, TRANSFORM):
+        indices = np.arange(low[0], high[0])
+        values = _slide(jobs[0], a.values, b.values) if len(indices) else a.values[:0]
+        return _Vectors(np.zeros(len(indices), np.int64), indices, values, 1)
+    i, places = runs(jobs[a.rows, 5])
+    j, rows = np.searchsorted(b.rows, a.rows[i]) + places, a.rows[i]
+    indices = a.indices[i] + b.indices[j]
+    inside = np.flatnonzero((low[rows] <= indices) & (indices < high[rows]))
+    order = inside[np.lexsort([indices[inside], rows[inside]])]
+    rows, indices = rows[order], indices[order]
+    is_head = (np.diff(rows, prepend=-1) != 0) | (np.diff(indices, prepend=0) != 0)
+    values = per_row(np.add, np.cumsum(is_head) - 1, a.values[i[order]] * b.values[j[order]], is_head.sum())
+    return _Vectors(rows[is_head], indices[is_head], values, count)
+
+
+def _write(out: Terms, jobs: Array, sums: _Vectors, verdicts: Array) -> Array:
+    """Stores the finished sums of the rows that have no verdict, and returns the extents."""
+    rows, indices, values = (x[verdicts[sums.rows] == 0] for x in sums[:3])
+    begins, (low, high), is_listed = jobs[:, 13], jobs[:, FORMED].T, jobs[:, WAY] == MERGE
+    dense, places = runs(np.where(is_listed | (verdicts != 0), 0, high - low))
+    _numbers(out.values)[begins[dense] + places] = 0
+    is_kept = (values != 0) & (jobs[rows, 10] <= indices) & (indices < jobs[rows, 11])
+    ranks = np.cumsum(is_kept) - is_kept
+    positions = begins[rows] + np.where(
+        is_listed[rows], ranks - ranks[np.searchsorted(rows, rows)], indices - low[rows]
+    )
+    is_stored, has_index = is_kept | ~is_listed[rows], is_kept & is_listed[rows]
+    _numbers(out.values)[positions[is_stored]] = values[is_stored]
+    out.indices[positions[has_index]] = indices[has_index]
+    extents = extents_of(rows[is_kept], indices[is_kept], positions[is_kept], len(jobs))
+    extents[:, 1] += verdicts
+    return extents
+
+
+def _norms(x: _Vectors, parts: Array) -> tuple[Array, Array, Array]:
+    """Upper bounds on the 1-norm and the 2-norm, and whether a part is negative."""
+    parts = parts.reshape(len(x.rows), 1 + (x.values.dtype.kind == "c"))
+    slack = 1 + (np.bincount(x.rows, minlength=x.rows_in_all) * parts.shape[1] + 4) * 2.0**-52
+    l1, squares, negatives = (x.total(weights.sum(axis=1)) for weights in (abs(parts), parts**2, parts < 0))
+    return l1 * slack, np.sqrt(squares) * slack, negatives > 0
+
+
+def _by_teams(teams: Teams, *_: object) -> Work:
+    count = len(teams.scratch)
+    return Work(count, teams.nanoseconds / count, 1, True)
+
+
+@kernel(_by_teams)
+def multiply_integer_rows(teams: Teams, out: Terms, operands: Operands, rules: IntegerRules) -> None:
+    for numbers, a, b in _groups(teams, operands):
+        jobs = teams.jobs[numbers]
+        c = _sums(jobs, a, b)
+        a_l2, b_l2 = (_norms(x, x.values.view(np.int64).astype(np.float64))[1] for x in (a, b))
+        (a0, a1), (b0, b1), (c0, c1) = (
+            [x.total(x.values * x.indices.view(np.uint64) ** n) for n in (0, 1)] for x in (a, b, c)
+        )
+        agrees = (c0 == a0 * b0) & (c1 == a1 * b0 + a0 * b1)
+        verdicts = np.select([a_l2 * b_l2 >= 31 * 2.0**58, ~agrees], [DECLINES, FAULTY])
+        values = c.values.view(np.int64) % rules.modulus if rules.modulus else c.values.view(np.int64)
+        finished = c._replace(values=np.where(abs(values) >= rules.least, values, 0).view(np.uint64))
+        teams.jobs[numbers, RESULT] = _write(out, jobs, finished, verdicts)
+
+
+def _larger_part(x: Array) -> Array:
+    return np.maximum(abs(x.real), abs(x.imag))
+
+
+def _multiply_float_rows(teams: Teams, out: Terms, operands: Operands, rules: FloatRules) -> None:
+    parts, to_modulus = out.words, 1.0 if out.words == 1 else 1.5
+    for numbers, a, b in _groups(teams, operands):
+        jobs = teams.jobs[numbers]
+        (a_l1, a_l2, a_signed), (b_l1, b_l2, b_signed) = (
+            _norms(x, x.values.view(np.float64)) for x in (a, b)
+        )
+        most, most_relative, most_absolute, negligible, threshold = rules.tolerances[
+            numbers % len(rules.tolerances)
+        ].T
+        way, shorter, inputs = jobs[:, WAY], np.minimum(jobs[:, 1], jobs[:, 5]), jobs[:, 1] + jobs[:, 5]
+        is_transformed, is_signed = way == TRANSFORM, a_signed | b_signed | (parts > 1)
+        chain = np.where(way == SLIDE, np.minimum(shorter, CHUNK), shorter)
+        roundings = np.where(
+            is_transformed, 24 * (np.frexp(inputs + 1)[1] + 1) + 96, 1.01 * (parts * chain + 2)
+        )
+        factor, is_graded = roundings * _UNIT * to_modulus, ~is_transformed & ~is_signed
+        error = factor * a_l2 * b_l2
+        cut = np.maximum(np.where(is_transformed | (is_signed & (parts * shorter > 1)), error, 0), negligible)
+        margin = np.where(
+            threshold > 0, np.where(is_graded, factor * threshold, error) + 4 * _UNIT * threshold, 0
+        )
+        bound = error + np.maximum(cut * to_modulus, margin + 16 * _UNIT * threshold)
+        relative, absolute = factor * is_graded, np.where(is_graded, cut, np.maximum(bound, LEAST_FLOAT))
+        crossed = a_l1 * b_l2, a_l2 * b_l1
+        l2 = factor * np.where(is_transformed, np.maximum(*crossed), np.minimum(*crossed))
+        l1 = np.where(is_transformed, l2 * np.sqrt(inputs), factor * a_l1 * b_l1)
+        accepts = (bound <= np.where(most > 0, most, 0.99e-12 * a_l2 * b_l2)) & (relative <= most_relative)
+        accepts &= (absolute <= most_absolute) & (a_l2 * b_l2 <= (2.0**126 if rules.is_single else np.inf))
+        for norm in (a_l1, b_l1):
+            accepts &= (norm < 2.0**400) & ((norm > 2.0**-400) | (norm == 0))
+
+        c = _sums(jobs, a, b)
+        sizes, moduli, (low, high) = _larger_part(c.values), abs(c.values), jobs[:, FORMED].T
+        sums = np.where(way == MERGE, jobs[:, 1] * jobs[:, 5], high - low)
+        gap = _larger_part(c.total(c.values) - a.total(a.values) * b.total(b.values))
+        is_windowed = (low > jobs[:, 2] + jobs[:, 6]) | (high <= jobs[:, 3] + jobs[:, 7])
+        agrees = is_windowed | (gap <= 8 * (inputs + sums) * _UNIT * a_l1 * b_l1)
+        dropped = c.total(np.where(sizes > cut[c.rows], 0, sizes)) * to_modulus * (1 + sums * _UNIT)
+        target = threshold[c.rows] * (1 + 2.0**-50 * (parts - 1))
+        raised = c.values.view(np.float64).reshape(-1, parts) / moduli[:, None] * target[:, None]
+        values: Array = np.where(moduli < threshold[c.rows], _numbers(raised), c.values)
+        values[(sizes <= cut[c.rows]) | (moduli < (threshold - margin)[c.rows])] = 0
+        if rules.is_single:
+            values = values.astype(np.float32 if parts == 1 else np.complex64).astype(values.dtype)
+            bound += (c.total(sizes, np.maximum) * to_modulus + bound) * 2.0**-24 + 2.0**-125
+        errors = bound, relative, absolute, l2 + np.sqrt(dropped) * np.sqrt(cut * to_modulus), l1 + dropped
+        rules.errors[numbers[accepts]] = np.stack(errors, axis=1)[accepts]
+        verdicts = np.select([~accepts, ~agrees], [DECLINES, FAULTY])
+        teams.jobs[numbers, RESULT] = _write(out, jobs, c._replace(values=values), verdicts)
+
+
+@kernel(_by_teams)
+def multiply_real_rows(teams: Teams, out: Terms, operands: Operands, rules: FloatRules) -> None:
+    _multiply_float_rows(teams, out, operands, rules)
+
+
+@kernel(_by_teams)
+def multiply_complex_rows(teams: Teams, out: Terms, operands: Operands, rules: FloatRules) -> None:
+    _multiply_float_rows(teams, out, operands, rules)

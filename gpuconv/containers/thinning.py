@@ -1,0 +1,69 @@
+"""Under a memory limit, a long dense array is read a stretch at a time, for its non-zero terms alone."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..engine.settings import Settings
+from ..errors import in_bytes
+from .arrays import as_array
+from .foreign import is_array
+from .meaning import warn_of_labels
+from .vector import SparseVector
+
+_STRETCH = 1 << 16
+_LEAST_BYTES_PER_TERM = 40  # that any plan needs
+# A limit that does for any product of operands with so many terms.
+_AMPLE_BYTES, _AMPLE_BYTES_PER_TERM = 64 << 20, 320
+
+
+class Thinned:
+    """The non-zero terms of a dense array."""
+
+    def __init__(self, array: Any) -> None:
+        stretches = range(0, len(array), _STRETCH)
+        self.indices = np.concatenate(
+            [start + np.flatnonzero(array[start : start + _STRETCH]) for start in stretches]
+        )
+        self.values, self.length = array[self.indices], len(array)
+
+
+def _long_array(name: str, given: Any, limit: int) -> Any:
+    """The host array within, if a copy of it as words would take much of the limit."""
+    if isinstance(given, SparseVector) or hasattr(given, "nnz") or not is_array(given):
+        return None
+    shape: Any = getattr(given, "shape", ())
+    if len(shape) != 1 or not shape[0] > max(limit / 64, _STRETCH):
+        return None
+    array, device = as_array(name, given)
+    return (
+        array
+        if device is None and array.dtype.kind != "O" and getattr(given, "dtype", None) != np.object_
+        else None
+    )
+
+
+def thinned(operands: Mapping[str, Any], settings: Settings) -> list[Any]:
+    """With a `Thinned` for each operand that gains by it. Raises if reading them exceeds the limit."""
+    limit, found, terms, unread = settings.memory_limit or 0, {}, 0, None
+    for name, given in operands.items():
+        if (array := _long_array(name, given, limit)) is None:
+            terms += getattr(given, "nnz", None) or (len(given) if hasattr(given, "__len__") else 0)
+            continue
+        terms += (count := int(np.count_nonzero(array)))
+        is_as_words = array.dtype.char in "lqdD" and array.dtype.isnative and array.flags.c_contiguous
+        if _LEAST_BYTES_PER_TERM * count > limit:
+            # As it is, the engine may yet leave out most of it.
+            if not (is_as_words and (settings.window or settings.accuracy.target)):
+                unread = name, count
+        elif id(given) not in found and not (is_as_words and 2 * count > len(array)):
+            warn_of_labels(name, given)
+            found[id(given)] = Thinned(array)
+    if unread:
+        ample = _AMPLE_BYTES + _AMPLE_BYTES_PER_TERM * terms
+        raise MemoryError(
+            f"memory_limit={limit} is too small to read the {unread[1]:,} non-zero entries of {unread[0]}; "
+            f"one that would do is memory_limit={ample}, or {in_bytes(ample)}"
+        )
+    return [found.get(id(given), given) for given in operands.values()]

@@ -1,0 +1,42 @@
+// A pack is the numbers that one instruction works on: four doubles on the host, and else one number.
+#pragma once
+#include "launch.cuh"
+
+#ifdef __CUDACC__
+#define UNROLLED _Pragma("unroll")
+#else
+#define UNROLLED _Pragma("GCC unroll 16")
+#endif
+
+template <class Number>
+struct PackOf {
+    using Type = Number;
+    static constexpr i64 SIZE = 1;
+    DEVICE Type load(const Number* at) { return *at; }
+    DEVICE void store(Number* at, Type pack) { *at = pack; }
+    DEVICE Type repeat(Number x) { return x; }
+};
+
+// a * b + c, in one rounding or two.
+template <class T>
+DEVICE T multiply_add(T a, T b, T c) { return a * b + c; }
+
+#ifdef GPUCONV_HOST
+
+// Where the instructions are narrower, as in SSE2 and NEON, the compiler uses two.
+typedef double Doubles __attribute__((vector_size(32), aligned(8)));
+
+#ifdef __FMA__
+DEVICE Doubles multiply_add(Doubles a, Doubles b, Doubles c) { return __builtin_ia32_vfmaddpd256(a, b, c); }
+#endif
+
+template <>
+struct PackOf<double> {
+    using Type = Doubles;
+    static constexpr i64 SIZE = 4;
+    DEVICE Type load(const double* at) { return *(const Doubles*)at; }
+    DEVICE void store(double* at, Type pack) { *(Doubles*)at = pack; }
+    DEVICE Type repeat(double x) { return Doubles{x, x, x, x}; }
+};
+
+#endif

@@ -1,0 +1,248 @@
+// What a row's product must satisfy, for each kind of number. A judge surveys the operands, says whether
+// the kernel may take the row, finishes each sum, and compares all sums with what the operands imply.
+// docs/accuracy.md derives the bounds.
+#pragma once
+#include "field.cuh"
+#include "row_ways.cuh"
+
+// How a row's pairs are summed, as in gpuconv/backends/spec/row_products.py.
+enum Way : i64 { DECLINED, SLIDE, ACCUMULATE, MERGE, TRANSFORM };
+
+struct Job {
+    Extent a, b;
+    Range formed, kept;  // the indices that are summed, and those among them that are wanted
+    i64 way;
+    Extent result;  // comes with its `begin`
+};
+
+struct Survey {
+    double l1, l2;
+    bool is_signed;
+};
+
+// `Part` is i64 or double.
+template <class Part>
+DEVICE Survey survey(const Part* parts, i64 count) {
+    double l1 = 0, squares = 0, depth = 0;
+    VECTORISE(reduction(+ : l1, squares) reduction(max : depth))
+    for (i64 i = lane(); i < count; i += LANES) {
+        const double x = parts[i];
+        l1 += fabs(x);
+        squares += x * x;
+        depth = depth > -x ? depth : -x;
+    }
+    const double slack = 1 + (count + 4) * 0x1p-52;
+    return {team_sum(l1) * slack, sqrt(team_sum(squares)) * slack, team_max(depth) > 0};
+}
+
+// ---- Integers of one word, whose sums fit one too ----
+
+struct IntegerRules {
+    i64 modulus, least;  // 0 for no modulus
+    Powers powers;       // with a prime of 0, the sums get the guard alone
+    FIELDS(modulus, least, powers)
+};
+
+// A polynomial's value and derivative at 1, modulo 2^64, and its value at the point of the final check.
+struct Fingerprint {
+    u64 total, moment;
+    Element at_point;
+};
+
+struct IntegerJudge {
+    using Number = u64;
+    const IntegerRules& rules;
+    const Job& job;
+    const Row<u64>&a, &b;
+    Fingerprint of_sums = {};
+
+    METHOD bool accepts() const {
+        return survey((const i64*)a.values, a.count).l2 * survey((const i64*)b.values, b.count).l2 < 0x1.fp62;
+    }
+
+    METHOD void add(Fingerprint& to, u64 exponent, u64 value) const {
+        to.total += value, to.moment += exponent * value;
+        if (!rules.powers.prime) return;
+        const Field f = field_of(rules.powers.prime);
+        const Element term = times_power(f, {residue(f, &value, 1), 0}, exponent, rules.powers.elements(), rules.powers.bits);
+        to.at_point = ::add(f, to.at_point, term);
+    }
+
+    METHOD Fingerprint over_team(Fingerprint own) const {
+        const Field f = {rules.powers.prime, 0};
+        const auto sum = [&](u64 x, u64 y) { return ::add(f, x, y); };
+        return {team_sum(own.total), team_sum(own.moment), {team_reduce(own.at_point.real, sum), team_reduce(own.at_point.imag, sum)}};
+    }
+
+    METHOD Fingerprint of_row(const Row<u64>& row) const {
+        Fingerprint own = {};
+        FOR_LANES(i, 0, row.count) add(own, row.index(i) - row.first, row.values[i]);
+        return over_team(own);
+    }
+
+    METHOD u64 finished(u64 sum) const {
+        i64 x = sum;
+        if (rules.modulus) x %= rules.modulus, x += x < 0 ? rules.modulus : 0;
+        return (x < 0 ? -x : x) >= rules.least ? x : 0;
+    }
+
+    METHOD void note(i64 index, u64 sum) { add(of_sums, index - job.formed.begin, sum); }
+
+    METHOD void finish_all(u64* sums, i64 count) {
+        FOR_LANES(k, 0, count) note(job.formed.begin + k, sums[k]), sums[k] = finished(sums[k]);
+    }
+
+    METHOD bool agrees() const {
+        const Fingerprint x = of_row(a), y = of_row(b), z = over_team(of_sums);
+        if (z.total != x.total * y.total || z.moment != x.moment * y.total + x.total * y.moment) return false;
+        if (!rules.powers.prime) return true;
+        // Both sides come out over R^3.
+        const Field f = field_of(rules.powers.prime);
+        const Element left = multiply(f, x.at_point, y.at_point), right = multiply(f, multiply(f, z.at_point, {1, 0}), {1, 0});
+        return left.real == right.real && left.imag == right.imag;
+    }
+};
+
+// ---- Real and complex floats ----
+
+// A row of `tolerances`: the most that each of the first three `Errors` may be, with 0 for the default
+// bound. Entries up to `negligible` may be dropped.
+struct Tolerance {
+    double bound, relative, absolute, negligible, threshold;
+};
+
+// Each entry is within `bound`, and within `relative` times its size plus `absolute`. The last two
+// bound the norms of the vector of errors.
+struct Errors {
+    double bound, relative, absolute, l2, l1;
+};
+
+struct FloatRules {
+    In<double> tolerances;  // one row for all, or one each
+    Out<double> errors;
+    i64 is_single;  // results are rounded to float32
+    FIELDS(tolerances, errors, is_single)
+};
+
+DEVICE double larger_part(double x) { return fabs(x); }
+DEVICE double larger_part(Complex x) { return greater(fabs(x.real), fabs(x.imag)) + 0 * x.imag; }  // keeps a NaN
+DEVICE double modulus_of(double x) { return fabs(x); }
+DEVICE double modulus_of(Complex x) { return hypot(x.real, x.imag); }
+DEVICE double with_modulus(double x, double target) { return x < 0 ? -target : target; }
+DEVICE Complex with_modulus(Complex x, double target) {
+    const double size = modulus_of(x), wanted = target * (1 + 0x1p-50);  // covers the roundings in `size`
+    return {x.real / size * wanted, x.imag / size * wanted};
+}
+DEVICE double as_single(double x) { return (float)x; }
+DEVICE Complex as_single(Complex x) { return {as_single(x.real), as_single(x.imag)}; }
+DEVICE Complex team_sum(Complex x) { return {team_sum(x.real), team_sum(x.imag)}; }
+
+// Of values[begin], values[begin + step], and so on.
+template <class Number>
+DEVICE Number sum_of(const Number* values, i64 begin, i64 end, i64 step) {
+    constexpr i64 APART = LANES > 1 ? 1 : 16;  // sums that do not wait for each other
+    Number sums[APART] = {}, total = {};
+    for (; begin + (APART - 1) * step < end; begin += APART * step)
+        for (i64 j = 0; j < APART; ++j) sums[j] = sums[j] + values[begin + j * step];
+    for (; begin < end; begin += step) total = total + values[begin];
+    for (i64 j = 0; j < APART; ++j) total = total + sums[j];
+    return total;
+}
+
+template <class Float>
+struct FloatJudge {
+    using Number = Float;
+    static constexpr i64 PARTS = sizeof(Number) / 8;
+    static constexpr double UNIT = 0x1p-53, TO_MODULUS = PARTS == 1 ? 1 : 1.5;
+    const FloatRules& rules;
+    const Job& job;
+    const Row<Number>&a, &b;
+    i64 number;
+    Survey x = {}, y = {};
+    Errors errors = {};
+    double cut = 0, threshold = 0, least = 0;  // sums up to `cut` go, and with a threshold those below `least`
+    Number total = {};
+    double dropped = 0, peak = 0;
+
+    METHOD bool accepts() {
+        x = survey((const double*)a.values, PARTS * a.count), y = survey((const double*)b.values, PARTS * b.count);
+        const auto is_tame = [](double l1) { return l1 < 0x1p400 && (l1 > 0x1p-400 || l1 == 0); };  // not if NaN
+        if (!is_tame(x.l1) || !is_tame(y.l1) || (rules.is_single && x.l2 * y.l2 > 0x1p126)) return false;
+        const Tolerance& asked = *(const Tolerance*)rules.tolerances.row(rules.tolerances.count > 1 ? number : 0);
+        const bool is_transformed = job.way == TRANSFORM, is_signed = x.is_signed || y.is_signed || PARTS > 1;
+        const double span_bits = 65 - leading_zeros(a.count + b.count + 1);
+        const double roundings = is_transformed ? 24 * span_bits + 96 : 1.01 * (PARTS * (job.way == SLIDE ? lesser(a.count, CHUNK) : a.count) + 2);
+        const double factor = roundings * UNIT * TO_MODULUS, error = factor * x.l2 * y.l2;
+        const bool may_cancel = is_transformed || (is_signed && PARTS * a.count > 1), is_graded = !is_transformed && !is_signed;
+        cut = greater(may_cancel ? error : 0, asked.negligible);
+        threshold = asked.threshold;
+        const double margin = threshold ? (is_graded ? factor * threshold : error) + 4 * UNIT * threshold : 0;
+        least = threshold - margin;
+        errors.bound = error + greater(cut * TO_MODULUS, margin + 16 * UNIT * threshold);
+        errors.relative = is_graded ? factor : 0;
+        errors.absolute = is_graded ? cut : greater(errors.bound, 0x1p-1074);
+        const double left = x.l1 * y.l2, right = x.l2 * y.l1;
+        errors.l2 = factor * (is_transformed ? greater(left, right) : lesser(left, right));
+        errors.l1 = is_transformed ? errors.l2 * sqrt((double)(a.count + b.count)) : factor * x.l1 * y.l1;
+        return errors.bound <= (asked.bound ? asked.bound : 0.99e-12 * x.l2 * y.l2) && errors.relative <= asked.relative &&
+               errors.absolute <= asked.absolute;
+    }
+
+    METHOD Number finished(Number sum) const {
+        if (!(larger_part(sum) > cut)) return {};
+        if (threshold && modulus_of(sum) < threshold) sum = modulus_of(sum) < least ? Number{} : with_modulus(sum, threshold);
+        return rules.is_single ? as_single(sum) : sum;
+    }
+
+    METHOD void note(i64, Number sum) {
+        const double size = larger_part(sum);
+        total = total + sum, dropped += size > cut ? 0 : size, peak = greater(peak, size);
+    }
+
+    METHOD void finish_all(Number* sums, i64 count) {
+        if (threshold || rules.is_single || PARTS > 1) {
+            FOR_LANES(k, 0, count) note(k, sums[k]), sums[k] = finished(sums[k]);
+            return;
+        }
+        // Plain reals, in loops that the host runs on packs.
+        total = sum_of(sums, lane(), count, LANES);
+        double *reals = (double*)sums, loss = 0;
+        const double level = cut;
+        VECTORISE(reduction(+ : loss))
+        for (i64 k = lane(); k < (level > 0 ? count : 0); k += LANES) {
+            const double sum = reals[k], kept = fabs(sum) > level ? sum : 0;
+            loss += fabs(sum - kept);
+            reals[k] = kept;
+        }
+        dropped = loss;
+    }
+
+    // What the sums must add up to. Under a window, a lane owns a stretch of `a`, and slides a sum over `b`.
+    METHOD Number expected() const {
+        if (job.formed.begin <= a.first + b.first && job.formed.end > a.last + b.last)
+            return team_sum(sum_of(a.values, lane(), a.count, LANES)) * team_sum(sum_of(b.values, lane(), b.count, LANES));
+        const Range own = lane_stretch(a.count);
+        Number sum = {}, partners = {};
+        for (i64 i = own.begin, begin = 0, end = 0; i < own.end; ++i) {
+            const i64 first = b.below(job.formed.begin - a.index(i)), last = b.below(job.formed.end - a.index(i));
+            if (i == own.begin) partners = sum_of(b.values, begin = first, end = last, 1);
+            Number change = {};
+            while (begin > first) change = change + b.values[--begin];
+            while (end > last) change = change - b.values[--end];
+            partners = partners + change;
+            sum = sum + a.values[i] * partners;
+        }
+        return team_sum(sum);
+    }
+
+    METHOD bool agrees() {
+        const double count = a.count + b.count, sums = job.way == MERGE ? a.count * b.count : job.formed.end - job.formed.begin;
+        const double tolerance = 8 * (count + sums) * UNIT * x.l1 * y.l1 + sums * (job.way == TRANSFORM) * errors.bound;
+        const double gap = larger_part(team_sum(total) - expected());
+        dropped = team_sum(dropped) * TO_MODULUS * (1 + sums * UNIT), peak = team_max(peak) * TO_MODULUS;
+        errors.l1 += dropped, errors.l2 += sqrt(dropped) * sqrt(cut * TO_MODULUS);
+        if (rules.is_single) errors.bound += (peak + errors.bound) * 0x1p-24 + 0x1p-125;  // a GPU flushes subnormals
+        if (lane() == 0) *(Errors*)rules.errors.row(number) = errors;
+        return gap <= tolerance;
+    }
+};

@@ -1,0 +1,81 @@
+// Moving, cropping and measuring the rows of a batch.
+#include "rows.cuh"
+#include "wide.cuh"
+
+// Lists the rows' terms one after another, those of row r up to ends[r], with shifts[r] added to their
+// indices. If `indices` is empty, each value goes to the position that its new index names. A team
+// owns a tile of the list.
+TILE_KERNEL(copy_rows, Out<i64> indices, Out<u64> values, Terms terms, In<i64> extents, In<i64> ends, In<i64> shifts,
+            i64 count) {
+    const i64 limbs = values.words;
+    auto body = [&](i64 words) INLINED {
+        FOR_EACH_TILE(tile) {
+            const Range range = tile_range(tile, count);
+            i64 number = lower_bound(ends.data, 0, ends.count, range.begin + 1);
+            for (i64 place = range.begin + lane(); place < range.end;) {
+                while (ends[number] <= place) ++number;
+                const Row<u64> row = row_at<u64>(terms, *(const Extent*)extents.row(number));
+                const i64 start = ends[number] - row.count, end = lesser(ends[number], range.end);
+                const u64 shift = shifts[number];
+                for (; place < end; place += LANES) {
+                    const i64 index = row.index(place - start) + shift;
+                    if (indices.count) indices[place] = index;
+                    copy_words(&values[(indices.count ? place : index) * words], row.values + (place - start) * words, words);
+                }
+            }
+        }
+    };
+    WITH_LIMBS(body);
+}
+
+// The rows of words in the opposite order. A thread owns one.
+KERNEL(reverse_rows, Out<u64> backwards, In<u64> rows) {
+    const i64 limbs = rows.words;
+    auto body = [&](i64 words) INLINED { FOR_EACH(i) copy_words(&backwards[i * words], &rows[(rows.count - 1 - i) * words], words); };
+    WITH_LIMBS(body);
+}
+
+// Narrows each extent to the terms in its window, with its true first and last index. A thread owns one.
+KERNEL(crop_rows, Out<i64> extents, In<i64> indices, In<i64> windows) {
+    FOR_EACH(number) {
+        Extent& at = *(Extent*)extents.row(number);
+        const Row<u64> row = {at.is_dense() ? nullptr : &indices[at.begin], nullptr, at.count, at.first, at.last};
+        const i64 begin = row.below(windows.row(number)[0]), end = row.below(windows.row(number)[1]);
+        at = begin < end ? Extent{at.begin + begin, end - begin, row.index(begin), row.index(end - 1)} : Extent{0, 0, 0, -1};
+    }
+}
+
+// Of each row's floats: upper bounds on the 1-norm and the 2-norm, the greatest magnitude, the least
+// that is not zero, and the greatest of 0 and -x. The norms are NaN if a value is not finite. A team owns a row.
+TILE_KERNEL(survey_rows, Out<double> norms, In<double> values, In<i64> extents, double nanoseconds) {
+    constexpr double LARGEST = 0x1.fffffffffffffp1023;
+    FOR_EACH_TILE(number) {
+        const Extent at = *(const Extent*)extents.row(number);
+        const double* x = values.row(at.begin);
+        const i64 count = at.count * values.words;
+        double l1, squares, peak, least, depth;
+        const auto measure = [&](double scale) INLINED {
+            double sum = 0, sum_of_squares = 0, highest = 0, lowest = 0, smallest = LARGEST;
+            VECTORISE(reduction(+ : sum, sum_of_squares) reduction(max : highest, lowest) reduction(min : smallest))
+            for (i64 i = lane(); i < count; i += LANES) {
+                const double size = fabs(x[i]), unless_zero = size == 0 ? LARGEST : size;
+                sum += size * scale;
+                sum_of_squares += (size * scale) * (size * scale);
+                highest = highest > size ? highest : size;
+                lowest = lowest > -x[i] ? lowest : -x[i];
+                smallest = smallest < unless_zero ? smallest : unless_zero;
+            }
+            l1 = team_sum(sum), squares = team_sum(sum_of_squares), peak = team_max(highest), depth = team_max(lowest);
+            least = -team_max(-lesser(smallest, LARGEST));
+        };
+        measure(1);
+        const double scale = peak > 0x1p400 ? 0x1p-700 : peak < 0x1p-400 ? 0x1p700 : 1;
+        if (scale != 1) measure(scale);
+        // Covers the roundings in any order, and that of a subnormal norm. Infinity times 0 is NaN.
+        const double slack = 1 + (count + 4) * 0x1p-52 + l1 * 0, floor = peak > 0 ? 0x1p-1074 : 0;
+        if (lane() > 0) continue;
+        double* own = norms.row(number);
+        own[0] = l1 * slack / scale + floor, own[1] = sqrt(squares) * slack / scale + floor;
+        own[2] = peak, own[3] = least, own[4] = depth;
+    }
+}

@@ -1,0 +1,61 @@
+// A batch: rows of terms that lie anywhere in one array of values. A row with as many values as its
+// range has indices is dense. It may hold zeros, and its part of the array of indices is not read.
+#pragma once
+#include "launch.cuh"
+
+// A row of a table of int64, as gpuconv/primitives/rows.py describes it.
+struct Extent {
+    i64 begin, count, first, last;
+    METHOD bool is_dense() const { return (u64)last - first + 1 == (u64)count; }
+};
+
+template <class Number>
+struct Row {
+    const i64* indices;  // null if dense
+    const Number* values;
+    i64 count, first, last;
+
+    METHOD i64 index(i64 i) const { return indices ? indices[i] : first + i; }
+
+    // How many terms lie below this index.
+    METHOD i64 below(i64 index) const {
+        if (index <= first || index > last) return index <= first ? 0 : count;
+        return indices ? lower_bound(indices, 0, count, index) : index - first;
+    }
+};
+
+template <class Number, class Word>
+DEVICE Row<Number> row_at(const TermsOf<Word>& terms, const Extent& at) {
+    return {at.is_dense() ? nullptr : &terms.indices[at.begin], (const Number*)terms.values.row(at.begin), at.count,
+            at.first, at.last};
+}
+
+// The share of [0, count) that this lane takes, where lanes take stretches and not turns.
+DEVICE Range lane_stretch(i64 count) { return {count * lane() / LANES, count * (lane() + 1) / LANES}; }
+
+#ifdef GPUCONV_HOST
+
+#define TEAM_MEMORY alignas(64)
+DEVICE void team_wait() {}
+DEVICE i64 sum_of_lanes_below(i64) { return 0; }
+
+#else
+
+#define TEAM_MEMORY __shared__
+DEVICE void team_wait() { __syncthreads(); }
+
+DEVICE i64 sum_of_lanes_below(i64 own) {
+    __shared__ i64 warps[LANES / 32];
+    i64 sum = own;
+    for (int distance = 1; distance < 32; distance *= 2) {
+        const i64 lower = __shfl_up_sync(0xffffffffu, sum, distance);
+        if (lane() % 32 >= distance) sum += lower;
+    }
+    if (lane() % 32 == 31) warps[lane() / 32] = sum;
+    __syncthreads();
+    for (int warp = 0; warp < lane() / 32; ++warp) sum += warps[warp];
+    __syncthreads();  // the next call writes `warps` again
+    return sum - own;
+}
+
+#endif

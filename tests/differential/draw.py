@@ -1,0 +1,34 @@
+"""One random call of any function for each seed, run and judged."""
+
+import random
+import re
+
+from .cases import judge_case, make_case, run_case
+from .many import judge_batch, make_batch_case, make_chain_case
+
+# How often each function is drawn, what makes a case of it, and what judges its result.
+_FUNCTIONS = {
+    "convolve": (50, make_case, judge_case),
+    "correlate": (12, make_case, judge_case),
+    "power": (12, make_case, judge_case),
+    "convolve_batch": (13, make_batch_case, judge_batch),
+    "convolve_all": (13, make_chain_case, judge_case),
+}
+
+
+def draw_case(seed):
+    rng = random.Random(seed)
+    function = rng.choices(list(_FUNCTIONS), [entry[0] for entry in _FUNCTIONS.values()])[0]
+    return _FUNCTIONS[function][1](rng, seed, function)
+
+
+def judged_result(case):
+    """None if a tolerance that may be beyond float64 was refused."""
+    try:
+        result = run_case(case)
+    except ValueError as error:
+        if case.may_be_refused and re.search("cannot be (met|resolved)", str(error)):
+            return None
+        raise
+    _FUNCTIONS[case.function][2](case, result)
+    return result
