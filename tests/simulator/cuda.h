@@ -26,15 +26,15 @@ constexpr unsigned WARP = 32, MOST_THREADS = 1024;
 
 const Position* position() __attribute__((const));
 void synchronise_block();
-// Waits for the whole warp, and returns the word that lane `source` gave.
-Word exchange(unsigned mask, Word word, unsigned source);
+// Waits for the whole warp, and returns the words that its lanes gave. They last until the next call.
+const Word* exchange(unsigned mask, Word word);
 
 template <class T>
 static T shuffle(unsigned mask, T value, unsigned source) {
     static_assert(sizeof(T) == 4 || sizeof(T) == 8, "CUDA shuffles only such types");
     Word word = 0;
     __builtin_memcpy(&word, &value, sizeof value);
-    word = exchange(mask, word, source);
+    word = exchange(mask, word)[source];
     __builtin_memcpy(&value, &word, sizeof value);
     return value;
 }
@@ -123,6 +123,18 @@ static T __shfl_up_sync(unsigned mask, T value, unsigned distance) {
     const unsigned lane = simulator::warp_lane();
     return simulator::shuffle(mask, value, lane >= distance ? lane - distance : lane);
 }
+template <class T>
+static T __shfl_down_sync(unsigned mask, T value, unsigned distance) {
+    const unsigned lane = simulator::warp_lane();
+    return simulator::shuffle(mask, value, distance < simulator::WARP - lane ? lane + distance : lane);
+}
+static inline unsigned __ballot_sync(unsigned mask, int predicate) {
+    const simulator::Word* votes = simulator::exchange(mask, predicate != 0);
+    unsigned ballot = 0;
+    for (unsigned lane = 0; lane < simulator::WARP; ++lane) ballot |= (unsigned)votes[lane] << lane;
+    return ballot;
+}
+static inline void __syncwarp(unsigned mask = ~0u) { simulator::exchange(mask, 0); }
 
 // Only for types that CUDA has them for. Like CUDA's, they order no other access.
 static inline simulator::Word atomicAdd(simulator::Word* target, simulator::Word x) {
@@ -134,12 +146,34 @@ static inline unsigned atomicAdd(unsigned* target, unsigned x) {
 static inline unsigned atomicOr(unsigned* target, unsigned x) {
     return __atomic_fetch_or(target, x, __ATOMIC_RELAXED);
 }
+static inline simulator::Word atomicOr(simulator::Word* target, simulator::Word x) {
+    return __atomic_fetch_or(target, x, __ATOMIC_RELAXED);
+}
+static inline simulator::Word atomicExch(simulator::Word* target, simulator::Word x) {
+    return __atomic_exchange_n(target, x, __ATOMIC_RELAXED);
+}
+static inline simulator::Word atomicCAS(simulator::Word* target, simulator::Word expected, simulator::Word x) {
+    __atomic_compare_exchange_n(target, &expected, x, false, __ATOMIC_RELAXED, __ATOMIC_RELAXED);
+    return expected;
+}
+#define SIMULATOR_EXTREME(name, T, beats)                                                                 \
+    static inline T name(T* target, T x) {                                                                \
+        T old = __atomic_load_n(target, __ATOMIC_RELAXED);                                                \
+        while (!__atomic_compare_exchange_n(target, &old, x beats old ? x : old, true, __ATOMIC_RELAXED, \
+                                            __ATOMIC_RELAXED)) {}                                         \
+        return old;                                                                                       \
+    }
+SIMULATOR_EXTREME(atomicMax, simulator::Word, >)
+SIMULATOR_EXTREME(atomicMax, long long, >)
+SIMULATOR_EXTREME(atomicMin, simulator::Word, <)
+SIMULATOR_EXTREME(atomicMin, long long, <)
 
 static inline simulator::Word __umul64hi(simulator::Word a, simulator::Word b) {
     return (unsigned __int128)a * b >> 64;
 }
 static inline int __clzll(long long x) { return x ? __builtin_clzll(x) : 64; }
 static inline int __ffsll(long long x) { return __builtin_ffsll(x); }
+static inline int __popc(unsigned x) { return __builtin_popcount(x); }
 static inline int __popcll(simulator::Word x) { return __builtin_popcountll(x); }
 static inline long long __double_as_longlong(double x) { return __builtin_bit_cast(long long, x); }
 static inline double __longlong_as_double(long long x) { return __builtin_bit_cast(double, x); }

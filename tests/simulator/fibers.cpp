@@ -119,7 +119,7 @@ const Position* position() { return &current->position; }
 
 void synchronise_block() { wait(block_barrier, block.block_size.x); }
 
-Word exchange(unsigned mask, Word word, unsigned source) {
+const Word* exchange(unsigned mask, Word word) {
     if (mask != ~0u) {
         fault = "only shuffles of a whole warp are simulated";
         leave(&discarded);
@@ -128,7 +128,7 @@ Word exchange(unsigned mask, Word word, unsigned source) {
     Word* set = words[current->shuffles++ % 2];
     set[thread] = word;
     wait(warp_barriers[thread / WARP], WARP);
-    return set[thread / WARP * WARP + source];
+    return set + thread / WARP * WARP;
 }
 
 // Returns what went wrong, or null. Blocks run from last to first, as CUDA promises no order.

@@ -39,3 +39,22 @@ KERNEL(divergent_barrier, i64* out, i64 fault) {
     if (lane() < fault) return;
     out[blockIdx.x * LANES + lane()] = team_sum(lane());
 }
+
+// The two below have no fault. They show what the intrinsics compute.
+KERNEL(warp_intrinsics, i64* out, i64) {
+    const unsigned thirds = __ballot_sync(~0u, lane() % 32 % 3 == 0);
+    __syncwarp();
+    if (blockIdx.x == 0) out[lane()] = __shfl_down_sync(~0u, lane(), 5);
+    else out[LANES + lane()] = lane() % 2 ? thirds : __popc(thirds);
+}
+
+KERNEL(word_atomics, i64* out, i64) {
+    u64* words = (u64*)out;
+    FOR_EACH(i) {
+        atomicMax(out, i - 9), atomicMin(out + 1, i - 9);
+        atomicMax(words + 2, (u64)(i - 9)), atomicMin(words + 3, (u64)(i - 9));
+        atomicOr(words + 4, 1ull << (i % 40));
+        atomicAdd(words + 6, atomicCAS(words + 5, 0, 7) == 0);
+        atomicAdd(words + 8, atomicExch(words + 7, 2));
+    }
+}

@@ -27,6 +27,14 @@ def test_shared_memory_barriers_shuffles_and_atomics(cupy):
     assert run_planted(cupy, "missing_atomic_between_blocks", 0)[0] == 2
 
 
+def test_warp_intrinsics_and_atomics_on_words(cupy):
+    found, thirds = run_planted(cupy, "warp_intrinsics", 0), sum(1 << lane for lane in range(0, 32, 3))
+    assert found[:LANES] == [lane + 5 * (lane % 32 < 27) for lane in range(LANES)]
+    assert found[LANES:] == [11, thirds] * (LANES // 2)
+    last = 2 * LANES - 1
+    assert run_planted(cupy, "word_atomics", 0)[:9] == [last - 9, -9, -1, 0, 2**40 - 1, 7, 1, 2, 2 * last]
+
+
 def test_a_missing_barrier_reads_poisoned_shared_memory(simulator):
     found = run_planted(simulator.cupy, "missing_barrier", 1)
     assert found[0] == found[LANES] == -1

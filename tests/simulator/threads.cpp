@@ -72,12 +72,12 @@ const Position* position() { return &place; }
 
 void synchronise_block() { team->block_barrier.wait(barriers++); }
 
-Word exchange(unsigned, Word word, unsigned source) {
+const Word* exchange(unsigned, Word word) {
     const unsigned thread = place.thread.x;
     Word* set = team->words[shuffles % 2];
     set[thread] = word;
     team->warp_barriers[thread / WARP].wait(shuffles++);
-    return set[thread / WARP * WARP + source];
+    return set + thread / WARP * WARP;
 }
 
 // Returns what went wrong, or null.
