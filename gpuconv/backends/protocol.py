@@ -33,7 +33,7 @@ class Backend(Protocol):
         """A way to sum all pairs that beats sorting them, if this backend has one."""
 
     def session(self) -> AbstractContextManager[None]:
-        """Surrounds all work: selects the device, and turns its failures into Python's."""
+        """Surrounds all work: selects the device, turns its failures into Python's, and finishes the work."""
 
     def free_memory(self) -> int: ...
 

@@ -64,57 +64,74 @@ def test_device_inputs_give_device_results_and_are_unchanged(cupy, name, wrap):
 def test_work_stays_on_the_input_s_device_and_the_caller_s_stream(simulator, name, wrap):
     cupy, (call, expected) = simulator.cupy, CALLS[name]
     with cupy.cuda.Device(1):
-        stream = cupy.cuda.Stream(non_blocking=True)
-    with stream:
-        with cupy.cuda.Device(1):
-            x, y = cupy.asarray(np.array(X)), cupy.asarray(np.array(Y))
-        simulator.events.clear()
-        result = call(wrap(x), wrap(y))
-        assert {array.device.id for array in arrays_of(result)} == {1}
-        assert cupy.cuda.runtime.getDevice() == 0
-        work = [event for event in simulator.events if event.name != "getDeviceCount"]
-        assert {(event.device, event.stream) for event in work} == {(1, stream.ptr)}
-        assert max(event.size for event in simulator.logged("download", "upload")) <= 64
-        with cupy.cuda.Device(1):
-            assert on_host(result) == expected
+        stream = cupy.cuda.Stream(non_blocking=True).use()
+        x, y = cupy.asarray(np.array(X)), cupy.asarray(np.array(Y))
+    simulator.events.clear()
+    result = call(wrap(x), wrap(y))
+    assert {array.device.id for array in arrays_of(result)} == {1}
+    assert cupy.cuda.runtime.getDevice() == 0
+    work = [event for event in simulator.events if not event.name.startswith("getDevice")]
+    assert {(event.device, event.stream) for event in work} == {(1, stream.ptr)}
+    assert max(event.size for event in simulator.logged("download", "upload")) <= 64
+    with cupy.cuda.Device(1):
+        assert on_host(result) == expected
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_runs_on_the_caller_s_stream(cupy, method):
-    for _ in range(2):  # the second stream must not get the first one's plans
+    for _ in range(2):  # the second stream takes over the first one's plans
         with cupy.cuda.Stream(non_blocking=True):
             x, y = cupy.asarray(np.array(X)), cupy.asarray(np.array(Y))
             assert convolve(x, y, method=method, seed=1).to_dict() == product(X, Y)
 
 
-def test_a_dlpack_producer_s_stream_is_waited_for(cupy):
-    with cupy.cuda.Stream(non_blocking=True):
-        producer = cupy.cuda.get_current_stream()
-        x = cupy.asarray(np.array(X))
-    asked = []
+def test_a_tensor_that_refuses_dlpack_is_explained(simulator):
+    def refuse(**options):
+        raise BufferError("Can't export tensors with the conjugate bit set")
 
-    def export(*, stream=None):
-        asked.append(stream)
-        return x.__dlpack__(stream=stream)
-
-    tensor = SimpleNamespace(__dlpack__=export, __dlpack_device__=x.__dlpack_device__)
-    with cupy.cuda.Stream(non_blocking=True) as consumer:
-        assert convolve(tensor, Y).to_dict() == product(X, Y)
-    assert asked == [consumer.ptr] != [producer.ptr]
+    tensor = Tensor(simulator.cupy.asarray(np.array(X)))
+    tensor.__dlpack__ = refuse
+    with pytest.raises(TypeError, match=r"Tensor on GPU 0 refuses.*conjugate bit.*detach\(\)"):
+        convolve(tensor, Y)
 
 
-def test_the_cuda_array_interface_is_read_in_place_on_its_own_device(simulator):
+@pytest.mark.parametrize("part", [slice(None), slice(None, None, -3), slice(0, 0)])
+def test_the_cuda_array_interface_is_read_in_place_on_its_own_device(simulator, part):
     with simulator.cupy.cuda.Device(1):
         x = simulator.cupy.asarray(np.array(X))
-    simulator.exported[x.data.ptr] = x
-    result = convolve(SimpleNamespace(__cuda_array_interface__={"data": (x.data.ptr, False)}), Y)
-    assert (result.indices.device.id, result.to_dict()) == (1, product(X, Y))
+        tensor = SimpleNamespace(__cuda_array_interface__=x[part].__cuda_array_interface__)
+    result = convolve(tensor, Y)
+    # An empty array has no address, and so no device.
+    assert (result.indices.device.id, result.to_dict()) == (1 if X[part] else 0, product(X[part], Y))
+
+
+def test_a_misaligned_array_is_refused(cupy):
+    raw = cupy.zeros(80, np.uint8)
+    strided = raw[:16].view(np.int64).__cuda_array_interface__ | {"strides": (12,)}
+    for array in (
+        raw[4:36].view(np.int64),
+        raw[8:40].view(np.complex128),
+        SimpleNamespace(__cuda_array_interface__=strided),
+    ):
+        with pytest.raises(ValueError, match="not aligned"):
+            convolve(array, Y)
+
+
+def test_subnormal_float32_is_read(cupy):
+    tiny = np.array([1e-40, 3e-45, 1], np.float32)
+    result = convolve(cupy.asarray(tiny), np.ones(1), method="direct")
+    assert result.values.get().tolist() == tiny.tolist()
 
 
 def test_managed_memory_is_used_on_its_own_device(simulator):
-    with simulator.cupy.cuda.Device(1):
-        tensor = Tensor(simulator.cupy.asarray(np.array(X)))
-    tensor.__dlpack_device__ = lambda: (13, 0)
+    with simulator.cupy.cuda.Device(1), simulator.cupy.cuda.Stream(non_blocking=True) as producer:
+        x, written = simulator.cupy.asarray(np.array(X)), producer.record()
+
+    def export(*, stream):
+        simulator.cupy.cuda.get_current_stream().wait_event(written)  # that of device 0
+        return x.__dlpack__(stream=-1)
+
+    tensor = SimpleNamespace(__dlpack__=export, __dlpack_device__=lambda: (13, 0))
     result = convolve(tensor, Y)
     assert (result.indices.device.id, result.to_dict()) == (1, product(X, Y))
 

@@ -44,6 +44,7 @@ def test_no_devices():
         (raising(CUDARuntimeError(100), "query"), "found no GPU"),
         (raising(CUDARuntimeError(35), "query"), "driver is missing or too old"),
         (raising(CUDARuntimeError(803), "query"), "driver cannot be used.*803"),
+        (raising(CUDARuntimeError(3), "query", "getDevice"), "forked.*spawn"),
         (raising(CUDARuntimeError(46), "load"), "cannot load a kernel on GPU 0.*46"),
         (raising(CUDADriverError(222), "load"), "cannot load a kernel on GPU 0.*222"),
         (raising(RuntimeError("no libnvrtc"), "load"), "toolkit.*no libnvrtc"),
@@ -69,9 +70,10 @@ def test_a_gpu_that_was_busy_can_be_used_later(simulator):
 
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
-def test_a_forked_child_falls_back(simulator):
+@pytest.mark.parametrize("failing", ["getDeviceCount", "getDevice"])
+def test_a_forked_child_falls_back(simulator, failing):
     assert convolve([1, 2], [3]).report.backend == "cuda"
-    simulator.before = raising(CUDARuntimeError(3), "query")
+    simulator.before = raising(CUDARuntimeError(3), "query", failing)
     if (child := os.fork()) == 0:
         try:
             os._exit(convolve([1, 2], [3]).report.backend != "cpu")

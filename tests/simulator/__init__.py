@@ -20,7 +20,7 @@ def _forget_backends():
         for member in vars(module).values():
             if hasattr(member, "cache_clear") and member.__module__ == module.__name__:
                 member.cache_clear()
-    gpuconv.backends.cuda._plans.cache.clear()
+    gpuconv.backends.cuda_plans.kept.by_device.clear()
 
 
 @contextmanager
@@ -45,6 +45,7 @@ def simulate(gpus=None):
     gpus.cupy = make_cupy(gpus)
     with replaced_cupy(gpus.cupy):
         yield gpus
+    gpus.raise_faults()
 
 
 def planted_kernel(cupy, name):

@@ -7,9 +7,10 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from .machine import Fault, Memory
+from .machine import Fault
 
 DLPACK_CUDA = 2
+LEGACY_STREAM = 1  # what DLPack and the array interface call the default stream
 
 
 def allocate(gpus, shape, dtype):
@@ -19,7 +20,7 @@ def allocate(gpus, shape, dtype):
         raise Fault(f"a device array cannot hold {dtype}")
     if min(shape, default=0) < 0:
         raise ValueError("Negative dimensions are not allowed")
-    memory = Memory(gpus, math.prod(shape) * dtype.itemsize)
+    memory = gpus.allocate(math.prod(shape) * dtype.itemsize).mem
     return ndarray(memory, memory.bytes.view(dtype).reshape(shape))
 
 
@@ -30,20 +31,24 @@ def filled(gpus, name, data):
     return array
 
 
-def routine(name, function, *arrays):
-    """One of CuPy's own kernels: `function` of the arrays' data, as a new array."""
+def routine(name, function, *arrays, computes=True):
+    """One of CuPy's own kernels: `function` of the arrays' data, as a new array.
+
+    One that only moves data leaves subnormals alone.
+    """
     for array in arrays:
         if not isinstance(array, ndarray):
             raise Fault(f"{name} mixes device arrays with {type(array).__module__}.{type(array).__name__}")
-        array._memory.use(name)
+        array._use(name)
     gpus = arrays[0]._memory.gpus
     gpus.log("routine", name)
+    seen = _flushed if computes else lambda data: data
     with np.errstate(all="ignore"):
-        return filled(gpus, name, np.asarray(function(*(array._data for array in arrays))))
+        return filled(gpus, name, seen(np.asarray(function(*(seen(array._data) for array in arrays)))))
 
 
 def _flushed(data):
-    """CuPy compiles with -ftz=true, so conversions take subnormal float32 for zero."""
+    """CuPy compiles with -ftz=true, so conversions, comparisons and sums take subnormal float32 for zero."""
     if data.dtype.char not in "fF":
         return data
     parts = data.flatten().view(np.float32)
@@ -87,6 +92,8 @@ class ndarray:
     ndim = property(lambda self: self._data.ndim)
     size = property(lambda self: self._data.size)
     nbytes = property(lambda self: self._data.nbytes)
+    strides = property(lambda self: self._data.strides)
+    flags = property(lambda self: SimpleNamespace(c_contiguous=self._data.flags.c_contiguous))
     device = property(lambda self: SimpleNamespace(id=self._memory.device_id))
     _address = property(lambda self: self._data.ctypes.data if self._memory.size else 0)
 
@@ -94,6 +101,13 @@ class ndarray:
     def data(self):
         self._memory.gpus.current.exposed.append(weakref.ref(self))
         return SimpleNamespace(ptr=self._address)
+
+    def _use(self, name, writes=False):
+        """By a kernel, which loads whole elements. CuPy lets `view` make an array that none can read."""
+        data = self._data
+        if not data.flags.aligned or (data.dtype.kind == "c" and data.size and self._address % data.itemsize):
+            raise Fault(f"{name}: an array of {data.dtype} is not aligned")
+        self._memory.use(name, writes)
 
     def __len__(self):
         return len(self._data)
@@ -109,11 +123,11 @@ class ndarray:
 
     def __setitem__(self, key, value):
         if isinstance(value, ndarray) and value.dtype == self.dtype:
-            value._memory.use("assignment")
+            value._use("assignment")
             value = value._data
         elif type(value) not in (int, float):
             raise Fault(f"assignment mixes a device array of {self.dtype} with {type(value).__name__}")
-        self._memory.use("assignment", writes=True)
+        self._use("assignment", writes=True)
         self._memory.gpus.log("routine", "assignment")
         self._data[_basic(key)] = value
 
@@ -123,21 +137,27 @@ class ndarray:
     def reshape(self, *shape):
         data = self._data.reshape(*shape)
         if data.size and not np.may_share_memory(data, self._data):
-            return routine("reshape", lambda _: data, self)
+            return routine("reshape", lambda _: data, self, computes=False)
         return ndarray(self._memory, data)
 
     def astype(self, dtype, order="K", *, copy=True):
         if not copy and self.dtype == dtype and (order == "K" or self._data.flags[order]):
             return self
-        return routine("astype", lambda data: _converted(data, np.dtype(dtype)), self)
+        return routine("astype", lambda data: _converted(data, np.dtype(dtype)), self, computes=False)
 
     def copy(self):
-        return routine("copy", lambda data: data, self)
+        return routine("copy", lambda data: data, self, computes=False)
 
     def get(self):
-        self._memory.use("get")
-        self._memory.gpus.log("download", size=self.nbytes)
-        self._memory.gpus.wait("get")
+        gpus = self._memory.gpus
+        queue = gpus.queue
+        if self._data.flags.c_contiguous:
+            self._memory.use("get")
+        else:
+            routine("get", lambda data: data, self, computes=False)
+            gpus.current.restore_stream(queue[0])  # CuPy makes that copy in a `with stream` block
+        gpus.log("download", size=self.nbytes, queue=queue)
+        gpus.wait("get", gpus.order.mark(queue), queue)
         return self._data.copy()
 
     def sum(self, axis=None):
@@ -160,8 +180,24 @@ class ndarray:
         return DLPACK_CUDA, self._memory.device_id
 
     def __dlpack__(self, *, stream=None):
-        """Makes the consumer's stream wait for the writer's. DLPack calls the default stream 1."""
-        memory = self._memory
-        queue = memory.device_id, 0 if stream in (None, 1) else stream
-        memory.writer = queue, memory.gpus.waits.get(queue, 0)
+        """Makes the consumer's stream wait for the current one, whichever wrote the array."""
+        gpus = self._memory.gpus
+        if stream != -1:
+            consumer = gpus.current.device, 0 if stream in (None, LEGACY_STREAM) else stream
+            gpus.order.follow(consumer, gpus.order.mark(gpus.queue))
         return SimpleNamespace(tensor=self)
+
+    @property
+    def __cuda_array_interface__(self):
+        """It too names the current stream, whichever wrote the array."""
+        gpus = self._memory.gpus
+        gpus.exported.add(self._memory)
+        return {
+            "shape": self.shape,
+            "typestr": self.dtype.str,
+            "descr": self.dtype.descr,
+            "stream": gpus.queue[1] or LEGACY_STREAM,
+            "version": 3,
+            "strides": None if self._data.flags.c_contiguous else self.strides,
+            "data": (self._address if self.size else 0, False),
+        }

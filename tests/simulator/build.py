@@ -13,7 +13,8 @@ CACHE = HERE.parent.parent / ".simulator_cache"
 ADDRESS = ("-O1", "-g1", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all")
 THREAD = ("-O1", "-g1", "-fsanitize=thread")
 # NVRTC fuses multiplications with additions too.
-PLAIN = ("-O2", "-march=native", "-ffp-contract=fast")
+# A misaligned access, which x86 forgives, goes to the handler in cuda.h.
+PLAIN = ("-O2", "-march=native", "-ffp-contract=fast", "-fsanitize=alignment", "-fno-sanitize-recover=all")
 _HEADERS = (".h", ".hpp", ".cuh")
 
 

@@ -19,6 +19,7 @@ using Word = unsigned long long;
 struct Entry {
     void (*run)(const Word* arguments);
     const char* (*signature)();
+    unsigned most_threads;
     void (*poison_shared_memory)();
 };
 
@@ -26,6 +27,8 @@ constexpr unsigned WARP = 32, MOST_THREADS = 1024;
 
 const Position* position() __attribute__((const));
 void synchronise_block();
+// Ends the launch. Only on fibers.
+[[noreturn]] void fail(const char* fault);
 // Waits for the whole warp, and returns the words that its lanes gave. They last until the next call.
 const Word* exchange(unsigned mask, Word word);
 
@@ -38,6 +41,20 @@ static T shuffle(unsigned mask, T value, unsigned source) {
     __builtin_memcpy(&value, &word, sizeof value);
     return value;
 }
+
+// Names a module's kernels by their order in it.
+template <unsigned number>
+struct Nth {};
+
+// CuPy compiles with -ftz=true, which flushes subnormal floats but not doubles. The host's flags cannot
+// tell them apart, so a kernel's `float` is this class.
+struct Single {
+    float stored;
+    Single() = default;
+    Single(float x) : stored(flushed(x)) {}
+    operator float() const { return flushed(stored); }
+    static float flushed(float x) { return fabsf(x) < 0x1p-126f ? copysignf(0, x) : x; }
+};
 
 static inline unsigned warp_lane() { return position()->thread.x % WARP; }
 
@@ -91,15 +108,28 @@ static void poison_shared_memory() {}
 
 }  // namespace simulator
 
-#define SIMULATOR_ENTRY(name)                                                        \
+#if !defined(__SANITIZE_ADDRESS__) && !defined(__SANITIZE_THREAD__)
+// Called by -fsanitize=alignment, in place of its runtime, which would end the process.
+extern "C" __attribute__((visibility("hidden"), weak)) void __ubsan_handle_type_mismatch_v1_abort(void*, void*) {
+    simulator::fail("a misaligned address");
+}
+#endif
+
+#define SIMULATOR_ENTRY(name, number)                                                \
     extern "C" const simulator::Entry entry_of_##name = {                            \
         [](const simulator::Word* arguments) { simulator::call(name, arguments); }, \
-        [] { return simulator::spell(name); }, simulator::poison_shared_memory};
+        [] { return simulator::spell(name); }, launch_bound(simulator::Nth<number>{}), \
+        simulator::poison_shared_memory};
 
 #define __global__ __attribute__((visibility("hidden")))
 #define __device__
 #define __forceinline__ inline
-#define __launch_bounds__(...)
+// It stands between a kernel's `void` and its name. So it ends that declaration, and begins another.
+#define __launch_bounds__(threads, ...)                                                   \
+    never_defined();                                                                      \
+    static constexpr unsigned launch_bound(simulator::Nth<__COUNTER__>) { return threads; } \
+    extern "C" __global__ void
+#define float simulator::Single
 // A copy of a module runs one block at a time.
 #define __shared__ static
 

@@ -117,13 +117,16 @@ void wait(Barrier& barrier, unsigned count) {
 
 const Position* position() { return &current->position; }
 
+void fail(const char* what) {
+    fault = what;
+    leave(&discarded);
+    abort();
+}
+
 void synchronise_block() { wait(block_barrier, block.block_size.x); }
 
 const Word* exchange(unsigned mask, Word word) {
-    if (mask != ~0u) {
-        fault = "only shuffles of a whole warp are simulated";
-        leave(&discarded);
-    }
+    if (mask != ~0u) fail("only shuffles of a whole warp are simulated");
     const unsigned thread = current->position.thread.x;
     Word* set = words[current->shuffles++ % 2];
     set[thread] = word;

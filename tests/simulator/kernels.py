@@ -12,6 +12,7 @@ from .arrays import ndarray
 from .machine import Fault
 
 MOST_BLOCKS, MOST_THREADS, WARP = 2**31 - 1, 1024, 32
+_MARGIN = 64  # bytes
 _TYPES = {
     "long long int": np.int64,
     "long long unsigned int": np.uint64,
@@ -22,7 +23,11 @@ _TYPES = {
 
 
 class _Entry(ctypes.Structure):
-    _fields_ = (("run", ctypes.c_void_p), ("signature", ctypes.PYFUNCTYPE(ctypes.c_char_p)))
+    _fields_ = (
+        ("run", ctypes.c_void_p),
+        ("signature", ctypes.PYFUNCTYPE(ctypes.c_char_p)),
+        ("most_threads", ctypes.c_uint),
+    )
 
 
 class Word(NamedTuple):
@@ -45,8 +50,9 @@ def _runtime(name, flags):
 
 @cache
 def _library(code, options, runtime, flags, copy):
-    names = re.findall(r"^(?:TILE_)?KERNEL\((\w+)", code, re.MULTILINE)
-    source = f'#include "cuda.h"\n#line 1\n{code}\n' + "".join(f"SIMULATOR_ENTRY({name})\n" for name in names)
+    names = re.findall(r"^\w*KERNEL\((\w+)", code, re.MULTILINE)
+    entries = "".join(f"SIMULATOR_ENTRY({name}, {number})\n" for number, name in enumerate(names))
+    source = f'#include "cuda.h"\n#line 1\n{code}\n{entries}'
     path = build.shared_library(
         source,
         (*flags, f"-I{build.HERE}", *(option.replace("--std", "-std") for option in options)),
@@ -88,24 +94,48 @@ class Kernel:
                 raise Fault(f"{self.name}: a {what} of {sizes[0]} is outside CUDA's limits")
         if block[0] % WARP:
             raise Fault(f"{self.name}: a block of {block[0]} is not made of whole warps")
+        if block[0] > (bound := self._entry.most_threads):
+            raise Fault(f"{self.name}: a block of {block[0]} is beyond its launch bounds of {bound}")
 
     def pack(self, arguments, exposed):
         """The words to launch with, and each array with whether it is written.
 
-        `exposed` lists the arrays whose addresses were taken, in order, which a struct may hold.
+        `exposed` lists the arrays whose addresses were taken, in order, which a struct may hold. It is
+        read from its end, as an address may also have been taken earlier, for another view.
         """
         if len(arguments) != len(self.parameters):
             raise Fault(f"{self.name} takes {len(self.parameters)} arguments, not {len(arguments)}")
         words, arrays = [], []
-        for number, (parameter, given) in enumerate(zip(self.parameters, arguments, strict=True)):
+        for number in reversed(range(len(arguments))):
+            parameter, given = self.parameters[number], arguments[number]
             what = f"{self.name}: argument {number}"
             fields = _fields(what, parameter, given, exposed) if _is_struct(given) else [given]
             if len(fields) != len(parameter):
                 raise Fault(f"{what} must be a struct of {len(parameter)} words")
-            for word, field in zip(parameter, fields, strict=True):
-                words.append(_checked(what, word, field))
-                arrays += [(field, word.is_output)] * word.is_array
+            pairs = list(zip(parameter, fields, strict=True))
+            words[:0] = [_checked(what, word, field) for word, field in pairs]
+            arrays += [(field, word.is_output) for word, field in pairs if word.is_array]
         return (ctypes.c_uint64 * len(words))(*words), arrays
+
+
+class Margins:
+    """The bytes beside a launch's outputs: guards, or the rest of the array that one is cut from."""
+
+    def __init__(self, outputs):
+        self._outputs, self._margins = [], []
+        for array in outputs:
+            begin, memory = array._data.ctypes.data, array._memory
+            end = begin + array.nbytes
+            self._outputs.append((begin, end))
+            for address, margin in (memory.span(begin - _MARGIN, begin), memory.span(end, end + _MARGIN)):
+                self._margins.append((address, margin, margin.tobytes()))
+
+    def check(self, name):
+        for address, margin, before in self._margins:
+            if margin.tobytes() != before:
+                for offset in np.flatnonzero(margin != np.frombuffer(before, np.uint8)).tolist():
+                    if not any(begin <= address + offset < end for begin, end in self._outputs):
+                        raise Fault(f"{name} wrote out of bounds")
 
 
 def _is_struct(given):
@@ -115,13 +145,13 @@ def _is_struct(given):
 def _fields(what, parameter, struct, exposed):
     """With arrays in place of their addresses. A word has no sign, so either kind of integer will do."""
     fields = [struct[name][0] for name in struct.dtype.names]
-    for position, (word, field) in enumerate(zip(parameter, list(fields), strict=False)):
+    for position, (word, field) in reversed(list(enumerate(zip(parameter, fields, strict=False)))):
         if word.is_array:
-            while exposed and exposed[0]._address != field:
-                del exposed[0]
+            while exposed and exposed[-1]._address != field:
+                del exposed[-1]
             if not exposed:
                 raise Fault(f"{what} holds an address that is no device array's")
-            fields[position] = array = exposed.pop(0)
+            fields[position] = array = exposed.pop()
             if int(fields[position + 1]) * int(fields[position + 2]) != array.size:
                 raise Fault(f"{what} does not have its array's shape")
         elif word.dtype.kind in "iu" and field.dtype == np.uint64:

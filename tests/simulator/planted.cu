@@ -40,6 +40,19 @@ KERNEL(divergent_barrier, i64* out, i64 fault) {
     out[blockIdx.x * LANES + lane()] = team_sum(lane());
 }
 
+KERNEL(misaligned_cast, i64* out, i64 fault) {
+    if (blockIdx.x == 0 && lane() == 0) out[2] = (i64)((const Complex*)(out + fault))->real;
+}
+
+// Widens the least float32, which is subnormal. Its correct form goes by the bits.
+KERNEL(flushed_subnormal, i64* out, i64 fault) {
+    if (blockIdx.x > 0 || lane() > 0) return;
+    const unsigned bits = 1;
+    float single;
+    memcpy(&single, &bits, sizeof bits);
+    out[0] = (i64)((fault ? (double)single : bits * 0x1p-149) * 0x1p149);
+}
+
 // The two below have no fault. They show what the intrinsics compute.
 KERNEL(warp_intrinsics, i64* out, i64) {
     const unsigned thirds = __ballot_sync(~0u, lane() % 32 % 3 == 0);

@@ -41,13 +41,57 @@ def test_a_missing_barrier_reads_poisoned_shared_memory(simulator):
 
 
 @pytest.mark.parametrize(
-    ("name", "message"), [("write_out_of_bounds", "out of bounds"), ("divergent_barrier", "never reach")]
+    ("name", "message"),
+    [
+        ("write_out_of_bounds", "out of bounds"),
+        ("divergent_barrier", "never reach"),
+        ("misaligned_cast", "misaligned"),
+    ],
 )
 def test_a_planted_fault_is_caught_and_later_launches_work(simulator, name, message):
     with pytest.raises(Fault, match=message):
         run_planted(simulator.cupy, name, 1)
     assert run_planted(simulator.cupy, "write_out_of_bounds", 0) == list(range(2 * LANES))
     assert run_planted(simulator.cupy, "divergent_barrier", 0)[-1] == sum(range(LANES))
+
+
+def test_an_aligned_cast_passes_and_a_misaligned_view_cannot_be_read(simulator):
+    assert run_planted(simulator.cupy, "misaligned_cast", 0)[2] == 0
+    doubles = simulator.cupy.zeros(6, np.float64)
+    assert doubles[2:].view(np.complex128).sum().get() == 0
+    for view in (doubles[1:5].view(np.complex128), doubles.view(np.uint8)[4:12].view(np.int64)):
+        with pytest.raises(Fault, match="not aligned"):
+            view.sum()
+
+
+@pytest.mark.parametrize("shift", [-1, 1])
+def test_a_write_beyond_a_view_is_caught(simulator, shift):
+    kernel, whole = planted_kernel(simulator.cupy, "write_out_of_bounds"), simulator.cupy.empty(99, np.int64)
+    kernel((1,), (LANES,), (np.int64(4), whole[40:44], np.int64(0)))
+    with pytest.raises(Fault, match="out of bounds"):
+        kernel((1,), (LANES,), (np.int64(4), whole[40:44], np.int64(shift)))
+
+
+def test_float32_subnormals_are_flushed_unless_only_moved(cupy):
+    assert [run_planted(cupy, "flushed_subnormal", fault)[0] for fault in (0, 1)] == [1, 0]
+    tiny = cupy.asarray(np.full(2, 1e-40, np.float32))
+    assert tiny.copy().get().all() and cupy.concatenate([tiny, tiny])[::2].get().all()
+    assert not tiny.astype(np.float64).get().any() and not (tiny > 0).get().any()
+
+
+def test_memory_comes_in_units_of_512_bytes(simulator):
+    pool = simulator.pools[0]
+    pool.limit = 2048
+    held = [simulator.cupy.empty(size, np.uint8) for size in (0, 1, 512, 513)]
+    assert pool.used == 2048
+    with pytest.raises(MemoryError):
+        held.append(simulator.cupy.empty(1, np.uint8))
+
+
+def test_hidden_launches_are_counted(simulator):
+    array = simulator.cupy.zeros((4, 2))
+    array[1].get(), array[:, 1].get()
+    assert [event.name for event in simulator.logged("routine")] == ["zeros", "get"]
 
 
 def on_other_device(cupy):
@@ -92,6 +136,7 @@ def test_a_wrong_argument_is_caught(simulator, position, make, message):
         (0, LANES, 3, "grid of 0"),
         (2**31, LANES, 3, "grid of 2147483648"),
         (1, 2048, 3, "block of 2048"),
+        (1, 2 * LANES, 3, "beyond its launch bounds of 256"),
         (1.0, LANES, 3, "one int"),
     ],
 )

@@ -9,7 +9,7 @@ from types import ModuleType
 
 import pytest
 
-from gpuconv.backends import cuda
+from gpuconv.backends import cuda_driver, cuda_memory, cuda_plans
 
 from . import Gpus
 from .library import make_cupy
@@ -120,17 +120,23 @@ def test_cufft_fits_the_source_that_cupy_ships():
         elif isinstance(member, int):
             assert int(re.search(rf"{name} = (-?\w+)", header)[1], 0) == member
     assert "readonly object work_area" in header
+    assert "work_area = memory.alloc(work_size)" in source  # which is how plans come to share one
     assert "self.result = result" in source
+
+
+def test_a_pool_is_found_from_its_allocator():
+    assert real("cuda.get_allocator")().__self__ is real("get_default_memory_pool")()
 
 
 def test_the_backend_s_error_codes_are_cupy_s():
     for code, name in (
-        (cuda._CUDA_ALLOCATION_FAILED, "cudaErrorMemoryAllocation"),
-        (cuda._CUDA_INSUFFICIENT_DRIVER, "cudaErrorInsufficientDriver"),
-        (cuda._CUDA_NO_DEVICE, "cudaErrorNoDevice"),
+        (cuda_driver.ALLOCATION_FAILED, "cudaErrorMemoryAllocation"),
+        (cuda_driver.INSUFFICIENT_DRIVER, "cudaErrorInsufficientDriver"),
+        (cuda_driver.NOT_INITIALISED, "cudaErrorInitializationError"),
+        (cuda_driver.NO_DEVICE, "cudaErrorNoDevice"),
     ):
         error = real("cuda.runtime.CUDARuntimeError")(code)
         assert (error.status, str(error).split(":")[0]) == (code, name)
     source = Path(real("cuda.__file__")).with_name("cufft.pyx").read_text()
-    assert f" {cuda._CUFFT_ALLOC_FAILED}: 'CUFFT_ALLOC_FAILED'" in source
-    assert f" {cuda._CUFFT_INTERNAL_ERROR}: 'CUFFT_INTERNAL_ERROR'" in source
+    assert f" {cuda_memory.CUFFT_ALLOC_FAILED}: 'CUFFT_ALLOC_FAILED'" in source
+    assert f" {cuda_plans.CUFFT_INTERNAL_ERROR}: 'CUFFT_INTERNAL_ERROR'" in source

@@ -1,0 +1,42 @@
+"""Finding CuPy and a GPU, or saying why there is none."""
+
+from typing import Any
+
+from ..errors import BackendError
+
+ALLOCATION_FAILED, NOT_INITIALISED, INSUFFICIENT_DRIVER, NO_DEVICE = 2, 3, 35, 100
+
+_NO_GPU = "backend 'cuda' found no GPU. Check nvidia-smi and CUDA_VISIBLE_DEVICES, or use backend='cpu'"
+
+
+def usable_cupy() -> tuple[Any, int]:
+    """The `cupy` module, and the calling thread's current device."""
+    try:
+        import cupy
+    except ImportError as error:
+        raise BackendError(
+            f"backend 'cuda' needs CuPy, which could not be imported ({error}). "
+            "Install gpuconv with its cuda12 or cuda13 extra, to match the CUDA toolkit"
+        ) from error
+    runtime = cupy.cuda.runtime
+    try:
+        if runtime.getDeviceCount() == 0:
+            raise BackendError(_NO_GPU)
+        return cupy, runtime.getDevice()  # which can fail in a forked child that still counts its GPUs
+    except runtime.CUDARuntimeError as error:
+        raise BackendError(_explained(error)) from error
+
+
+def _explained(error: Any) -> str:
+    if error.status == NO_DEVICE:
+        return _NO_GPU
+    if error.status == NOT_INITIALISED:
+        return (
+            f"backend 'cuda' cannot start CUDA in this process ({error}). If it was forked from one that "
+            "had used CUDA, start it by multiprocessing's 'spawn' instead, or use backend='cpu'"
+        )
+    cause = "is missing or too old" if error.status == INSUFFICIENT_DRIVER else "cannot be used"
+    return (
+        f"backend 'cuda' cannot run: the NVIDIA driver {cause} ({error}). "
+        "Install a driver for CuPy's CUDA version, or use backend='cpu'"
+    )

@@ -1,0 +1,58 @@
+"""Other libraries' device arrays as CuPy's, ordered before the current stream's next work."""
+
+from typing import Any
+
+from .cuda_driver import usable_cupy
+from .cuda_streams import finish
+from .kernel import Array
+
+_DLPACK_ON_GPU = (2, 13)  # kDLCUDA and kDLCUDAManaged
+
+
+def as_device_array(given: Any) -> tuple[Array, int] | None:
+    """What is on a GPU as a CuPy array that shares its memory, and its device; None for anything else."""
+    if hasattr(given, "__dlpack_device__"):
+        kind, device = given.__dlpack_device__()
+        if kind not in _DLPACK_ON_GPU:
+            return None
+        cupy, _ = usable_cupy()
+        array = given if isinstance(given, cupy.ndarray) else _from_dlpack(cupy, given, device)
+    elif hasattr(given, "__cuda_array_interface__"):
+        array = _from_interface(usable_cupy()[0], given)
+    else:
+        return None
+    _require_alignment(array)
+    return array, array.device.id
+
+
+def _from_dlpack(cupy: Any, given: Any, device: int) -> Array:
+    try:
+        array = cupy.from_dlpack(given)  # the producer makes the current stream of `device` wait for it
+    except BufferError as error:
+        raise TypeError(
+            f"a {type(given).__name__} on GPU {device} refuses to be read through DLPack ({error}). "
+            "gpuconv takes plain dense arrays and computes no gradients: for PyTorch, pass "
+            "tensor.detach().to_dense().resolve_conj()"
+        ) from error
+    if array.device.id != device:  # for managed memory, DLPack may name device 0 wherever it is
+        with cupy.cuda.Device(device):
+            finish(cupy.cuda.get_current_stream())
+    return array
+
+
+def _from_interface(cupy: Any, given: Any) -> Array:
+    address = given.__cuda_array_interface__["data"][0]
+    device = cupy.cuda.runtime.pointerGetAttributes(address).device if address else None
+    with cupy.cuda.Device(device):  # or CuPy would copy it to the current device
+        return cupy.asarray(given)  # waits for the stream that the interface names
+
+
+def _require_alignment(array: Array) -> None:
+    """A misaligned load ends all use of CUDA in the process."""
+    size = array.dtype.itemsize
+    steps = (stride for stride, extent in zip(array.strides, array.shape, strict=True) if extent > 1)
+    if array.size and any(offset % size for offset in (array.data.ptr, *steps)):
+        raise ValueError(
+            f"a device array of {array.dtype} is not aligned to {size} bytes, so a GPU cannot read it. "
+            "Copy its bytes to a new array"
+        )

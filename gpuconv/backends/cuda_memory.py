@@ -1,0 +1,58 @@
+"""What is free on the current device, and what running out looks like, under any of CuPy's allocators."""
+
+from contextlib import suppress
+from typing import Any
+
+from .cuda_driver import ALLOCATION_FAILED
+
+CUFFT_ALLOC_FAILED = 2
+_LEAST_PROBE = 1 << 20
+
+
+def _pool(cupy: Any) -> Any | None:
+    """The pool that CuPy now allocates from, if it is of a kind that can be asked."""
+    owner = getattr(cupy.cuda.get_allocator(), "__self__", None)
+    return owner if isinstance(owner, cupy.cuda.MemoryPool | cupy.cuda.MemoryAsyncPool) else None
+
+
+def free_bytes(cupy: Any) -> int:
+    free, total = cupy.cuda.runtime.memGetInfo()
+    if (pool := _pool(cupy)) is None:
+        return _probed(cupy, free, total) if free < total // 4 else int(free)
+    free += pool.free_bytes()
+    limit = pool.get_limit()
+    return int(max(min(free, limit - pool.used_bytes()), 0) if limit else free)
+
+
+def _probed(cupy: Any, free: int, total: int) -> int:
+    """An allocator such as RMM's may itself hold what the driver counts as taken, and only trying tells.
+
+    No try is small enough for the driver to grant, so none makes that allocator's pool grow.
+    """
+    size = total // 2
+    while size > max(free, _LEAST_PROBE):
+        with suppress(MemoryError, RuntimeError):
+            if cupy.cuda.alloc(size).ptr:
+                return size
+        size //= 2
+    return free
+
+
+def release_unused(cupy: Any) -> None:
+    """Give cached blocks back to the driver. The default pool may hold some while another is in use."""
+    for pool in {cupy.get_default_memory_pool(), _pool(cupy)}:
+        if pool is not None:
+            pool.free_all_blocks()
+
+
+def is_out_of_memory(cupy: Any, error: Exception) -> bool:
+    """Of the device's memory. Any other `MemoryError` is the host's, or a refusal by gpuconv."""
+    cuda = cupy.cuda
+    if isinstance(error, cuda.cufft.CuFFTError):
+        return bool(error.result == CUFFT_ALLOC_FAILED)
+    if isinstance(error, cuda.runtime.CUDARuntimeError | cuda.driver.CUDADriverError):
+        return bool(error.status == ALLOCATION_FAILED)
+    # CuPy and PyTorch each have a class of this name. Thrust, which sorts, and RMM throw C++'s exception.
+    return type(error).__name__ == "OutOfMemoryError" or (
+        isinstance(error, MemoryError) and "bad_alloc" in str(error)
+    )
