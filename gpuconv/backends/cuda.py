@@ -7,7 +7,7 @@ All work is queued on the stream that was current when the backend was made. Onl
 import hashlib
 import traceback
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -105,11 +105,11 @@ class CudaBackend:
         return None
 
     @contextmanager
-    def session(self) -> Iterator[None]:
+    def session(self, finishes: bool = True) -> Iterator[None]:
         cupy = self._cupy
         with cupy.cuda.Device(self._id), queueing_on(cupy, self._stream):
             try:
-                with finishing(self._stream):
+                with finishing(self._stream) if finishes else nullcontext():
                     yield
             except Exception as error:
                 if not is_out_of_memory(cupy, error):

@@ -33,7 +33,7 @@ class NumpyBackend:
     def merge_in_cache(self) -> Merger | None:
         return None
 
-    def session(self) -> AbstractContextManager[None]:
+    def session(self, finishes: bool = True) -> AbstractContextManager[None]:
         return nullcontext()
 
     def free_memory(self) -> int:

@@ -32,8 +32,11 @@ class Backend(Protocol):
     def merge_in_cache(self) -> Merger | None:
         """A way to sum all pairs that beats sorting them, if this backend has one."""
 
-    def session(self) -> AbstractContextManager[None]:
-        """Surrounds all work: selects the device, turns its failures into Python's, and finishes the work."""
+    def session(self, finishes: bool = True) -> AbstractContextManager[None]:
+        """Surrounds all work: selects the device, and turns its failures into Python's.
+
+        It ends by waiting for the work. Only one that another follows in the same call may decline to.
+        """
 
     def free_memory(self) -> int: ...
 

@@ -58,7 +58,7 @@ def read_values(name: str, given: Any) -> Values:
             is_sequence(given) or getattr(given, "dtype", None) is _OBJECT
         )
         return Values(*_rows(name, array, device), device, remainders(given, array) if is_of_objects else ())
-    with backend_at(device).session():
+    with backend_at(device).session(finishes=array is not given):  # an import may be freed on return
         return Values(*_rows(name, array, device), device)
 
 

@@ -85,7 +85,7 @@ def no_indices(device: int | None) -> Any:
     """Those of dense rows."""
     if device is None:
         return _NO_INDICES
-    with (backend := backend_at(device)).session():
+    with (backend := backend_at(device)).session(finishes=False):
         return backend.empty(0, np.int64)
 
 

@@ -12,7 +12,7 @@ import scipy.signal
 
 from gpuconv import SparseVector, convolve
 
-from ..differential.cases import judge_case, run_case
+from ..differential.cases import judge_case, make_case, run_case
 from ..differential.draw import draw_case, judged_result
 from ..differential.exact import Exact, added, integer_product
 from ..differential.judge import OutsideBound, WrongResult, judge_floats, judge_integers
@@ -91,6 +91,6 @@ def test_the_judge_notices_faults():
             judge_floats(good, wrong, 1, **options)
     with pytest.raises(WrongResult):
         judge_integers(SparseVector([0], [2**70]), {0: 2**70 + 1})
-    case = draw_case(0)
+    case = make_case(random.Random(0), 0, "convolve")
     with pytest.raises(WrongResult):
         judge_case(replace(case, length=-1), run_case(case))

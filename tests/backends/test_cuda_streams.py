@@ -155,7 +155,7 @@ def test_a_strided_download_keeps_a_stream_that_was_chosen_by_use(simulator):
 @pytest.mark.parametrize("method", METHODS)
 def test_finishing_takes_at_most_one_wait_and_none_after_a_download(simulator, method):
     vector = SparseVector(simulator.cupy.asarray(np.arange(50)), simulator.cupy.asarray(np.array(X)))
-    for x, most in ((vector, 1), (X, 0)):
+    for x, most in ((vector, 1), (simulator.cupy.asarray(np.array(X, np.int32)), 1), (X, 0)):
         simulator.events.clear()
         convolve(x, x, method=method, backend="cuda", seed=1)
         assert [event.name for event in simulator.logged("wait")].count("synchronize") <= most
