@@ -1,23 +1,23 @@
 """A random sample of a product's support, taken without forming the product.
 
-h(x) = g x + c mod 2^62, for random odd g and random c, turns sums into sums. So the terms whose h
+h(x) = g x + c mod 2^63, for random odd g and random c, turns sums into sums. So the terms whose h
 falls in a range are a window of the product of the hashed operands, and each term is in it with the
-same probability, however strided the support is.
+same probability, however strided the support is. No span exceeds 2^63, so h can be undone.
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 from ...backends import Array
 from ...methods.direct import sum_pairs
 from ...methods.hashing.trials import Schedule
-from ...primitives.problem import Problem
+from ...primitives.problem import Factors, Problem
 from ...primitives.run import Run
 from ...primitives.terms import (
     INDEX_LIMIT,
     Terms,
     affine,
     between,
-    coalesce,
     gather,
     sort,
     with_random_weights,
@@ -32,12 +32,13 @@ _MOST_GROWTH = 64
 # Sampling stops early once it has cost this many pairs for each term that it says there are.
 _PAIRS_PER_TERM = 24
 _FEWEST_TERMS = 24
-_MASK = INDEX_LIMIT - 1
+_MODULUS = 2 * INDEX_LIMIT
+_MOST_RATE = 0.25  # above it, all terms are taken
 
 
 @dataclass(frozen=True)
 class Sample:
-    indices: Array  # those in the window, sorted; exact modulo 2^62
+    indices: Array  # those in the window, sorted
     rate: float  # the probability with which each term was taken
     taken: int  # from the whole product
 
@@ -57,26 +58,37 @@ class Sample:
 def sample_support(run: Run, problem: Problem, wanted: int, most_pairs: float) -> Sample:
     """About `wanted` terms of the window or more, unless that would take more than `most_pairs` pairs."""
     backend, run = run.backend, run.unseen()
-    factor, offsets = run.random.getrandbits(62) | 1, [run.random.getrandbits(62) for _ in range(2)]
+    factor, offsets = run.random.getrandbits(63) | 1, [run.random.getrandbits(63) for _ in range(2)]
+    inverse, schedule = pow(factor, -1, _MODULUS), Schedule(None, wanted, run.memory.budget(16 << 20))
+
+    def ones(indices: Array) -> Terms:
+        return with_random_weights(backend, indices, 0, 1)
 
     def hashed(terms: Terms, offset: int) -> Terms:
-        keys = affine(backend, terms.indices, factor, offset, _MASK)
-        return coalesce(backend, with_random_weights(backend, keys, 0, 1))
+        """Centred on zero, so that sums fit in a word."""
+        keys = affine(backend, affine(backend, terms.indices, factor, offset, _MODULUS - 1), 1, -INDEX_LIMIT)
+        return ones(gather(backend, keys, backend.argsort(keys)))
 
-    factors = tuple((hashed(a, offsets[0]), hashed(b, offsets[1])) for a, b in problem.factors)
+    @cache
+    def hashed_factors() -> tuple[Factors, ...]:
+        return tuple((hashed(a, offsets[0]), hashed(b, offsets[1])) for a, b in problem.factors)
+
+    def taken(rate: float) -> Terms:
+        if rate == 1:
+            weighed = problem.with_operands(*[lambda terms: ones(terms.indices)] * 2)
+            return sum_pairs(run, weighed.whole(), 1, schedule)
+        # The sums that are a modulus lower are a negligible share while the rate is low.
+        window = 0, max(int(rate * _MODULUS), 1)
+        keys, counts = sum_pairs(run, Problem(hashed_factors(), _MODULUS - 1, window), 1, schedule)
+        indices = affine(backend, keys, inverse, -inverse * sum(offsets), _MODULUS - 1)
+        return sort(backend, Terms(indices, counts))
+
     # A round visits every term of the operands, so it may as well take as many pairs.
-    inputs = sum(a.size + b.size for a, b in factors)
-    rate = min(max(_FIRST_PAIRS, 2 * wanted, min(inputs, most_pairs)) / problem.pairs, 1.0)
+    inputs = sum(a.size + b.size for a, b in problem.factors)
+    rate = max(_FIRST_PAIRS, 2 * wanted, min(inputs, most_pairs)) / problem.pairs
     while True:
-        # Sums lie in [0, 2^63). Those that did not wrap are a negligible share while the rate is low.
-        low = 0 if rate > 0.25 else INDEX_LIMIT
-        high = 2**63 - 1 if rate > 0.25 else low + max(int(rate * INDEX_LIMIT), 1)
-        rate = 1.0 if rate > 0.25 else rate
-        schedule = Schedule(None, wanted, run.memory.budget(16 << 20))
-        sums = sum_pairs(run, Problem(factors, 2**63 - 1, (low, high)), 1, schedule)
-        inverse = pow(factor, -1, INDEX_LIMIT)
-        terms = Terms(affine(backend, sums.indices, inverse, -inverse * sum(offsets), _MASK), sums.values)
-        terms = coalesce(backend, terms) if rate == 1 else sort(backend, terms)
+        rate = 1.0 if rate > _MOST_RATE else rate
+        terms = taken(rate)
         inside = between(backend, terms, *problem.window)
         sample = Sample(inside.indices, rate, terms.size)
         pairs = rate * problem.pairs
