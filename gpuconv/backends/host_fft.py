@@ -8,6 +8,7 @@ is left out, as a convolution does not need it. Under a memory limit, shorter ro
 from collections.abc import Callable
 from functools import partial
 from math import inf, isqrt
+from threading import Event
 from typing import Any
 
 import numpy as np
@@ -29,14 +30,16 @@ _POINTS_PER_CALL = 1 << 20  # for each thread; Ctrl-C is noticed between SciPy's
 Twister = Callable[[NDArray[Any], NDArray[Any], NDArray[Any], int], object]
 
 
-def _transform(matrix: NDArray[Any], inverse: bool, workers: int) -> None:
-    """Each row, in place."""
+def _transform(matrix: NDArray[Any], inverse: bool, workers: int, stopped: Event | None = None) -> None:
+    """Each row, in place, until `stopped` is set."""
     import scipy.fft
 
     transform = partial(scipy.fft.ifft, norm="forward") if inverse else scipy.fft.fft
     workers = min(workers, 1 + matrix.size // _POINTS_PER_THREAD)
     step = 2 * workers * (1 + _POINTS_PER_CALL // (2 * matrix.shape[1]))  # SciPy takes two rows at once
     for first in range(0, len(matrix), step):
+        if stopped and stopped.is_set():
+            return
         block = matrix[first : first + step]
         result = transform(block, overwrite_x=True, workers=workers)
         if not np.may_share_memory(result, block):
@@ -84,13 +87,19 @@ class MatrixFft:
         # A matrix that one thread has to itself stays in that core's cache between the steps.
         threads = max(workers // len(matrices), 1)
 
+        stopped = Event()
+
         def transform(number: int) -> None:
             matrix = matrices[number]
-            _transform(matrix if inverse else matrix.T, inverse, threads)
-            twist(matrix, *twists, threads)
-            _transform(matrix.T if inverse else matrix, inverse, threads)
+            _transform(matrix if inverse else matrix.T, inverse, threads, stopped)
+            if not stopped.is_set():
+                twist(matrix, *twists, threads)
+            _transform(matrix.T if inverse else matrix, inverse, threads, stopped)
 
-        run_tasks(transform, len(matrices), planes.size * _SECONDS_PER_POINT, workers)
+        try:
+            run_tasks(transform, len(matrices), planes.size * _SECONDS_PER_POINT, workers)
+        finally:
+            stopped.set()  # after Ctrl-C, other threads are still at their matrices
 
 
 class HostFft:

@@ -1,22 +1,40 @@
 """The `numpy` backend: runs each kernel's specification."""
 
 import math
-from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
-from functools import partial
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from ..errors import in_bytes
 from .host_fft import HostFft
 from .host_memory import free_host_memory
+from .host_threads import affordable_threads
 from .kernel import Array, Kernel, P
 from .protocol import Merger, Shape
 from .threads import interruptibly, usable_cpus
 
-# How much longer than its compiled kernel a specification may take.
-_SLOWDOWN = 30
+# How NumPy, and SciPy's C++, begin to say that an allocation failed. Python itself says nothing.
+_FAILED_ALLOCATION = ("Unable to allocate", "cannot allocate", "std::bad_alloc")
+
+
+class _Session(AbstractContextManager[None]):
+    """Explains a failed allocation. A generator would cost a twentieth of a small product."""
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, MemoryError) and (not str(error) or str(error).startswith(_FAILED_ALLOCATION)):
+            raise MemoryError(
+                f"the host ran out of memory during this product, with {in_bytes(free_host_memory())} free. "
+                "Set memory_limit lower, or use a window or convolve_pieces"
+            ) from error
+
+
+_SESSION = _Session()
 
 
 class NumpyBackend:
@@ -26,7 +44,7 @@ class NumpyBackend:
     most_memory = math.inf
 
     def __init__(self, workers: int | None = None, memory_limit: int | None = None) -> None:
-        self.workers = workers or usable_cpus()
+        self.workers = affordable_threads(workers or usable_cpus(), memory_limit)
         self._fft = HostFft(memory_limit=memory_limit)
 
     @property
@@ -34,7 +52,7 @@ class NumpyBackend:
         return None
 
     def session(self, finishes: bool = True) -> AbstractContextManager[None]:
-        return nullcontext()
+        return _SESSION
 
     def free_memory(self) -> int:
         return free_host_memory()
@@ -52,10 +70,9 @@ class NumpyBackend:
         return np.asarray(array)
 
     def launch(self, kernel: Kernel[P], *arguments: P.args, **keywords: P.kwargs) -> None:
-        items, nanoseconds, *_ = kernel.work(*arguments, **keywords)
-        if items:
-            run = partial(kernel.run_specification, *arguments, **keywords)
-            interruptibly(run, items * nanoseconds * _SLOWDOWN)
+        # On the calling thread. Python's integers look for Ctrl-C there; elsewhere they would keep the GIL.
+        if kernel.work(*arguments, **keywords).items:
+            kernel.run_specification(*arguments, **keywords)
 
     def fft(self, planes: Array, inverse: bool) -> Array:
         self._fft.run(planes, inverse, self.workers)

@@ -14,6 +14,7 @@ from ..primitives.run import Memory, Run, log
 from ..primitives.spectra import float_fft_error
 from ..primitives.terms import Terms, affine, between
 from .planner.plan import Job, Plan, make_plan, plan_part
+from .planner.threads import at_most
 from .splitting import Cut, choose_cuts
 
 ATTEMPTS = 4
@@ -34,18 +35,19 @@ def plan_job(run: Run, job: Job, keeps_result: bool, holder: Memory | None = Non
 def run_plan(run: Run, job: Job, plan: Plan, depth: int = 0) -> Generator[Piece, None, None]:
     """The job's result, in checked pieces that share no index."""
     job = replace(job, method=plan.method)
+    if depth == _DEEPEST_SPLIT:  # what is left cannot be split, and a job that was accepted is finished
+        plan = replace(plan, parts=1, memory=math.inf)
     if plan.parts == 1:
         try:
             # Half of the chance of error is kept back, in case the job has to be split after all.
-            piece = _run_whole(replace(run, security=run.security + 1), job, plan)
+            with at_most(run.backend, plan.threads):
+                piece = _run_whole(replace(run, security=run.security + 1), job, plan)
         except TablesTooLarge:
             log.info("the tables outgrew the memory budget; splitting the product")
             run, plan = replace(run, security=run.security + 1), replace(plan, parts=3, tasks=3)
         else:
             yield piece
             return
-    if depth == _DEEPEST_SPLIT:
-        raise MemoryError(f"no split of this product fits the memory budget with method={plan.method!r}")
     with run.stage("plan"):
         cuts = choose_cuts(run, job.problem, plan)
     for cut in cuts:

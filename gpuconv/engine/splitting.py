@@ -7,7 +7,7 @@ makes hashing or a dense FFT pay, but needs a product for each class of the firs
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -24,6 +24,9 @@ from .planner.sample import sample_in_budget
 
 _SAMPLES_PER_PART = 192
 _FEWEST_SAMPLES_PER_PART = 24
+# A cut and its samples take this much. Where memory is short of that, cuts are fewer, and are cut again.
+_BYTES_PER_CUT = 16 << 10
+_CUTS_IN_ANY_MEMORY = 128
 _MODULI_TRIED = 16  # the product of so many primes exceeds any stride
 _WORDS_MERGED_AT_ONCE = 1 << 16
 
@@ -70,7 +73,8 @@ def _classes(backend: Backend, terms: Terms, modulus: int) -> list[Terms]:
 
 def choose_cuts(run: Run, problem: Problem, plan: Plan) -> Sequence[Cut]:
     """About `plan.tasks` cuts that are even in terms, or for `fft` in span."""
-    count, (low, high) = plan.tasks, problem.window
+    count = int(min(plan.tasks, max(plan.memory / _BYTES_PER_CUT, _CUTS_IN_ANY_MEMORY)))
+    plan, (low, high) = replace(plan, parts=min(plan.parts, count), tasks=count), problem.window
     if count == 1:
         return [Range(low, high)]
     if plan.method != "fft":
@@ -91,8 +95,9 @@ def _even_ranges(run: Run, problem: Problem, plan: Plan) -> list[Range]:
         else:
             sample = None
     if sample is None or plan.tasks > plan.parts:
-        band = Band(backend, *problem.factors[0], *problem.window)
-        sums = band.index_sums(step=max(band.pairs // (_FEWEST_SAMPLES_PER_PART * 2 * plan.tasks), 1))
+        step = max(plan.shape.pairs // (_FEWEST_SAMPLES_PER_PART * 2 * plan.tasks), 1)
+        bands = (Band(backend, a, b, *problem.window) for a, b in problem.factors)
+        sums = backend.concatenate([band.index_sums(step) for band in bands])
         bounds.update(_quantiles(backend, gather(backend, sums, backend.argsort(sums)), plan.tasks))
     edges = sorted(bounds)
     if sample is None:

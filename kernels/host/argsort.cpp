@@ -7,7 +7,7 @@
 HOST_FUNCTION(argsort, Out<i64> order, Out<u64> room, In<i64> keys, i64 threads) {
     Item* const items = (Item*)room.data;
     const i64 count = keys.count;
-    constexpr i64 KEYS_PER_BIN = 2048;
+    constexpr i64 KEYS_PER_BIN = 2048, KEYS_PER_LOOK = 1 << 20;  // for Ctrl-C
     const auto edge = [&](i64 slice) { return count * slice / threads; };
     std::vector<i64> extremes(2 * threads, keys[0]);
     parallel_for(threads, threads, [&](i64 slice, int) {
@@ -28,8 +28,9 @@ HOST_FUNCTION(argsort, Out<i64> order, Out<u64> room, In<i64> keys, i64 threads)
     const auto for_keys = [&](auto visit) {
         parallel_for(threads, threads, [&, least, shift](i64 slice, int) {
             i64* own = &places[slice * bins];
-            for (i64 i = edge(slice), end = edge(slice + 1); i < end; ++i)
-                visit(own[(keys[i] - least) >> shift], Item{keys[i] - least, (u64)i});
+            for (i64 i = edge(slice), last = edge(slice + 1); i < last && !is_abandoned();)
+                for (const i64 end = lesser(i + KEYS_PER_LOOK, last); i < end; ++i)
+                    visit(own[(keys[i] - least) >> shift], Item{keys[i] - least, (u64)i});
         });
     };
     for_keys([](i64& tally, Item) { ++tally; });

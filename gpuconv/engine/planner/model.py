@@ -1,7 +1,7 @@
 """The work and the memory that each method needs for a product of a given shape."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ...backends import Backend
 from ...methods import direct, iterative, median, peel
@@ -9,11 +9,17 @@ from ...methods.hashing.primes import LEAST_BUCKETS
 from ...methods.hashing.trials import trial_shape
 from ...primitives.digits import Digits
 from ...primitives.limbs import Widths, limbs_for
+from .threads import COUNTED_THREADS
 
 # Threads' stacks, FFT plans and tables of powers.
 _FIXED_BYTES = 3 << 20
+# What a further thread touches of its stack and heap, and the most that it holds of FFT scratch, or
+# keeps of a merge's.
+_IDLE_THREAD_BYTES = 128 << 10
+_BUSY_THREAD_BYTES = 4 << 20
 # Tables that peeling adds when it stalls, as a multiple of the first ones.
 _PEEL_GROWTH = 1.35
+_PARTNER_BYTES = 20  # for each term of the shorter operand, in each thread of a merge
 _CHECKED_AT_ONCE = 1 << 17  # terms, by the numpy backend
 
 
@@ -36,7 +42,9 @@ class Demand:
     fixed_bytes: float
     table_bytes: float = 0  # of the fixed bytes, those for the smallest tables that there are
     scratch_bytes: float = 0  # for the pairs that `direct` merges at a time
-    all_pairs_bytes: float = 0  # what that would take for all pairs at once
+    all_pairs_bytes: float = 0  # what that would take for all pairs at once, beside `one_index_bytes`
+    one_index_bytes: float = 0  # for the pairs that meet at one index, which no split parts
+    thread_bytes: float = _IDLE_THREAD_BYTES  # for each thread beyond the counted ones
 
 
 def demand(method: str, shape: Shape, widths: Widths | None, backend: Backend) -> Demand:
@@ -49,13 +57,9 @@ def demand(method: str, shape: Shape, widths: Widths | None, backend: Backend) -
     fixed += python_ints * (8192 + min(shape.inputs, _CHECKED_AT_ONCE if words == 1 else shape.inputs))
     common = {"call": shape.factors, "input": shape.inputs}
     if method == "direct":
-        work, divisible, piece = _direct(shape, widths, backend)
-        # Where pairs outnumber the window's indices, they are summed in a dense array.
-        pairs, pair_bytes = min(shape.pairs, shape.window + shape.shorter), direct.bytes_per_pair(words)
-        # Pieces come out uneven, and a thread keeps the buffers of both hashing and sorting at their largest.
-        pair_bytes += pair_bytes * 5 // 8 if backend.merge_in_cache else 0
+        work, divisible = _direct(shape, widths)
         fixed, divisible = fixed + 48 * shape.inputs, divisible + python_ints * shape.terms_in_window
-        return Demand(common | work, divisible, fixed, 0, min(piece, pairs) * pair_bytes, pairs * pair_bytes)
+        return _with_scratch(Demand(common | work, divisible, fixed), shape, words, backend)
     if method == "fft":
         work, divisible = _fft(shape, widths, backend)
     elif method == "peel":
@@ -63,7 +67,35 @@ def demand(method: str, shape: Shape, widths: Widths | None, backend: Backend) -
     else:
         work, divisible = {}, _trials(method, shape, _exact(widths), backend)
     tables = LEAST_BUCKETS * 1024 * words
-    return Demand(common | work, divisible + python_ints * shape.terms, fixed + tables, tables)
+    thread = _IDLE_THREAD_BYTES + min(divisible, _BUSY_THREAD_BYTES)
+    divisible += python_ints * shape.terms
+    return Demand(common | work, divisible, fixed + tables, tables, thread_bytes=thread)
+
+
+def _with_scratch(needs: Demand, shape: Shape, words: int, backend: Backend) -> Demand:
+    """With the memory in which `direct` sums its pairs."""
+    pair_bytes = direct.bytes_per_pair(words)
+    if not backend.merge_in_cache:
+        pair_bytes += (200 + 32 * words) * (backend.name == "numpy" and words > 1)  # as Python ints
+        piece = min(max(direct.LEAST_SORTED_PAIRS, shape.shorter), shape.pairs)
+        at_one_index = min(shape.shorter, shape.pairs)
+        return replace(
+            needs,
+            scratch_bytes=piece * pair_bytes,
+            all_pairs_bytes=(shape.pairs - at_one_index) * pair_bytes,
+            one_index_bytes=at_one_index * pair_bytes,
+        )
+    # Pieces come out uneven, and a thread keeps the buffers of both hashing and sorting at their largest.
+    pair_bytes += pair_bytes * 5 // 8
+    # Where pairs outnumber the window's indices, they are summed in a dense array.
+    pairs = min(shape.pairs, shape.window)
+    piece = min(max(direct.CACHED_PAIRS, direct.PAIRS_PER_VISIT * shape.shorter), pairs)
+    return replace(
+        needs,
+        scratch_bytes=min(piece * min(backend.workers, COUNTED_THREADS), pairs) * pair_bytes,
+        all_pairs_bytes=pairs * pair_bytes,
+        thread_bytes=_IDLE_THREAD_BYTES + _PARTNER_BYTES * shape.shorter + piece * pair_bytes,
+    )
 
 
 def complex_bytes(method: str, shape: Shape, needs: Demand) -> tuple[float, float]:
@@ -78,12 +110,17 @@ def sampling_bytes(shape: Shape) -> float:
     return 48 * shape.inputs
 
 
+def sampling_thread_bytes(shorter: int) -> float:
+    """For each further thread that samples a product whose shorter operand has so many terms."""
+    return _BUSY_THREAD_BYTES + _PARTNER_BYTES * shorter
+
+
 def _exact(widths: Widths | None) -> Widths:
     assert widths is not None
     return widths
 
 
-def _direct(shape: Shape, widths: Widths | None, backend: Backend) -> tuple[dict[str, float], float, float]:
+def _direct(shape: Shape, widths: Widths | None) -> tuple[dict[str, float], float]:
     words = widths.limbs if widths else 1
     input_limbs = (limbs_for(widths.a.peak), limbs_for(widths.b.peak)) if widths else (1, 1)
     is_dense = shape.window <= 3 * shape.pairs
@@ -93,13 +130,9 @@ def _direct(shape: Shape, widths: Widths | None, backend: Backend) -> tuple[dict
         "term": shape.terms_in_window,
         "term_word": shape.terms_in_window * (words - 1),
     }
-    if backend.merge_in_cache:
-        piece = max(direct.CACHED_PAIRS, direct.PAIRS_PER_VISIT * shape.shorter) * backend.workers
-    else:
-        piece = max(direct.LEAST_SORTED_PAIRS, shape.shorter)
     # The pieces, their concatenation and its finished form. Several factors are sorted together.
     copies = 3 if shape.factors == 1 else 4 * shape.factors
-    return work, shape.terms_in_window * (8 + 8 * words) * copies, piece
+    return work, shape.terms_in_window * (8 + 8 * words) * copies
 
 
 def _fft(shape: Shape, widths: Widths | None, backend: Backend) -> tuple[dict[str, float], float]:

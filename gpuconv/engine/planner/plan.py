@@ -2,16 +2,18 @@
 
 import math
 from dataclasses import dataclass, replace
+from random import Random
 from typing import NamedTuple
 
 from ...arithmetic.base import Arithmetic
-from ...errors import in_bytes
 from ...primitives.pairs import Band
 from ...primitives.problem import Problem
 from ...primitives.run import Memory, Run
+from . import refusals
 from .costs import NANOSECONDS
 from .model import Demand, Shape, complex_bytes, demand, sampling_bytes
 from .sample import SAMPLED_TERMS, sample_in_budget
+from .threads import COUNTED_THREADS, further_threads, room_for_threads
 
 _NEED_NO_ESTIMATE = ("direct", "fft")
 AUTOMATIC = (*_NEED_NO_ESTIMATE, "peel")
@@ -30,6 +32,10 @@ _TRUSTED_HINT = 1 << 20
 # On a cluster: a rough cost of sending out a task, and how much longer than the mean the last one runs.
 _TASK_NANOSECONDS = 1e7
 _STRAGGLER = 0.3
+# Longer work is refused. Pieces show results on the way, and the caller may want only the first.
+_DAYS_FOR_A_RESULT = 1
+_DAYS_FOR_PIECES = 365
+_CALIBRATED_THREADS = 2
 
 
 class Crew(NamedTuple):
@@ -46,6 +52,8 @@ class Job:
     method: str  # or "auto"
     hint: int | None = None  # at the number of terms
     crew: Crew | None = None
+    siblings: tuple[Problem, ...] = ()  # all problems of the call, which a limit that is named must suit
+    patience: float = math.inf  # nanoseconds; a method that needs more even in one part is ruled out
 
 
 @dataclass(frozen=True)
@@ -57,7 +65,8 @@ class Plan:
     by_range: bool  # or by residue class
     nanoseconds: float
     memory: float  # what the method may use
-    least_memory: float  # a limit under which the method is sure to run
+    least_memory: float  # a limit under which the method is sure to run; infinite if it takes too long
+    threads: int | None = None  # that memory allows
 
 
 class _Way(NamedTuple):
@@ -74,18 +83,47 @@ def make_plan(run: Run, job: Job, keeps_result: bool, holder: Memory | None = No
     With `keeps_result`, the whole result must fit in `holder`, by default where the work is done.
     """
     holder = holder or run.memory
+    days = _DAYS_FOR_A_RESULT if keeps_result else _DAYS_FOR_PIECES
+    job = replace(job, patience=days * refusals.NANOSECONDS_PER_DAY)
     upper = _shape(run, job.problem)
     plan = _best(run, job, upper, _NEED_NO_ESTIMATE)
     may_overflow = keeps_result and not holder.has_free(_result_bytes(job, plan))
+    if not plan.parts and not may_overflow:
+        _require_patience(run, job, _best(run, job, _with_terms(upper, 1, 1)))  # spares a long sample
     if may_overflow or _needs_estimate(run, job, plan):
         plan = _best(run, job, _estimated(run, job, upper))
     if keeps_result and not holder.has_free(size := _result_bytes(job, plan)):
-        raise MemoryError(
-            f"the result has about {plan.shape.terms_in_window:.3g} terms, and assembling it needs "
-            f"{in_bytes(size)}, but {in_bytes(holder.free)} are free. Use a window, or convolve_pieces"
-        )
-    _require_budget(run, job, plan)
-    return plan
+        raise refusals.result_too_large(plan.shape, size, holder.free)
+    if not plan.parts and run.memory.limit is not None and plan.least_memory <= run.memory.free:
+        plan = _repeatable_plan(run, job, upper)
+    if plan.parts:
+        return plan
+    _require_patience(run, job, plan)
+    others = [replace(job, problem=problem) for problem in job.siblings if problem is not job.problem]
+    needs = [_repeatable_plan(run, other, _shape(run, other.problem)).least_memory for other in others]
+    needed = max([plan.least_memory, *filter(math.isfinite, needs)])
+    raise refusals.too_little_memory(job.method, plan.shape, needed, run.memory)
+
+
+def _repeatable_plan(run: Run, job: Job, upper: Shape) -> Plan:
+    """From an estimate that depends on neither the seed nor the limit.
+
+    Only this plan refuses a limit. So the limit that it names passes, with any seed, as does any larger.
+    """
+    if job.method == "fft":
+        return _best(run, job, upper)
+    plain = replace(run, random=Random(0), memory=Memory(run.backend, 1))
+    return _best(run, job, _estimated(plain, job, upper))
+
+
+def _require_patience(run: Run, job: Job, plan: Plan) -> None:
+    """Raises if every method takes too long, or else needs more memory than there is."""
+    if plan.parts or plan.least_memory <= run.memory.free / 2:
+        return
+    methods = AUTOMATIC if job.method == "auto" else (job.method,)
+    times = [_unsplit_nanoseconds(run, job, method, plan.shape) for method in methods]
+    if too_long := [time for time in times if time > job.patience]:
+        raise refusals.too_long(job.method, plan.shape, min(too_long))
 
 
 def plan_part(run: Run, job: Job) -> Plan:
@@ -95,7 +133,7 @@ def plan_part(run: Run, job: Job) -> Plan:
     if _needs_estimate(run, job, plan):
         shape = _with_terms(upper, job.hint, job.hint) if job.hint else _estimated(run, job, upper)
         plan = _best(run, job, shape)
-    return plan if plan.parts else replace(plan, parts=1, tasks=1, memory=math.inf)
+    return plan if plan.parts else replace(plan, parts=1, tasks=1, memory=math.inf, threads=1)
 
 
 def _shape(run: Run, problem: Problem) -> Shape:
@@ -183,12 +221,25 @@ def _cheapest(plans: list[Plan]) -> Plan:
 def _plan(run: Run, job: Job, method: str, shape: Shape) -> Plan:
     """A plan that cannot fit has no parts, and takes for ever."""
     needs = demand(method, shape, job.arithmetic.widths(method), run.backend)
+    if _unsplit_nanoseconds(run, job, method, shape, needs) > job.patience:
+        return Plan(method, shape, 0, 0, method == "direct", math.inf, 0, math.inf)
     plans: list[Plan] = []
     for way in _ways(job, method, shape, needs):
         plans.append(_split(run, job, method, shape, needs, way))
         if plans[-1].parts == 1 and not job.crew:
             break
     return _cheapest(plans)
+
+
+def _unsplit_nanoseconds(run: Run, job: Job, method: str, shape: Shape, needs: Demand | None = None) -> float:
+    """If every thread and worker helped in full. The paper's two methods take no less than peeling."""
+    if needs is None or method not in AUTOMATIC:
+        modelled = method if method in AUTOMATIC else "peel"
+        needs = demand(modelled, shape, job.arithmetic.widths(method), run.backend)
+    rates = _rates(run, job, method)
+    total = sum(amount * rates.get(unit, 0) for unit, amount in needs.work.items()) * job.arithmetic.products
+    threads = run.backend.workers if run.backend.name == "cpu" else 1
+    return total / max(threads / _CALIBRATED_THREADS, 1) / (job.crew.workers if job.crew else 1)
 
 
 def _ways(job: Job, method: str, shape: Shape, needs: Demand) -> list[_Way]:
@@ -199,7 +250,7 @@ def _ways(job: Job, method: str, shape: Shape, needs: Demand) -> list[_Way]:
         # Scratch holds a fixed number of pairs, or all those of a part that has fewer.
         return [
             _Way(True, fixed + needs.scratch_bytes, divisible),
-            _Way(True, fixed, divisible + needs.all_pairs_bytes),
+            _Way(True, fixed + needs.one_index_bytes, divisible + needs.all_pairs_bytes),
         ]
     ways = [_Way(False, fixed, divisible)]
     if method == "fft" and shape.factors == 1:
@@ -213,27 +264,35 @@ def _ways(job: Job, method: str, shape: Shape, needs: Demand) -> list[_Way]:
 def _split(run: Run, job: Job, method: str, shape: Shape, needs: Demand, way: _Way) -> Plan:
     most_parts = MOST_RANGE_PARTS if way.by_range else MOST_RESIDUE_PARTS
     is_hashing = method not in ("direct", "fft")
-    smallest_part = way.divisible * _PART_MARGIN / most_parts
+    # No part is smaller than one entry, however wide that is.
+    entries = {"direct": shape.terms_in_window, "fft": shape.span}.get(method, shape.terms)
+    smallest_part = way.divisible * _PART_MARGIN / max(min(most_parts, entries), 1)
     # Before a part by residue class runs, its room serves to group the operands, and to sample them.
     floor = 0 if way.by_range else sampling_bytes(shape) / (1 if is_hashing else 2)
     least = way.fixed + max(floor, min(way.divisible, _LEAST_PART_BYTES), smallest_part)
-    # Estimated sizes vary from run to run, and the limit that an error names should then still do.
+    # Parts come out uneven, and a sumset's weights vary with the seed. A named limit should still do.
     sure = least if method == "fft" else way.fixed + max(floor, _LEAST_PART_BYTES, 1.5 * smallest_part)
     # Hashing takes what there is: a batch of all trials is faster than the least it needs, and larger.
-    budget = run.memory.budget(math.inf if is_hashing else max(least, way.fixed + 2 * way.divisible))
+    wanted = max(least, way.fixed + 2 * way.divisible) + room_for_threads(run.backend, needs.thread_bytes)
+    budget = run.memory.budget(math.inf if is_hashing else wanted)
     room = budget - way.fixed
     dense_bytes = 8 * shape.span if method == "fft" else 0
     if not run.memory.has_free(dense_bytes):
         return Plan(method, shape, 0, 0, way.by_range, math.inf, room, max(sure, dense_bytes))
     if budget < least:
         return Plan(method, shape, 0, 0, way.by_range, math.inf, room, sure)
-    parts = 1 if way.divisible <= room else math.ceil(way.divisible * _PART_MARGIN / room)
+    # Threads never split what would fit whole.
+    unused = room - way.divisible if way.divisible <= room else None
+    further = further_threads(run.backend, needs.thread_bytes, budget - least, unused)
+    room -= further * needs.thread_bytes
+    parts = 1 if unused is not None else math.ceil(way.divisible * _PART_MARGIN / room)
     workers = job.crew.workers if job.crew else 1
     counts = {max(parts, min(count, most_parts)) for count in (1, workers, 4 * workers if workers > 1 else 1)}
     nanoseconds, tasks = min((_nanoseconds(run, job, method, needs, way, count), count) for count in counts)
     if is_hashing:
         room = max(_BATCH_SHARE * room, min(way.divisible, room))
-    return Plan(method, shape, parts, tasks, way.by_range, nanoseconds, room + needs.table_bytes, sure)
+    memory, threads = room + needs.table_bytes, COUNTED_THREADS + further
+    return Plan(method, shape, parts, tasks, way.by_range, nanoseconds, memory, sure, threads)
 
 
 def _nanoseconds(run: Run, job: Job, method: str, needs: Demand, way: _Way, parts: int) -> float:
@@ -256,20 +315,3 @@ def _result_bytes(job: Job, plan: Plan) -> int:
     widths = job.arithmetic.widths(plan.method)
     words = min(job.arithmetic.products, 2) * (widths.limbs if widths else 1)
     return 2 * plan.shape.terms_in_window * (8 + 8 * words)
-
-
-def _require_budget(run: Run, job: Job, plan: Plan) -> None:
-    if plan.parts:
-        return
-    least = math.ceil(plan.least_memory) + 1
-    what = "this product" if job.method == "auto" else f"this product by method={job.method!r}"
-    if run.memory.limit is not None and run.memory.limit < least <= run.memory.free / 2:
-        raise MemoryError(
-            f"memory_limit={run.memory.limit} is too small for {what}; the least that would do is "
-            f"memory_limit={least} ({least / 2**20:.1f} MiB)"
-        )
-    advice = "" if job.method == "auto" else ". Try method='auto'"
-    raise MemoryError(
-        f"{what}, with a span of {plan.shape.span:,}, needs at least {in_bytes(least)} of working memory. "
-        f"That may be half of what is free, and {in_bytes(run.memory.free)} are free{advice}"
-    )

@@ -22,6 +22,8 @@ from ...primitives.terms import (
     sort,
     with_random_weights,
 )
+from .model import sampling_thread_bytes
+from .threads import COUNTED_THREADS, at_most, further_threads, room_for_threads
 
 SAMPLED_TERMS = 300  # gives the size to about 6%
 _BYTES_PER_SAMPLED_PAIR = 256  # twice what one takes, which leaves room for the operands and the pool
@@ -102,7 +104,15 @@ def sample_support(run: Run, problem: Problem, wanted: int, most_pairs: float) -
 
 def sample_in_budget(run: Run, problem: Problem, wanted: int, pairs: int) -> Sample:
     """`sample_support` for a sixteenth of the work of `pairs`, pooled from samples that fit in memory."""
-    backend, most_pairs = run.backend, max(pairs / 16, 1 << 16)
+    each = sampling_thread_bytes(max(min(a.size, b.size) for a, b in problem.factors))
+    held = _BYTES_PER_SAMPLED_PAIR / 2 * sum(a.size + b.size for a, b in problem.factors)
+    spare = run.memory.budget(held + room_for_threads(run.backend, each)) - held
+    with at_most(run.backend, COUNTED_THREADS + further_threads(run.backend, each, spare)):
+        return _pooled(run, problem, wanted, max(pairs / 16, 1 << 16))
+
+
+def _pooled(run: Run, problem: Problem, wanted: int, most_pairs: float) -> Sample:
+    backend = run.backend
     if wanted <= SAMPLED_TERMS and not problem.is_windowed and backend.merge_in_cache:
         return sample_support(run, problem, wanted, most_pairs)  # which then holds terms only, not pairs
     inputs = sum(a.size + b.size for a, b in problem.factors)
