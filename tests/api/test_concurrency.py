@@ -77,6 +77,7 @@ print(all(verdicts))
         ("direct", "cpu", "rng.integers(1, 99, (2, 400_000))"),
         ("direct", "numpy", "rng.integers(1, 99, (2, 100_000))"),
         ("direct", "cpu", "inputs.scattered(rng, [400] * 2, bits=10**5)"),
+        ("direct", "numpy", "inputs.scattered(rng, [100] * 2, bits=10**5)"),  # Python's ints keep the GIL
         ("direct", "cpu", "[3**400_000 << 4 * 10**7], [(1 << 4 * 10**7) - 1]"),  # one pair
         ("fft", "cpu", "inputs.scattered(rng, [100] * 2, 200, bits=10**5)"),
         ("peel", "cpu", "inputs.lattice(rng, [300_000] * 2, 100, span_bits=50)"),
@@ -85,30 +86,28 @@ print(all(verdicts))
 def test_ctrl_c_stops_long_work_and_leaves_the_library_usable(method, backend, operands):
     """Measured in CPU seconds of two threads, which load on the machine does not stretch."""
     script = f"""
-import os, signal, threading, time, numpy as np
+import os, signal, time, psutil, numpy as np
 from bench import inputs
 from gpuconv import convolve
 signal.signal(signal.SIGINT, signal.default_int_handler)
-rng = np.random.default_rng(0)
+rng, caller = np.random.default_rng(0), psutil.Process()
 a, b = {operands}
 options = dict(method={method!r}, backend={backend!r}, workers=2)
-
-def interrupt(at):
-    while time.process_time() < at:
-        time.sleep(0.01)
-    sent.append(time.process_time())
-    os.kill(os.getpid(), signal.SIGINT)
-
-sent = []
-threading.Thread(target=interrupt, args=[time.process_time() + 1.5], daemon=True).start()
+convolve([1, 2], [3, 4], **options)  # so that the time goes to the work, and not to imports
+sent = time.process_time() + 0.8
+if not os.fork():  # a thread could not send it while the GIL is held
+    while sum(caller.cpu_times()[:2]) < sent and os.getppid() == caller.pid:
+        time.sleep(0.02)
+    caller.send_signal(signal.SIGINT)
+    os._exit(0)
 try:
     convolve(a, b, **options)
 except KeyboardInterrupt:
     assert convolve([1, 2], [3, 4], **options).to_dict() == {{0: 3, 1: 10, 2: 8}}
-    time.sleep(1)  # threads that kept working would show
-    print(time.process_time() - sent[0])
+    time.sleep(0.3)  # threads that kept working would show
+    print(time.process_time() - sent)
 """
-    assert float(run_python(script)) < 2
+    assert float(run_python(script)) < 1
 
 
 def test_repeated_calls_do_not_leak():

@@ -2,7 +2,11 @@
 
 import json
 
+import numpy as np
 import pytest
+
+from gpuconv import convolve, convolve_pieces
+from gpuconv.methods import METHODS as IMPLEMENTATIONS
 
 from ..oracle import METHODS
 from .test_memory import MIB, run_python
@@ -17,6 +21,23 @@ CASES = {
     "10^12 terms under a limit": ("convolve(x, y, memory_limit=1 << 28)", "MemoryError", "convolve_pieces"),
     "10^12 sums": ("sumset(x.indices, y.indices)", "MemoryError", "terms"),
     "10^12 terms in pieces by hashing": ("convolve_pieces(x, y, method='peel')", "MemoryError", "'auto'"),
+    **{
+        f"a window of 5 * 10^9 terms by {options}": (
+            f"convolve(u, v, window=(1, 2**62), {options})",
+            "MemoryError",
+            "e+09 terms",
+        )
+        for options in ("method='auto'", "method='peel', k=10", "method='direct', backend='numpy'")
+    },
+    "such a window of lags": ("correlate(u, v, window=(1, 2**62))", "MemoryError", "e+09 terms"),
+    "such a window of sums": ("sumset(u.indices, v.indices, window=(1, 2**62))", "MemoryError", "e+09 terms"),
+    "a narrow window by hashing": (
+        "convolve(u, v, window=(1, 2**40), method='peel')",
+        "MemoryError",
+        "'auto'",
+    ),
+    "days of pairs": ("convolve(long, long, method='direct', backend='numpy')", "MemoryError", "days"),
+    "days of digits": ("convolve(*[[1 << 4 * 10**7] * 2] * 2, method='peel')", "MemoryError", "days"),
     "to_dense": ("SparseVector([0, 2**50], [1, 1]).to_dense()", "MemoryError", "dense array"),
     "to_dense of wide values": ("SparseVector([2**50], [2**99]).to_dense()", "MemoryError", "dense array"),
     "asarray": ("np.asarray(SparseVector([0], [1.0], 2**50))", "MemoryError", "dense array"),
@@ -42,6 +63,8 @@ def status(field):
 
 rng = np.random.default_rng(0)
 x, y = (SparseVector(rng.integers(0, 1 << 55, 10**6), np.ones(10**6, int)) for _ in range(2))
+u, v = (SparseVector(rng.integers(-(2**61), 2**61, 10**5), np.ones(10**5, int)) for _ in range(2))
+long = np.ones(1_500_000, int)
 far = {0: 1, 1: 2, 2**50: 3}
 convolve([1, 2], [3, 4], method="fft")
 resource.setrlimit(resource.RLIMIT_AS, (status("VmSize") + (2 << 30),) * 2)
@@ -66,22 +89,34 @@ def test_work_past_the_limits_is_refused():
     for name, (_, kind, words) in CASES.items():
         error, cpu_seconds, growth = outcomes[name]
         assert error and error[0] == kind and words in error[1], (name, error)
-        assert cpu_seconds < 10 and growth < 256 * MIB, (name, cpu_seconds, growth)
+        assert cpu_seconds < 5 and growth < 256 * MIB, (name, cpu_seconds, growth)
 
 
 @pytest.mark.parametrize("method", ["direct", "fft"])
 def test_capped_memory_sets_the_default_limit(method):
-    """A product that would not fit in one part under the cap is split, with no memory_limit given."""
+    """With no memory_limit given, the product is split, and threads do not use up the address space."""
     script = f"""
 import resource, psutil, numpy as np
 from bench import inputs
 from gpuconv import convolve, convolve_pieces
 shape = ([2200] * 2, 1 << 40) if {method!r} == "direct" else ([1000] * 2, 1 << 21)
 a, b = inputs.scattered(np.random.default_rng(0), *shape)
-options = dict(method={method!r}, backend="cpu", workers=1)
+options = dict(method={method!r}, backend="cpu", workers=64)
 convolve([1, 2], [3, 4], **options | dict(method="fft"))
 resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + (200 << 20),) * 2)
 sums = [piece.values.sum() for piece in convolve_pieces(a, b, **options)]
 print(len(sums) > 1, sum(sums) == a.values.sum() * b.values.sum())
 """
     assert run_python(script).split() == ["True", "True"]
+
+
+@pytest.mark.parametrize(
+    "allocate",
+    [lambda: np.empty(1 << 60, np.uint8), lambda: bytearray(1 << 60), lambda: np.empty(1).resize(1 << 57)],
+)
+def test_a_failed_allocation_says_what_to_do(monkeypatch, allocate):
+    monkeypatch.setitem(IMPLEMENTATIONS, "direct", lambda *_: allocate())
+    for function in (convolve, lambda *x, **options: list(convolve_pieces(*x, **options))):
+        with pytest.raises(MemoryError, match=r"ran out of memory.*memory_limit") as caught:
+            function([1, 2], [3, 4], method="direct", backend="cpu", memory_limit=1 << 28)
+        assert caught.type is MemoryError

@@ -11,7 +11,7 @@ MIB = 1 << 20
 
 # Writing 5 to clear_refs resets the peak, so that making the operands does not count.
 _MEASURE = """
-import json, re, numpy as np
+import itertools, json, re, numpy as np
 from pathlib import Path
 from bench import inputs
 from bench.pieces import Points
@@ -24,9 +24,12 @@ def status(field):
 def vector(values):
     return SparseVector(np.arange(len(values)), values)
 
+def spread(count, reach):
+    return SparseVector(rng.integers(1 - reach, reach, count), np.ones(count, int))
+
 rng = np.random.default_rng(0)
 a, b = {operands}
-options = dict({options}, workers=2, seed=0)
+options = dict(workers=2, seed=0) | {options!r}
 convolve([1, 2], [3, 4], method="fft", backend=options["backend"])  # imports are not working memory
 if options["memory_limit"] == "least":
     try:
@@ -38,7 +41,7 @@ Path("/proc/self/clear_refs").write_text("5")
 before = status("VmRSS")
 terms, total, agrees = 0, 0, None
 if {in_pieces}:
-    for piece in convolve_pieces(a, b, **options):
+    for piece in itertools.islice(convolve_pieces(a, b, **options), {most_pieces}):
         terms, total, report = terms + piece.nnz, total + piece.values.sum(), piece.report
         del piece
     growth = status("VmHWM") - before
@@ -65,17 +68,21 @@ def run_python(code, seconds=900):
     return done.stdout
 
 
+def run_measured(operands, in_pieces, most_pieces=None, **options):
+    script = _MEASURE.format(operands=operands, options=options, in_pieces=in_pieces, most_pieces=most_pieces)
+    return json.loads(run_python(script))
+
+
 def measure(operands, method, limit, in_pieces, backend="cpu"):
-    options = f"method={method!r}, memory_limit={limit!r}, backend={backend!r}"
-    found = json.loads(run_python(_MEASURE.format(operands=operands, options=options, in_pieces=in_pieces)))
+    found = run_measured(operands, in_pieces, method=method, memory_limit=limit, backend=backend)
     assert found["agrees"] and found["parts"] > 1
     return found
 
 
-def test_eight_million_terms_of_a_lattice_in_128_mib():
-    found = measure("inputs.lattice(rng, [300_000] * 2, 100, span_bits=50)", "auto", 128 * MIB, False)
-    assert 7.5e6 < found["terms"] < 8e6
-    assert found["growth"] <= 128 * MIB + 2 * 16 * found["terms"]
+def test_peeling_adds_only_the_result_and_one_copy():
+    found = measure("inputs.lattice(rng, [30_000] * 2, 46, span_bits=50)", "peel", 32 * MIB, False)
+    assert 7e5 < found["terms"] < 7.6e5
+    assert found["growth"] <= 32 * MIB + 2 * 16 * found["terms"]
 
 
 def test_direct_adds_only_the_result_and_one_copy():
@@ -87,6 +94,7 @@ def test_direct_adds_only_the_result_and_one_copy():
     ("operands", "method", "limit", "backend"),
     [
         ("inputs.scattered(rng, [1000] * 2)", "direct", "least", "cpu"),
+        ("spread(2000, 2**61), spread(2000, 2**61)", "auto", 16 * MIB, "cpu"),
         ("inputs.scattered(rng, [100_000, 20])", "direct", 24 * MIB, "cpu"),
         ("inputs.scattered(rng, [400] * 2)", "direct", 24 * MIB, "numpy"),
         ("inputs.scattered(rng, [20_000] * 2, 1 << 18)", "fft", "least", "cpu"),
@@ -107,6 +115,22 @@ def test_pieces_take_no_more_than_the_limit(operands, method, limit, backend):
     """With no result to keep, nothing hides an excess."""
     found = measure(operands, method, limit, True, backend)
     assert found["growth"] <= found["limit"], found
+
+
+@pytest.mark.parametrize(
+    ("operands", "limit", "options"),
+    [
+        ("inputs.lattice(rng, [300_000] * 2, 100, span_bits=50)", 128 * MIB, {}),  # 8 million terms
+        ("vector(rng.random(1 << 20)), vector(rng.random(1 << 20))", 140 * MIB, {"workers": 16}),
+        ("inputs.scattered(rng, [30_000] * 2)", 64 * MIB, {"workers": 64, "method": "direct"}),
+        ("spread(30_000, 2**62), spread(30_000, 2**62)", "least", {"window": (0, 2**57)}),  # several factors
+        ("inputs.scattered(rng, [100_000] * 2)", "least", {"method": "direct"}),  # 50,000 parts
+        ("inputs.scattered(rng, [400] * 2, 500, bits=2000)", "least", {"backend": "numpy"}),
+    ],
+)
+def test_the_plan_and_first_piece_of_long_work_keep_the_limit(operands, limit, options):
+    found = run_measured(operands, True, 1, memory_limit=limit, **{"backend": "cpu"} | options)
+    assert found["terms"] and found["growth"] <= found["limit"], found
 
 
 _GAPS = """

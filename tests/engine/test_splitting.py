@@ -1,6 +1,7 @@
 """Products in parts: the same result, even parts, and promises that add up."""
 
 import math
+import random
 import re
 from dataclasses import replace
 from fractions import Fraction
@@ -8,11 +9,18 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
+from bench import inputs
 from gpuconv import SparseVector, convolve, convolve_pieces, power
 from gpuconv.api import call
+from gpuconv.arithmetic.base import Operand
+from gpuconv.arithmetic.integers import prepare_integers
+from gpuconv.backends import make_backend
 from gpuconv.engine import product as engine
+from gpuconv.engine.planner.plan import Job
 from gpuconv.errors import TablesTooLarge
 from gpuconv.methods import METHODS as IMPLEMENTATIONS
+from gpuconv.primitives.problem import make_problems
+from gpuconv.primitives.run import Memory, Record, Run
 
 from ..oracle import METHODS, product
 
@@ -183,6 +191,7 @@ def uneven_supports():
     return {
         "skewed": [np.unique(np.exp(rng.uniform(5, 38, 250)).astype(np.int64)) for _ in range(2)],
         "far outlier": [np.append(rng.choice(10**6, 200, replace=False), 2**55) for _ in range(2)],
+        "over the whole range": [rng.integers(-(2**61), 2**61, 250) for _ in range(2)],
         # The one odd index hides the stride, which is a multiple of every small modulus.
         "strided": [np.append(steps * 6 * 7 * 11 * 13 * 17, 1), np.arange(4) * 6 * 7 * 11 * 13 * 17],
     }
@@ -212,13 +221,31 @@ def test_a_narrow_window_of_a_vast_product_is_split_evenly(split):
     assert max(piece.nnz for piece in pieces) <= 1.6 * pairs / 4
 
 
+def test_parts_of_several_factors_are_even(split):
+    """Sums that span more than a word come as slices of the operands, none of which stands for all."""
+    split(4)
+    rng = np.random.default_rng(5)
+    x, y = (rng.integers(1 - 2**62, 2**62, 2000) for _ in range(2))
+    a, b = (SparseVector(indices, np.ones(2000, int)) for indices in (x, y))
+    pieces = convolve_pieces(a, b, window=(0, 2**56), method="direct", backend="cpu", **ROOMY)
+    sizes, sums = [piece.nnz for piece in pieces], np.add.outer(x, y)
+    assert sum(sizes) == np.count_nonzero((sums >= 0) & (sums < 2**56))
+    assert max(sizes) <= 1.6 * sum(sizes) / 4
+
+
+def named_limit(function, *operands, **options):
+    with pytest.raises(MemoryError, match="memory_limit=1000 is too small") as refusal:
+        function(*operands, memory_limit=1000, **options)
+    exact, rounded = re.search(r"would do is memory_limit=(\d+) \((.*) MiB", str(refusal.value)).groups()
+    assert int(exact) <= float(rounded) * 2**20
+    return int(exact)
+
+
 @pytest.mark.parametrize("method", ["auto", *METHODS])
 def test_the_least_limit_that_is_named_does(method):
     rng = np.random.default_rng(5)
     a, b = rng.integers(1, 100, (2, 600 if method == "median" else 3000))
-    with pytest.raises(MemoryError, match="memory_limit=1000 is too small") as refusal:
-        convolve(a, b, method=method, memory_limit=1000, backend="cpu", seed=1)
-    least = int(re.search(r"would do is memory_limit=(\d+)", str(refusal.value))[1])
+    least = named_limit(convolve, a, b, method=method, backend="cpu", seed=1)
     result = convolve(a, b, method=method, memory_limit=least, backend="cpu", seed=2)
     assert np.array_equal(result.to_dense(), np.convolve(a, b))
     with pytest.raises(MemoryError, match="too small"):
@@ -229,7 +256,55 @@ def test_the_least_limit_that_is_named_does(method):
 @pytest.mark.parametrize("terms", [1, 7])
 def test_the_least_limit_does_for_a_few_very_wide_values(method, terms):
     a = [3 ** (4000 + i) for i in range(terms)]
-    with pytest.raises(MemoryError) as refusal:
-        convolve(a, a, method=method, memory_limit=1, backend="cpu")
-    least = int(re.search(r"would do is memory_limit=(\d+)", str(refusal.value))[1])
+    least = named_limit(convolve, a, a, method=method, backend="cpu")
     assert convolve(a, a, method=method, memory_limit=least, backend="cpu", seed=4).to_dict() == product(a, a)
+
+
+@pytest.mark.parametrize("host", ["cpu", "numpy"])
+def test_the_least_limit_does_where_many_wide_pairs_meet_at_an_index(host):
+    """No split parts them."""
+    a, b = [3**3000 + i for i in range(1000)], list(range(1, 1001))
+    options = {"window": (998, 1001), "method": "direct", "backend": host}
+    expected = {k: sum(a[i] * b[k - i] for i in range(1000) if 0 <= k - i < 1000) for k in range(998, 1001)}
+    least = named_limit(convolve, a, b, **options)
+    for limit in (least, least + 1000, 2 * least):
+        result = convolve(a, b, memory_limit=limit, **options)
+        assert result.to_dict() == expected and result.report.parts <= 3
+
+
+def test_the_named_limit_depends_on_neither_seed_nor_threads():
+    """Here it follows the estimate of the terms, which does depend on the seed."""
+    a, b = inputs.lattice(np.random.default_rng(0), [3000] * 2, 150)
+    options = [
+        {"seed": seed, "workers": 2 + 20 * seed, "method": "peel", "backend": "cpu"} for seed in range(4)
+    ]
+    (least,) = {named_limit(convolve_pieces, a, b, **own) for own in options}
+    assert least > 6 << 20
+    for own in options:
+        for limit in (least, least + 4096, 3 * least):
+            convolve_pieces(a, b, memory_limit=limit, **own)  # plans, and so would refuse
+
+
+def test_the_named_limit_suits_every_problem_of_a_call():
+    backend = make_backend("cpu")
+    run = Run(backend, random.Random(0), Memory(backend, 1000), Record("cpu", "direct"), 30)
+    operands = (
+        Operand("a", None, np.ones((n, 1), np.uint64), np.dtype(np.int64), n, None) for n in (9, 9000)
+    )
+    jobs = []
+    for operand in operands:
+        factors, arithmetic = prepare_integers(backend, operand, operand, None, None)
+        jobs.append(Job(*make_problems(backend, factors, None), arithmetic, "direct"))
+
+    def limit_for(job):
+        return named_limit(lambda memory_limit: engine.plan_job(run, job, keeps_result=True))
+
+    small, large = jobs
+    assert limit_for(small) < limit_for(large) == limit_for(replace(small, siblings=(large.problem,)))
+
+
+def test_a_part_that_no_split_shrinks_is_finished(monkeypatch):
+    plan_of = engine.plan_part
+    monkeypatch.setattr(engine, "plan_part", lambda *x: replace(plan_of(*x), parts=2, tasks=2))
+    monkeypatch.setattr(engine, "make_plan", lambda run, job, *_: engine.plan_part(run, job))
+    assert convolve([1, 2], [3, 4], method="direct", backend="cpu", **ROOMY).to_dict() == {0: 3, 1: 10, 2: 8}

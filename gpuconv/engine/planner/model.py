@@ -20,6 +20,7 @@ _BUSY_THREAD_BYTES = 4 << 20
 # Tables that peeling adds when it stalls, as a multiple of the first ones.
 _PEEL_GROWTH = 1.35
 _PARTNER_BYTES = 20  # for each term of the shorter operand, in each thread of a merge
+_PYTHON_POWERS_BYTES = 4 << 20  # the check's table of powers, on the numpy backend
 _CHECKED_AT_ONCE = 1 << 17  # terms, by the numpy backend
 
 
@@ -52,9 +53,11 @@ def demand(method: str, shape: Shape, widths: Widths | None, backend: Backend) -
     input_words = max(limbs_for(widths.a.peak), limbs_for(widths.b.peak)) if widths else 1
     # Operands are copied when they are shifted, grouped into parts, and given new values.
     fixed = _FIXED_BYTES + shape.inputs * (24 + 16 * input_words)
-    # The specifications hold Python ints, and a table of powers in them.
-    python_ints = (400 + 100 * words) * (backend.name == "numpy")
-    fixed += python_ints * (8192 + min(shape.inputs, _CHECKED_AT_ONCE if words == 1 else shape.inputs))
+    python_ints = 0
+    if backend.name == "numpy":  # whose specifications hold Python ints
+        python_ints = 400 + 100 * words
+        checked = min(shape.inputs, _CHECKED_AT_ONCE if words == 1 else shape.inputs)
+        fixed += _PYTHON_POWERS_BYTES + python_ints * checked
     common = {"call": shape.factors, "input": shape.inputs}
     if method == "direct":
         work, divisible = _direct(shape, widths)

@@ -53,7 +53,7 @@ class Job:
     hint: int | None = None  # at the number of terms
     crew: Crew | None = None
     siblings: tuple[Problem, ...] = ()  # all problems of the call, which a limit that is named must suit
-    patience: float = math.inf  # nanoseconds; a method that needs more even in one part is ruled out
+    patience: float = math.inf  # nanoseconds; a method or a split that takes longer is ruled out
 
 
 @dataclass(frozen=True)
@@ -75,6 +75,7 @@ class _Way(NamedTuple):
     by_range: bool
     fixed: float
     divisible: float
+    most_parts: int = MOST_RANGE_PARTS
 
 
 def make_plan(run: Run, job: Job, keeps_result: bool, holder: Memory | None = None) -> Plan:
@@ -184,10 +185,11 @@ def _estimated(run: Run, job: Job, upper: Shape) -> Shape:
         hinted = _with_terms(upper, job.hint, job.hint)
         if upper.terms <= 64 * _TRUSTED_HINT:  # else only a sample can tell whether the result fits
             return hinted
-    # Hashing forms the whole product, whatever the window.
-    pairs = upper.pairs if job.method in ("auto", "direct") else job.problem.pairs
-    sample = sample_in_budget(run, job.problem, SAMPLED_TERMS, pairs)
-    return _with_terms(upper, sample.terms, sample.terms_in_window)
+    whole = sample = sample_in_budget(run, job.problem, SAMPLED_TERMS, upper.pairs)
+    # Hashing forms the whole product, whatever the window, and so repays a larger sample.
+    if job.problem.is_windowed and job.method not in ("auto", "direct") and sample.taken < SAMPLED_TERMS:
+        whole = sample_in_budget(run, job.problem.whole(), SAMPLED_TERMS, job.problem.pairs)
+    return _with_terms(upper, whole.terms, sample.terms_in_window)
 
 
 def _rates(run: Run, job: Job, method: str) -> dict[str, float]:
@@ -221,10 +223,11 @@ def _cheapest(plans: list[Plan]) -> Plan:
 def _plan(run: Run, job: Job, method: str, shape: Shape) -> Plan:
     """A plan that cannot fit has no parts, and takes for ever."""
     needs = demand(method, shape, job.arithmetic.widths(method), run.backend)
-    if _unsplit_nanoseconds(run, job, method, shape, needs) > job.patience:
+    repeats = job.patience / _unsplit_nanoseconds(run, job, method, shape, needs)
+    if repeats < 1:
         return Plan(method, shape, 0, 0, method == "direct", math.inf, 0, math.inf)
     plans: list[Plan] = []
-    for way in _ways(job, method, shape, needs):
+    for way in _ways(job, method, shape, needs, int(min(repeats, MOST_RESIDUE_PARTS))):
         plans.append(_split(run, job, method, shape, needs, way))
         if plans[-1].parts == 1 and not job.crew:
             break
@@ -242,7 +245,7 @@ def _unsplit_nanoseconds(run: Run, job: Job, method: str, shape: Shape, needs: D
     return total / max(threads / _CALIBRATED_THREADS, 1) / (job.crew.workers if job.crew else 1)
 
 
-def _ways(job: Job, method: str, shape: Shape, needs: Demand) -> list[_Way]:
+def _ways(job: Job, method: str, shape: Shape, needs: Demand, most_classes: int) -> list[_Way]:
     fixed, divisible = needs.fixed_bytes, needs.divisible_bytes
     if job.arithmetic.products > 1:
         fixed, divisible = complex_bytes(method, shape, needs)
@@ -252,7 +255,7 @@ def _ways(job: Job, method: str, shape: Shape, needs: Demand) -> list[_Way]:
             _Way(True, fixed + needs.scratch_bytes, divisible),
             _Way(True, fixed + needs.one_index_bytes, divisible + needs.all_pairs_bytes),
         ]
-    ways = [_Way(False, fixed, divisible)]
+    ways = [_Way(False, fixed, divisible, most_classes)]
     if method == "fft" and shape.factors == 1:
         # A range of the output takes a product that is longer by the shorter operand at either end.
         overlap = divisible * 2 * job.problem.shorter_span / shape.span
@@ -262,8 +265,7 @@ def _ways(job: Job, method: str, shape: Shape, needs: Demand) -> list[_Way]:
 
 
 def _split(run: Run, job: Job, method: str, shape: Shape, needs: Demand, way: _Way) -> Plan:
-    most_parts = MOST_RANGE_PARTS if way.by_range else MOST_RESIDUE_PARTS
-    is_hashing = method not in ("direct", "fft")
+    most_parts, is_hashing = way.most_parts, method not in ("direct", "fft")
     # No part is smaller than one entry, however wide that is.
     entries = {"direct": shape.terms_in_window, "fft": shape.span}.get(method, shape.terms)
     smallest_part = way.divisible * _PART_MARGIN / max(min(most_parts, entries), 1)

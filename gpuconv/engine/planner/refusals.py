@@ -21,10 +21,12 @@ def result_too_large(shape: Shape, size: int, free: int) -> MemoryError:
 
 
 def too_long(method: str, shape: Shape, nanoseconds: float) -> MemoryError:
-    advice = "a narrower window, or a modulus" if method == "auto" else "method='auto'"
+    advice = ". Try method='auto'"
+    if method == "auto":
+        advice = " by any method that fits in memory. Try a narrower window, or a modulus"
     return MemoryError(
         f"{_subject(method)}, with {shape.pairs:.3g} pairs of terms and a span of {shape.span:,}, would "
-        f"take about {nanoseconds / NANOSECONDS_PER_DAY:,.1f} days in the memory there is. Try {advice}"
+        f"take about {nanoseconds / NANOSECONDS_PER_DAY:,.1f} days{advice}"
     )
 
 
