@@ -36,6 +36,12 @@ struct Floats {
     static void add(u64* sum, const u64* x) { *sum = to_bits(load(sum) + load(x)); }
 };
 
+// A piece of wide values fills gigabytes, so each pass over it looks for Ctrl-C.
+constexpr i64 WORDS_PER_LOOK = 1 << 22;
+inline void leave_if_abandoned() {
+    if (is_abandoned()) throw std::bad_alloc();  // the call keeps its own error
+}
+
 // Memory that is not cleared, so that only what is used gets touched.
 template <class T>
 struct Buffer {
@@ -46,7 +52,10 @@ struct Buffer {
         if (size < wanted) {
             if (!kept) data.reset(), size = 0;
             std::unique_ptr<T[]> larger(new T[wanted + wanted / 4]);
-            std::copy_n(data.get(), kept, larger.get());
+            for (i64 done = 0; done < kept; done += WORDS_PER_LOOK) {
+                if (done) leave_if_abandoned();
+                std::copy_n(data.get() + done, lesser(kept - done, WORDS_PER_LOOK), larger.get() + done);
+            }
             data = std::move(larger), size = wanted + wanted / 4;
         }
         return data.get();
@@ -89,6 +98,7 @@ class Merger {
         const u64* sums = scratch.sums.data.get();
         const Item* list = scratch.items.data.get();
         for (i64 i = 0, count = 0, end = listed; i < end; ++i) {
+            if (words > LONG_LIMBS) leave_if_abandoned();
             const u64* sum = is_dense ? sums + i * words : sum_of(list[i], sums);
             if (is_dense && is_zero(sum, words)) continue;
             indices[count] = is_dense ? low + i : list[i].key;
@@ -132,13 +142,16 @@ class Merger {
     INLINED void for_pairs(Visit visit) const {
         const Terms a = this->a, b = this->b;
         const i64 a_words = numbers.a_words(), b_words = numbers.b_words();
+        const bool is_wide = numbers.words() > LONG_LIMBS;
         for (i64 i = 0; i < a.indices.count; ++i) {
-            if (i % 1024 == 1023 && is_abandoned()) throw std::bad_alloc();  // the call keeps its own error
+            if (i % 1024 == 1023) leave_if_abandoned();
             const i64 index = a.indices[i];
             const u64 word = a.values[i * a_words];
             const u64* value = a_words == 1 ? &word : &a.values[i * a_words];
-            for (i64 j = firsts[i], end = ends[i]; j < end; ++j)
+            for (i64 j = firsts[i], end = ends[i]; j < end; ++j) {
+                if (is_wide) leave_if_abandoned();
                 visit(index + b.indices[j], value, &b.values[j * b_words]);
+            }
         }
     }
 
@@ -146,7 +159,10 @@ class Merger {
         const Numbers numbers = this->numbers;
         const i64 words = numbers.words();
         u64* dense = scratch.sums.room((high - low) * words);
-        std::fill_n(dense, (high - low) * words, 0);
+        for (i64 done = 0, all = (high - low) * words; done < all; done += WORDS_PER_LOOK) {
+            if (done) leave_if_abandoned();
+            std::fill_n(dense + done, lesser(all - done, WORDS_PER_LOOK), 0);
+        }
         for_pairs([&](i64 index, const u64* x, const u64* y) INLINED {
             numbers.add_product(dense + (index - low) * words, x, y);
         });

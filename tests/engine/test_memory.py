@@ -33,7 +33,7 @@ options = dict(workers=2, seed=0) | {options!r}
 convolve([1, 2], [3, 4], method="fft", backend=options["backend"])  # imports are not working memory
 if options["memory_limit"] == "least":
     try:
-        convolve(a, b, **options | dict(memory_limit=1))
+        convolve_pieces(a, b, **options | dict(memory_limit=1))
     except MemoryError as error:
         options["memory_limit"] = int(re.search(r"would do is memory_limit=(\\d+)", str(error))[1])
 trim_heap()
@@ -107,8 +107,8 @@ def test_direct_adds_only_the_result_and_one_copy():
         # Hashing transforms many lengths, and SciPy keeps a plan for each.
         ("inputs.scattered(rng, [600] * 2)", "peel", 12 * MIB, "cpu"),
         ("inputs.scattered(rng, [600] * 2)", "peel", 32 * MIB, "cpu"),
-        ("inputs.lattice(rng, [4000] * 2, 24, span_bits=50)", "iterative", 24 * MIB, "cpu"),
-        ("inputs.lattice(rng, [1000] * 2, 14, span_bits=50)", "median", 24 * MIB, "cpu"),
+        ("inputs.lattice(rng, [1500] * 2, 16, span_bits=50)", "iterative", 16 * MIB, "cpu"),
+        ("inputs.lattice(rng, [300] * 2, 10, span_bits=50)", "median", 16 * MIB, "cpu"),
     ],
 )
 def test_pieces_take_no_more_than_the_limit(operands, method, limit, backend):
@@ -124,7 +124,7 @@ def test_pieces_take_no_more_than_the_limit(operands, method, limit, backend):
         ("vector(rng.random(1 << 20)), vector(rng.random(1 << 20))", 140 * MIB, {"workers": 16}),
         ("inputs.scattered(rng, [30_000] * 2)", 64 * MIB, {"workers": 64, "method": "direct"}),
         ("spread(30_000, 2**62), spread(30_000, 2**62)", "least", {"window": (0, 2**57)}),  # several factors
-        ("inputs.scattered(rng, [100_000] * 2)", "least", {"method": "direct"}),  # 50,000 parts
+        ("inputs.scattered(rng, [100_000] * 2)", "least", {"method": "direct"}),  # a great many parts
         ("inputs.scattered(rng, [400] * 2, 500, bits=2000)", "least", {"backend": "numpy"}),
     ],
 )

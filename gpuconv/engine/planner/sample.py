@@ -17,9 +17,8 @@ from ...primitives.terms import (
     INDEX_LIMIT,
     Terms,
     affine,
-    between,
     gather,
-    sort,
+    search,
     with_random_weights,
 )
 from .model import sampling_thread_bytes
@@ -66,36 +65,39 @@ def sample_support(run: Run, problem: Problem, wanted: int, most_pairs: float) -
     def ones(indices: Array) -> Terms:
         return with_random_weights(backend, indices, 0, 1)
 
+    def in_order(indices: Array) -> Array:
+        return gather(backend, indices, backend.argsort(indices))
+
     def hashed(terms: Terms, offset: int) -> Terms:
         """Centred on zero, so that sums fit in a word."""
         keys = affine(backend, affine(backend, terms.indices, factor, offset, _MODULUS - 1), 1, -INDEX_LIMIT)
-        return ones(gather(backend, keys, backend.argsort(keys)))
+        return ones(in_order(keys))
 
     @cache
     def hashed_factors() -> tuple[Factors, ...]:
         return tuple((hashed(a, offsets[0]), hashed(b, offsets[1])) for a, b in problem.factors)
 
-    def taken(rate: float) -> Terms:
+    def indices_at(rate: float) -> Array:
         if rate == 1:
             weighed = problem.with_operands(*[lambda terms: ones(terms.indices)] * 2)
-            return sum_pairs(run, weighed.whole(), 1, schedule)
+            return sum_pairs(run, weighed.whole(), 1, schedule).indices
         # The sums that are a modulus lower are a negligible share while the rate is low.
         window = 0, max(int(rate * _MODULUS), 1)
-        keys, counts = sum_pairs(run, Problem(hashed_factors(), _MODULUS - 1, window), 1, schedule)
-        indices = affine(backend, keys, inverse, -inverse * sum(offsets), _MODULUS - 1)
-        return sort(backend, Terms(indices, counts))
+        keys = sum_pairs(run, Problem(hashed_factors(), _MODULUS - 1, window), 1, schedule).indices
+        return in_order(affine(backend, keys, inverse, -inverse * sum(offsets), _MODULUS - 1))
 
-    # A round visits every term of the operands, so it may as well take as many pairs.
+    # A round visits every term of the operands, so it may as well take pairs in proportion. Each may
+    # be a term of its own, which takes several times the memory of an operand's.
     inputs = sum(a.size + b.size for a, b in problem.factors)
-    rate = max(_FIRST_PAIRS, 2 * wanted, min(inputs, most_pairs)) / problem.pairs
+    rate = max(_FIRST_PAIRS, 2 * wanted, min(inputs / 4, most_pairs)) / problem.pairs
     while True:
         rate = 1.0 if rate > _MOST_RATE else rate
-        terms = taken(rate)
-        inside = between(backend, terms, *problem.window)
-        sample = Sample(inside.indices, rate, terms.size)
+        taken = indices_at(rate)
+        first, end = search(backend, taken, problem.window)
+        sample = Sample(taken[first:end], rate, len(taken))
         pairs = rate * problem.pairs
-        growth = min(1.1 * wanted / (inside.size + 1), _MOST_GROWTH, most_pairs / pairs)
-        if terms.size >= _FEWEST_TERMS:
+        growth = min(1.1 * wanted / (end - first + 1), _MOST_GROWTH, most_pairs / pairs)
+        if sample.taken >= _FEWEST_TERMS:
             growth = min(growth, _PAIRS_PER_TERM * sample.terms / pairs)
         if rate == 1 or growth < 2:
             return sample
