@@ -3,17 +3,22 @@
 import argparse
 import json
 import sys
+from functools import partial
 from pathlib import Path
 
 from tqdm import tqdm
 
-from . import gpu, paper, peers, plots, scaling, shapes
+from . import batch_jobs, dense_jobs, gpu, large_jobs, paper, peers, plots, scaling, shapes
 from .timing import Row, machine
 
+JOBS = {
+    "large": large_jobs.JOBS,
+    "floats": dense_jobs.FLOAT_JOBS,
+    "integers": dense_jobs.INTEGER_JOBS,
+    "many": batch_jobs.JOBS,
+}
 SECTIONS = {
-    "peers": peers.beside_peers,
-    "small-peers": peers.on_small_inputs,
-    "wide": peers.on_wide_values,
+    **{name: partial(peers.beside_peers, workloads) for name, workloads in JOBS.items()},
     "paper": paper.hashing_methods,
     "batching": paper.batching,
     "span": scaling.by_span,

@@ -1,15 +1,14 @@
 """The `cuda` backend, where there is a GPU. Dense floats start and end on it; other inputs on the host."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from gpuconv.backends import best_backend
 
-from .timing import Row, host_backend, median_time, require
-from .workloads import WORKLOADS
+from . import batch_jobs, dense_jobs, large_jobs
+from .timing import Row, median_time, require
 
 
 def finished(work: Callable[[], object]) -> None:
@@ -23,21 +22,13 @@ def on_gpu(quick: bool, seed: int) -> Iterator[Row]:
     if best_backend() != "cuda":
         return
     import cupy
-    from cupyx.scipy.signal import fftconvolve
 
     def seconds(work: Callable[[], object]) -> float:
         finished(work)  # compiles kernels and plans FFTs
         return median_time(partial(finished, work), 1 if quick else 9)
 
     device = cupy.cuda.runtime.getDeviceProperties(cupy.cuda.runtime.getDevice())["name"].decode()
-    for name, workload in WORKLOADS.items():
-        case = workload.make(np.random.default_rng(seed), quick)
-        ours, peer = case.run(backend="cuda"), None
-        if workload.peer == "SciPy":
-            require(case.agrees(ours, case.peer()), f"{name} on cuda differs from SciPy")
-            case = replace(case, a=cupy.asarray(case.a), b=cupy.asarray(case.b))
-            peer = seconds(partial(fftconvolve, case.a, case.b))
-        else:
-            require(ours == case.run(backend=host_backend()), f"{name} on cuda differs from the host's")
-        row = {"workload": name, "GPU": device, "seconds": seconds(partial(case.run, backend="cuda"))}
-        yield row | {"CuPy fftconvolve seconds": peer}
+    for name, workload in (large_jobs.JOBS | dense_jobs.INTEGER_JOBS | batch_jobs.JOBS).items():
+        job = workload.make(np.random.default_rng(seed), quick)
+        require(job.agrees(job.run(backend="cuda"), job.peer()), f"{name} on cuda differs from its peer")
+        yield {"workload": name, "GPU": device, "seconds": seconds(partial(job.run, backend="cuda"))}

@@ -11,14 +11,13 @@ _COLOURS = {"direct": "tab:blue", "fft": "tab:orange", "peel": "tab:green"}
 
 
 def draw_all(results: dict[str, list[Row]], folder: Path) -> None:
-    def figure(name: str, panels: int = 1) -> list[Axes]:
-        figures[name] = Figure((8, 4), layout="constrained")
+    def figure(name: str, panels: int = 1, height: float = 4) -> list[Axes]:
+        figures[name] = Figure((8, height), layout="constrained")
         return list(figures[name].subplots(1, panels, squeeze=False)[0])
 
     figures: dict[str, Figure] = {}
-    if rows := results.get("peers"):
-        _ratios(*figure("ratios"), rows[::-1])
-        _stages(*figure("stages"), rows[::-1])
+    if rows := [row for section in results.values() for row in section if "goal" in row]:
+        _ratios(*figure("ratios", height=1 + len(rows) / 5), rows[::-1])
     if results.get("span") and results.get("output"):
         _scaling(figure("scaling", 3), results["span"], results["output"])
     if rows := results.get("planner"):
@@ -37,18 +36,6 @@ def _ratios(axes: Axes, rows: list[Row]) -> None:
     axes.axvline(1, color="grey")
     axes.set(xscale="log", xlabel="the peer's time over gpuconv's, on the CPU")
     axes.legend()
-
-
-def _stages(axes: Axes, rows: list[Row]) -> None:
-    from matplotlib import colormaps
-
-    names, starts = [f"{row['workload']} ({row['seconds'] * 1e3:.0f} ms)" for row in rows], [0.0] * len(rows)
-    for number, stage in enumerate(dict.fromkeys(stage for row in rows[::-1] for stage in row["stages"])):
-        shares = [100 * row["stages"].get(stage, 0) / row["seconds"] for row in rows]
-        axes.barh(names, shares, left=starts, label=stage, color=colormaps["tab20"](number))
-        starts = [start + share for start, share in zip(starts, shares, strict=True)]
-    axes.set(xlabel="share of the time on the CPU, %")
-    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize="small")
 
 
 def _scaling(panels: list[Axes], spans: list[Row], outputs: list[Row]) -> None:

@@ -1,6 +1,7 @@
 """The `cpu` backend: the kernel sources compiled for the host, on threads."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -24,15 +25,20 @@ class CpuBackend(NumpyBackend):
     name = "cpu"
 
     def __init__(self, workers: int | None = None, memory_limit: int | None = None) -> None:
-        super().__init__(workers)
+        super().__init__(workers, memory_limit)
         self._functions = host_functions()
-        self._fft = HostFft(self._functions["twist_matrix"], memory_limit)
+
+    @cached_property
+    def _fft(self) -> HostFft:
+        return HostFft(self._functions["twist_matrix"], self._memory_limit)
 
     @property
     def merge_in_cache(self) -> Merger | None:
         return self._merge_pairs
 
     def _threads(self, nanoseconds: float) -> int:
+        if nanoseconds < _NANOSECONDS_PER_THREAD:
+            return 1
         return min(self.workers, 1 + int(nanoseconds / _NANOSECONDS_PER_THREAD))
 
     def launch(self, kernel: Kernel[P], *arguments: P.args, **keywords: P.kwargs) -> None:

@@ -1,8 +1,9 @@
 """The `numpy` backend: runs each kernel's specification."""
 
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -44,8 +45,16 @@ class NumpyBackend:
     most_memory = math.inf
 
     def __init__(self, workers: int | None = None, memory_limit: int | None = None) -> None:
-        self.workers = affordable_threads(workers or usable_cpus(), memory_limit)
-        self._fft = HostFft(memory_limit=memory_limit)
+        self._asked, self._memory_limit = workers, memory_limit
+
+    @cached_property
+    def workers(self) -> int:
+        """Found on first use, as a small product needs no threads and would notice the system calls."""
+        return affordable_threads(self._asked or usable_cpus(), self._memory_limit)
+
+    @cached_property
+    def _fft(self) -> HostFft:
+        return HostFft(memory_limit=self._memory_limit)
 
     @property
     def merge_in_cache(self) -> Merger | None:

@@ -1,12 +1,16 @@
-"""Refusing a power that cannot fit, from how its first steps grow."""
+"""Refusing a chain that cannot fit, from how its first steps grow."""
 
 import math
+
+import numpy as np
 
 from ..engine.call import Call
 from ..errors import in_bytes
 from ..primitives.limbs import measure_integers
 from ..primitives.problem import Window
-from ..primitives.rows import Rows, Table
+from ..primitives.reals import from_fixed_point
+from ..primitives.rows import Rows, Table, listed, survey_rows
+from ..primitives.terms import Terms
 
 # Until a partial product is this large it costs next to nothing, and may yet collapse.
 _TELLING_BYTES = 16 << 10
@@ -18,10 +22,28 @@ class Growth:
     def __init__(self, call: Call, leaves: Rows, powers: Table, window: Window | None, whole: Window) -> None:
         self._call, self._factors = call, int(powers.sum())
         self._power = int(powers[leaves.extents.size > 1].max(initial=0))
+        self._is_whole_and_exact = not (window or call.settings.modulus or leaves.terms.is_float)
         low, high = window or (whole[0], whole[1] + 1)
         # The half power needs the indices between the window and the nearer end.
         self._is_near_first = high - whole[0] <= whole[1] + 1 - low
         self._width = max(min(high - whole[0], whole[1] + 1 - low, whole[1] - whole[0] + 1), 1)
+
+    def refuse_tree(self, level: Rows) -> None:
+        """Raises if the product of these rows must outgrow memory. Only without cancellation is that sure."""
+        if not self._is_whole_and_exact or level.terms.values.nbytes < _TELLING_BYTES:
+            return
+        backend = self._call.backend
+        with self._call.run.stage("prepare"):
+            if measure_integers(backend, (terms := listed(backend, level)).values).is_signed:
+                return
+            edges = np.cumsum(level.extents.size)
+            floats = Terms(terms.indices, from_fixed_point(backend, terms.values, 0))
+            norms = survey_rows(
+                backend, Rows(floats, level.extents._replace(begin=edges - level.extents.size))
+            )
+        # The entries add up to the product of the rows' sums, and each row of several terms adds one.
+        bits = np.log2(np.nan_to_num(norms.l1, nan=2.0**1023).clip(1)).sum() - math.log2(self._width)
+        self._require(int((norms.l1 > norms.peak * 1.01).sum()) + 1, max(bits, 64))
 
     def refuse_runaway(self, power: Rows, squarings: int) -> None:
         """Raises if the partial product, squared so many times, must outgrow memory."""
@@ -46,10 +68,12 @@ class Growth:
                 self._factors.bit_length() + sizes.peak
             )
             terms, bits = (sizes.nonzero - 1) * times + 1, max(min(times * sizes.l2, near_end), 64)
-        terms = min(terms, self._width)
+        self._require(min(terms, self._width), bits)
+
+    def _require(self, terms: int, bits: float) -> None:
         if not self._call.run.memory.has_free(size := terms * (8 + bits / 8)):
             raise MemoryError(
-                f"this power would reach about {terms:.3g} terms of {bits:.3g} bits, which need "
+                f"this power or product would reach about {terms:.3g} terms of {bits:.3g} bits, which need "
                 f"{in_bytes(size)}, and {in_bytes(self._call.run.memory.free)} are free"
             )
 

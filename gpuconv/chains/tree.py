@@ -78,6 +78,7 @@ class Chain:
     def multiply(self) -> Level:
         result: Level | None = None
         growth = Growth(self._call, self._leaves.rows, self._powers, self._window, self._whole)
+        growth.refuse_tree(self._leaves.rows)
         for bit in reversed(range(int(self._powers.max()).bit_length())):
             if result:
                 growth.refuse_runaway(result.rows, bit + 1)

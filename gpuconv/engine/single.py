@@ -90,7 +90,7 @@ def pieces(
     run, streams = run.share(len(problems) or 1), []
     for problem in problems:
         assert product.arithmetic is not None
-        job = Job(problem, product.arithmetic, settings.method, request.hint, call.crew)
+        job = Job(problem, product.arithmetic, settings.method, request.hint, call.crew, tuple(problems))
         plan = plan_job(
             run, job, keeps_result, Memory(holder, None) if call.crew or holder is not call.backend else None
         )

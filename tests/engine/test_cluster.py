@@ -14,7 +14,7 @@ import pytest
 from distributed import Client, Event, LocalCluster, get_worker
 
 from bench import inputs
-from gpuconv import BackendError, SparseVector, convolve, convolve_pieces, power
+from gpuconv import BackendError, SparseVector, convolve, convolve_all, convolve_batch, convolve_pieces, power
 from gpuconv.engine import cluster
 from gpuconv.engine.tasks import run_shared
 from gpuconv.methods import METHODS as IMPLEMENTATIONS
@@ -161,6 +161,23 @@ def test_small_products_are_one_task_on_the_workers_backend(client):
     assert convolve([], [1], client=client).nnz == 0
     assert convolve({0: 1, 9: 1}, {0: 1, 1: 1}, window=(3, 8), client=client).nnz == 0
     assert power([1, 1], 5, client=client).to_dense().tolist() == [1, 5, 10, 10, 5, 1]
+
+
+def test_the_rows_of_a_batch_are_shared_out(client, operands, expected, monkeypatch):
+    monkeypatch.setattr("gpuconv.engine.sharing._LEAST_TASK_NANOSECONDS", 1)
+    a, b = inputs.scattered(np.random.default_rng(3), [300, 300])
+    rows = [a] * 8 + [[], [1, 2**70]]
+    result = convolve_batch(rows, b, client=client, method="direct")
+    assert result == convolve_batch(rows, b) and result[0].to_dict() == product(a.to_dict(), b.to_dict())
+    assert all(seen(client))
+    # A row that is most of the work is split as a single product is.
+    uneven = convolve_batch([[1], operands[0], [2]], operands[1], client=client, memory_limit=LIMIT)
+    assert uneven[1] == expected and uneven.report.parts > 3
+    with pytest.raises(ValueError, match="row 2: a has NaN"):
+        convolve_batch([[1.0], [2.0], [np.nan]], [1.0], client=client)
+    assert convolve_all([[0.5, 0.5]] * 4, client=client).to_dense().tolist() == [
+        x / 16 for x in (1, 4, 6, 4, 1)
+    ]
 
 
 def test_a_backend_that_the_workers_lack_is_named(client):

@@ -152,3 +152,44 @@ def test_gaps_in_the_heap_are_given_back_only_near_the_limit():
     """Of 32 MiB, two are still in use, scattered so that the allocator keeps the rest."""
     assert int(run_python(_GAPS.format(limit=40 * MIB))) < 8 * MIB
     assert int(run_python(_GAPS.format(limit=400 * MIB))) > 24 * MIB
+
+
+_READING = """
+import re, numpy as np
+from pathlib import Path
+from gpuconv import SparseBatch, convolve, convolve_batch, correlate, power
+
+def status(field):
+    return 1024 * int(Path("/proc/self/status").read_text().split(field + ":")[1].split()[0])
+
+def growth(work):
+    Path("/proc/self/clear_refs").write_text("5")
+    before = status("VmRSS")
+    try:
+        outcome = work()
+    except MemoryError as error:
+        outcome = error
+    assert status("VmHWM") - before < 16 << 20, status("VmHWM") - before
+    return outcome
+
+options = dict(memory_limit=16 << 20, backend="cpu")
+convolve([2**70, 2], [3, 4], method="fft")
+for dtype in np.int8, np.float32, np.float64, ">i4":
+    a = np.ones(6 * 10**6, dtype)
+    refusal = str(growth(lambda: convolve(a, [1, 1], **options)))
+    a[7:-1] = 0
+    assert growth(lambda: convolve(a, [1, 1], **options)).nnz == 10
+    assert growth(lambda: correlate([1], a, **options)).to_dict()[1 - len(a)] == 1
+    assert growth(lambda: power(a, 1, **options)).nnz == 8
+a = np.ones(10**6, np.int8)
+named = re.findall(r"memory_limit=(\\d+)", str(growth(lambda: convolve(a, [1, 1], **options))))[-1]
+assert convolve(a, [1, 1], memory_limit=int(named)).nnz == len(a) + 1
+# Many rows whose pairs are far more than their terms.
+row = {(i << 40) + j: 1 for i in range(10) for j in range(10)}
+rows = SparseBatch([row] * 400)
+assert len(growth(lambda: convolve_batch(rows, rows, **options)).indices) == 400 * 19 * 19
+"""
+
+
+def test_the_limit_covers_reading_long_arrays_and_the_room_of_many_rows():
+    assert run_python(_READING) == ""

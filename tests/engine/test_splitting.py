@@ -11,11 +11,11 @@ import pytest
 
 from bench import inputs
 from gpuconv import SparseVector, convolve, convolve_pieces, power
-from gpuconv.api import call
 from gpuconv.arithmetic.base import Operand
 from gpuconv.arithmetic.integers import prepare_integers
 from gpuconv.backends import make_backend
 from gpuconv.engine import product as engine
+from gpuconv.engine import single
 from gpuconv.engine.planner.plan import Job
 from gpuconv.errors import TablesTooLarge
 from gpuconv.methods import METHODS as IMPLEMENTATIONS
@@ -38,6 +38,7 @@ def split(monkeypatch):
             return replace(plan, parts=count, tasks=count, by_range=ranges)
 
         monkeypatch.setattr(engine, "make_plan", forced)
+        monkeypatch.setattr("gpuconv.engine.small.ROW_RATES", {})  # so that small products are planned too
 
     return into
 
@@ -48,7 +49,7 @@ VALUES = {
     "float": lambda rng: float(rng.normal()),
     "complex": lambda rng: complex(*rng.normal(size=2)),
 }
-ROOMY = {"memory_limit": 1 << 28, "seed": 1}  # any limit keeps a product from the path for small ones
+ROOMY = {"memory_limit": 1 << 28, "seed": 1}
 
 
 def operands(kind, count=40, span=150, seed=0):
@@ -104,9 +105,9 @@ def test_parts_on_every_backend(split, backend, method, kind):
 
 def test_parts_are_joined_where_the_inputs_are(split, cupy, monkeypatch):
     """So that the result of host inputs need not fit on the GPU."""
-    devices, join = [], call.join
+    devices, join = [], single.join
     monkeypatch.setattr(
-        call, "join", lambda backend, lists: devices.append(backend.device) or join(backend, lists)
+        single, "join", lambda backend, lists: devices.append(backend.device) or join(backend, lists)
     )
     split(2)
     a, b = np.arange(1, 9), np.array([2**60, 5, -7])

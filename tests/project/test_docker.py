@@ -85,5 +85,5 @@ def test_its_install_and_run_commands_work(tmp_path):
     homes = shell("python -c 'import cupy, gpuconv; print(cupy.__file__, gpuconv.__file__)'").split()
     assert [Path(home).is_relative_to(tmp_path / "opt/venv") for home in homes] == [True, True]
     # CI runs every section elsewhere. These two reach the peers, the plots and the search for a GPU.
-    assert "Every result agrees" in shell(f"{command} --quick --only peers gpu")
-    assert json.loads((folder / "bench/results/results.json").read_text())["peers"]
+    assert "Every result agrees" in shell(f"{command} --quick --only large gpu")
+    assert json.loads((folder / "bench/results/results.json").read_text())["large"]

@@ -13,6 +13,14 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 NOT_SOURCE = (".git", ".venv", ".*_cache", "__pycache__", "*.egg-info", "*.so", "build", "dist")
+_STRICT_ARITHMETIC = """
+import sys, gpuconv
+try:
+    gpuconv.convolve([1.0, float("nan")], [1.0], backend="cpu")
+except ValueError as error:
+    print(str(error).partition(";")[0])
+print(sys.float_info.min / 2 > 0)
+"""
 
 
 def run(*command, cwd, **variables):
@@ -71,8 +79,11 @@ def test_from_a_git_url(source, tmp_path):
     git = ("git", "-c", "user.name=test", "-c", "user.email=test@example.org", "-c", "commit.gpgsign=false")
     for arguments in (["init"], ["add", "."], ["commit", "--no-verify", "--message", "All files"]):
         run(*git, *arguments, cwd=source)
-    python = install(f"git+{source.as_uri()}", source, **hasty_compiler(tmp_path))
+    # Flags that give up IEEE arithmetic must not reach the kernels, nor the process that loads them.
+    flags = dict.fromkeys(("CFLAGS", "CXXFLAGS", "LDFLAGS"), "-ffast-math -funsafe-math-optimizations -Ofast")
+    python = install(f"git+{source.as_uri()}", source, **hasty_compiler(tmp_path), **flags)
     assert backends_in_demo(python) == ["cpu", "cpu"]
+    assert python("-c", _STRICT_ARITHMETIC).splitlines() == ["a has NaN at index 1", "True"]
 
 
 def test_with_no_compiler(source, tmp_path):

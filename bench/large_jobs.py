@@ -1,7 +1,7 @@
-"""The workloads. Each side starts from its own native form, and ends in it."""
+"""Large products. Each side starts from its own native form, and ends in it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import flint
@@ -9,66 +9,50 @@ import numpy as np
 import scipy.signal
 from numpy.random import Generator
 
-import gpuconv
-from gpuconv import SparseVector
+from gpuconv import SparseVector, convolve, correlate
 
 from . import inputs, polynomials
+from .jobs import Job, Workload
 
 
-@dataclass(frozen=True)
-class Case:
-    a: Any
-    b: Any
-    peer: Callable[[], Any]
-    agrees: Callable[[SparseVector, Any], bool]
-    options: dict[str, Any] = field(default_factory=dict)
-    function: Callable[..., SparseVector] = gpuconv.convolve
-
-    def run(self, **options: Any) -> SparseVector:
-        return self.function(self.a, self.b, **self.options, **options)
-
-
-@dataclass(frozen=True)
-class Workload:
-    peer: str
-    goal: float | None  # the peer's time over ours
-    make: Callable[[Generator, bool], Case]  # from a generator, and whether to be quick
-
-
-def univariate_case(a: SparseVector, b: SparseVector) -> Case:
+def univariate_job(a: SparseVector, b: SparseVector) -> Job:
     f, g = polynomials.univariate(a), polynomials.univariate(b)
-    return Case(a, b, lambda: f * g, lambda ours, theirs: ours == polynomials.packed(theirs))
+    return Job(
+        partial(convolve, a, b), lambda: f * g, lambda ours, theirs: ours == polynomials.packed(theirs)
+    )
 
 
-def _multivariate(f: Any, g: Any, base: int) -> Case:
+def _multivariate(f: Any, g: Any, base: int) -> Job:
     a, b = polynomials.packed(f, base), polynomials.packed(g, base)
-    return Case(a, b, lambda: f * g, lambda ours, theirs: ours == polynomials.packed(theirs, base))
+    return Job(
+        partial(convolve, a, b), lambda: f * g, lambda ours, theirs: ours == polynomials.packed(theirs, base)
+    )
 
 
-def _lattice(rng: Generator, quick: bool) -> Case:
-    return univariate_case(
+def _lattice(rng: Generator, quick: bool) -> Job:
+    return univariate_job(
         *(inputs.lattice(rng, [2000] * 2, 14) if quick else inputs.lattice(rng, [20000] * 2, 32))
     )
 
 
-def _bursts(rng: Generator, quick: bool) -> Case:
-    return univariate_case(
+def _bursts(rng: Generator, quick: bool) -> Job:
+    return univariate_job(
         *(inputs.bursts(rng, 4, 500, 1000) if quick else inputs.bursts(rng, 10, 2000, 4000))
     )
 
 
-def _fateman(exponent: int) -> Callable[[Generator, bool], Case]:
+def _fateman(exponent: int) -> Callable[[Generator, bool], Job]:
     return lambda _, quick: _multivariate(
         *polynomials.fateman(exponent // (2 if quick else 1)), 2 * exponent + 1
     )
 
 
-def _pearce(_: Generator, quick: bool) -> Case:
+def _pearce(_: Generator, quick: bool) -> Job:
     return _multivariate(*polynomials.pearce(5 if quick else 12), 73)
 
 
-def _scattered(rng: Generator, quick: bool) -> Case:
-    return univariate_case(*inputs.scattered(rng, [200 if quick else 2000] * 2))
+def _scattered(rng: Generator, quick: bool) -> Job:
+    return univariate_job(*inputs.scattered(rng, [200 if quick else 2000] * 2))
 
 
 def _within_bound(ours: SparseVector, theirs: Any, slack: float) -> bool:
@@ -77,39 +61,43 @@ def _within_bound(ours: SparseVector, theirs: Any, slack: float) -> bool:
     return bool(abs(np.asarray(ours) - theirs).max() <= ours.report.error_bound + slack)
 
 
-def _noisy(rng: Generator, quick: bool) -> Case:
+def _noisy(rng: Generator, quick: bool) -> Job:
     a, b = (inputs.spikes_over_noise(rng, 1 << (18 if quick else 24), 100) for _ in range(2))
 
     def agrees(ours: SparseVector, theirs: Any) -> bool:
         return _within_bound(ours, np.where(theirs >= 0.5, theirs, 0), 1e-9)
 
-    return Case(a, b, lambda: scipy.signal.fftconvolve(a, b), agrees, {"threshold": 0.5})
+    return Job(partial(convolve, a, b, threshold=0.5), lambda: scipy.signal.fftconvolve(a, b), agrees)
 
 
-def _dense_float(rng: Generator, quick: bool) -> Case:
+def _dense_float(rng: Generator, quick: bool) -> Job:
     a, b = rng.random((2, 1 << (14 if quick else 20)))
-    return Case(a, b, lambda: scipy.signal.fftconvolve(a, b), lambda x, y: _within_bound(x, y, 1e-9))
+    return Job(
+        partial(convolve, a, b),
+        lambda: scipy.signal.fftconvolve(a, b),
+        lambda x, y: _within_bound(x, y, 1e-9),
+    )
 
 
-def _dense(ours: SparseVector, theirs: Any) -> bool:
+def same_coefficients(ours: SparseVector, theirs: Any) -> bool:
     coefficients = list(map(int, theirs.coeffs()))
     return ours == SparseVector(range(len(coefficients)), coefficients)
 
 
-def _dense_int(rng: Generator, quick: bool) -> Case:
+def _dense_int(rng: Generator, quick: bool) -> Job:
     a, b = rng.integers(0, 1 << 30, (2, 1 << (13 if quick else 19)))
     f, g = flint.fmpz_poly(a.tolist()), flint.fmpz_poly(b.tolist())
-    return Case(a, b, lambda: f * g, _dense)
+    return Job(partial(convolve, a, b), lambda: f * g, same_coefficients)
 
 
-def _modulus(rng: Generator, quick: bool) -> Case:
+def _modulus(rng: Generator, quick: bool) -> Job:
     modulus = 1_000_000_007
     a, b = rng.integers(0, modulus, (2, 1 << (13 if quick else 19)))
     f, g = flint.nmod_poly(a.tolist(), modulus), flint.nmod_poly(b.tolist(), modulus)
-    return Case(a, b, lambda: f * g, _dense, {"modulus": modulus})
+    return Job(partial(convolve, a, b, modulus=modulus), lambda: f * g, same_coefficients)
 
 
-def _window(rng: Generator, quick: bool) -> Case:
+def _window(rng: Generator, quick: bool) -> Job:
     count, reach = 10**4 if quick else 10**6, 5000
     x, y = (inputs.event_times(rng, count, 1000 * count) for _ in range(2))
 
@@ -127,19 +115,19 @@ def _window(rng: Generator, quick: bool) -> Case:
         return ours == SparseVector(range(-reach, reach), theirs)
 
     a, b = (SparseVector(times, np.ones(len(times), np.int64)) for times in (x, y))
-    return Case(a, b, searchsorted_loop, agrees, {"window": (-reach, reach)}, gpuconv.correlate)
+    return Job(partial(correlate, a, b, window=(-reach, reach)), searchsorted_loop, agrees)
 
 
-WORKLOADS = {
-    "lattice": Workload("FLINT", 100, _lattice),
-    "bursts": Workload("FLINT", 15, _bursts),
-    "fateman20": Workload("FLINT", 2, _fateman(20)),
-    "fateman30": Workload("FLINT", 15, _fateman(30)),
-    "pearce12": Workload("FLINT", 2, _pearce),
-    "scattered": Workload("FLINT", 2, _scattered),
+JOBS = {
+    "lattice": Workload("FLINT", 200, _lattice),
+    "bursts": Workload("FLINT", 30, _bursts),
+    "fateman20": Workload("FLINT", 3, _fateman(20)),
+    "fateman30": Workload("FLINT", 50, _fateman(30)),
+    "pearce12": Workload("FLINT", 4, _pearce),
+    "scattered": Workload("FLINT", 4, _scattered),
     "noisy": Workload("SciPy", 100, _noisy),
-    "dense-float": Workload("SciPy", 1, _dense_float),
-    "dense-int": Workload("FLINT", 2, _dense_int),
-    "modulus": Workload("FLINT nmod_poly", None, _modulus),
+    "dense-float": Workload("SciPy", 4, _dense_float),
+    "dense-int": Workload("FLINT", 7, _dense_int),
+    "modulus": Workload("FLINT nmod_poly", 6, _modulus),
     "window": Workload("searchsorted loop", None, _window),
 }
