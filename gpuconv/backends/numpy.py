@@ -45,12 +45,17 @@ class NumpyBackend:
     most_memory = math.inf
 
     def __init__(self, workers: int | None = None, memory_limit: int | None = None) -> None:
-        self._asked, self._memory_limit = workers, memory_limit
+        self._asked, self._workers, self._memory_limit = workers, 0, memory_limit
 
-    @cached_property
+    @property
     def workers(self) -> int:
         """Found on first use, as a small product needs no threads and would notice the system calls."""
-        return affordable_threads(self._asked or usable_cpus(), self._memory_limit)
+        self._workers = self._workers or affordable_threads(self._asked or usable_cpus(), self._memory_limit)
+        return self._workers
+
+    @workers.setter
+    def workers(self, count: int) -> None:
+        self._workers = count
 
     @cached_property
     def _fft(self) -> HostFft:
