@@ -35,13 +35,13 @@ def next_prime(least: int) -> int:
     return least
 
 
-def draw_primes(random: Random, size: int, count: int, used: Collection[int] = ()) -> list[int]:
-    """Distinct random primes, none in `used`, from within a tenth of `size` where it has enough."""
-    low, width = size - size // 20, size // 10 + 2
+def draw_primes(random: Random, within: range, count: int, used: Collection[int] = ()) -> list[int]:
+    """Distinct random primes, none in `used`. The range grows upward if it has too few."""
+    low, width = within.start, len(within)
     primes: list[int] = []
     misses = 0
     while len(primes) < count:
-        candidate = random.randrange(low, low + width) | 1
+        candidate = random.randrange(low, low + width - 1) | 1
         if candidate not in used and candidate not in primes and is_prime(candidate):
             primes.append(candidate)
             misses = 0

@@ -10,15 +10,9 @@ from ..backends.spec.planes import DigitPlanes, Wrapping
 from ..errors import AttemptFailed
 from .cells import Cells
 from .digits import Digits, Sizes, plan_digits
+from .lengths import fast_length, table_length
 from .limbs import measure_integers
 from .run import Run
-
-
-def fast_length(least: int) -> int:
-    """The next number with no prime factor above 5, which every FFT library handles well."""
-    from scipy.fft import next_fast_len
-
-    return int(next_fast_len(max(least, 1), real=True))
 
 
 def float_fft_error(length: int) -> float:
@@ -64,7 +58,7 @@ def add_integer_products(
     """
     backend, parts = run.backend, len(target.primes) * target.stack.rows
     entries = max(operands[0].primes) + max(operands[-1].primes)
-    length = fast_length(tiles_in(entries, 2))
+    length = (fast_length if centre is None else table_length)(tiles_in(entries, 2))
     roots = _roots(backend, length)
     with run.stage("split"):
         sizes = [_measure(operand) for operand in operands]

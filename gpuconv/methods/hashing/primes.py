@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Sequence
 
+from ...primitives.lengths import table_length
 from ...primitives.primality import draw_primes
 from ...primitives.problem import Problem
 from ...primitives.run import Run
@@ -15,6 +16,17 @@ _CANDIDATES_PER_PRIME = 3
 LEAST_SCREENED_BUCKETS = 4096
 
 
+def table_sizes(buckets: float) -> range:
+    """The sizes just under one transform length, none of them more than a twentieth short of `buckets`.
+
+    There are at least 30 primes among them.
+    """
+    length = table_length(max(math.ceil(buckets), 2 * LEAST_BUCKETS))
+    while (least := length - max(length // 16, LEAST_BUCKETS)) < 0.95 * buckets:
+        length = table_length(length + 1)
+    return range(least, length)
+
+
 def table_primes(
     run: Run, problem: Problem, buckets: float, count: int, used: Collection[int] = ()
 ) -> list[int]:
@@ -23,8 +35,7 @@ def table_primes(
     A table that covers the span has no collisions, so none is larger.
     """
     rows, span = problem.stack
-    size = max(min(math.ceil(buckets / rows), span + span // 16), LEAST_BUCKETS)
-    return draw_primes(run.random, size, count, used)
+    return draw_primes(run.random, table_sizes(min(buckets / rows, span + span // 16)), count, used)
 
 
 def screened_primes(run: Run, problem: Problem, buckets: float, count: int) -> list[int]:
