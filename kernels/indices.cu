@@ -1,15 +1,15 @@
 // Arithmetic on indices. A thread owns one index unless stated.
 #include "tables.cuh"
 
-// ((x - origin) >> shift) * factor + offset, modulo 2^64, under `mask`. With the inverse of an odd
-// number as its factor, this divides exactly.
+// ((x - origin) >> shift) * factor + offset, modulo 2^64, under `mask`, plus `base`. With the inverse
+// of an odd number as its factor, this divides exactly.
 struct IndexMap {
-    u64 origin, shift, factor, offset, mask;
-    FIELDS(origin, shift, factor, offset, mask)
+    u64 origin, shift, factor, offset, mask, base;
+    FIELDS(origin, shift, factor, offset, mask, base)
 };
 
 KERNEL(map_indices, Out<i64> mapped, In<i64> indices, IndexMap map) {
-    FOR_EACH(i) mapped[i] = (((indices[i] - map.origin) >> map.shift) * map.factor + map.offset) & map.mask;
+    FOR_EACH(i) mapped[i] = ((((indices[i] - map.origin) >> map.shift) * map.factor + map.offset) & map.mask) + map.base;
 }
 
 // Index q * pitch + r becomes q * new_pitch + r + offset.
@@ -43,8 +43,10 @@ DEVICE u64 gcd(u64 a, u64 b) {
     return b ? 1 : a;
 }
 
-// The greatest common divisor of index - origin over each tile, which a team owns.
-TILE_KERNEL(common_stride, Out<i64> strides, In<i64> indices, i64 origin) {
+// The greatest common divisor of the indices of each tile, which a team owns. With `from_first`, of their
+// distances from the very first.
+TILE_KERNEL(common_stride, Out<i64> strides, In<i64> indices, i64 from_first) {
+    const i64 origin = from_first ? indices[0] : 0;
     FOR_EACH_TILE(tile) {
         const Range range = tile_range(tile, indices.count);
         u64 stride = 0;

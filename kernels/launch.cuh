@@ -45,6 +45,11 @@ struct TermsOf {
     FIELDS(indices, values)
 };
 using Terms = TermsOf<u64>;
+struct OutTerms {
+    Out<i64> indices;
+    Out<u64> values;
+    FIELDS(indices, values)
+};
 
 struct alignas(16) Complex {
     double real, imag;
@@ -64,6 +69,7 @@ struct alignas(16) Complex {
 #define VECTORISE(clauses) _Pragma(QUOTED(omp simd clauses))
 #define QUOTED(...) #__VA_ARGS__
 #define INLINED __attribute__((always_inline))
+#define TEAM_SHARED
 
 constexpr i64 LANES = 1;
 DEVICE i64 lane() { return 0; }
@@ -71,6 +77,8 @@ DEVICE i64 lane() { return 0; }
 DEVICE bool is_abandoned() { return Call::current->is_over(); }
 template <class T, class Combine>
 DEVICE T team_reduce(T value, Combine) { return value; }
+DEVICE void team_sync() {}
+DEVICE int team_append(bool is_wanted, int& count) { return (count += is_wanted) - is_wanted; }
 
 DEVICE u64 atomic_add(u64* target, u64 x) { return __atomic_fetch_add(target, x, __ATOMIC_RELAXED); }
 // For a word that only items of one grain of the launch add to. The host gives a grain to one thread.
@@ -96,6 +104,7 @@ DEVICE u64 to_bits(double x) { u64 bits; __builtin_memcpy(&bits, &x, 8); return 
 #define FOR_EACH_TILE(tile) for (i64 tile = blockIdx.x; tile < items; tile += gridDim.x)
 #define VECTORISE(clauses)
 #define INLINED
+#define TEAM_SHARED __shared__
 
 constexpr i64 LANES = 256;
 DEVICE i64 lane() { return threadIdx.x; }
@@ -113,6 +122,24 @@ DEVICE T team_reduce(T value, Combine combine) {
     for (int warp = 1; warp < LANES / 32; ++warp) value = combine(value, warps[warp]);
     __syncthreads();  // the next call writes `warps` again
     return value;
+}
+
+// What any lane wrote before this, every lane may read after it.
+DEVICE void team_sync() { __syncthreads(); }
+
+// The lanes that want one get the next places of a list, in their order. All see its `count` grow.
+DEVICE int team_append(bool is_wanted, int& count) {
+    __shared__ int warps[LANES / 32];
+    const unsigned votes = __ballot_sync(0xffffffffu, is_wanted), own = threadIdx.x / 32;
+    if (threadIdx.x % 32 == 0) warps[own] = __popc(votes);
+    __syncthreads();
+    int place = __popc(votes & ((1u << threadIdx.x % 32) - 1));
+    for (unsigned warp = 0; warp < LANES / 32; ++warp) {
+        if (warp == own) place += count;
+        count += warps[warp];
+    }
+    __syncthreads();  // the next call writes `warps` again
+    return place;
 }
 
 DEVICE u64 atomic_add(u64* target, u64 x) { return atomicAdd(target, x); }
@@ -137,6 +164,8 @@ DEVICE u64 to_bits(double x) { return (u64)__double_as_longlong(x); }
 #define TILE_KERNEL KERNEL
 // Neighbouring lanes take neighbouring elements, so a team's reads coalesce.
 #define FOR_LANES(i, begin, end) for (i64 i = (begin) + lane(); i < (end); i += LANES)
+// The same for a body with a team_* call: lanes beyond the end come along, and must test `i`.
+#define FOR_ALL_LANES(i, end) for (int i = lane(); i - lane() < (end); i += LANES)
 
 template <class T>
 DEVICE T lesser(T a, T b) { return b < a ? b : a; }

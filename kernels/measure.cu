@@ -1,5 +1,5 @@
 // Norms and extremes. A team owns a tile and writes one column of `partials`, which has a row for
-// each statistic; the caller combines the columns.
+// each statistic; combine.cu joins the columns.
 #include "wide.cuh"
 
 // Of one integer of each row: the sums of |x|, x^2 and [x != 0], then the
@@ -52,32 +52,6 @@ TILE_KERNEL(measure_integers, Out<double> partials, In<u64> integers, Limbs inte
         const double results[] = {team_sum(sum),          team_sum(squares),
                                   team_sum((double)nonzero), team_max((double)bits),
                                   team_max((double)(signs >> 63)), team_max(variety ? 1.0 : 0.0)};
-        if (lane() == 0)
-            for (int row = 0; row < 6; ++row) partials.row(row)[tile] = results[row];
-    }
-}
-
-// Of all floats of each row: with y = x * scale, the sums of |y|, y^2 and y; then the
-// greatest |x|, -x (or zero), and -|x| among non-zero x. A NaN or infinity shows in the sums.
-TILE_KERNEL(measure_floats, Out<double> partials, In<double> values, double scale) {
-    const i64 count = values.count, parts = values.words;
-    constexpr double LARGEST = 0x1.fffffffffffffp1023;
-    FOR_EACH_TILE(tile) {
-        const Range range = tile_range(tile, count);
-        const i64 begin = range.begin * parts + lane(), end = range.end * parts;
-        double sum = 0, squares = 0, total = 0, peak = 0, depth = 0, least = LARGEST;
-        VECTORISE(reduction(+ : sum, squares, total) reduction(max : peak, depth) reduction(min : least))
-        for (i64 i = begin; i < end; i += LANES) {
-            const double x = values[i], y = x * scale, size = fabs(x), unless_zero = size == 0 ? LARGEST : size;
-            sum += fabs(y);
-            squares += y * y;
-            total += y;
-            peak = peak > size ? peak : size;
-            depth = depth > -x ? depth : -x;
-            least = least < unless_zero ? least : unless_zero;
-        }
-        const double results[] = {team_sum(sum),  team_sum(squares), team_sum(total),
-                                  team_max(peak), team_max(depth),   team_max(-lesser(least, LARGEST))};
         if (lane() == 0)
             for (int row = 0; row < 6; ++row) partials.row(row)[tile] = results[row];
     }

@@ -21,28 +21,13 @@ KERNEL(sum_pair_indices, Out<i64> sums, In<i64> a, In<i64> b, Partners partners,
     }
 }
 
-// A thread owns a pair.
-KERNEL(multiply_integer_pairs, Out<u64> products, In<u64> a, In<u64> b, Partners partners) {
+// A thread owns a pair, and writes its index and its product.
+KERNEL(multiply_integer_pairs, Out<i64> sums, Out<u64> products, Terms a, Terms b, Partners partners) {
     FOR_EACH(item) {
         const Pair pair = partners.pair(item);
+        sums[item] = a.indices[pair.i] + b.indices[pair.j];
         u64* product = products.row(item);
         for (i64 j = 0; j < products.words; ++j) product[j] = 0;
-        multiply_add(product, products.words, a.row(pair.i), a.words, b.row(pair.j), b.words);
-    }
-}
-
-// A thread owns a pair.
-KERNEL(multiply_float_pairs, Out<double> products, In<double> a, In<double> b, Partners partners) {
-    FOR_EACH(item) {
-        const Pair pair = partners.pair(item);
-        products[item] = a[pair.i] * b[pair.j];
-    }
-}
-
-// A thread owns a term of `a`, and multiplies it by the sum of its partners, from b's running totals.
-KERNEL(sum_float_band, Out<double> sums, In<double> a, In<double> totals, Partners partners) {
-    FOR_EACH(i) {
-        const i64 first = partners.firsts[i], end = first + partners.count(i);
-        sums[i] = a[i] * ((end ? totals[end - 1] : 0) - (first ? totals[first - 1] : 0));
+        multiply_add(product, products.words, a.values.row(pair.i), a.values.words, b.values.row(pair.j), b.values.words);
     }
 }

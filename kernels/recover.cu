@@ -1,5 +1,7 @@
 // Reading terms out of buckets that hold exactly one.
-#include "tables.cuh"
+#include "finds.cuh"
+#include "lists.cuh"
+#include "words.cuh"
 
 // Whether W = quotient * V.
 DEVICE bool is_multiple(const u64* cell, i64 v_limbs, i64 w_limbs, u64 quotient) {
@@ -23,66 +25,95 @@ DEVICE i64 lone_index(const u64* cell, i64 v_limbs, i64 w_limbs, u64 prime, u64 
     return is_multiple(cell, v_limbs, w_limbs, quotient) ? (i64)(multiple + residue) : -1;
 }
 
-// A thread owns one of the listed buckets, and writes the index it yields and whether it yields
-// one. With `once`, a term that is alone in several tables is yielded by the first of them only.
-KERNEL(recover, Out<i64> indices, Out<u8> found, In<i64> buckets, Tables tables, i64 once) {
-    const i64 count = tables.layout.count;
+// Whether a table before that of `bucket` holds the same term alone.
+DEVICE bool has_twin(const Tables& tables, i64 v_limbs, i64 w_limbs, u64 bucket, u64 index) {
+    const u64* cell = &tables.cells[bucket * (v_limbs + w_limbs)];
+    bool is_seen = false;
+    for (i64 t = 0; t + 1 < tables.layout.count && tables.table(t + 1).first <= bucket; ++t) {
+        const Place place = tables.place(index, tables.table(t));
+        const u64* twin = &tables.cells[place.cell * (v_limbs + w_limbs)];
+        bool is_twin = is_multiple(twin, v_limbs, w_limbs, place.quotient);
+        for (i64 j = 0; j < v_limbs; ++j) is_twin &= twin[j] == cell[j];
+        is_seen |= is_twin;
+    }
+    return is_seen;
+}
+
+DEVICE void prefetch_twins(const Tables& tables, u64 bucket, u64 index) {
+    for (i64 t = 0; LANES == 1 && t + 1 < tables.layout.count && tables.table(t + 1).first <= bucket; ++t)
+        prefetch(tables.cells.row(tables.place(index, tables.table(t)).cell));
+}
+
+// Of the `count` listed cells from `first` on, leaves in the list those that yield an index. Returns their number.
+DEVICE int list_lone_cells(Offset* list, i64* indices, int count, u64 first, const Tables& tables, i64 v_limbs, i64 w_limbs) {
+    int lone = 0;
+    i64 t = 0;
+    FOR_ALL_LANES(k, count) {
+        const Offset offset = k < count ? list[k] : 0;
+        const u64 bucket = first + offset;
+        if (LANES == 1) prefetch(tables.cells.row(first + list[lesser(k + 12, count - 1)]));
+        while (t + 1 < tables.layout.count && tables.table(t + 1).first <= bucket) ++t;
+        const Table table = tables.table(t);
+        const Division row = tables.rows > 1 ? divide(bucket - table.first, table.prime) : Division{0, bucket - table.first};
+        const u64* cell = &tables.cells[bucket * (v_limbs + w_limbs)];
+        const i64 index = k < count ? lone_index(cell, v_limbs, w_limbs, table.prime.value, row.remainder, tables.pitch.value) : -1;
+        const int place = team_append(index >= 0, lone);
+        if (index >= 0) list[place] = offset, indices[place] = index + row.quotient * tables.pitch.value;
+    }
+    team_sync();
+    return lone;
+}
+
+// One round: the terms that seem to be alone in a cell. A team owns a tile of cells, and its slots.
+//
+// Without flags in `changed`, that is all. With them the tables are being peeled: a term that is alone in
+// several tables is found in the first only, and unless `is_first` only flagged cells are read. Their
+// flags are lowered, except where no slot is left.
+TILE_KERNEL(recover, OutFinds finds, i64 round, Out<u8> changed, i64 is_first, Tables tables) {
+    constexpr int AHEAD = 8;
+    TEAM_SHARED Offset list[TILE];
+    TEAM_SHARED i64 indices[TILE];
     auto body = [&](i64 v_limbs, i64 w_limbs) INLINED {
-        const auto cell_at = [&](u64 number) INLINED { return &tables.cells[number * (v_limbs + w_limbs)]; };
-        const auto drop_if_seen = [&](i64 item) INLINED {
-            const u64 bucket = buckets[item], index = indices[item];
-            const u64* cell = cell_at(bucket);
-            bool is_seen = false;
-            for (i64 earlier = 0; earlier + 1 < count && tables.table(earlier + 1).first <= bucket; ++earlier) {
-                const Place place = tables.place(index, tables.table(earlier));
-                const u64* twin = cell_at(place.cell);
-                bool is_twin = is_multiple(twin, v_limbs, w_limbs, place.quotient);
-                for (i64 j = 0; j < v_limbs; ++j) is_twin &= twin[j] == cell[j];
-                is_seen |= is_twin;
+        FOR_EACH_TILE(tile) {
+            const Range range = tile_range(tile, tables.cells.count);
+            const i64 first_slot = finds.first_slot(round, tile), room = range.end - first_slot;
+            int count = range.end - range.begin, found = 0;
+            if (is_first) FOR_LANES(k, 0, count) list[k] = k;
+            else count = list_raised(list, &changed[range.begin], count);
+            if (changed.count && count) FOR_LANES(cell, range.begin, range.end) changed[cell] = 0;
+            count = list_lone_cells(list, indices, count, range.begin, tables, v_limbs, w_limbs);
+            FOR_ALL_LANES(k, count) {
+                const u64 bucket = range.begin + (k < count ? list[k] : 0);
+                if (changed.count && k + AHEAD < count) prefetch_twins(tables, range.begin + list[k + AHEAD], indices[k + AHEAD]);
+                const bool is_new = k < count && !(changed.count && has_twin(tables, v_limbs, w_limbs, bucket, indices[k]));
+                const int place = team_append(is_new, found);
+                if (!is_new) continue;
+                if (place < room) finds.indices[first_slot + place] = indices[k], finds.sources[first_slot + place] = bucket;
+                else changed[bucket] = 1;
             }
-            indices[item] = index | -(u64)is_seen;
-            found[item] = !is_seen;
-        };
-        // The host looks at a term's earlier buckets only once they have had time to reach the cache.
-        constexpr u64 DELAY = LANES == 1 ? 8 : 1;
-        i64 waiting[DELAY], slot = 0;
-        for (i64& item : waiting) item = -1;
-        i64 t = 0;  // buckets are listed in increasing order
-        FOR_EACH(item) {
-            prefetch(cell_at(buckets[lesser(item + 12, items - 1)]));
-            const u64 bucket = buckets[item];
-            while (t + 1 < count && tables.table(t + 1).first <= bucket) ++t;
-            const Table table = tables.table(t);
-            const Division row = tables.rows > 1 ? divide(bucket - table.first, table.prime) : Division{0, bucket - table.first};
-            i64 index = lone_index(cell_at(bucket), v_limbs, w_limbs, table.prime.value, row.remainder, tables.pitch.value);
-            index += index < 0 ? 0 : row.quotient * tables.pitch.value;
-            indices[item] = index;
-            found[item] = index >= 0;
-            if (index < 0 || !once || t == 0) continue;
-            if (waiting[slot] >= 0) drop_if_seen(waiting[slot]);
-            waiting[slot] = item;
-            slot = (slot + 1) % DELAY;
-            for (i64 earlier = 0; earlier < t; ++earlier) prefetch(cell_at(tables.place(index, tables.table(earlier)).cell));
+            const Range slots = {first_slot, first_slot + lesser((i64)found, room)};
+            team_sync();
+            for_words(slots, v_limbs, [&](i64 slot, i64 j) INLINED {
+                finds.values[slot * v_limbs + j] = tables.cells[finds.sources[slot] * (v_limbs + w_limbs) + j];
+            });
+            if (lane() == 0) finds.tallies.row(round)[tile] = slots.end - slots.begin;
         }
-        for (const i64 item : waiting)
-            if (item >= 0) drop_if_seen(item);
     };
     WITH_CELL_WIDTHS(tables, body);
 }
 
-// Adds the number of non-zero cells of each table to `counts`. A team owns a tile of one table.
-TILE_KERNEL(count_occupied, Out<u64> counts, Tables tables, i64 tiles_per_table) {
-    FOR_EACH_TILE(tile) {
-        const i64 t = tile / tiles_per_table, limbs = tables.cells.words;
-        const Table table = tables.table(t);
-        const Range range = tile_range(tile % tiles_per_table, tables.rows * table.prime.value);
-        u64 count = 0;
-        const u64* first = tables.cells.row(table.first);
-        auto body = [&](i64 limbs) INLINED {
-            FOR_LANES(r, range.begin, range.end) count += !is_zero(first + r * limbs, limbs);
-        };
-        WITH_LIMBS(body);
-        count = team_sum(count);
-        if (lane() == 0) atomic_add(&counts[t], count);
-    }
+// Lists the finds round by round. `ends` holds the running totals of their tallies, and `sources` may be
+// empty. A team owns the slots of a tile.
+TILE_KERNEL(collect_finds, OutTerms terms, Out<i64> sources, Finds finds, In<i64> ends) {
+    FOR_EACH_TILE(tile)
+        for (i64 round = 0; round < ends.count; ++round) {
+            const Range slots = finds.slots(round, tile);
+            const i64 shift = ends.row(round)[tile] - slots.end;
+            FOR_LANES(slot, slots.begin, slots.end) {
+                terms.indices[slot + shift] = finds.indices[slot];
+                if (sources.count) sources[slot + shift] = finds.sources[slot];
+            }
+            for_words(slots, terms.values.words,
+                      [&](i64 slot, i64 j) INLINED { terms.values.row(slot + shift)[j] = finds.values.row(slot)[j]; });
+        }
 }

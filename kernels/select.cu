@@ -36,16 +36,17 @@ TILE_KERNEL(mark_above_noise, Out<u8> keep, Out<double> dropped, In<double> valu
 }
 
 // Flags the real or complex values of magnitude at least `least`, which is positive, and raises
-// those among them that are below `threshold` to it. A thread owns one.
-KERNEL(apply_threshold, Out<u8> keep, Out<double> values, double least, double threshold) {
+// those among them that are below `threshold` to it. `raised` is the same array as `values`, or empty if
+// the threshold is zero. A thread owns a value.
+KERNEL(apply_threshold, Out<u8> keep, Out<double> raised, In<double> values, double least, double threshold) {
     const i64 parts = values.words;
     FOR_EACH(i) {
-        double* x = values.row(i);
+        const double* x = values.row(i);
         const double size = parts == 1 ? fabs(x[0]) : hypot(x[0], x[1]);
         keep[i] = size >= least;
         if (size < least || size >= threshold) continue;
         // The margin covers the roundings in a complex magnitude.
         const double target = parts == 1 ? threshold : threshold * (1 + 0x1p-50);
-        for (i64 part = 0; part < parts; ++part) x[part] = x[part] / size * target;
+        for (i64 part = 0; part < parts; ++part) raised.row(i)[part] = x[part] / size * target;
     }
 }

@@ -43,6 +43,7 @@ struct TablesOf {
 
     // One row's part of a table. They are numbered table by table.
     METHOD Table part(i64 number) const {
+        if (rows == 1) return table(number);
         const Table whole = table(number / rows);
         return {whole.prime, whole.first + number % rows * whole.prime.value};
     }
@@ -57,9 +58,10 @@ using Tables = TablesOf<const u64>;
 using OutTables = TablesOf<u64>;
 
 // Runs `body(v_limbs, w_limbs)`, with constants for the common widths so that limb loops unroll.
-#define WITH_CELL_WIDTHS(tables, body)                                           \
-    if (tables.v_limbs == 1 && tables.cells.words == 2) body(1, 1);              \
-    else if (tables.v_limbs == 1 && tables.cells.words == 3) body(1, 2);         \
-    else if (tables.v_limbs == 1 && tables.cells.words == 1) body(1, 0);         \
-    else if (tables.v_limbs == 2 && tables.cells.words == 2) body(2, 0);         \
+// As in WITH_LIMBS, most copies are the host's alone.
+#define WITH_CELL_WIDTHS(tables, body)                                                 \
+    if (tables.v_limbs == 1 && tables.cells.words == 2) body(1, 1);                    \
+    else if (LANES == 1 && tables.v_limbs == 1 && tables.cells.words == 3) body(1, 2); \
+    else if (LANES == 1 && tables.v_limbs == 1 && tables.cells.words == 1) body(1, 0); \
+    else if (LANES == 1 && tables.v_limbs == 2 && tables.cells.words == 2) body(2, 0); \
     else body(tables.v_limbs, tables.cells.words - tables.v_limbs)

@@ -7,8 +7,17 @@ import numpy as np
 
 from ..backends import Backend
 from ..errors import RangeError
-from ..primitives.reals import SMALLEST, UNIT, NotFinite, apply_threshold, round_down, round_up, survey_floats
+from ..primitives.reals import (
+    SMALLEST,
+    UNIT,
+    NotFinite,
+    round_down,
+    round_up,
+    survey_later,
+    threshold_later,
+)
 from ..primitives.terms import Terms
+from ..primitives.transfer import Transfer
 from .base import Piece
 
 DEFAULT_RELATIVE_ATOL = Fraction(1, 10**12)
@@ -87,14 +96,16 @@ def settle(
     accuracy: Accuracy,
 ) -> Piece:
     """The finished terms, given their `cut_offs`. Their values are changed in place."""
-    _survey_result(backend, terms, np.dtype(np.float64))
-    terms = apply_threshold(backend, terms, round_down(least), round_up(accuracy.threshold or Fraction(0)))
-    return finish_floats(backend, terms, error, dtype, accuracy)
+    transfer = Transfer(backend)
+    kept = threshold_later(transfer, terms, round_down(least), round_up(accuracy.threshold or Fraction(0)))
+    # The threshold leaves what is not finite so. Entries that it drops can only overstate the peak.
+    peak, terms = _peak(transfer, terms, np.dtype(np.float64)), kept()
+    return _rounded(backend, terms, peak if terms.size else 0.0, error, dtype, accuracy)
 
 
-def _survey_result(backend: Backend, terms: Terms, dtype: np.dtype[np.generic]) -> float:
+def _peak(transfer: Transfer, terms: Terms, dtype: np.dtype[np.generic]) -> float:
     try:
-        return survey_floats(backend, terms.values)[0].peak if terms.size else 0.0
+        return survey_later(transfer, terms.values)()[0].peak if terms.size else 0.0
     except NotFinite:
         raise RangeError(f"an entry of the result overflows {dtype}. Scale the operands down") from None
 
@@ -103,7 +114,14 @@ def finish_floats(
     backend: Backend, terms: Terms, error: Fraction, dtype: np.dtype[np.generic], accuracy: Accuracy | None
 ) -> Piece:
     """Round the terms to the result's type, and add all rounding to the error that they have."""
-    peak = Fraction(_survey_result(backend, terms, dtype)) * (Fraction(3, 2) if terms.words == 2 else 1)
+    return _rounded(backend, terms, _peak(Transfer(backend), terms, dtype), error, dtype, accuracy)
+
+
+def _rounded(
+    backend: Backend, terms: Terms, greatest_part: float, error: Fraction, dtype: np.dtype[np.generic],
+    accuracy: Accuracy | None,
+) -> Piece:  # fmt: skip
+    peak = Fraction(greatest_part) * (Fraction(3, 2) if terms.words == 2 else 1)
     error += peak * UNIT + 2 * SMALLEST
     if accuracy:
         accuracy.require(error)
@@ -111,8 +129,10 @@ def finish_floats(
     if info.bits < 64:
         with np.errstate(all="ignore"):
             terms = Terms(terms.indices, terms.values.astype(info.dtype).astype(np.float64))
-        _survey_result(backend, terms, dtype)
-        terms = apply_threshold(backend, terms)
+        transfer = Transfer(backend)
+        nonzero = threshold_later(transfer, terms, 0, 0)
+        _peak(transfer, terms, dtype)
+        terms = nonzero()
         # A GPU flushes subnormal float32 to zero.
         flushed = max(float(info.smallest_subnormal), float(np.finfo(np.float32).smallest_normal))
         error += peak * Fraction(float(info.eps)) / 2 + 2 * Fraction(flushed)

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from ..backends import Backend
-from ..primitives.limbs import Widths, at_least, measure_integers, narrowed, reduce_modulo
+from ..primitives.limbs import Widths, at_least, measure_integers, measure_later, narrowed, reduce_modulo
 from ..primitives.problem import Factors, Problem
 from ..primitives.run import Run
 from ..primitives.terms import Terms
+from ..primitives.transfer import Transfer
 from .base import Operand, Piece, Solver
 
 
@@ -53,5 +54,7 @@ def prepare_integers(
 
     x = terms_of(a)
     y = x if b is a else terms_of(b)
-    widths = Widths(measure_integers(backend, x.values), measure_integers(backend, y.values))
-    return [(x, y)], Integers(widths, modulus, math.ceil(threshold or 1))
+    transfer = Transfer(backend)
+    of_x = measure_later(transfer, x.values)
+    of_y = of_x if y is x else measure_later(transfer, y.values)
+    return [(x, y)], Integers(Widths(of_x(), of_y()), modulus, math.ceil(threshold or 1))

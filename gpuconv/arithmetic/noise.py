@@ -21,8 +21,10 @@ from ..primitives.reals import (
     remainders_of,
     round_down,
     survey_floats,
+    survey_later,
 )
-from ..primitives.terms import Terms, counting, ends, moved
+from ..primitives.terms import Terms, counting, ends_later, moved
+from ..primitives.transfer import Later, Transfer
 from .accuracy import DEFAULT_RELATIVE_ATOL, Accuracy, Error
 from .base import Operand
 from .floats import Floats, Side
@@ -33,11 +35,15 @@ def survey_operand(backend: Backend, name: str, indices: Array | None, values: A
     try:
         return survey_floats(backend, values)
     except NotFinite:
-        host = backend.download(values)
-        row, part = np.argwhere(~np.isfinite(host))[0].tolist()
-        index = row if indices is None else int(backend.download(indices[row : row + 1])[0])
-        what = "NaN" if np.isnan(host[row, part]) else "infinity"
-        raise ValueError(f"{name} has {what} at index {index}; only finite values can be convolved") from None
+        raise _not_finite(backend, name, indices, values) from None
+
+
+def _not_finite(backend: Backend, name: str, indices: Array | None, values: Array) -> ValueError:
+    host = backend.download(values)
+    row, part = np.argwhere(~np.isfinite(host))[0].tolist()
+    index = row if indices is None else int(backend.download(indices[row : row + 1])[0])
+    what = "NaN" if np.isnan(host[row, part]) else "infinity"
+    return ValueError(f"{name} has {what} at index {index}; only finite values can be convolved")
 
 
 class Envelope(NamedTuple):
@@ -53,8 +59,9 @@ class Envelope(NamedTuple):
 class _Reading:
     """An operand as float64. Integers beyond 2^53 are rounded, until `make_exact` is called."""
 
-    def __init__(self, backend: Backend, operand: Operand) -> None:
-        self._backend, self._operand, self._values = backend, operand, operand.values
+    def __init__(self, transfer: Transfer, operand: Operand) -> None:
+        self._transfer, self._operand, self._values = transfer, operand, operand.values
+        backend = transfer.backend
         self.is_rounded = bool(operand.remainders)
         if operand.dtype.kind in "biu":
             bits = measure_integers(backend, operand.values).peak
@@ -65,14 +72,23 @@ class _Reading:
             self.is_rounded = bits > 53
             self._values = from_fixed_point(backend, operand.values, 0)
         self.norms, self._remainders = NO_NORMS, list[Terms]()
-        if len(operand.values):
-            self.norms, self._peaks = survey_operand(backend, operand.name, operand.indices, self._values)
+        count, indices = len(operand.values), operand.indices
+        self._survey = survey_later(transfer, self._values) if count else None
+        self.ends = ends_later(transfer, indices) if count and indices is not None else lambda: (0, count - 1)
+
+    def read_norms(self) -> None:
+        try:
+            if self._survey:
+                (self.norms, self._peaks), self._survey = self._survey(), None
+        except NotFinite:
+            name, indices = self._operand.name, self._operand.indices
+            raise _not_finite(self._transfer.backend, name, indices, self._values) from None
 
     def make_exact(self) -> None:
         """Keep what rounding to float64 left of its integers, as further vectors."""
         if not self.is_rounded:
             return
-        backend, operand, self.is_rounded = self._backend, self._operand, False
+        backend, operand, self.is_rounded = self._transfer.backend, self._operand, False
         indices = counting(backend, len(operand.values)) if operand.indices is None else operand.indices
         self._remainders = [moved(terms, backend_at(None), backend) for terms in operand.remainders]
         if operand.dtype.kind in "biu":
@@ -81,12 +97,21 @@ class _Reading:
         l1, l2 = (norm * (1 + 4 * UNIT) for norm in (self.norms.l1, self.norms.l2))
         self.norms = replace(self.norms, l1=l1, l2=l2, least=min(self.norms.least, 1), is_signed=True)
 
-    def layers_above(self, level: float) -> tuple[list[Terms], float]:
+    def layers_above(self, level: float) -> Later[tuple[list[Terms], float]]:
         """Without the terms up to `level`, and the greatest of those."""
-        if level < self.norms.least and self._operand.indices is not None:
-            return [Terms(self._operand.indices, self._values), *self._remainders], 0.0
-        terms, dropped = above_noise(self._backend, self._operand.indices, self._values, self._peaks, level)
-        return [terms, *self._remainders], dropped
+        indices, values = self._operand.indices, self._values
+        if level < self.norms.least and not (indices is None and self.norms.has_zero):
+            whole = Terms(
+                counting(self._transfer.backend, len(values)) if indices is None else indices, values
+            )
+            return lambda: ([whole, *self._remainders], 0.0)
+        above = above_noise(self._transfer, indices, values, self._peaks, level)
+
+        def layers() -> tuple[list[Terms], float]:
+            terms, dropped = above()
+            return [terms, *self._remainders], dropped
+
+        return layers
 
 
 def prepare_floats(
@@ -98,8 +123,11 @@ def prepare_floats(
     Of the error that is allowed, an eighth goes to the noise and a quarter to the product. Dropping
     or raising entries near a cut-off can double both. The last quarter is for the final rounding.
     """
-    x = _Reading(backend, a)
-    y = x if b is a else _Reading(backend, b)
+    transfer = Transfer(backend)
+    x = _Reading(transfer, a)
+    y = x if b is a else _Reading(transfer, b)
+    x.read_norms()
+    y.read_norms()
     for operand, reading in ((a, x), (b, y)):
         if accuracy.rtol and (reading.norms.is_signed or operand.dtype.kind == "c"):
             raise rtol_refusal(operand.name)
@@ -116,22 +144,26 @@ def prepare_floats(
     complex_factor = 2 if dtype.kind == "c" else 1
     drops_noise = accuracy.target and not accuracy.rtol
 
-    def denoise(reading: _Reading, other: _Reading, side: int) -> tuple[list[Terms], Side, Fraction]:
+    def denoise(reading: _Reading, other: _Reading, side: int) -> Later[tuple[list[Terms], Side, Fraction]]:
         reach, norms = other.norms.l1 * complex_factor, reading.norms
         # The peak stays, so that no operand becomes empty.
         level = round_down(min(allowed / 16 / reach, Fraction(norms.peak) / 2)) if drops_noise else 0.0
-        layers, dropped = reading.layers_above(level)
-        words, count = layers[0].words, rows.terms[side] if rows else sum(terms.size for terms in layers)
-        if words == len(layers) == 1:
-            norms = replace(norms, least=max(norms.least, level))
-        return layers, Side(norms, count * words, words == 2, len(layers)), Fraction(dropped) * reach
+        above = reading.layers_above(level)
 
-    a_layers, a_side, a_error = denoise(x, y, 0)
-    b_layers, b_side, b_error = (a_layers, a_side, a_error) if b is a else denoise(y, x, 1)
+        def denoised() -> tuple[list[Terms], Side, Fraction]:
+            layers, dropped = above()
+            words, count = layers[0].words, rows.terms[side] if rows else sum(terms.size for terms in layers)
+            left = replace(norms, least=max(norms.least, level)) if words == len(layers) == 1 else norms
+            return layers, Side(left, count * words, words == 2, len(layers)), Fraction(dropped) * reach
+
+        return denoised
+
+    queued = [denoise(x, y, 0)] if b is a else [denoise(x, y, 0), denoise(y, x, 1)]
+    sides = [denoised() for denoised in queued]
+    (a_layers, a_side, a_error), (b_layers, b_side, b_error) = sides[0], sides[-1]
     # A threshold lets noise go, but is no reason to give the spikes fewer digits than usual.
     allowance = (allowed if accuracy.atol else min(allowed, standard)) / 4
-    extents = (ends(backend, layers[0].indices) for layers in (a_layers, b_layers))
-    span = rows.span if rows else 1 + sum(last - first for first, last in extents)
+    span = rows.span if rows else 1 + sum(last - first for first, last in (x.ends(), y.ends()))
     relative = UNIT * (x.is_rounded + y.is_rounded) * (1 + UNIT * (x.is_rounded and y.is_rounded))
     inherited = Error(a_error + b_error, relative * scale, relative)
     return list(product(a_layers, b_layers)), Floats(

@@ -78,7 +78,7 @@ def _rows(name: str, array: Array, device: int | None) -> tuple[Array, np.dtype[
     if dtype.itemsize == 4 * parts:
         backend, singles = backend_at(device), _contiguous(array, dtype.type).view(np.uint8)
         doubles = backend.empty(len(array) * parts, np.float64)
-        backend.launch(spec.moves.widen_singles, doubles, singles)
+        backend.launch(spec.columns.widen_singles, doubles, singles)
     elif dtype.itemsize <= 8 * parts:
         doubles = _contiguous(array, np.complex128 if parts == 2 else np.float64)
     else:

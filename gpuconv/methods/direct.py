@@ -4,9 +4,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..backends import Backend
 from ..primitives.pairs import Band
-from ..primitives.problem import Problem, Window
+from ..primitives.problem import Problem
 from ..primitives.run import Run
 from ..primitives.terms import Terms, coalesce, concatenate, gather, no_terms
 from .hashing.trials import Schedule
@@ -17,6 +16,7 @@ PAIRS_PER_VISIT = 12
 # Sorted, it has as many as memory allows, up to this.
 MOST_SORTED_PAIRS = 1 << 22
 LEAST_SORTED_PAIRS = 1 << 14
+SHARE_FOR_PAIRS = 1 / 4  # of the memory
 _SAMPLES_PER_PIECE = 16
 _SPARE_ROOM = 1.2  # for the result's terms, over their estimate
 
@@ -37,33 +37,36 @@ def sum_pairs(run: Run, problem: Problem, limbs: int, schedule: Schedule) -> Ter
     """The problem's window, in integers of `limbs` words, or in floats if that is 0."""
     share = run.share(len(problem.factors))
     ordered = [(a, b) if a.size <= b.size else (b, a) for a, b in problem.factors]
-    products = [_multiply(share, a, b, problem.window, limbs, schedule) for a, b in ordered]
+    window, is_whole = problem.window, not problem.is_windowed
+    products = [
+        _multiply(share, Band(run.backend, a, b, *window, is_whole), limbs, schedule) for a, b in ordered
+    ]
     return products[0] if len(products) == 1 else coalesce(run.backend, *products)
 
 
-def _multiply(run: Run, a: Terms, b: Terms, window: Window, limbs: int, schedule: Schedule) -> Terms:
-    backend = run.backend
+def _multiply(run: Run, band: Band, limbs: int, schedule: Schedule) -> Terms:
+    backend, a, b, window = run.backend, band.a, band.b, band.window
     if backend.merge_in_cache:
-        bounds = _cut(backend, a, b, window, max(CACHED_PAIRS, PAIRS_PER_VISIT * a.size))
-        count = min(a.size * b.size, window[1] - window[0], int(_SPARE_ROOM * schedule.terms))
+        bounds = _cut(band, max(CACHED_PAIRS, PAIRS_PER_VISIT * a.size))
+        del band  # and its ranges, which the merge has no use for
+        count = min(a.size * b.size, window.end - window.begin, int(_SPARE_ROOM * schedule.terms))
         room = Terms(backend.empty(count, np.int64), backend.empty((count, limbs or 1), a.values.dtype))
         return backend.merge_in_cache(a, b, bounds, room, run.advance)
-    affordable = min(schedule.memory / 4 / bytes_per_pair(limbs), MOST_SORTED_PAIRS)
-    bounds = _cut(backend, a, b, window, max(int(affordable), LEAST_SORTED_PAIRS, a.size))
+    affordable = min(schedule.memory * SHARE_FOR_PAIRS / bytes_per_pair(limbs), MOST_SORTED_PAIRS)
+    bounds = _cut(band, max(int(affordable), LEAST_SORTED_PAIRS, a.size))
     pieces = []
     for low, high in pairwise(bounds):
-        pieces.append(coalesce(backend, Band(backend, a, b, low, high).products(limbs)))
+        if len(bounds) > 2:
+            band = Band(backend, a, b, low, high)
+        pieces.append(coalesce(backend, band.products(limbs), span=high))
         run.advance(1 / (len(bounds) - 1))
     return concatenate(backend, pieces or [no_terms(backend, limbs or 1, not limbs)])
 
 
-def _cut(backend: Backend, a: Terms, b: Terms, window: Window, pairs_per_piece: int) -> list[int]:
+def _cut(band: Band, pairs_per_piece: int) -> list[int]:
     """Bounds within the window that leave about this many pairs between neighbours."""
-    if a.size * b.size <= pairs_per_piece:
-        return list(window)
-    band = Band(backend, a, b, *window)
-    if band.pairs <= pairs_per_piece:
-        return list(window)
-    sample = band.index_sums(step=pairs_per_piece // _SAMPLES_PER_PIECE)
+    if band.a.size * band.b.size <= pairs_per_piece or band.pairs <= pairs_per_piece:
+        return list(band.window)
+    backend, sample = band.backend, band.index_sums(step=pairs_per_piece // _SAMPLES_PER_PIECE)
     quantiles = gather(backend, sample, backend.argsort(sample))[_SAMPLES_PER_PIECE::_SAMPLES_PER_PIECE]
-    return sorted({*window, *backend.download(quantiles).tolist()})
+    return sorted({*band.window, *backend.download(quantiles).tolist()})

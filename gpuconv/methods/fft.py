@@ -8,7 +8,7 @@ from ..primitives.limbs import at_least
 from ..primitives.problem import Problem
 from ..primitives.reals import apply_threshold
 from ..primitives.run import Run
-from ..primitives.spectra import add_float_products, add_integer_products
+from ..primitives.spectra import add_float_products, add_integer_products, measured_digits
 from ..primitives.terms import Terms, change_pitch, counting, ends, scatter
 from .hashing.trials import Schedule
 
@@ -24,9 +24,13 @@ def multiply_by_fft(run: Run, problem: Problem, schedule: Schedule) -> Terms:
             # A dense vector is a table whose size no index reaches.
             operands = [Cells(backend, (len(x) // stack.rows,), x, x.shape[1], stack) for x in dense]
             entries = operands[0].primes[0] + operands[-1].primes[0] - 1
-            target = Cells(backend, (entries,), sums[: stack.rows * entries], limbs, stack)
+            target = Cells(
+                backend, (entries,), sums[: stack.rows * entries], limbs, stack, backend.zeros(1, np.uint64)
+            )
             dense.clear()
-            add_integer_products(run, target, operands, schedule.attempt, schedule.integer_widths.is_varied)
+            digits = measured_digits(run, operands, schedule.attempt, schedule.integer_widths.is_varied)
+            add_integer_products(run, target, operands, digits)
+            target.read_tallies()
         else:
             dense = [x.reshape(stack.rows, -1) for x in dense]
             add_float_products(run, sums.reshape(stack), dense[0], dense[-1])
@@ -40,7 +44,8 @@ def multiply_by_fft(run: Run, problem: Problem, schedule: Schedule) -> Terms:
 def _densify(backend: Backend, problem: Problem, side: int, terms: Terms) -> Array:
     """An operand's values with their zeros, in rows of one length."""
     rows, pitch = problem.stack
-    width = problem.operand_spans[side] if rows > 1 else ends(backend, terms.indices)[1] + 1
+    width = problem.operand_spans[side] if len(problem.factors) == 1 else 0
+    width = width or ends(backend, terms.indices)[1] + 1
     if rows * width == terms.size:
         return terms.values
     indices = change_pitch(backend, terms.indices, pitch, width) if rows > 1 else terms.indices

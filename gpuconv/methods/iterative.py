@@ -3,13 +3,18 @@
 import math
 
 from ..errors import AttemptFailed
+from ..primitives.lengths import power_of_two
 from ..primitives.problem import Problem
 from ..primitives.run import Run
 from ..primitives.terms import Terms, coalesce, no_terms
 from .hashing.primes import table_primes, terms_behind
 from .hashing.trials import Schedule, run_trials
 
-BUCKETS_PER_TERM = 4
+# At least; sizes are then rounded up to a power of two. With that and the floor below, the levels of all
+# calls on like operands share a few transform lengths.
+BUCKETS_PER_TERM = 3
+# A level provides for this share of all terms, or for so many, however few are left.
+_LEAST_SHARE, _HIGHEST_FLOOR = 1 / 14, 1000
 FIRST_TRIALS = 4  # the paper's R_1
 _MOST_LEVELS = 48
 
@@ -17,25 +22,32 @@ _MOST_LEVELS = 48
 def recover_iteratively(run: Run, problem: Problem, schedule: Schedule) -> Terms:
     """Add what each level recovers to the result, until a level finds no residual."""
     backend = run.backend
-    result = no_terms(backend, schedule.integer_widths.limbs)
+    result: list[Terms] = []  # their sum
     residual: float = schedule.terms
+    floor = min(_LEAST_SHARE * schedule.terms, _HIGHEST_FLOOR)
     for level in range(_MOST_LEVELS):
         # Two trials at least: a residual can vanish under one prime far more easily.
         trials = max(math.ceil(FIRST_TRIALS / 1.5**level), 2)
-        primes = table_primes(run, problem, (BUCKETS_PER_TERM << schedule.attempt) * residual, trials)
+        buckets = (BUCKETS_PER_TERM << schedule.attempt) * max(residual, floor)
+        primes = table_primes(run, problem, buckets, trials, ladder=power_of_two)
         tables = run_trials(run, problem, schedule, primes)
         with run.stage("recover"):
-            tables.subtract(result)
+            for terms in result:
+                tables.subtract(terms)
             occupancy = tables.occupancy()
             if not any(occupancy):
-                return result
+                del tables
+                break
             best = occupancy.index(max(occupancy))
-            recovered, _ = tables.some(best, best + 1).recover()
+            result.append(tables.some(best, best + 1).recover())
             del tables
-        with run.stage("sort"):
-            result = coalesce(backend, result, recovered)
         # What is left is the terms that collided, and a false term for each pair of them at worst.
         collided = terms_behind([problem.rows * prime for prime in primes], occupancy) - occupancy[best]
         residual = min(max(3 * collided, occupancy[best] / 4), 2 * problem.pairs)
         run.advance(0.75 / 4**level)
-    raise AttemptFailed(f"a residual was left after {_MOST_LEVELS} levels")
+    else:
+        raise AttemptFailed(f"a residual was left after {_MOST_LEVELS} levels")
+    with run.stage("sort"):
+        return coalesce(
+            backend, *result or [no_terms(backend, schedule.integer_widths.limbs)], span=problem.span
+        )

@@ -2,10 +2,12 @@
 
 import math
 
-from ..backends import spec
+import numpy as np
+
+from ..backends import Backend, spec
 from ..primitives.problem import Problem
 from ..primitives.run import Run
-from ..primitives.terms import Terms, concatenate, reduce_runs, sort
+from ..primitives.terms import Terms, concatenate, select, sort
 from .hashing.primes import table_primes
 from .hashing.trials import Schedule, run_trials
 
@@ -33,10 +35,16 @@ def recover_by_median(run: Run, problem: Problem, schedule: Schedule) -> Terms:
     for first in range(0, len(primes), together):
         tables = run_trials(run, problem, schedule, primes[first : first + together])
         with run.stage("recover"):
-            candidates.append(tables.recover()[0])
+            candidates.append(tables.recover())
+            tables.read_tallies()
         run.advance(len(tables.primes) / len(primes))
         del tables
     with run.stage("median"):
-        quorum = len(primes) // 2 + 1
-        votes = sort(run.backend, concatenate(run.backend, candidates))
-        return reduce_runs(run.backend, spec.runs.segmented_median, votes, quorum)
+        votes = sort(run.backend, concatenate(run.backend, candidates), problem.span)
+        return _medians(run.backend, votes, quorum=len(primes) // 2 + 1)
+
+
+def _medians(backend: Backend, votes: Terms, quorum: int) -> Terms:
+    medians, keep = backend.empty(votes.values.shape, np.uint64), backend.empty(votes.size, np.uint8)
+    backend.launch(spec.median.segmented_median, medians, keep, votes, quorum)
+    return select(backend, votes.indices, medians, keep)

@@ -8,8 +8,10 @@ tables of V alone, read in the same order.
 import math
 from dataclasses import dataclass, field, replace
 
-from ..backends import Array
+import numpy as np
+
 from ..errors import AttemptFailed
+from ..primitives.lengths import Ladder, coarse_table_length, table_length
 from ..primitives.limbs import Magnitudes, Widths
 from ..primitives.problem import Problem
 from ..primitives.run import Run
@@ -17,71 +19,82 @@ from ..primitives.terms import (
     Terms,
     coalesce,
     concatenate,
-    counting,
     new_flags,
-    no_terms,
     with_random_weights,
 )
 from .hashing.primes import LEAST_BUCKETS, screened_primes, table_primes, terms_behind
-from .hashing.tables import Tables
+from .hashing.tables import Peeled, Tables
 from .hashing.trials import Schedule, TrialShape, run_trials, trial_shape
 
 # Three random tables peel completely from 0.41 buckets a term each.
 FIRST_TABLES = 3
 BUCKETS_PER_TERM = 0.47
+# For one-word values and up to so many buckets, further rounds and levels cost more than roomy tables.
+_ROOMY_BUCKETS_PER_TERM, _MOST_ROOMY_BUCKETS = 0.8, 16_000
 WEIGHT_BITS = 7
 _BUCKETS_PER_STUCK_TERM = 0.6
 _MOST_LEVELS = 32
 _MOST_ROUNDS = 100  # in a level
+_ROUNDS_AT_ONCE = 6  # before the host looks at what they found; one that finds nothing costs little
 _MOST_MEAGRE_ROUNDS = 10  # a false term and its correction can chase each other for ever
 _LEAST_GUIDING_BITS = 11  # in a typical value of the product
 
 
 @dataclass
 class _Trace:
-    """The primes of each level, and each round's terms with the buckets that gave them."""
+    """The primes of each level, and all that was found."""
 
+    keeps_sources: bool
     levels: list[list[int]] = field(default_factory=list)
-    terms: list[Terms] = field(default_factory=list)
-    sources: list[Array] = field(default_factory=list)
+    found: list[Peeled] = field(default_factory=list)
 
 
 def recover_by_peeling(run: Run, problem: Problem, schedule: Schedule) -> Terms:
     shapes = passes(schedule.integer_widths, problem.span, schedule.terms, len(problem.factors))
-    if len(shapes) == 1 and schedule.attempt == 0:
-        found = _peel(run, problem, schedule).terms
-    else:
+    trace = _Trace(keeps_sources=len(shapes) > 1 or schedule.attempt > 0)
+    sizing = _first_tables(run, schedule, is_guided=trace.keeps_sources)
+    if trace.keeps_sources:
         guide_schedule = replace(schedule, widths=_weight_widths(schedule.integer_widths))
-        trace = _peel(run.share(2), _with_weights(run, problem), guide_schedule)
-        found = _replay(run, problem, schedule, trace)
+        _peel(run.share(2), _with_weights(run, problem), guide_schedule, trace, *sizing)
+        _replay(run, problem, schedule, trace)
+    else:
+        _peel(run, problem, schedule, trace, *sizing)
     with run.stage("sort"):
-        terms = concatenate(run.backend, found or [no_terms(run.backend, schedule.integer_widths.limbs)])
-        found.clear()
-        return coalesce(run.backend, terms)
+        terms = concatenate(run.backend, [peeled.terms for peeled in trace.found])
+        trace.found.clear()
+        return coalesce(run.backend, terms, span=problem.span)
 
 
-def _peel(run: Run, problem: Problem, schedule: Schedule) -> _Trace:
-    backend, trace = run.backend, _Trace()
-    buckets = BUCKETS_PER_TERM * schedule.terms * 1.5**schedule.attempt
-    trace.levels.append(screened_primes(run, problem, buckets, FIRST_TABLES))
+def _first_tables(run: Run, schedule: Schedule, is_guided: bool) -> tuple[float, Ladder]:
+    """Their buckets, and the ladder for all levels. Wide values and a memory limit make room dear."""
+    buckets, limbs = BUCKETS_PER_TERM * schedule.terms * 1.5**schedule.attempt, schedule.integer_widths.limbs
+    if limbs > 2 or run.memory.limit is not None:
+        return buckets, table_length
+    if limbs == 1 and not is_guided:
+        buckets = max(buckets, min(_ROOMY_BUCKETS_PER_TERM * schedule.terms, _MOST_ROOMY_BUCKETS))
+    return buckets, coarse_table_length
+
+
+def _peel(
+    run: Run, problem: Problem, schedule: Schedule, trace: _Trace, buckets: float, ladder: Ladder
+) -> None:
+    trace.levels.append(screened_primes(run, problem, buckets, FIRST_TABLES, ladder))
     tables = run_trials(run, problem, schedule, trace.levels[0])
-    with run.stage("peel"):
-        unread = counting(backend, len(tables.cells))
     for _ in range(_MOST_LEVELS):
         with run.stage("peel"):
-            unread = _peel_until_stuck(run, tables, unread, schedule.terms, trace)
+            _peel_until_stuck(run, tables, schedule.terms, trace)
             occupancy = tables.occupancy()
         if not any(occupancy):
-            return trace
-        missing = schedule.terms - sum(terms.size for terms in trace.terms)
+            return
+        missing = schedule.terms - sum(peeled.terms.size for peeled in trace.found)
         buckets = _extra_buckets(tables, occupancy, missing, schedule.terms, problem.pairs)
-        trace.levels.append(table_primes(run, problem, buckets, 1, tables.primes))
+        trace.levels.append(table_primes(run, problem, buckets, 1, tables.primes, ladder))
         extra = run_trials(run, problem, schedule, trace.levels[-1], beside=tables)
         with run.stage("peel"):
-            for terms in trace.terms:
-                extra.subtract(terms)
-            unread = backend.concatenate([unread, counting(backend, len(extra.cells), len(tables.cells))])
+            for peeled in trace.found:
+                extra.subtract(peeled.terms)
             tables = tables.joined(extra)
+            del extra
     raise AttemptFailed(f"the tables were not empty after {_MOST_LEVELS} levels")
 
 
@@ -93,37 +106,33 @@ def _extra_buckets(tables: Tables, occupancy: list[int], missing: int, expected:
     return max(_BUCKETS_PER_STUCK_TERM * stuck, min(4 * stuck, expected / 16), expected / 64)
 
 
-def _peel_until_stuck(run: Run, tables: Tables, unread: Array, expected: int, trace: _Trace) -> Array:
-    """Each round reads the buckets that the last one changed. Returns those that are left unread."""
-    meagre_rounds = 0
-    for _ in range(_MOST_ROUNDS):
-        terms, sources = tables.recover(unread, once=True)
-        if terms.size == 0:
-            return unread[:0]
-        changed = new_flags(run.backend, len(tables.cells))
-        tables.subtract(terms, changed)
-        unread = run.backend.flatnonzero(changed)
-        trace.terms.append(terms)
-        trace.sources.append(sources)
-        run.advance(terms.size / expected)
-        meagre_rounds += terms.size <= 2 + expected // 2000
-        if meagre_rounds == _MOST_MEAGRE_ROUNDS:
-            break
-    return unread
+def _peel_until_stuck(run: Run, tables: Tables, expected: int, trace: _Trace) -> None:
+    changed, meagre_rounds = new_flags(run.backend, len(tables.cells)), 0
+    for done in range(0, _MOST_ROUNDS, _ROUNDS_AT_ONCE):
+        peeled = tables.peel(_ROUNDS_AT_ONCE, changed, done == 0, trace.keeps_sources)
+        trace.found.append(peeled)
+        run.advance(peeled.terms.size / expected)
+        sizes = [end - begin for begin, end in peeled.rounds]
+        meagre_rounds += sum(size <= 2 + expected // 2000 for size in sizes)
+        if sizes[-1] == 0 or meagre_rounds >= _MOST_MEAGRE_ROUNDS:
+            return
 
 
-def _replay(run: Run, problem: Problem, schedule: Schedule, trace: _Trace) -> list[Terms]:
+def _replay(run: Run, problem: Problem, schedule: Schedule, trace: _Trace) -> None:
     """The true values: a bucket that held one term of the weighted product holds that term alone here."""
+    backend = run.backend
     tables = run_trials(run, problem, schedule, trace.levels[0], weighted=False)
     for primes in trace.levels[1:]:
+        tables.read_tallies()
         tables = tables.joined(run_trials(run, problem, schedule, primes, weighted=False, beside=tables))
+    tables.read_tallies()
     with run.stage("peel"):
-        for number, sources in enumerate(trace.sources):
-            trace.terms[number] = Terms(trace.terms[number].indices, tables.values_at(sources))
-            tables.subtract(trace.terms[number])
-    trace.sources.clear()
+        for number, (guide, sources, rounds) in enumerate(trace.found):
+            terms = Terms(guide.indices, backend.empty((guide.size, tables.v_limbs), np.uint64))
+            for begin, end in rounds:
+                tables.take_out(terms.rows(begin, end), sources[begin:end])
+            trace.found[number] = Peeled(terms, backend.empty(0, np.int64), rounds)
     run.advance(0.5)
-    return trace.terms
 
 
 def passes(widths: Widths, span: int, terms: int, factors: int) -> list[TrialShape]:

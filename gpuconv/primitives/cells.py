@@ -3,14 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import Self
 
 import numpy as np
 
 from ..backends import Array, Backend
 from ..backends.spec.arguments import Divisor, Tables
+from ..errors import AttemptFailed
 from .problem import Stack
+
+MOST_COUNTED_TABLES = 40
 
 
 @dataclass(frozen=True)
@@ -20,11 +23,36 @@ class Cells:
     cells: Array
     v_limbs: int
     stack: Stack
+    # Words that start at zero: how many tiles were rounded from values far from any integer, then a count
+    # for each table.
+    tallies: Array = None
 
     @classmethod
-    def empty(cls, backend: Backend, primes: Sequence[int], stack: Stack, v_limbs: int, w_limbs: int) -> Self:
-        cells = backend.zeros((stack.rows * sum(primes), v_limbs + w_limbs), np.uint64)
-        return cls(backend, tuple(primes), cells, v_limbs, stack)
+    def empty(
+        cls, backend: Backend, primes: Sequence[int], stack: Stack, *widths: tuple[int, int]
+    ) -> list[Self]:
+        """Tables for each pair of limbs in V and in W. They share one zeroed array, and its tallies."""
+        count = stack.rows * sum(primes)
+        edges = list(accumulate((count * sum(limbs) for limbs in widths), initial=0))
+        words = backend.zeros(edges[-1] + 1 + MOST_COUNTED_TABLES, np.uint64)
+        return [
+            cls(
+                backend,
+                tuple(primes),
+                words[begin:end].reshape(count, -1),
+                v_limbs,
+                stack,
+                words[edges[-1] :],
+            )
+            for (v_limbs, _), (begin, end) in zip(widths, pairwise(edges), strict=True)
+        ]
+
+    def read_tallies(self, tables: int = 0) -> list[int]:
+        """The counts of so many tables. Raises `AttemptFailed` if the cells were rounded with doubt."""
+        doubts, *counts = self.backend.download(self.tallies[: 1 + tables]).tolist()
+        if doubts:
+            raise AttemptFailed("the FFT's results were too far from integers to round")
+        return list(counts)
 
     @property
     def sizes(self) -> list[int]:

@@ -2,6 +2,7 @@
 
 import math
 from fractions import Fraction
+from functools import reduce
 
 import numpy as np
 
@@ -11,9 +12,10 @@ from ..backends.spec.check import Point
 from .pairs import Band
 from .primality import draw_field_prime
 from .problem import Problem
-from .reals import SMALLEST, UNIT, NotFinite, survey_floats
+from .reals import NO_NORMS, SMALLEST, UNIT, Norms, NotFinite, survey_later
 from .run import Run
 from .terms import Terms
+from .transfer import Later, Transfer
 
 Element = tuple[int, int]
 
@@ -33,7 +35,7 @@ def bits_per_round(limbs: int) -> float:
 def integers_agree(run: Run, problem: Problem, product: Terms) -> bool:
     """Whether `product` is the problem's window. A wrong one passes with probability below 2^-security."""
     rounds = math.ceil(run.security / bits_per_round(product.words))
-    return all(_Point(run, problem, product.size).agrees(product) for _ in range(rounds))
+    return all(_agree_at_a_point(run, problem, product) for _ in range(rounds))
 
 
 def draw_powers(run: Run, terms: int, span: int) -> Powers:
@@ -46,52 +48,55 @@ def draw_powers(run: Run, terms: int, span: int) -> Powers:
     return Powers(table, bits, prime)
 
 
-class _Point:
-    """A random point of a random field, and the evaluation of polynomials at it."""
+def _agree_at_a_point(run: Run, problem: Problem, product: Terms) -> bool:
+    """One round. Each evaluation adds to a row of `totals`, and all are read at once."""
+    backend, factors = run.backend, problem.factors
+    powers = draw_powers(run, product.size + sum(a.size + b.size for a, b in factors), problem.span)
+    totals = backend.zeros((1 + 2 * len(factors), 5), np.uint64)
+    shortfalls: list[int] = []  # a total is too small by a factor of 2^64 to this power
 
-    def __init__(self, run: Run, problem: Problem, terms: int) -> None:
-        self.backend, self.problem = run.backend, problem
-        terms += sum(a.size + b.size for a, b in problem.factors)
-        self.powers = draw_powers(run, terms, problem.span)
-        self.prime = self.powers.prime
+    def evaluate(terms: Terms) -> int:
+        backend.launch(spec.check.evaluate, totals[len(shortfalls)], terms, problem.span, powers)
+        shortfalls.append(terms.words)
+        return len(shortfalls) - 1
 
-    def agrees(self, product: Terms) -> bool:
-        real = imag = 0
-        for a, b in self.problem.factors:
-            share = self._of_band(a, b) if self.problem.is_windowed else self._of_product(a, b)
-            real, imag = real + share[0], imag + share[1]
-        return self._evaluate(product) == (real % self.prime, imag % self.prime)
+    def rows_for(a: Terms, b: Terms) -> list[int]:
+        """The rows whose elements multiply to this pair's share."""
+        if problem.is_windowed:
+            _evaluate_band(totals[len(shortfalls)], Band(backend, a, b, *problem.window), powers)
+            shortfalls.append(a.words + b.words + 2)
+            return [len(shortfalls) - 1]
+        row = evaluate(a)
+        return [row, row if b is a else evaluate(b)]
 
-    def _evaluate(self, terms: Terms) -> Element | None:
-        """None if the indices are out of order or out of range."""
-        total = self.backend.zeros(5, np.uint64)
-        self.backend.launch(spec.check.evaluate, total, terms, self.problem.span, self.powers)
-        return self._read(total, terms.words)
+    claimed, shares = evaluate(product), [rows_for(a, b) for a, b in factors]
+    rows = backend.download(totals).tolist()
+    if any(faults for *_, faults in rows):  # indices out of order or out of range
+        return False
+    elements = [
+        _element(row, shortfall, powers.prime) for row, shortfall in zip(rows, shortfalls, strict=False)
+    ]
+    parts = zip(*(reduce(_times, (elements[row] for row in share)) for share in shares), strict=True)
+    return elements[claimed] == tuple(sum(part) % powers.prime for part in parts)
 
-    def _read(self, total: Array, shortfall: int) -> Element | None:
-        """The element in a total that is too small by a factor of 2^64 to the power `shortfall`."""
-        real_low, real_high, imag_low, imag_high, faults = self.backend.download(total).tolist()
-        scale = pow(2, 64 * shortfall, self.prime)
-        real, imag = real_low + (real_high << 32), imag_low + (imag_high << 32)
-        return None if faults else (real * scale % self.prime, imag * scale % self.prime)
 
-    def _of_product(self, a: Terms, b: Terms) -> Element:
-        x = self._evaluate(a)
-        y = x if b is a else self._evaluate(b)
-        assert x is not None and y is not None
-        return x[0] * y[0] - x[1] * y[1], x[0] * y[1] + x[1] * y[0]
+def _element(total: list[int], shortfall: int, prime: int) -> Element:
+    real_low, real_high, imag_low, imag_high, _ = total
+    scale = pow(2, 64 * shortfall, prime)
+    return (real_low + (real_high << 32)) * scale % prime, (imag_low + (imag_high << 32)) * scale % prime
 
-    def _of_band(self, a: Terms, b: Terms) -> Element:
-        """The window of a * b: each term of `a` times a difference of running totals over `b`."""
-        backend = self.backend
-        partners = Band(backend, a, b, *self.problem.window).partners
-        quarters, total = backend.zeros((4, b.size + 1), np.uint64), backend.zeros(5, np.uint64)
-        backend.launch(spec.check.evaluate_terms, quarters, b, self.powers)
-        running = backend.cumsum(quarters.reshape(-1)).reshape(4, -1)
-        backend.launch(spec.check.evaluate_band, total, a, partners, running, self.powers)
-        element = self._read(total, a.words + b.words + 2)
-        assert element is not None
-        return element
+
+def _times(x: Element, y: Element) -> Element:
+    return x[0] * y[0] - x[1] * y[1], x[0] * y[1] + x[1] * y[0]
+
+
+def _evaluate_band(total: Array, band: Band, powers: Powers) -> None:
+    """The window of a * b: each term of `a` times a difference of running totals over `b`."""
+    backend, partners = band.backend, band.partners
+    quarters = backend.zeros((4, band.b.size + 1), np.uint64)
+    backend.launch(spec.check_band.evaluate_terms, quarters, band.b, powers)
+    running = backend.cumsum(quarters.reshape(-1)).reshape(4, -1)
+    backend.launch(spec.check_band.evaluate_band, total, band.a, partners, running, powers)
 
 
 def floats_agree(run: Run, problem: Problem, product: Terms, fft_error: float) -> bool:
@@ -100,26 +105,36 @@ def floats_agree(run: Run, problem: Problem, product: Terms, fft_error: float) -
     Such a product uses no randomness, and its error bound is proven. This only guards against
     faults. `fft_error` is an FFT's bound on each entry, over ‖a‖₂ ‖b‖₂.
     """
-    backend = run.backend
-    expected = tolerance = Fraction(0)
-    for a, b in problem.factors:
-        x, y = survey_floats(backend, a.values)[0], survey_floats(backend, b.values)[0]
-        if problem.is_windowed:
-            band, sums = Band(backend, a, b, *problem.window), backend.empty((a.size, 1), np.float64)
-            running = backend.cumsum(b.values.reshape(-1))
-            backend.launch(spec.pairs.sum_float_band, sums, a.values, running, band.partners)
-            expected += _total(run, sums)
-        else:
-            expected += x.total * y.total
+    transfer = Transfer(run.backend)
+    surveys = [[_norms(transfer, x.values) for x in pair] for pair in problem.factors]
+    bands = [
+        _norms(transfer, _band_sums(run, problem, *pair)) for pair in problem.factors if problem.is_windowed
+    ]
+    of_product = _norms(transfer, product.values)
+    expected = sum((band().total for band in bands), Fraction(0))
+    tolerance = Fraction(0)
+    for (a, b), (of_a, of_b) in zip(problem.factors, surveys, strict=True):
+        x, y = of_a(), of_b()
+        expected += 0 if bands else x.total * y.total
         additions = 4 * (a.size + b.size + product.size + len(problem.factors))
         tolerance += additions * UNIT * x.l1 * y.l1 + x.l2 * y.l2 * problem.span * Fraction(fft_error)
         # A window or a part may hold subnormal numbers alone, whose roundings are not relative to them.
         tolerance += (1 + x.l1 + y.l1) * (a.size + b.size + problem.span) ** 2 * 64 * SMALLEST
     try:
-        return abs(_total(run, product.values) - expected) <= tolerance
+        return abs(of_product().total - expected) <= tolerance
     except NotFinite:
         return False
 
 
-def _total(run: Run, values: Array) -> Fraction:
-    return survey_floats(run.backend, values)[0].total if len(values) else Fraction(0)
+def _norms(transfer: Transfer, values: Array) -> Later[Norms]:
+    survey = survey_later(transfer, values) if len(values) else None
+    return lambda: survey()[0] if survey else NO_NORMS
+
+
+def _band_sums(run: Run, problem: Problem, a: Terms, b: Terms) -> Array:
+    """Each term of `a` times the sum of its partners."""
+    backend = run.backend
+    band, sums = Band(backend, a, b, *problem.window), backend.empty((a.size, 1), np.float64)
+    running = backend.cumsum(b.values.reshape(-1))
+    backend.launch(spec.float_pairs.sum_float_band, sums, a.values, running, band.partners)
+    return sums

@@ -11,6 +11,8 @@ from typing import NamedTuple
 _ENTRY_BITS = 48.5
 _ENTRY_BITS_PER_ATTEMPT = 3
 _WIDEST_DIGIT = 50
+_FORESIGHT_BITS = 2  # by which operands that crowd to their ends, or collide, may exceed what was foreseen
+_CHEAP_ENTRIES = 1 << 17  # in all planes; measuring takes longer than it could save on so few
 # A sum of digits below 2^(bits-1), of random signs, times y stays below 2^(bits + this) ‖y‖₂: six deviations.
 _RANDOM_SUM_BITS = 0.8
 # Counting on random signs can cost a retry, so it must cut the transforms to this share.
@@ -99,3 +101,12 @@ def plan_digits(a: tuple[Sizes, Sizes], b: tuple[Sizes, Sizes], attempt: int, is
         return safe
     bold = _fewest(a, b, limit, random_signs=True)
     return bold if bold.transforms <= _WORTH_THE_RISK * safe.transforms else safe
+
+
+def foreseen_digits(a: tuple[Sizes, Sizes], b: tuple[Sizes, Sizes], entries: int) -> Digits | None:
+    """Digits with room to spare for sizes that are only foreseen, unless measuring them could pay."""
+    largest = max(a[0].l2 + b[0].l2, a[1].l2 + b[0].l2 + 1, a[0].l2 + b[1].l2 + 1)
+    if largest <= _ENTRY_BITS - _FORESIGHT_BITS:
+        return Digits(_WIDEST_DIGIT, (1, int(a[1].nonzero > 0)), (1, int(b[1].nonzero > 0)))
+    digits = _fewest(a, b, 2.0 ** (_ENTRY_BITS - _FORESIGHT_BITS), random_signs=False)
+    return digits if digits.transforms * entries <= _CHEAP_ENTRIES else None

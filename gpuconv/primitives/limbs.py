@@ -13,6 +13,7 @@ from ..backends.spec.arguments import Limbs
 from ..backends.spec.modulo import WordModulus
 from ..errors import in_bytes
 from .terms import WORD_MASK, Terms, new_flags, select
+from .transfer import Later, Transfer
 
 # Added to logarithms of sums computed in floating point, to make them upper bounds.
 _SLACK = 1e-6
@@ -54,6 +55,9 @@ class Magnitudes:
     is_signed: bool = False
 
 
+_OF_ZEROS = Magnitudes(0, -math.inf, -math.inf, 0)
+
+
 @dataclass(frozen=True)
 class Widths:
     """The sizes of two integer operands. They hold for any subsets of their terms too."""
@@ -75,36 +79,48 @@ class Widths:
         return limbs_for(self.result + 2)
 
 
-def combine_partials(backend: Backend, partials: Array) -> list[float]:
-    """The statistics of a kernel of kernels/measure.cu: three sums, then three maxima."""
+def statistics_later(transfer: Transfer, partials: Array) -> Later[list[float]]:
+    """Those of a whole array, from what a kernel that measures has written for each tile."""
     if partials.shape[1] > 1:
-        with np.errstate(all="ignore"):
-            partials = backend.concatenate([partials[:3].sum(axis=1), partials[3:].max(axis=1)])
-    return list(backend.download(partials).ravel().tolist())
+        of_tiles, partials = partials, transfer.backend.empty((len(partials), 1), np.float64)
+        transfer.backend.launch(spec.combine.combine_partials, partials, of_tiles)
+    statistics = transfer.ask(partials.reshape(-1))
+    return lambda: list(statistics().tolist())
 
 
 def measure_integers(backend: Backend, rows: Array, offset: int = 0, limbs: int | None = None) -> Magnitudes:
     """Of the integers in columns `offset` to `offset + limbs`, by default all."""
-    count, words = rows.shape
+    return measure_later(Transfer(backend), rows, offset, limbs)()
+
+
+def measure_later(
+    transfer: Transfer, rows: Array, offset: int = 0, limbs: int | None = None
+) -> Later[Magnitudes]:
+    backend, (count, words) = transfer.backend, rows.shape
     limbs = words if limbs is None else limbs
-    l1 = squares = nonzero = bits = signed = varied = 0.0
-    if count and limbs:
-        partials = backend.empty((6, tiles_in(count)), np.float64)
-        backend.launch(spec.measure.measure_integers, partials, rows, Limbs(offset, limbs))
-        l1, squares, nonzero, bits, signed, varied = combine_partials(backend, partials)
-    if not nonzero:
-        return Magnitudes(0, -math.inf, -math.inf, 0)
-    # Where a sum overflowed, the count bounds it.
-    l1 = min(math.log2(l1), bits + math.log2(nonzero)) + _SLACK
-    l2 = min(math.log2(squares), 2 * bits + math.log2(nonzero)) / 2 + _SLACK
-    return Magnitudes(bits, l1, l2, int(nonzero), bool(varied), bool(signed))
+    if not (count and limbs):
+        return lambda: _OF_ZEROS
+    partials = backend.empty((6, tiles_in(count)), np.float64)
+    backend.launch(spec.measure.measure_integers, partials, rows, Limbs(offset, limbs))
+    statistics = statistics_later(transfer, partials)
+
+    def magnitudes() -> Magnitudes:
+        l1, squares, nonzero, bits, signed, varied = statistics()
+        if not nonzero:
+            return _OF_ZEROS
+        # Where a sum overflowed, the count bounds it.
+        l1 = min(math.log2(l1), bits + math.log2(nonzero)) + _SLACK
+        l2 = min(math.log2(squares), 2 * bits + math.log2(nonzero)) / 2 + _SLACK
+        return Magnitudes(bits, l1, l2, int(nonzero), bool(varied), bool(signed))
+
+    return magnitudes
 
 
 def resize(backend: Backend, rows: Array, limbs: int, is_signed: bool = True) -> Array:
     if limbs == rows.shape[1]:
         return rows
     resized = backend.empty((len(rows), limbs), np.uint64)
-    backend.launch(spec.moves.resize_integers, resized, rows, is_signed)
+    backend.launch(spec.widths.resize_integers, resized, rows, is_signed)
     return resized
 
 
@@ -114,7 +130,7 @@ def narrowed(backend: Backend, rows: Array) -> Array:
     if limbs == 1:
         return rows
     highest = new_flags(backend, limbs)
-    backend.launch(spec.moves.mark_highest_limbs, highest, rows)
+    backend.launch(spec.widths.mark_highest_limbs, highest, rows)
     return resize(backend, rows, int(np.flatnonzero(backend.download(highest)).max(initial=0)) + 1)
 
 

@@ -4,21 +4,42 @@ import numpy as np
 
 from ..backends import Array, Backend, spec
 from ..backends.spec.arguments import Partners, Range
-from .terms import Terms, ends
+from .terms import Terms
+
+# A wider product is shared among the lanes of a team.
+_MOST_LIMBS_OF_A_THREAD = 4
 
 
 class Band:
-    """For each index of `a`, the range of `b` that it pairs with to give a sum in [low, high)."""
+    """For each index of `a`, the range of `b` that it pairs with to give a sum in [low, high).
 
-    def __init__(self, backend: Backend, a: Terms, b: Terms, low: int, high: int) -> None:
-        self.backend, self.a, self.b = backend, a, b
-        firsts, counts = backend.empty(a.size, np.int64), backend.empty(a.size, np.int64)
-        backend.launch(spec.pairs.pair_ranges, firsts, counts, a.indices, b.indices, Range(low, high))
-        self.partners = Partners(firsts, backend.cumsum(counts))
-        self.pairs = ends(backend, self.partners.ends)[1]
+    Nothing is computed until it is needed. `is_whole` promises that the window holds every pair.
+    """
 
-    def index_sums(self, step: int = 1) -> Array:
-        """The index of every pair, or of a pseudo-random one in each `step` pairs."""
+    def __init__(
+        self, backend: Backend, a: Terms, b: Terms, low: int, high: int, is_whole: bool = False
+    ) -> None:
+        self.backend, self.a, self.b, self.window = backend, a, b, Range(low, high)
+        self._partners: Partners | None = None
+        self._pairs = a.size * b.size if is_whole else None
+
+    @property
+    def partners(self) -> Partners:
+        if self._partners is None:
+            backend, a, b = self.backend, self.a, self.b
+            firsts, counts = backend.empty(a.size, np.int64), backend.empty(a.size, np.int64)
+            backend.launch(spec.pairs.pair_ranges, firsts, counts, a.indices, b.indices, self.window)
+            self._partners = Partners(firsts, backend.cumsum(counts))
+        return self._partners
+
+    @property
+    def pairs(self) -> int:
+        if self._pairs is None:
+            self._pairs = int(self.backend.download(self.partners.ends[-1:])[0])
+        return self._pairs
+
+    def index_sums(self, step: int) -> Array:
+        """The index of a pseudo-random pair in each `step` pairs."""
         sums = self.backend.empty(self.pairs // step, np.int64)
         self.backend.launch(
             spec.pairs.sum_pair_indices, sums, self.a.indices, self.b.indices, self.partners, step
@@ -27,7 +48,13 @@ class Band:
 
     def products(self, limbs: int) -> Terms:
         """Every pair as a term, with integers of `limbs` words, or floats if that is 0."""
-        values = self.backend.empty((self.pairs, limbs or 1), self.a.values.dtype)
-        kernel = spec.pairs.multiply_integer_pairs if limbs else spec.pairs.multiply_float_pairs
-        self.backend.launch(kernel, values, self.a.values, self.b.values, self.partners)
-        return Terms(self.index_sums(), values)
+        backend, kernel = self.backend, spec.float_pairs.multiply_float_pairs
+        if limbs:
+            is_wide = limbs > _MOST_LIMBS_OF_A_THREAD
+            kernel = spec.wide_pairs.multiply_wide_pairs if is_wide else spec.pairs.multiply_integer_pairs
+        sums, values = (
+            backend.empty(self.pairs, np.int64),
+            backend.empty((self.pairs, limbs or 1), self.a.values.dtype),
+        )
+        backend.launch(kernel, sums, values, self.a, self.b, self.partners)
+        return Terms(sums, values)

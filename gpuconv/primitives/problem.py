@@ -14,12 +14,13 @@ from .terms import (
     affine,
     between,
     change_pitch,
-    common_stride,
     divide_exactly,
-    ends,
+    ends_later,
     search,
     sort,
+    stride_later,
 )
+from .transfer import Later, Transfer
 
 Factors = tuple[Terms, Terms]
 Window = tuple[int, int]
@@ -132,46 +133,43 @@ def check_index(index: int, what: str = "the result") -> None:
         )
 
 
-@dataclass(frozen=True)
-class _Placed:
+class _Placed(NamedTuple):
     terms: Terms
     first: int
     last: int
-
-    def stride(self, backend: Backend) -> int:
-        if self.last - self.first < 2 * (self.terms.size - 1):
-            return 1
-        return common_stride(backend, self.terms.indices, self.first)
+    stride: int
 
 
-def _place(backend: Backend, terms: Terms) -> _Placed | None:
-    return _Placed(terms, *ends(backend, terms.indices)) if terms.size else None
+def _place(transfer: Transfer, terms: Terms) -> Later[_Placed | None]:
+    if not terms.size:
+        return lambda: None
+    ends, stride = ends_later(transfer, terms.indices), stride_later(transfer, terms.indices)
+    return lambda: _Placed(terms, *ends(), stride())
 
 
-def _trim(backend: Backend, x: _Placed | None, other: _Placed | None, window: Window) -> _Placed | None:
+def _trim(transfer: Transfer, x: _Placed | None, other: _Placed | None, window: Window) -> _Placed | None:
     """Without the terms that no term of the other operand can bring into the window."""
     if x is None or other is None:
         return None
     low, high = window[0] - other.last, window[1] - other.first
-    return x if low <= x.first and x.last < high else _place(backend, between(backend, x.terms, low, high))
+    if low <= x.first and x.last < high:
+        return x
+    return _place(transfer, between(transfer.backend, x.terms, low, high))()
 
 
 def _normalise(backend: Backend, factors: Iterable[Factors], window: Window) -> Problem | None:
-    placed = []
-    for a_terms, b_terms in factors:
-        a, b = _place(backend, a_terms), _place(backend, b_terms)
-        a = _trim(backend, a, b, window)
-        b = _trim(backend, b, a, window)
+    transfer, placed = Transfer(backend), []
+    for whole_a, whole_b in [
+        [_place(transfer, x) for x in pair] for pair in factors if all(x.size for x in pair)
+    ]:
+        a = _trim(transfer, whole_a(), whole_b(), window)
+        b = _trim(transfer, whole_b(), a, window)
         if a and b:
             placed.append((a, b))
     if not placed:
         return None
     origin = min(a.first + b.first for a, b in placed)
-    stride = 0
-    for a, b in placed:
-        if stride != 1:
-            stride = math.gcd(stride, a.first + b.first - origin, a.stride(backend), b.stride(backend))
-    stride = stride or 1
+    stride = math.gcd(*(math.gcd(a.first + b.first - origin, a.stride, b.stride) for a, b in placed)) or 1
     extent = max(a.last + b.last for a, b in placed) - origin
     span = extent // stride + 1
     low, high = (min(max(-((origin - bound) // stride), 0), span) for bound in window)

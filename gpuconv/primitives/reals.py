@@ -10,8 +10,9 @@ from fractions import Fraction
 import numpy as np
 
 from ..backends import Array, Backend, spec, tiles_in
-from .limbs import combine_partials, require_memory, resize
-from .terms import Terms, coalesce, select
+from .limbs import require_memory, resize, statistics_later
+from .terms import Terms, coalesce, select_later
+from .transfer import Later, Transfer
 
 UNIT = Fraction(1, 1 << 53)  # the greatest relative error of one rounding
 SMALLEST = Fraction(1, 1 << 1074)
@@ -29,6 +30,7 @@ class Norms:
     peak: float
     least: float  # among non-zero magnitudes
     is_signed: bool
+    has_zero: bool = True
 
     @property
     def is_tame(self) -> bool:
@@ -44,60 +46,79 @@ class NotFinite(ValueError):
 
 def survey_floats(backend: Backend, values: Array) -> tuple[Norms, Array]:
     """The norms of at least one row, and the greatest magnitude in each tile. Raises `NotFinite`."""
-    count, parts = values.shape
-    partials = backend.empty((6, tiles_in(count)), np.float64)
+    return survey_later(Transfer(backend), values)()
 
-    def measure(scale: float) -> list[float]:
-        backend.launch(spec.measure.measure_floats, partials, values, scale)
-        return combine_partials(backend, partials)
 
-    l1, squares, total, peak, depth, least = measure(1.0)
-    exponent = math.frexp(peak)[1]
-    scale = 1.0 if abs(exponent) <= _TAME_EXPONENT else math.ldexp(1, -max(min(exponent, 1000), -1000))
-    if scale != 1:
-        l1, squares, total, *_ = measure(scale)
-    if not math.isfinite(l1):
-        raise NotFinite
-    # Covers rounding, in any order of summation, and underflow. A power raises it to its exponent.
-    slack = 1 + (count * parts + 4) * 2.0**-52
-    l1_bound, l2_bound = (Fraction(norm * slack) / Fraction(scale) for norm in (l1, math.sqrt(squares)))
-    return Norms(l1_bound, l2_bound, Fraction(total) / Fraction(scale), peak, -least, depth > 0), partials[3]
+def survey_later(transfer: Transfer, values: Array) -> Later[tuple[Norms, Array]]:
+    backend, (count, parts) = transfer.backend, values.shape
+    partials = backend.empty((7, tiles_in(count)), np.float64)
+
+    def measure(scale: float) -> Later[list[float]]:
+        backend.launch(spec.float_measure.measure_floats, partials, values, scale)
+        return statistics_later(transfer, partials)
+
+    unscaled = measure(1.0)
+
+    def survey() -> tuple[Norms, Array]:
+        l1, squares, total, peak, depth, least, floor = unscaled()
+        exponent = math.frexp(peak)[1]
+        scale = 1.0 if abs(exponent) <= _TAME_EXPONENT else math.ldexp(1, -max(min(exponent, 1000), -1000))
+        if scale != 1:
+            l1, squares, total, *_ = measure(scale)()
+        if not math.isfinite(l1):
+            raise NotFinite
+        # Covers rounding, in any order of summation, and underflow. A power raises it to its exponent.
+        slack = 1 + (count * parts + 4) * 2.0**-52
+        l1_bound, l2_bound, exact = (
+            Fraction(x) / Fraction(scale) for x in (l1 * slack, math.sqrt(squares) * slack, total)
+        )
+        return Norms(l1_bound, l2_bound, exact, peak, -least, depth > 0, floor == 0), partials[3]
+
+    return survey
 
 
 def above_noise(
-    backend: Backend, indices: Array | None, values: Array, peaks: Array, level: float
-) -> tuple[Terms, float]:
+    transfer: Transfer, indices: Array | None, values: Array, peaks: Array, level: float
+) -> Later[tuple[Terms, float]]:
     """The terms with a part above `level`, and the greatest part left out. `peaks` is the survey's."""
+    backend = transfer.backend
     keep, dropped = backend.zeros(len(values), np.uint8), backend.empty(len(peaks), np.float64)
     backend.launch(spec.select.mark_above_noise, keep, dropped, values, peaks, level)
-    return select(backend, indices, values, keep), float(backend.download(dropped.max())) if level else 0.0
+    terms, greatest = select_later(transfer, indices, values, keep), transfer.ask(dropped.max().reshape(1))
+    return lambda: (terms(), float(greatest()[0]))
 
 
 def apply_threshold(backend: Backend, terms: Terms, least: float = 0, threshold: float = 0) -> Terms:
     """The non-zero terms of magnitude at least `least`. Raises those below `threshold` to it, in place."""
-    keep = backend.empty(terms.size, np.uint8)
-    backend.launch(spec.select.apply_threshold, keep, terms.values, max(least, float(SMALLEST)), threshold)
-    return select(backend, terms.indices, terms.values, keep)
+    return threshold_later(Transfer(backend), terms, least, threshold)()
+
+
+def threshold_later(transfer: Transfer, terms: Terms, least: float, threshold: float) -> Later[Terms]:
+    backend, keep = transfer.backend, transfer.backend.empty(terms.size, np.uint8)
+    values, least = terms.values, max(least, float(SMALLEST))
+    raised = values if threshold else backend.empty((0, terms.words), np.float64)  # they may be read-only
+    backend.launch(spec.select.apply_threshold, keep, raised, values, least, threshold)
+    return select_later(transfer, terms.indices, terms.values, keep)
 
 
 def column(backend: Backend, values: Array, number: int, factor: float = 1.0) -> Array:
     """The real (0) or imaginary (1) parts, times ±1."""
     parts = backend.empty((len(values), 1), np.float64)
-    backend.launch(spec.moves.copy_column, parts, 0, values, number, factor)
+    backend.launch(spec.columns.copy_column, parts, 0, values, number, factor)
     return parts
 
 
 def as_complex(backend: Backend, values: Array, number: int) -> Array:
     """Reals as the real (0) or imaginary (1) parts of complex numbers."""
     numbers = backend.zeros((len(values), 2), np.float64)
-    backend.launch(spec.moves.copy_column, numbers, number, values, 0, 1.0)
+    backend.launch(spec.columns.copy_column, numbers, number, values, 0, 1.0)
     return numbers
 
 
 def conjugate(backend: Backend, values: Array) -> Array:
     """In place."""
     if values.shape[1] == 2:
-        backend.launch(spec.moves.copy_column, values, 1, values, 1, -1.0)
+        backend.launch(spec.columns.copy_column, values, 1, values, 1, -1.0)
     return values
 
 

@@ -5,13 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..backends import Array, Backend, spec, tiles_in
-from ..backends.kernel import Kernel
 from ..backends.spec.arguments import Divisor
 from ..backends.spec.arguments import Terms as Terms
 from ..backends.spec.indices import IndexMap
+from .transfer import Later, Transfer
 
 INDEX_LIMIT = 1 << 62
 WORD_MASK = (1 << 64) - 1
+# Up to this size, a copy on the device costs less than a second wait.
+_MOST_PACKED_BYTES = 4 << 20
 
 
 def no_terms(backend: Backend, words: int = 1, is_float: bool = False) -> Terms:
@@ -26,11 +28,24 @@ def new_flags(backend: Backend, count: int) -> Array:
 def moved(terms: Terms, source: Backend, target: Backend) -> Terms:
     if source.device == target.device:
         return terms
-    return Terms(*(target.upload(source.download(array)) for array in terms))
+    if terms.indices.nbytes + terms.values.nbytes > _MOST_PACKED_BYTES:
+        return Terms(*(target.upload(source.download(array)) for array in terms))
+    transfer = Transfer(source)
+    indices, values = transfer.ask(terms.indices), transfer.ask(terms.values.reshape(-1))
+    return Terms(target.upload(indices()), target.upload(values().reshape(terms.values.shape)))
 
 
 def _as_words(rows: Array) -> Array:
     return (rows if rows.ndim == 2 else rows[:, None]).view(np.uint64)
+
+
+def _in_words(terms: Terms) -> Terms:
+    return Terms(terms.indices, terms.values.view(np.uint64)) if terms.is_float else terms
+
+
+def room_for(backend: Backend, count: int, like: Array) -> Terms:
+    """Unwritten terms with values like these."""
+    return Terms(backend.empty(count, np.int64), backend.empty((count, like.shape[1]), like.dtype))
 
 
 def gather(backend: Backend, rows: Array, positions: Array, words: int | None = None) -> Array:
@@ -41,7 +56,9 @@ def gather(backend: Backend, rows: Array, positions: Array, words: int | None = 
 
 
 def take(backend: Backend, terms: Terms, positions: Array) -> Terms:
-    return Terms(gather(backend, terms.indices, positions), gather(backend, terms.values, positions))
+    taken = room_for(backend, len(positions), terms.values)
+    backend.launch(spec.moves.gather_terms, _in_words(taken), _in_words(terms), positions)
+    return taken
 
 
 def counting(backend: Backend, count: int, first: int = 0) -> Array:
@@ -52,11 +69,32 @@ def counting(backend: Backend, count: int, first: int = 0) -> Array:
 
 def select(backend: Backend, indices: Array | None, values: Array, keep: Array) -> Terms:
     """The flagged terms. Without `indices`, the values are those of a dense vector."""
-    positions = backend.flatnonzero(keep)
-    if len(positions) == len(values):
-        return Terms(positions if indices is None else indices, values)
-    kept = positions if indices is None else gather(backend, indices, positions)
-    return Terms(kept, gather(backend, values, positions))
+    return select_later(Transfer(backend), indices, values, keep)()
+
+
+def select_later(
+    transfer: Transfer, indices: Array | None, values: Array, keep: Array, counts: Array | None = None
+) -> Later[Terms]:
+    """`counts` are those of the flags in each tile, if they are at hand."""
+    backend = transfer.backend
+    if not len(keep):
+        return lambda: room_for(backend, 0, values)
+    if counts is None:
+        counts = backend.empty(tiles_in(len(keep)), np.int64)
+        backend.launch(spec.compact.count_kept, counts, keep)
+    totals = backend.cumsum(counts) if len(counts) > 1 else counts
+    total = transfer.ask(totals[-1:])
+
+    def compact() -> Terms:
+        count = int(total()[0])
+        if count == len(values):
+            return Terms(counting(backend, count) if indices is None else indices, values)
+        kept = room_for(backend, count, values)
+        terms = Terms(backend.empty(0, np.int64) if indices is None else indices, values)
+        backend.launch(spec.compact.compact, _in_words(kept), _in_words(terms), keep, totals)
+        return kept
+
+    return compact
 
 
 def scatter(backend: Backend, terms: Terms, length: int) -> Array:
@@ -71,35 +109,34 @@ def concatenate(backend: Backend, lists: Sequence[Terms]) -> Terms:
     return Terms(*(backend.concatenate(arrays) for arrays in zip(*lists, strict=True)))
 
 
-def sort(backend: Backend, terms: Terms) -> Terms:
+def sort(backend: Backend, terms: Terms, span: int | None = None) -> Terms:
+    """Stable. It may be faster for knowing that the indices lie in [0, span)."""
     return take(backend, terms, backend.argsort(terms.indices)) if terms.size > 1 else terms
 
 
-def reduce_runs(backend: Backend, kernel: Kernel[...], terms: Terms, option: Array | int) -> Terms:
-    """Reduce the values of each index of sorted terms by a kernel of kernels/runs.cu."""
-    if terms.size == 0:
-        return terms
-    indices, values = terms
-    results, keep = backend.empty(values.shape, values.dtype), backend.empty(terms.size, np.uint8)
-    backend.launch(kernel, results, keep, terms, option)
-    return select(backend, indices, results, keep)
-
-
-def coalesce(backend: Backend, *lists: Terms) -> Terms:
+def coalesce(backend: Backend, *lists: Terms, span: int | None = None) -> Terms:
     """The sum of the lists: sorted, each index once, no zeros. Integers wrap at their width."""
-    terms = sort(backend, concatenate(backend, lists))
-    kernel = spec.runs.sum_float_runs if terms.is_float else spec.runs.sum_integer_runs
-    while True:
-        again = new_flags(backend, 1)
-        terms = reduce_runs(backend, kernel, terms, again)
-        if not backend.download(again)[0]:
-            return terms
+    terms = sort(backend, concatenate(backend, lists), span)
+    # The sums are formed in place, and sorting has copied all but a single term.
+    indices, sums = terms.indices, terms.values if terms.size > 1 else terms.values.copy()
+    keep, counts = backend.empty(terms.size, np.uint8), backend.empty(tiles_in(terms.size), np.int64)
+    if terms.is_float:
+        backend.launch(spec.float_runs.sum_float_runs, sums, indices)
+        backend.launch(spec.float_runs.finish_float_runs, sums, indices, keep, counts)
+    else:
+        backend.launch(spec.runs.sum_integer_runs, sums, indices)
+        backend.launch(spec.runs.finish_integer_runs, sums, indices, keep, counts)
+    return select_later(Transfer(backend), indices, sums, keep, counts)()
 
 
 def ends(backend: Backend, indices: Array) -> tuple[int, int]:
     """The first and the last of at least one index."""
-    both = backend.download(indices[:: max(len(indices) - 1, 1)])
-    return int(both[0]), int(both[-1])
+    return ends_later(Transfer(backend), indices)()
+
+
+def ends_later(transfer: Transfer, indices: Array) -> Later[tuple[int, int]]:
+    both = transfer.ask(indices[:: max(len(indices) - 1, 1)])
+    return lambda: (int(both()[0]), int(both()[-1]))
 
 
 def search(backend: Backend, indices: Array, keys: Sequence[int]) -> list[int]:
@@ -115,11 +152,13 @@ def between(backend: Backend, terms: Terms, low: int, high: int) -> Terms:
     return terms.rows(*search(backend, terms.indices, [low, high]))
 
 
-def affine(backend: Backend, indices: Array, factor: int, offset: int, mask: int = WORD_MASK) -> Array:
-    """index * factor + offset, wrapping, under the mask."""
-    if (factor, offset, mask) == (1, 0, WORD_MASK):
+def affine(
+    backend: Backend, indices: Array, factor: int, offset: int, mask: int = WORD_MASK, base: int = 0
+) -> Array:
+    """index * factor + offset, wrapping, under the mask, plus `base`."""
+    if (factor, offset, mask, base) == (1, 0, WORD_MASK, 0):
         return indices
-    return _map_indices(backend, indices, IndexMap(0, 0, factor, offset, mask))
+    return _map_indices(backend, indices, IndexMap(0, 0, factor, offset, mask, base))
 
 
 def divide_exactly(backend: Backend, indices: Array, origin: int, stride: int) -> Array:
@@ -143,14 +182,15 @@ def change_pitch(backend: Backend, indices: Array, pitch: int, new_pitch: int, o
     return mapped
 
 
-def common_stride(backend: Backend, indices: Array, origin: int) -> int:
-    """The greatest common divisor of index - origin; 0 if all are equal to it."""
-    while True:
+def stride_later(transfer: Transfer, indices: Array) -> Later[int]:
+    """The greatest common divisor of the differences of at least one index; 0 if there are none."""
+    backend, from_first = transfer.backend, True
+    while from_first or len(indices) > 1:
         strides = backend.empty(tiles_in(len(indices)), np.int64)
-        backend.launch(spec.indices.common_stride, strides, indices, origin)
-        if len(strides) == 1:
-            return int(backend.download(strides)[0])
-        indices, origin = strides, 0
+        backend.launch(spec.indices.common_stride, strides, indices, from_first)
+        indices, from_first = strides, False
+    stride = transfer.ask(indices)
+    return lambda: int(stride()[0])
 
 
 def with_random_weights(backend: Backend, indices: Array, seed: int, bits: int) -> Terms:

@@ -183,6 +183,28 @@ def complex_floats(backend: str) -> None:
     _require_close(correlate(a, b, method="direct", backend=backend, seed=4), expected, _default_atol(a, b))
 
 
+def long_runs(backend: str) -> None:
+    """More pairs on one index than a tile holds."""
+    count = 2 * TILE + 50
+    a, b = _integers(34, range(count), 40), _integers(35, range(count), 40)
+    sums = {k: sum(a[i] * b[k - i] for i in range(k + 1)) for k in (count - 2, count - 1)}
+    options: dict[str, Any] = {
+        "method": "direct",
+        "backend": backend,
+        "seed": 13,
+        "window": (count - 2, count),
+    }
+    _require_equal(convolve(a, b, **options).to_dict(), sums)
+    x, y = ({i: float(value) for i, value in operand.items()} for operand in (a, b))
+    _require_close(convolve(x, y, **options), sums, _default_atol(x, y))
+
+
+def many_pieces(backend: str) -> None:
+    """More pairs than `direct` sorts at once under this limit."""
+    a, b = _integers(36, range(700), 9), _integers(37, range(60), 9)
+    _integer_product(backend, a, b, "direct", memory_limit=12 << 20, workers=1)
+
+
 def modulus(backend: str, value: int) -> None:
     a, b = (_integers(seed, _indices(seed, 18, 1 << 30), 140) for seed in (18, 19))
     _integer_product(backend, a, b, "direct", modulus=value)
@@ -322,6 +344,7 @@ CASES: dict[str, Case] = {
             dense_floats, two_word_values, common_stride, cancellation, complex_floats, integer_window,
             float_window, integer_threshold, spikes_in_noise, relative_accuracy, fifth_power, sums_of_sets,
             two_dimensions, narrow_result, floats_in_fixed_point, single_precision, many_factors,
+            long_runs, many_pieces,
         )
     },
 }  # fmt: skip

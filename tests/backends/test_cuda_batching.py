@@ -47,7 +47,7 @@ def trials(gpus, count, memory=1 << 30):
     gpus.events.clear()
     with backend.session():
         tables = run_trials(run, problem, Schedule(widths, len(A) * len(B), memory), PRIMES[-count:])
-        found = tables.recover()[0]
+        found = tables.recover()
     events = list(gpus.events)
     terms = zip(found.indices.get().tolist(), found.values.get()[:, 0].tolist(), strict=True)
     times_found = Counter(terms)
@@ -91,7 +91,7 @@ def test_only_scalars_reach_the_host(simulator, method, dtype, monkeypatch):
     simulator.events.clear()
     result = convolve(x, y, method=method, seed=1)
     sizes = [event.size for event in simulator.logged("download")]
-    assert max(sizes) <= (9 * 8 if result.report.method == "peel" else 64)  # peel screens nine primes
+    assert max(sizes) <= 4 * 6 * 8  # the statistics of V and W in two operands
     assert sum(sizes) < 8 * result.nnz / 4
     assert result.to_dict() == pytest.approx(product(a, b), abs=result.report.error_bound, rel=0)
 

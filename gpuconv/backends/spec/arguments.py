@@ -31,6 +31,13 @@ class Terms(NamedTuple):
         return Terms(self.indices[begin:end], self.values[begin:end])
 
 
+class Finds(NamedTuple):
+    indices: Array
+    values: Array
+    sources: Array
+    tallies: Array
+
+
 class Range(NamedTuple):
     begin: int
     end: int

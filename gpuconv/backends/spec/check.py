@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernel import TILE, Array, Work, kernel, tiles
-from .arguments import Partners, Powers, Terms
-from .words import load, per_tile, runs_of
+from ..kernel import TILE, Array, kernel, tiles
+from .arguments import Powers, Terms
+from .words import load, per_tile
 
 Elements = tuple[Array, Array]
 
@@ -18,27 +18,27 @@ class Point(NamedTuple):
     one: int
 
 
-def _times(x: Elements, y: Elements, prime: int) -> Elements:
+def times(x: Elements, y: Elements, prime: int) -> Elements:
     return (x[0] * y[0] - x[1] * y[1]) % prime, (x[0] * y[1] + x[1] * y[0]) % prime
 
 
-def _at_point(terms: Terms, powers: Powers) -> Elements:
+def at_point(terms: Terms, powers: Powers) -> Elements:
     """value * point^index / R^limbs"""
     _, bits, prime = powers
     elements = load(terms.values) * pow(2, -64 * terms.words, prime), 0
     table = powers.table.astype(object).reshape(-1, 1 << bits, 2) * pow(2, -64, prime) % prime
     for number, row in enumerate(table):
         digits = terms.indices >> (number * bits) & ((1 << bits) - 1)
-        elements = _times(elements, (row[digits, 0], row[digits, 1]), prime)
+        elements = times(elements, (row[digits, 0], row[digits, 1]), prime)
     return elements
 
 
-def _quarters(x: Elements) -> Array:
+def as_quarters(x: Elements) -> Array:
     return np.array([x[0] & 0xFFFFFFFF, x[0] >> 32, x[1] & 0xFFFFFFFF, x[1] >> 32], np.uint64)
 
 
-def _tile_quarters(x: Elements, prime: int) -> Array:
-    return _quarters((per_tile(np.add, x[0]) % prime, per_tile(np.add, x[1]) % prime))
+def tile_quarters(x: Elements, prime: int) -> Array:
+    return as_quarters((per_tile(np.add, x[0]) % prime, per_tile(np.add, x[1]) % prime))
 
 
 @kernel(lambda table, bits, _: tiles(len(table), 6, 1 << bits))
@@ -49,9 +49,9 @@ def tabulate_powers(table: Array, bits: int, point: Point) -> None:
         power = one, 0
         for j in range(1 << bits):
             row[j] = power
-            power = _times(power, step, prime)
+            power = times(power, step, prime)
         for _ in range(bits):
-            step = _times(step, step, prime)
+            step = times(step, step, prime)
 
 
 @kernel(lambda _, terms, *__: tiles(terms.size, 8 + 2 * terms.words))
@@ -62,20 +62,5 @@ def evaluate(total: Array, terms: Terms, span: int, powers: Powers) -> None:
     faulty_tiles = per_tile(np.logical_or, faults)
     step = 64  # tiles at a time, as Python ints are large
     for first in range(0, len(faulty_tiles), step):
-        elements = _at_point(terms.rows(first * TILE, (first + step) * TILE), powers)
-        total[:4] += _tile_quarters(elements, powers.prime)[:, ~faulty_tiles[first : first + step]].sum(
-            axis=1
-        )
-
-
-@kernel(lambda _, terms, __: Work(terms.size, 23 + 2 * terms.words))
-def evaluate_terms(quarters: Array, terms: Terms, powers: Powers) -> None:
-    quarters[:, 1:] = _quarters(_at_point(terms, powers))
-
-
-@kernel(lambda _, a, *__: tiles(a.size, 33 + 2 * a.words))
-def evaluate_band(total: Array, a: Terms, partners: Partners, running: Array, powers: Powers) -> None:
-    (firsts, ends), prime = runs_of(partners), powers.prime
-    sums = (running[:, ends] - running[:, firsts]).astype(object) * pow(2, -128, prime)
-    of_partners = sums[0] + (sums[1] << 32), sums[2] + (sums[3] << 32)
-    total[:4] += _tile_quarters(_times(_at_point(a, powers), of_partners, prime), prime).sum(axis=1)
+        elements = at_point(terms.rows(first * TILE, (first + step) * TILE), powers)
+        total[:4] += tile_quarters(elements, powers.prime)[:, ~faulty_tiles[first : first + step]].sum(axis=1)

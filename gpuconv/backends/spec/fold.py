@@ -3,15 +3,13 @@
 import numpy as np
 
 from ..kernel import Array, Work, kernel
-from .arguments import Tables, Terms
+from .arguments import Divisor, Tables, Terms
 from .words import load_for, places, store, table_ranges
 
 
-@kernel(
-    lambda tables, _, terms, *__: Work(len(tables.layout) * terms.size, 4 + tables.cells.shape[1], terms.size)
-)
-def fold(tables: Tables, changed: Array, terms: Terms, centre: int, subtract: bool) -> None:
-    v, w = np.split(tables.cells, [tables.v_limbs], axis=1)
+def fold_terms(tables: Tables, terms: Terms, centre: int, subtract: bool) -> list[Array]:
+    """Returns the cells of each table that were altered."""
+    (v, w), altered = np.split(tables.cells, [tables.v_limbs], axis=1), []
     for prime, table in table_ranges(tables):
         cells, quotients = places(tables, terms.indices, prime)
         buckets, slots = np.unique(table.start + cells, return_inverse=True)
@@ -20,5 +18,12 @@ def fold(tables: Tables, changed: Array, terms: Terms, centre: int, subtract: bo
                 sums, weighted = load_for(columns[buckets], width), load_for(terms.values, width) * weights
                 np.add.at(sums, slots, -weighted if subtract else weighted)
                 columns[buckets] = store(sums, width)
-        if len(changed):
-            changed[buckets] = 1
+        altered.append(buckets)
+    return altered
+
+
+@kernel(
+    lambda tables, terms, *_: Work(len(tables.layout) * terms.size, 4 + tables.cells.shape[1], terms.size)
+)
+def fold(tables: Tables, terms: Terms, size: Divisor, centre: int, subtract: bool) -> None:
+    fold_terms(tables, terms, centre, subtract)

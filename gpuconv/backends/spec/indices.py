@@ -15,12 +15,15 @@ class IndexMap(NamedTuple):
     factor: int = 1
     offset: int = 0
     mask: int = -1
+    base: int = 0
 
 
 @kernel(lambda mapped, *_: Work(len(mapped), 1))
 def map_indices(mapped: Array, indices: Array, map: IndexMap) -> None:
-    origin, shift, factor, offset, mask = (number % 2**64 for number in map)
-    mapped.view(np.uint64)[:] = (((indices.view(np.uint64) - origin) >> shift) * factor + offset) & mask
+    origin, shift, factor, offset, mask, base = (number % 2**64 for number in map)
+    mapped.view(np.uint64)[:] = (
+        (((indices.view(np.uint64) - origin) >> shift) * factor + offset) & mask
+    ) + base
 
 
 @kernel(lambda mapped, *_: Work(len(mapped), 2))
@@ -44,6 +47,6 @@ def random_weights(weights: Array, seed: int, bits: int) -> None:
     weights[:, 0] = 1 + (mix(mix(np.arange(len(weights), dtype=np.uint64)) + seed) >> (64 - bits))
 
 
-@kernel(lambda _, indices, __: tiles(len(indices), 1))
-def common_stride(strides: Array, indices: Array, origin: int) -> None:
-    strides[:] = per_tile(np.gcd, indices - origin)
+@kernel(lambda _, indices, __: tiles(len(indices), 0.2))
+def common_stride(strides: Array, indices: Array, from_first: bool) -> None:
+    strides[:] = per_tile(np.gcd, indices - indices[0] if from_first else indices)

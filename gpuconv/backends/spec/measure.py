@@ -19,17 +19,3 @@ def measure_integers(partials: Array, integers: Array, integer: Limbs) -> None:
         per_tile(np.maximum, rows[:, -1] >> 63),
         per_tile(np.maximum, (rows != rows[0]).any(axis=1)),
     ]
-
-
-@kernel(lambda _, values, __: tiles(*values.shape))
-def measure_floats(partials: Array, values: Array, scale: float) -> None:
-    values, parts = values.reshape(-1), values.shape[1]
-    scaled, sizes = values * scale, abs(values)
-    partials[:] = [
-        per_tile(np.add, abs(scaled), parts),
-        per_tile(np.add, scaled**2, parts),
-        per_tile(np.add, scaled, parts),
-        per_tile(np.maximum, sizes, parts),
-        np.maximum(-per_tile(np.minimum, values, parts), 0),
-        -per_tile(np.minimum, np.where(sizes == 0, np.finfo(np.float64).max, sizes), parts),
-    ]

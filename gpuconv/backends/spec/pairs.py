@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..kernel import Array, Work, kernel
-from .arguments import Partners, Range
-from .words import load_for, mix, runs_of, store
+from .arguments import Partners, Range, Terms
+from .words import load_for, mix, store
 
 
 @kernel(lambda firsts, *_: Work(len(firsts), 20))
@@ -27,23 +27,13 @@ def sum_pair_indices(sums: Array, a: Array, b: Array, partners: Partners, step: 
     sums[:] = a[i] + b[j]
 
 
-def _by_limbs(products: Array, a: Array, *_: object) -> Work:
-    return Work(len(products), 20 + a.shape[1] * products.shape[1])
+def multiply_pairs(sums: Array, products: Array, a: Terms, b: Terms, partners: Partners) -> None:
+    (i, j), limbs = _pairs(np.arange(len(sums)), partners), products.shape[1]
+    sums[:] = a.indices[i] + b.indices[j]
+    x, y = a.values[i], b.values[j]
+    products[:] = x * y if a.is_float else store(load_for(x, limbs) * load_for(y, limbs), limbs)
 
 
-@kernel(_by_limbs)
-def multiply_integer_pairs(products: Array, a: Array, b: Array, partners: Partners) -> None:
-    (i, j), limbs = _pairs(np.arange(len(products)), partners), products.shape[1]
-    products[:] = store(load_for(a[i], limbs) * load_for(b[j], limbs), limbs)
-
-
-@kernel(_by_limbs)
-def multiply_float_pairs(products: Array, a: Array, b: Array, partners: Partners) -> None:
-    i, j = _pairs(np.arange(len(products)), partners)
-    products[:] = a[i] * b[j]
-
-
-@kernel(lambda sums, *_: Work(len(sums), 4))
-def sum_float_band(sums: Array, a: Array, totals: Array, partners: Partners) -> None:
-    before, (firsts, ends) = np.concatenate([[0], totals]), runs_of(partners)
-    sums[:, 0] = a[:, 0] * (before[ends] - before[firsts])
+@kernel(lambda sums, *_: Work(len(sums), 45))
+def multiply_integer_pairs(sums: Array, products: Array, a: Terms, b: Terms, partners: Partners) -> None:
+    multiply_pairs(sums, products, a, b, partners)

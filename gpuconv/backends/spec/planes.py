@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernel import TILE, Array, Work, kernel, tiles
-from .arguments import Limbs, Tables
+from .arguments import Divisor, Tables
 from .words import add_to, load_for, per_tile, table_ranges
 
 
@@ -13,26 +13,26 @@ class DigitPlanes(NamedTuple):
     planes: Array
     roots: Array
     bits: int
+    v_digits: int
 
 
 class Wrapping(NamedTuple):
-    v_digits: int
     is_cyclic: bool
     centre: int
-    tiles_per_part: int
+    tiles_per_part: Divisor
 
 
 def _weights(roots: Array, length: int) -> Array:
     return np.outer(roots[TILE:], roots[:TILE]).reshape(-1)[:length]
 
 
-def _to_planes(sequences: Array, roots: Array, length: int) -> Array:
+def to_planes(sequences: Array, roots: Array, length: int) -> Array:
     padded = np.zeros((len(sequences), 2 * length))
     padded[:, : sequences.shape[1]] = sequences
     return (padded[:, :length] + 1j * padded[:, length:]) * _weights(roots, length)
 
 
-def _from_planes(planes: Array, roots: Array) -> Array:
+def from_planes(planes: Array, roots: Array) -> Array:
     length = planes.shape[1]
     packed = planes * _weights(roots, length).conj() / length
     return np.concatenate([packed.real, packed.imag], axis=1)
@@ -42,39 +42,30 @@ def _by_digit(planes: Array, tables: Tables) -> Array:
     return planes.reshape(-1, len(tables.layout), tables.rows, planes.shape[1])
 
 
-def _splitting(out: DigitPlanes, tables: Tables, _: Limbs) -> Work:
+def _splitting(out: DigitPlanes, tables: Tables, _: Divisor) -> Work:
     parts, (count, length) = len(tables.layout) * tables.rows, out.planes.shape
-    return tiles(length, 4 * count / parts, times=parts if count else 0)
+    return tiles(length, 4 * count / parts, times=parts)
 
 
 @kernel(_splitting)
-def split_digits(out: DigitPlanes, tables: Tables, integer: Limbs) -> None:
-    planes, (offset, limbs) = _by_digit(out.planes, tables), integer
-    for number, (prime, table) in enumerate(table_ranges(tables)):
-        rest = load_for(tables.cells[table, offset : offset + limbs], limbs)
-        borrow = 0
-        for digit in range(len(planes)):
-            width = out.bits if digit + 1 < len(planes) else 62
-            unsigned = (rest & ((1 << width) - 1)).astype(np.int64)
-            negative = unsigned >> (width - 1)
-            digits = (unsigned - (negative << width) + borrow).reshape(-1, prime)
-            planes[digit, number] = _to_planes(digits, out.roots, planes.shape[-1])
-            rest, borrow = rest >> out.bits, negative
-
-
-@kernel(lambda products, a, b, _: tiles(products.shape[1], 2 + len(a) * len(b), 256))
-def multiply_spectra(products: Array, a: Array, b: Array, add: bool) -> None:
-    if not add:
-        products[:] = 0
-    for i in range(min(len(a), len(products))):
-        for j in range(min(len(b), len(products) - i)):
-            products[i + j] += a[i] * b[j]
+def split_digits(out: DigitPlanes, tables: Tables, tiles_per_part: Divisor) -> None:
+    of_each = np.split(_by_digit(out.planes, tables), [out.v_digits])
+    for planes, integers in zip(of_each, np.split(tables.cells, [tables.v_limbs], axis=1), strict=True):
+        for number, (prime, table) in enumerate(table_ranges(tables) if len(planes) else ()):
+            rest, borrow = load_for(integers[table], integers.shape[1]), 0
+            for digit in range(len(planes)):
+                width = out.bits if digit + 1 < len(planes) else 62
+                unsigned = (rest & ((1 << width) - 1)).astype(np.int64)
+                negative = unsigned >> (width - 1)
+                digits = (unsigned - (negative << width) + borrow).reshape(-1, prime)
+                planes[digit, number] = to_planes(digits, out.roots, planes.shape[-1])
+                rest, borrow = rest >> out.bits, negative
 
 
 def _wrapping(tables: Tables, _: Array, digits: DigitPlanes, how: Wrapping) -> Work:
     parts = len(tables.layout) * tables.rows
     each = len(digits.planes) / parts * (3 + tables.cells.shape[1])
-    return Work(parts * how.tiles_per_part, min(TILE, 2 * digits.planes.shape[1]) * each, 1, True)
+    return Work(parts * how.tiles_per_part.value, min(TILE, 2 * digits.planes.shape[1]) * each, 1, True)
 
 
 @kernel(_wrapping)
@@ -85,15 +76,15 @@ def wrap_and_round(tables: Tables, doubtful: Array, digits: DigitPlanes, how: Wr
         v, w = (np.zeros(len(x), np.int64 if x.shape[1] <= 1 else object) for x in (v_cells, w_cells))
         doubt = np.zeros(len(v))
         for digit, plane in enumerate(planes[:, number]):
-            linear = _from_planes(plane, digits.roots)
+            linear = from_planes(plane, digits.roots)
             lower = linear[:, :prime].ravel()
             upper = linear[:, prime : 2 * prime].ravel() if how.is_cyclic else np.zeros(len(v))
-            if digit < how.v_digits:
+            if digit < digits.v_digits:
                 wrapped = _nearest(upper, doubt)
                 v += (_nearest(lower, doubt) + wrapped).astype(v.dtype) << (digit * bits)
                 w += wrapped.astype(w.dtype) << (digit * bits)
             else:
-                w += _nearest(lower + upper, doubt).astype(w.dtype) << ((digit - how.v_digits) * bits)
+                w += _nearest(lower + upper, doubt).astype(w.dtype) << ((digit - digits.v_digits) * bits)
         add_to(v_cells, v)
         add_to(w_cells, w + load_for(v_cells, w_cells.shape[1]) * how.centre if how.centre else w)
         doubtful += np.uint64(np.count_nonzero(per_tile(np.maximum, doubt.reshape(-1, prime).T) > 0.375))
@@ -103,13 +94,3 @@ def _nearest(x: Array, doubt: Array) -> Array:
     rounded = np.rint(x)
     np.maximum(doubt, abs(x - rounded) + abs(x) * 2.0**-52, out=doubt)
     return rounded.astype(np.int64)
-
-
-@kernel(lambda planes, *_: tiles(planes.shape[1], 3, times=len(planes)))
-def load_floats(planes: Array, rows: Array, roots: Array) -> None:
-    planes[:] = _to_planes(rows, roots, planes.shape[1])
-
-
-@kernel(lambda sums, _, __, count: tiles(count, 3, times=len(sums)))
-def unload_floats(sums: Array, planes: Array, roots: Array, count: int) -> None:
-    sums[:, :count] += _from_planes(planes, roots)[:, :count]

@@ -2,53 +2,44 @@
 
 import numpy as np
 
-from ..kernel import Array, Work, kernel
-from .arguments import Terms
-from .words import load_for, store
-
-_STRETCH = 256
+from ..kernel import TILE, Array, Work, kernel, tiles
+from .words import flags_per_tile, load_for, run_heads, store
 
 
-def _heads(indices: Array) -> Array:
-    return np.flatnonzero(np.concatenate([[True], indices[1:] != indices[:-1]]))
+def by_rows(values: Array, *_: object) -> Work:
+    return tiles(len(values), 2 + values.shape[1])
 
 
-def _stretch_heads(indices: Array, again: Array) -> Array:
-    marks = indices[::_STRETCH]
-    cuts = (np.flatnonzero(marks[1:] == marks[:-1]) + 1) * _STRETCH
-    again[0] |= len(cuts) > 0
-    return np.union1d(_heads(indices), cuts) if len(cuts) else _heads(indices)
+def _sums(rows: Array, starts: Array) -> Array:
+    if rows.dtype.kind == "f":
+        return np.add.reduceat(rows, starts)
+    return store(np.add.reduceat(load_for(rows, rows.shape[1]), starts), rows.shape[1])
 
 
-def _write_runs(results: Array, keep: Array, heads: Array, rows: Array) -> None:
-    results[:], keep[:] = 0, 0
-    results[heads] = rows
-    keep[heads] = rows.any(axis=1)
+def sum_within_tiles(values: Array, indices: Array) -> None:
+    is_owner = run_heads(indices)
+    is_owner[::TILE] = True
+    sums = _sums(values, np.flatnonzero(is_owner))
+    values[:] = 0
+    values[is_owner] = sums
 
 
-def _by_terms(results: Array, *_: object) -> Work:
-    return Work(len(results), 3 + 2 * results.shape[1])
+def sum_across_tiles(values: Array, indices: Array, keep: Array, counts: Array) -> None:
+    is_head = run_heads(indices)
+    starts = np.arange(0, len(indices), TILE)
+    later = starts[~is_head[starts]]
+    if len(later):
+        rows = np.union1d(np.searchsorted(indices, indices[later]), later)
+        values[rows[is_head[rows]]] = _sums(values[rows], np.flatnonzero(is_head[rows]))
+    keep[:] = is_head & values.any(axis=1)
+    counts[:] = flags_per_tile(keep)
 
 
-@kernel(_by_terms)
-def sum_integer_runs(sums: Array, keep: Array, terms: Terms, again: Array) -> None:
-    heads = _stretch_heads(terms.indices, again)
-    totals = np.add.reduceat(load_for(terms.values, terms.words), heads)
-    _write_runs(sums, keep, heads, store(totals, terms.words))
+@kernel(by_rows)
+def sum_integer_runs(values: Array, indices: Array) -> None:
+    sum_within_tiles(values, indices)
 
 
-@kernel(_by_terms)
-def sum_float_runs(sums: Array, keep: Array, terms: Terms, again: Array) -> None:
-    heads = _stretch_heads(terms.indices, again)
-    _write_runs(sums, keep, heads, np.add.reduceat(terms.values, heads))
-
-
-@kernel(_by_terms)
-def segmented_median(medians: Array, keep: Array, terms: Terms, quorum: int) -> None:
-    indices, values = terms
-    order = np.lexsort([*values[:, :-1].T, values[:, -1].view(np.int64), indices])
-    heads = _heads(indices)
-    votes = np.diff(heads, append=terms.size)
-    heads, votes = heads[votes >= quorum], votes[votes >= quorum]
-    _write_runs(medians, keep, heads, values[order[heads + (votes - 1) // 2]])
-    keep[heads] = 1
+@kernel(by_rows)
+def finish_integer_runs(values: Array, indices: Array, keep: Array, counts: Array) -> None:
+    sum_across_tiles(values, indices, keep, counts)

@@ -21,10 +21,10 @@ def mark_above_noise(keep: Array, dropped: Array, values: Array, peaks: Array, l
         dropped[tile] = sizes.max(where=sizes <= level, initial=0)
 
 
-@kernel(lambda _, values, *__: Work(len(values), values.shape[1] ** 4))
-def apply_threshold(keep: Array, values: Array, least: float, threshold: float) -> None:
+@kernel(lambda _, __, values, *___: Work(len(values), values.shape[1] ** 4))
+def apply_threshold(keep: Array, raised: Array, values: Array, least: float, threshold: float) -> None:
     parts = values.shape[1]
     sizes = abs(values[:, 0]) if parts == 1 else np.hypot(values[:, 0], values[:, 1])
     keep[:] = sizes >= least
-    low = (sizes >= least) & (sizes < threshold)
-    values[low] = values[low] / sizes[low, None] * (threshold if parts == 1 else threshold * (1 + 2.0**-50))
+    low = np.flatnonzero((sizes >= least) & (sizes < threshold))
+    raised[low] = values[low] / sizes[low, None] * (threshold if parts == 1 else threshold * (1 + 2.0**-50))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..kernel import TILE, Array
+from ..kernel import TILE, Array, Work, tiles
 from .arguments import Partners, Tables
 
 
@@ -43,8 +43,22 @@ def add_to(rows: Array, numbers: Array) -> None:
         rows[...] = store(load_for(rows, limbs) + numbers, limbs)
 
 
+def stripes(rows: Array, nanoseconds: float) -> Work:
+    """A team for each stripe of kernels/words.cuh. The time is a row's."""
+    return tiles(len(rows), nanoseconds, max(256 >> (rows.shape[1] - 1).bit_length(), 1))
+
+
 def per_tile(reduction: np.ufunc, array: Array, parts: int = 1) -> Array:
     return reduction.reduceat(array, np.arange(0, len(array), TILE * parts))
+
+
+def flags_per_tile(flags: Array) -> list[int]:
+    return [int(np.count_nonzero(flags[first : first + TILE])) for first in range(0, len(flags), TILE)]
+
+
+def run_heads(indices: Array) -> Array:
+    """Whether each of the sorted indices is the first of its run."""
+    return np.concatenate([[True], indices[1:] != indices[:-1]])
 
 
 def table_ranges(tables: Tables) -> Iterator[tuple[int, slice]]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection, Sequence
 
-from ...primitives.lengths import table_length
+from ...primitives.lengths import Ladder, table_length
 from ...primitives.primality import draw_primes
 from ...primitives.problem import Problem
 from ...primitives.run import Run
@@ -16,40 +16,45 @@ _CANDIDATES_PER_PRIME = 3
 LEAST_SCREENED_BUCKETS = 4096
 
 
-def table_sizes(buckets: float) -> range:
+def table_sizes(buckets: float, ladder: Ladder = table_length) -> range:
     """The sizes just under one transform length, none of them more than a twentieth short of `buckets`.
 
     There are at least 30 primes among them.
     """
-    length = table_length(max(math.ceil(buckets), 2 * LEAST_BUCKETS))
+    length = ladder(max(math.ceil(buckets), 2 * LEAST_BUCKETS))
     while (least := length - max(length // 16, LEAST_BUCKETS)) < 0.95 * buckets:
-        length = table_length(length + 1)
+        length = ladder(length + 1)
     return range(least, length)
 
 
 def table_primes(
-    run: Run, problem: Problem, buckets: float, count: int, used: Collection[int] = ()
+    run: Run,
+    problem: Problem,
+    buckets: float,
+    count: int,
+    used: Collection[int] = (),
+    ladder: Ladder = table_length,
 ) -> list[int]:
     """Fresh primes for tables of about so many buckets, in all rows.
 
     A table that covers the span has no collisions, so none is larger.
     """
     rows, span = problem.stack
-    return draw_primes(run.random, table_sizes(min(buckets / rows, span + span // 16)), count, used)
+    return draw_primes(run.random, table_sizes(min(buckets / rows, span + span // 16), ladder), count, used)
 
 
-def screened_primes(run: Run, problem: Problem, buckets: float, count: int) -> list[int]:
+def screened_primes(run: Run, problem: Problem, buckets: float, count: int, ladder: Ladder) -> list[int]:
     """Of several times as many fresh primes, those that spread the largest operand best.
 
     Where an operand collides in bulk under a prime, as lattices do under many, so does the product.
     """
     if problem.rows > 1 or min(buckets, problem.span) < LEAST_SCREENED_BUCKETS:
-        return table_primes(run, problem, buckets, count)
-    candidates = table_primes(run, problem, buckets, _CANDIDATES_PER_PRIME * count)
+        return table_primes(run, problem, buckets, count, ladder=ladder)
+    candidates = table_primes(run, problem, buckets, _CANDIDATES_PER_PRIME * count, ladder=ladder)
     largest = max((terms for pair in problem.factors for terms in pair), key=lambda terms: terms.size)
     sample = largest.rows(0, min(candidates) // 2)  # neighbours, which keep the structure
     with run.stage("screen"):
-        tables = Tables.empty(run.backend, candidates, problem.stack, 1, 0)
+        (tables,) = Tables.empty(run.backend, candidates, problem.stack, (1, 0))
         tables.add(sample, 0)
         occupancy = tables.occupancy()
     spread = {

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 from ...errors import TablesTooLarge
 from ...primitives.cells import Cells
-from ...primitives.digits import Digits, Sizes, plan_digits
+from ...primitives.digits import Digits, Sizes, foreseen_digits, plan_digits
 from ...primitives.limbs import Magnitudes, Widths, limbs_for
 from ...primitives.problem import Problem
 from ...primitives.run import Run, named_range
-from ...primitives.spectra import add_integer_products
+from ...primitives.spectra import add_integer_products, measured_digits
 from ...primitives.terms import Terms
 from .tables import Tables
 
@@ -39,6 +39,7 @@ class TrialShape:
     w_limbs: int
     quotient_bits: float | None  # None without W
     folded_words: int  # in a bucket of both folded operands
+    folded: tuple[tuple[Sizes, Sizes], tuple[Sizes, Sizes]]  # V and W of each operand
 
     @property
     def cell_bytes(self) -> int:
@@ -66,12 +67,14 @@ def trial_shape(widths: Widths, span: int, buckets: int, weighted: bool, factors
             return v, Sizes(-math.inf, 0)
         return v, Sizes(v.l2 + quotient_bits - 3, v.nonzero)
 
+    a, b = folded(widths.a), folded(widths.b)
     # Two spare bits let a bucket hold a false term's value until it is corrected.
     return TrialShape(
-        plan_digits(folded(widths.a), folded(widths.b), 0, widths.is_varied),
+        plan_digits(a, b, 0, widths.is_varied),
         *_cell_limbs(widths.result + 2, quotient_bits),
         quotient_bits,
         sum(_cell_limbs(widths.a.l1, quotient_bits) + _cell_limbs(widths.b.l1, quotient_bits)),
+        (a, b),
     )
 
 
@@ -97,25 +100,33 @@ def run_trials(
         span * len(primes) // (2 * sum(primes)) if weighted else 0 for span in problem.operand_spans
     )
 
-    def fold(operand: Terms, magnitudes: Magnitudes, centre: int, batch: Tables) -> Tables:
-        tables = Tables.empty(backend, batch.primes, stack, *_cell_limbs(magnitudes.l1, shape.quotient_bits))
-        tables.add(operand, centre)
-        return tables
+    # Rows and factors may be uneven, and an operand that fits a table may have no W at all.
+    is_foreseen = stack.rows == len(problem.factors) == 1 and problem.shorter_span > max(primes)
+    sure_digits = foreseen_digits(*shape.folded, sum(sizes)) if is_foreseen and not schedule.attempt else None
+
+    def fold(a: Terms, b: Terms, batch: Tables) -> list[Cells]:
+        sides = [(a, widths.a, a_centre), (b, widths.b, b_centre)][
+            : 1 if b is a and b_centre == a_centre else 2
+        ]
+        limbs = (_cell_limbs(magnitudes.l1, shape.quotient_bits) for _, magnitudes, _ in sides)
+        folded = Tables.empty(backend, batch.primes, stack, *limbs)
+        for tables, (operand, _, centre) in zip(folded, sides, strict=True):
+            tables.add(operand, centre)
+        return list(folded)
 
     run.record.primes.append(tuple(primes))
     with named_range(f"level {len(run.record.primes)}"):
         # Cells must match those they are joined to. Should a smaller prime's W not fit them, it wraps,
         # and that table just yields fewer terms.
         w_limbs = beside.w_limbs if beside else shape.w_limbs
-        tables = Tables.empty(backend, primes, stack, shape.v_limbs, w_limbs)
+        (tables,) = Tables.empty(backend, primes, stack, (shape.v_limbs, w_limbs))
         for first in range(0, len(primes), per_batch):
             with named_range(f"batch {first // per_batch + 1}"):
                 batch = tables.some(first, first + per_batch)
                 for number, (a, b) in enumerate(problem.factors, 1):
                     with run.stage("fold"):
-                        folded: list[Cells] = [fold(a, widths.a, a_centre, batch)]
-                        if b is not a or b_centre != a_centre:
-                            folded.append(fold(b, widths.b, b_centre, batch))
+                        folded = fold(a, b, batch)
                     restored = a_centre + b_centre if number == len(problem.factors) else 0
-                    add_integer_products(run, batch, folded, schedule.attempt, widths.is_varied, restored)
+                    digits = sure_digits or measured_digits(run, folded, schedule.attempt, widths.is_varied)
+                    add_integer_products(run, batch, folded, digits, restored)
     return tables

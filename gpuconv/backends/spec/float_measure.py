@@ -1,0 +1,21 @@
+"""kernels/float_measure.cu."""
+
+import numpy as np
+
+from ..kernel import Array, kernel, tiles
+from .words import per_tile
+
+
+@kernel(lambda _, values, __: tiles(*values.shape))
+def measure_floats(partials: Array, values: Array, scale: float) -> None:
+    values, parts = values.reshape(-1), values.shape[1]
+    scaled, sizes = values * scale, abs(values)
+    partials[:] = [
+        per_tile(np.add, abs(scaled), parts),
+        per_tile(np.add, scaled**2, parts),
+        per_tile(np.add, scaled, parts),
+        per_tile(np.maximum, sizes, parts),
+        np.maximum(-per_tile(np.minimum, values, parts), 0),
+        -per_tile(np.minimum, np.where(sizes == 0, np.finfo(np.float64).max, sizes), parts),
+        -per_tile(np.minimum, sizes, parts),
+    ]

@@ -1,0 +1,19 @@
+"""kernels/float_pairs.cu."""
+
+import numpy as np
+
+from ..kernel import Array, Work, kernel
+from .arguments import Partners, Terms
+from .pairs import multiply_pairs
+from .words import runs_of
+
+
+@kernel(lambda sums, *_: Work(len(sums), 40))
+def multiply_float_pairs(sums: Array, products: Array, a: Terms, b: Terms, partners: Partners) -> None:
+    multiply_pairs(sums, products, a, b, partners)
+
+
+@kernel(lambda sums, *_: Work(len(sums), 4))
+def sum_float_band(sums: Array, a: Array, totals: Array, partners: Partners) -> None:
+    before, (firsts, ends) = np.concatenate([[0], totals]), runs_of(partners)
+    sums[:, 0] = a[:, 0] * (before[ends] - before[firsts])

@@ -1,0 +1,34 @@
+// The final check's side of a product under a window.
+#include "partners.cuh"
+#include "totals.cuh"
+
+// Writes value * point^index / R^limbs as four rows of quarters, from column 1 on. A thread owns a term.
+KERNEL(evaluate_terms, Out<u64> quarters, Terms terms, Powers powers) {
+    const Field f = field_of(powers.prime);
+    FOR_EACH(i) {
+        const Element value = {residue(f, terms.values.row(i), terms.values.words), 0};
+        const Element term = times_power(f, value, terms.indices[i], powers.elements(), powers.bits);
+        for (i64 number = 0; number < 4; ++number) quarters.row(number)[i + 1] = quarter(term, number);
+    }
+}
+
+// Adds to `total` each term of `a` times the sum of its partners in `b`, over R^(limbs + 2).
+// `running` holds the running totals, modulo 2^64, of b's quarters. A team owns a tile of `a`.
+TILE_KERNEL(evaluate_band, Out<u64> total, Terms a, Partners partners, In<u64> running, Powers powers) {
+    const Field f = field_of(powers.prime);
+    FOR_EACH_TILE(tile) {
+        const Range range = tile_range(tile, a.indices.count);
+        Element sum = {0, 0};
+        FOR_LANES(i, range.begin, range.end) {
+            const i64 count = partners.count(i);
+            if (count == 0) continue;
+            const auto part = [&](i64 number) {
+                const u64 *low = running.row(number) + partners.firsts[i], *high = low + running.words;
+                return dot(f, low[count] - low[0], 1, high[count] - high[0], 1ull << 32);
+            };
+            const Element term = multiply(f, {part(0), part(2)}, {residue(f, a.values.row(i), a.values.words), 0});
+            sum = add(f, sum, times_power(f, term, a.indices[i], powers.elements(), powers.bits));
+        }
+        add_to_total(f, total.data, sum);
+    }
+}

@@ -1,0 +1,16 @@
+// Converting and moving floats. A thread owns one.
+#include "launch.cuh"
+
+// Aligned float32 as float64, through their bits: under CuPy's options a cast takes subnormals for zero.
+KERNEL(widen_singles, Out<double> doubles, In<u8> singles) {
+    FOR_EACH(i) {
+        const unsigned bits = ((const unsigned*)singles.data)[i];
+        const double subnormal = (double)(int)(bits & 0x7fffff) * (bits >> 31 ? -0x1p-149 : 0x1p-149);
+        doubles[i] = bits & 0x7f800000 ? (double)((const float*)singles.data)[i] : subnormal;
+    }
+}
+
+// Copies one column of floats to a column of another array, times `factor`.
+KERNEL(copy_column, Out<double> target, i64 target_column, In<double> source, i64 column, double factor) {
+    FOR_EACH(i) target.row(i)[target_column] = source.row(i)[column] * factor;
+}

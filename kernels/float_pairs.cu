@@ -1,0 +1,19 @@
+// The products of pairs of floats.
+#include "partners.cuh"
+
+// A thread owns a pair, and writes its index and its product.
+KERNEL(multiply_float_pairs, Out<i64> sums, Out<double> products, TermsOf<double> a, TermsOf<double> b, Partners partners) {
+    FOR_EACH(item) {
+        const Pair pair = partners.pair(item);
+        sums[item] = a.indices[pair.i] + b.indices[pair.j];
+        products[item] = a.values[pair.i] * b.values[pair.j];
+    }
+}
+
+// A thread owns a term of `a`, and multiplies it by the sum of its partners, from b's running totals.
+KERNEL(sum_float_band, Out<double> sums, In<double> a, In<double> totals, Partners partners) {
+    FOR_EACH(i) {
+        const i64 first = partners.firsts[i], end = first + partners.count(i);
+        sums[i] = a[i] * ((end ? totals[end - 1] : 0) - (first ? totals[first - 1] : 0));
+    }
+}

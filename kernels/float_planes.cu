@@ -1,0 +1,26 @@
+// Floats into and out of planes.
+#include "planes.cuh"
+
+// Writes each row of floats as a plane. A team owns a tile of one plane.
+TILE_KERNEL(load_floats, Out<Complex> planes, In<double> rows, In<Complex> roots) {
+    const i64 length = planes.words, count = rows.words, tiles_per_row = (length + TILE - 1) / TILE;
+    FOR_EACH_TILE(tile) {
+        Complex* plane = planes.row(tile / tiles_per_row);
+        const double* values = rows.row(tile / tiles_per_row);
+        const Range range = tile_range(tile % tiles_per_row, length);
+        FOR_LANES(j, range.begin, range.end)
+            plane[j] = Complex{j < count ? values[j] : 0, j + length < count ? values[j + length] : 0} * root(roots, j);
+    }
+}
+
+// Adds the first `count` entries of each plane to a row of `sums`. A team owns a tile of one row.
+TILE_KERNEL(unload_floats, Out<double> sums, In<Complex> planes, In<Complex> roots, i64 count) {
+    const i64 length = planes.words, tiles_per_row = (count + TILE - 1) / TILE;
+    const double scale = 1.0 / length;
+    FOR_EACH_TILE(tile) {
+        double* row = sums.row(tile / tiles_per_row);
+        const Complex* plane = planes.row(tile / tiles_per_row);
+        const Range range = tile_range(tile % tiles_per_row, count);
+        FOR_LANES(entry, range.begin, range.end) row[entry] += read_entry(plane, reader(roots, length, scale, entry));
+    }
+}

@@ -1,0 +1,22 @@
+// The two launches of runs.cuh, for real or complex floats.
+#include "runs.cuh"
+
+DEVICE void add_floats(Out<double> values, i64 to, i64 from) {
+    for (i64 part = 0; part < values.words; ++part) values.row(to)[part] += values.row(from)[part];
+}
+
+TILE_KERNEL(sum_float_runs, Out<double> values, In<i64> indices) {
+    FOR_EACH_TILE(tile) sum_within_tile(indices.data, tile_range(tile, indices.count), [&](i64 to, i64 from) INLINED {
+        add_floats(values, to, from);
+        values.row(from)[0] = values.row(from)[values.words - 1] = 0;
+    });
+}
+
+TILE_KERNEL(finish_float_runs, Out<double> values, In<i64> indices, Out<u8> keep, Out<i64> counts) {
+    FOR_EACH_TILE(tile) {
+        const i64 count = sum_across_tiles(
+            indices, tile_range(tile, indices.count), keep.data, [&](i64 to, i64 from) INLINED { add_floats(values, to, from); },
+            [&](i64 row) INLINED { return (values.row(row)[0] == 0) & (values.row(row)[values.words - 1] == 0); });
+        if (lane() == 0) counts[tile] = count;
+    }
+}

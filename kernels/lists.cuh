@@ -1,0 +1,25 @@
+// Lists of positions within a tile, which a team keeps in shared memory.
+#pragma once
+#include "launch.cuh"
+
+typedef unsigned short Offset;
+
+// Lists in order which of up to TILE flags, each zero or one, are raised. Returns their number.
+DEVICE int list_raised(Offset* list, const u8* flags, int count) {
+    int listed = 0, done = 0;
+    for (; LANES == 1 && done + 64 <= count; done += 64) {  // a lone lane takes 64 flags at a time
+        u64 bits = 0, eight;
+        for (int j = 0; j < 64; j += 8) {
+            memcpy(&eight, flags + done + j, 8);
+            bits |= eight * 0x0102040810204080ull >> 56 << j;  // bit k of the top byte is flag k
+        }
+        for (; bits; bits &= bits - 1) list[listed++] = done + trailing_zeros(bits);
+    }
+    FOR_ALL_LANES(i, count - done) {
+        const bool is_raised = done + i < count && flags[done + i];
+        const int place = team_append(is_raised, listed);
+        if (is_raised) list[place] = done + i;
+    }
+    team_sync();
+    return listed;
+}

@@ -1,0 +1,20 @@
+// How full tables are.
+#include "tables.cuh"
+
+// Adds the number of non-zero cells of each table to `counts`. A team owns a tile of one table.
+TILE_KERNEL(count_occupied, Out<u64> counts, Tables tables, Divisor tiles_per_table) {
+    FOR_EACH_TILE(tile) {
+        const Division at = divide(tile, tiles_per_table);
+        const i64 t = at.quotient, limbs = tables.cells.words;
+        const Table table = tables.table(t);
+        const Range range = tile_range(at.remainder, tables.rows * table.prime.value);
+        u64 count = 0;
+        const u64* first = tables.cells.row(table.first);
+        auto body = [&](i64 limbs) INLINED {
+            FOR_LANES(r, range.begin, range.end) count += !is_zero(first + r * limbs, limbs);
+        };
+        WITH_LIMBS(body);
+        count = team_sum(count);
+        if (lane() == 0) atomic_add(&counts[t], count);
+    }
+}

@@ -1,0 +1,27 @@
+// The second half of a round of peeling.
+#include "finds.cuh"
+#include "fold.cuh"
+
+// Subtracts a round's finds from every table, and flags the cells that this changes. An item is the finds
+// of one of the `tiles` in a table, and the grain a table: a team owns an item on the GPU, and a table on the host.
+TILE_KERNEL(subtract_finds, OutTables tables, Out<u8> changed, Finds finds, i64 round, Divisor tiles) {
+    auto body = [&](i64 v_limbs, i64 w_limbs) INLINED {
+        FOR_EACH_TILE(item) {
+            const Division at = divide(item, tiles);
+            const Table table = tables.table(at.quotient);
+            const Range slots = finds.slots(round, at.remainder);
+            const auto fetch = [&](i64 slot) INLINED {
+                if (slot < slots.end) prefetch(tables.cells.row(tables.place(finds.indices[slot], table).cell));
+            };
+            for (i64 slot = slots.begin; slot < slots.begin + FOLD_AHEAD; ++slot) fetch(slot);
+            FOR_LANES(slot, slots.begin, slots.end) {
+                fetch(slot + FOLD_AHEAD);
+                const Place place = tables.place(finds.indices[slot], table);
+                fold_value(&tables.cells[place.cell * (v_limbs + w_limbs)], v_limbs, w_limbs, &finds.values[slot * v_limbs],
+                           v_limbs, place.quotient, 0, ~0ull);
+                raise_flag(&changed[place.cell]);
+            }
+        }
+    };
+    WITH_CELL_WIDTHS(tables, body);
+}
