@@ -91,6 +91,7 @@ def _even_ranges(run: Run, problem: Problem, plan: Plan) -> list[Range]:
     if plan.parts > 1:
         sample = sample_in_budget(run, problem, _SAMPLES_PER_PART * plan.parts, plan.shape.pairs)
         if len(sample.indices) >= _FEWEST_SAMPLES_PER_PART * plan.parts:
+            sample = replace(sample, indices=gather(backend, sample.indices, backend.argsort(sample.indices)))
             bounds.update(_quantiles(backend, sample.indices, plan.parts))
         else:
             sample = None

@@ -39,7 +39,7 @@ _MOST_RATE = 0.25  # above it, all terms are taken
 
 @dataclass(frozen=True)
 class Sample:
-    indices: Array  # those in the window, sorted
+    indices: Array  # those in the window, in any order
     rate: float  # the probability with which each term was taken
     taken: int  # from the whole product
 
@@ -68,14 +68,17 @@ def sample_support(run: Run, problem: Problem, wanted: int, most_pairs: float) -
     def in_order(indices: Array) -> Array:
         return gather(backend, indices, backend.argsort(indices))
 
-    def hashed(terms: Terms, offset: int) -> Terms:
+    def hashed(terms: Terms, offset: int, weights: Array) -> Terms:
         """Centred on zero, so that sums fit in a word."""
-        keys = affine(backend, affine(backend, terms.indices, factor, offset, _MODULUS - 1), 1, -INDEX_LIMIT)
-        return ones(in_order(keys))
+        keys = affine(backend, terms.indices, factor, offset, _MODULUS - 1, base=-INDEX_LIMIT)
+        return Terms(in_order(keys), weights[: terms.size])
 
     @cache
     def hashed_factors() -> tuple[Factors, ...]:
-        return tuple((hashed(a, offsets[0]), hashed(b, offsets[1])) for a, b in problem.factors)
+        weights = ones(max((terms.indices for pair in problem.factors for terms in pair), key=len)).values
+        return tuple(
+            (hashed(a, offsets[0], weights), hashed(b, offsets[1], weights)) for a, b in problem.factors
+        )
 
     def indices_at(rate: float) -> Array:
         if rate == 1:
@@ -84,7 +87,8 @@ def sample_support(run: Run, problem: Problem, wanted: int, most_pairs: float) -
         # The sums that are a modulus lower are a negligible share while the rate is low.
         window = 0, max(int(rate * _MODULUS), 1)
         keys = sum_pairs(run, Problem(hashed_factors(), _MODULUS - 1, window), 1, schedule).indices
-        return in_order(affine(backend, keys, inverse, -inverse * sum(offsets), _MODULUS - 1))
+        indices = affine(backend, keys, inverse, -inverse * sum(offsets), _MODULUS - 1)
+        return in_order(indices) if problem.is_windowed else indices
 
     # A round visits every term of the operands, so it may as well take pairs in proportion. Each may
     # be a term of its own, which takes several times the memory of an operand's.
@@ -93,7 +97,7 @@ def sample_support(run: Run, problem: Problem, wanted: int, most_pairs: float) -
     while True:
         rate = 1.0 if rate > _MOST_RATE else rate
         taken = indices_at(rate)
-        first, end = search(backend, taken, problem.window)
+        first, end = search(backend, taken, problem.window) if problem.is_windowed else (0, len(taken))
         sample = Sample(taken[first:end], rate, len(taken))
         pairs = rate * problem.pairs
         growth = min(1.1 * wanted / (end - first + 1), _MOST_GROWTH, most_pairs / pairs)
@@ -133,4 +137,4 @@ def _pooled(run: Run, problem: Problem, wanted: int, most_pairs: float) -> Sampl
         return samples[-1]
     indices = backend.concatenate([sample.indices for sample in samples])
     rate, taken = sum(sample.rate for sample in samples), sum(sample.taken for sample in samples)
-    return Sample(gather(backend, indices, backend.argsort(indices)), rate, taken)
+    return Sample(indices, rate, taken)
