@@ -46,6 +46,7 @@ class Demand:
     all_pairs_bytes: float = 0  # what that would take for all pairs at once, beside `one_index_bytes`
     one_index_bytes: float = 0  # for the pairs that meet at one index, which no split parts
     thread_bytes: float = _IDLE_THREAD_BYTES  # for each thread beyond the counted ones
+    welcome_bytes: float = 0  # more memory, which the method can do without but is faster for
 
 
 def demand(method: str, shape: Shape, widths: Widths | None, backend: Backend) -> Demand:
@@ -82,11 +83,14 @@ def _with_scratch(needs: Demand, shape: Shape, words: int, backend: Backend) -> 
         pair_bytes += (200 + 32 * words) * (backend.name == "numpy" and words > 1)  # as Python ints
         piece = min(max(direct.LEAST_SORTED_PAIRS, shape.shorter), shape.pairs)
         at_one_index = min(shape.shorter, shape.pairs)
+        # Each piece makes a GPU wait, so there they are as large as they may be.
+        at_once = 0 if backend.device is None else min(shape.pairs, direct.MOST_SORTED_PAIRS)
         return replace(
             needs,
             scratch_bytes=piece * pair_bytes,
             all_pairs_bytes=(shape.pairs - at_one_index) * pair_bytes,
             one_index_bytes=at_one_index * pair_bytes,
+            welcome_bytes=at_once * pair_bytes / direct.SHARE_FOR_PAIRS,
         )
     # Pieces come out uneven, and a thread keeps the buffers of both hashing and sorting at their largest.
     pair_bytes += pair_bytes * 5 // 8

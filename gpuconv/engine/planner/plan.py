@@ -275,7 +275,8 @@ def _split(run: Run, job: Job, method: str, shape: Shape, needs: Demand, way: _W
     # Parts come out uneven, and a sumset's weights vary with the seed. A named limit should still do.
     sure = least if method == "fft" else way.fixed + max(floor, _LEAST_PART_BYTES, 1.5 * smallest_part)
     # Hashing takes what there is: a batch of all trials is faster than the least it needs, and larger.
-    wanted = max(least, way.fixed + 2 * way.divisible) + room_for_threads(run.backend, needs.thread_bytes)
+    wanted = max(least, way.fixed + 2 * way.divisible + needs.welcome_bytes)
+    wanted += room_for_threads(run.backend, needs.thread_bytes)
     budget = run.memory.budget(math.inf if is_hashing else wanted)
     room = budget - way.fixed
     dense_bytes = 8 * shape.span if method == "fft" else 0
