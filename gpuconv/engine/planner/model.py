@@ -8,6 +8,7 @@ from ...methods import direct, iterative, median, peel
 from ...methods.hashing.primes import LEAST_BUCKETS
 from ...methods.hashing.trials import trial_shape
 from ...primitives.digits import Digits
+from ...primitives.lengths import fast_length, power_of_two
 from ...primitives.limbs import Widths, limbs_for
 from .threads import COUNTED_THREADS
 
@@ -157,7 +158,8 @@ def _fft(shape: Shape, widths: Widths | None, backend: Backend) -> tuple[dict[st
         "term": shape.terms,
     }
     inputs, outputs = digits.of_a[0] + digits.of_b[0], digits.of_product[0]
-    planes = 1.1 * 8 * (inputs + max(outputs, inputs * backend.fft_workspace, words))
+    padding = 2 * fast_length(shape.span // 2 + 1) / shape.span
+    planes = padding * 8 * (inputs + max(outputs, inputs * backend.fft_workspace, words))
     return work, shape.span * (8 * words + max(planes, 25 + 16 * words))
 
 
@@ -172,7 +174,7 @@ def _peel(shape: Shape, widths: Widths, backend: Backend) -> tuple[dict[str, flo
         "term": terms,
         "term_word": terms * words * (len(trials) - 1),
     }
-    table = peel.BUCKETS_PER_TERM * terms
+    table = fast_length(math.ceil(peel.BUCKETS_PER_TERM * terms))
     cells = peel.FIRST_TABLES * table * _PEEL_GROWTH * max(trial.cell_bytes for trial in trials)
     one_trial = table * max(trial.bytes_per_bucket(backend.fft_workspace) for trial in trials)
     found = terms * (16 + 8 * words)
@@ -183,7 +185,7 @@ def _trials(method: str, shape: Shape, widths: Widths, backend: Backend) -> floa
     """The memory of the paper's two methods. `auto` never picks them, so their work is not modelled."""
     per_term = median.BUCKETS_PER_TERM if method == "median" else iterative.BUCKETS_PER_TERM
     # The smallest tables are among the fixed bytes: no split makes them smaller.
-    buckets = min(per_term * shape.terms, shape.span)
+    buckets = (fast_length if method == "median" else power_of_two)(min(per_term * shape.terms, shape.span))
     trial = trial_shape(widths, shape.span, max(buckets, LEAST_BUCKETS), True, shape.factors)
     # The operands' measured sizes may call for a digit more than is foreseen.
     transforming = 1.4 * buckets * trial.bytes_per_bucket(backend.fft_workspace)
