@@ -53,7 +53,7 @@ class CpuBackend(NumpyBackend):
         self._functions["list_flags"](positions, starts, flags, threads)
         return positions
 
-    def argsort(self, keys: Array) -> Array:
+    def argsort(self, keys: Array, span: int | None = None) -> Array:
         count = len(keys)
         order, room = np.empty(count, np.int64), np.empty((count, 2), np.uint64)
         if count:

@@ -158,7 +158,9 @@ class CudaBackend:
             kept.by_device[self._id] = Plans(self._cupy)
         return kept.by_device[self._id]
 
-    def argsort(self, keys: Array) -> Array:
+    def argsort(self, keys: Array, span: int | None = None) -> Array:
+        if span is not None and span <= 1 << 32:  # each pass of the sort then moves fewer bytes
+            keys = keys.astype(np.uint16 if span <= 1 << 16 else np.uint32)
         return self._cupy.argsort(keys, kind="stable")
 
     def flatnonzero(self, flags: Array) -> Array:

@@ -92,7 +92,7 @@ class NumpyBackend:
         self._fft.run(planes, inverse, self.workers)
         return planes
 
-    def argsort(self, keys: Array) -> Array:
+    def argsort(self, keys: Array, span: int | None = None) -> Array:
         return interruptibly(lambda: np.argsort(keys, kind="stable"), 100 * len(keys))
 
     def flatnonzero(self, flags: Array) -> Array:

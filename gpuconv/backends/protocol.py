@@ -54,8 +54,8 @@ class Backend(Protocol):
     def fft(self, planes: Array, inverse: bool) -> Array:
         """Transform each row, unscaled, using up `planes`. The order of frequencies is unspecified."""
 
-    def argsort(self, keys: Array) -> Array:
-        """The stable order of int64 keys."""
+    def argsort(self, keys: Array, span: int | None = None) -> Array:
+        """The stable order of int64 keys. It may be found faster for knowing that they lie in [0, span)."""
 
     def flatnonzero(self, flags: Array) -> Array:
         """The positions of the ones in an array of bytes that are zero or one."""

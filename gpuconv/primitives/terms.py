@@ -111,7 +111,7 @@ def concatenate(backend: Backend, lists: Sequence[Terms]) -> Terms:
 
 def sort(backend: Backend, terms: Terms, span: int | None = None) -> Terms:
     """Stable. It may be faster for knowing that the indices lie in [0, span)."""
-    return take(backend, terms, backend.argsort(terms.indices)) if terms.size > 1 else terms
+    return take(backend, terms, backend.argsort(terms.indices, span)) if terms.size > 1 else terms
 
 
 def coalesce(backend: Backend, *lists: Terms, span: int | None = None) -> Terms:

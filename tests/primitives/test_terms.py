@@ -9,7 +9,7 @@ import pytest
 from gpuconv.backends import TILE, make_backend
 from gpuconv.primitives.limbs import to_limbs, to_python_ints
 from gpuconv.primitives.pairs import Band
-from gpuconv.primitives.terms import Terms, coalesce, select
+from gpuconv.primitives.terms import Terms, coalesce, select, sort
 
 
 def terms_on(backend, indices, numbers, limbs):
@@ -61,3 +61,10 @@ def test_wide_products_carry_and_wrap(backend, a_limbs, b_limbs, limbs):
     )
     expected = [(x * y + half) % (2 * half) - half for x, y in itertools.product(a, b)]
     assert listed(backend, band.products(limbs)) == list(enumerate(expected))
+
+
+@pytest.mark.parametrize("span", [2**16, 2**16 + 1, 2**32, 2**32 + 1])
+def test_a_known_span_leaves_the_order_as_it_is(backend, span):
+    backend, indices = make_backend(backend), [span - 1, 0, span // 2, 1, span - 1, span - 2]
+    terms = sort(backend, terms_on(backend, indices, range(6), 1), span)
+    assert listed(backend, terms) == sorted(zip(indices, range(6), strict=True))
