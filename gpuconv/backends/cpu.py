@@ -13,10 +13,8 @@ from .protocol import Merger
 from .spec.arguments import Terms
 
 _NANOSECONDS_PER_KEY = 20
-_NANOSECONDS_PER_FLAG = 0.2
 # The library's own threads start within microseconds.
 _NANOSECONDS_PER_THREAD = 30e3
-_SLICES_PER_THREAD = 4
 _PIECES_PER_THREAD = 128  # between two steps of the progress bar
 _GROWTH = 1.25  # of the room for terms, when their number was underestimated
 
@@ -45,13 +43,6 @@ class CpuBackend(NumpyBackend):
         work = kernel.work(*arguments, **keywords)
         if work.items:
             self._functions[kernel.name](work, self._threads(work.items * work.nanoseconds), *arguments)
-
-    def flatnonzero(self, flags: Array) -> Array:
-        threads = self._threads(len(flags) * _NANOSECONDS_PER_FLAG)
-        starts = np.empty(_SLICES_PER_THREAD * threads, np.int64)
-        positions = np.empty(self._functions["count_flags"](starts, flags, threads), np.int64)
-        self._functions["list_flags"](positions, starts, flags, threads)
-        return positions
 
     def argsort(self, keys: Array, span: int | None = None) -> Array:
         count = len(keys)

@@ -1,7 +1,7 @@
 """The `cuda` backend: the kernel sources as CuPy raw kernels, and cuFFT.
 
-All work is queued on the stream that was current when the backend was made. Only `download`,
-`flatnonzero` and the end of a session wait.
+All work is queued on the stream that was current when the backend was made. Only `download` and
+the end of a session wait.
 """
 
 import hashlib
@@ -162,9 +162,6 @@ class CudaBackend:
         if span is not None and span <= 1 << 32:  # each pass of the sort then moves fewer bytes
             keys = keys.astype(np.uint16 if span <= 1 << 16 else np.uint32)
         return self._cupy.argsort(keys, kind="stable")
-
-    def flatnonzero(self, flags: Array) -> Array:
-        return self._cupy.flatnonzero(flags.view(np.bool_))  # spares a pass that compares with zero
 
     def cumsum(self, array: Array) -> Array:
         return self._cupy.cumsum(array)

@@ -95,9 +95,6 @@ class NumpyBackend:
     def argsort(self, keys: Array, span: int | None = None) -> Array:
         return interruptibly(lambda: np.argsort(keys, kind="stable"), 100 * len(keys))
 
-    def flatnonzero(self, flags: Array) -> Array:
-        return np.flatnonzero(flags.view(np.bool_))
-
     def cumsum(self, array: Array) -> Array:
         return np.cumsum(array)
 

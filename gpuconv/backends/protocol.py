@@ -57,9 +57,6 @@ class Backend(Protocol):
     def argsort(self, keys: Array, span: int | None = None) -> Array:
         """The stable order of int64 keys. It may be found faster for knowing that they lie in [0, span)."""
 
-    def flatnonzero(self, flags: Array) -> Array:
-        """The positions of the ones in an array of bytes that are zero or one."""
-
     def cumsum(self, array: Array) -> Array: ...
 
     def concatenate(self, arrays: Sequence[Array]) -> Array: ...

@@ -177,7 +177,7 @@ def test_fresh_memory_is_poisoned(simulator):
     assert (empty(5, np.int64).get() > 2**62).all()
     assert (empty(13, np.uint8).get() > 1).all()
     with pytest.raises(Fault, match="neither 0 nor 1"):
-        make_backend("cuda").flatnonzero(empty(13, np.uint8))
+        simulator.cupy.flatnonzero(empty(13, np.uint8).view(bool))
 
 
 def test_waits_are_counted(simulator):
