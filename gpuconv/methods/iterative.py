@@ -6,7 +6,7 @@ from ..errors import AttemptFailed
 from ..primitives.lengths import power_of_two
 from ..primitives.problem import Problem
 from ..primitives.run import Run
-from ..primitives.terms import Terms, coalesce, no_terms
+from ..primitives.terms import Terms, coalesce, concatenate, no_terms
 from .hashing.primes import table_primes, terms_behind
 from .hashing.trials import Schedule, run_trials
 
@@ -22,7 +22,7 @@ _MOST_LEVELS = 48
 def recover_iteratively(run: Run, problem: Problem, schedule: Schedule) -> Terms:
     """Add what each level recovers to the result, until a level finds no residual."""
     backend = run.backend
-    result: list[Terms] = []  # their sum
+    result = no_terms(backend, schedule.integer_widths.limbs)  # in any order, with repeated indices
     residual: float = schedule.terms
     floor = min(_LEAST_SHARE * schedule.terms, _HIGHEST_FLOOR)
     for level in range(_MOST_LEVELS):
@@ -32,15 +32,16 @@ def recover_iteratively(run: Run, problem: Problem, schedule: Schedule) -> Terms
         primes = table_primes(run, problem, buckets, trials, ladder=power_of_two)
         tables = run_trials(run, problem, schedule, primes)
         with run.stage("recover"):
-            for terms in result:
-                tables.subtract(terms)
+            tables.subtract(result)
             occupancy = tables.occupancy()
             if not any(occupancy):
                 del tables
                 break
             best = occupancy.index(max(occupancy))
-            result.append(tables.some(best, best + 1).recover())
+            recovered = tables.some(best, best + 1).recover()
             del tables
+            result = concatenate(backend, [result, recovered]) if result.size else recovered
+            del recovered
         # What is left is the terms that collided, and a false term for each pair of them at worst.
         collided = terms_behind([problem.rows * prime for prime in primes], occupancy) - occupancy[best]
         residual = min(max(3 * collided, occupancy[best] / 4), 2 * problem.pairs)
@@ -48,6 +49,4 @@ def recover_iteratively(run: Run, problem: Problem, schedule: Schedule) -> Terms
     else:
         raise AttemptFailed(f"a residual was left after {_MOST_LEVELS} levels")
     with run.stage("sort"):
-        return coalesce(
-            backend, *result or [no_terms(backend, schedule.integer_widths.limbs)], span=problem.span
-        )
+        return coalesce(backend, result, span=problem.span)

@@ -183,26 +183,27 @@ def complex_floats(backend: str) -> None:
     _require_close(correlate(a, b, method="direct", backend=backend, seed=4), expected, _default_atol(a, b))
 
 
+def _by_engine(backend: str, a: Polynomial, b: Polynomial, **options: Any) -> SparseVector:
+    """By `direct` itself: `convolve` would give so small a product to the kernel for rows."""
+    (piece,) = convolve_pieces(a, b, method="direct", backend=backend, seed=13, **options)
+    return piece
+
+
 def long_runs(backend: str) -> None:
     """More pairs on one index than a tile holds."""
     count = 2 * TILE + 50
     a, b = _integers(34, range(count), 40), _integers(35, range(count), 40)
     sums = {k: sum(a[i] * b[k - i] for i in range(k + 1)) for k in (count - 2, count - 1)}
-    options: dict[str, Any] = {
-        "method": "direct",
-        "backend": backend,
-        "seed": 13,
-        "window": (count - 2, count),
-    }
-    _require_equal(convolve(a, b, **options).to_dict(), sums)
+    _require_equal(_by_engine(backend, a, b, window=(count - 2, count)).to_dict(), sums)
     x, y = ({i: float(value) for i, value in operand.items()} for operand in (a, b))
-    _require_close(convolve(x, y, **options), sums, _default_atol(x, y))
+    atol = 10 * _default_atol(x, y)  # loose enough for so long a sum in floating point
+    _require_close(_by_engine(backend, x, y, window=(count - 2, count), atol=atol), sums, atol)
 
 
 def many_pieces(backend: str) -> None:
     """More pairs than `direct` sorts at once under this limit."""
     a, b = _integers(36, range(700), 9), _integers(37, range(60), 9)
-    _integer_product(backend, a, b, "direct", memory_limit=12 << 20, workers=1)
+    _require_equal(_by_engine(backend, a, b, memory_limit=12 << 20, workers=1).to_dict(), _product(a, b))
 
 
 def modulus(backend: str, value: int) -> None:
