@@ -1,12 +1,6 @@
 // Wide integers reduced into [0, modulus). A thread owns one.
 #include "wide.cuh"
 
-// x * factor mod m, for m < 2^63 and any word x, given ratio = floor(factor * 2^64 / m).
-DEVICE u64 multiply_by_constant(u64 x, u64 factor, u64 ratio, u64 m) {
-    const u64 remainder = x * factor - multiply_high(x, ratio) * m;
-    return lesser(remainder, remainder - m);
-}
-
 // A modulus below 2^63. `radix` is 2^64 mod modulus; the ratios belong to it and to 1.
 struct WordModulus {
     u64 value, radix, radix_ratio, unit_ratio;

@@ -12,8 +12,14 @@ struct Job {
     Extent a, b;
     Range formed, kept;  // the indices that are summed, and those among them that are wanted
     i64 way;
-    Extent result;  // comes with its `begin`
+    i64 place;  // where the room for its result begins
 };
+
+// In place of a result's count: the row is work for the engine, or its sums failed their check.
+constexpr i64 DECLINES = -1, FAULTY = -2;
+
+// The error of the host's transform for operands of so many terms together, over the product of their 2-norms.
+DEVICE double transform_error(i64 terms) { return (24 * (65 - leading_zeros(terms + 1)) + 96) * 0x1p-53; }
 
 struct Survey {
     double l1, l2;
@@ -170,9 +176,9 @@ struct FloatJudge {
         if (!is_tame(x.l1) || !is_tame(y.l1) || (rules.is_single && x.l2 * y.l2 > 0x1p126)) return false;
         const Tolerance& asked = *(const Tolerance*)rules.tolerances.row(rules.tolerances.count > 1 ? number : 0);
         const bool is_transformed = job.way == TRANSFORM, is_signed = x.is_signed || y.is_signed || PARTS > 1;
-        const double span_bits = 65 - leading_zeros(a.count + b.count + 1);
-        const double roundings = is_transformed ? 24 * span_bits + 96 : 1.01 * (PARTS * (job.way == SLIDE ? lesser(a.count, CHUNK) : a.count) + 2);
-        const double factor = roundings * UNIT * TO_MODULUS, error = factor * x.l2 * y.l2;
+        const double roundings = PARTS * (job.way == SLIDE ? lesser(a.count, CHUNK) : a.count) + 2;
+        const double factor = (is_transformed ? transform_error(a.count + b.count) : 1.01 * roundings * UNIT) * TO_MODULUS;
+        const double error = factor * x.l2 * y.l2;
         const bool may_cancel = is_transformed || (is_signed && PARTS * a.count > 1), is_graded = !is_transformed && !is_signed;
         cut = greater(may_cancel ? error : 0, asked.negligible);
         threshold = asked.threshold;

@@ -1,12 +1,9 @@
 // Products that need no plan. A team owns a run of rows, and takes each from its operands to its
-// finished, checked terms. It writes the result's extent into the row's job, with a count of DECLINES if
-// the row is work for the engine, and of FAULTY if its sums failed their check.
+// finished, checked terms, whose extent it writes.
 #include "row_judges.cuh"
 #ifdef GPUCONV_HOST
-#include "host/transform.hpp"
+#include "host/integer_rows.hpp"
 #endif
-
-constexpr i64 DECLINES = -1, FAULTY = -2;
 
 template <class Word>
 struct Operands {
@@ -22,31 +19,31 @@ struct Results {
 };
 
 struct Teams {
-    Out<i64> jobs;
+    In<i64> jobs;
+    Out<i64> extents;
     Out<u64> scratch;  // a row for each team
     double nanoseconds;
     i64 threads;  // that the host may use within one row
-    FIELDS(jobs, scratch, nanoseconds, threads)
+    FIELDS(jobs, extents, scratch, nanoseconds, threads)
 };
 
 DEVICE bool is_nothing(u64 x) { return x == 0; }
 DEVICE bool is_nothing(double x) { return x == 0; }
 DEVICE bool is_nothing(Complex x) { return x.real == 0 && x.imag == 0; }
 
-// The sums of a dense way, finished in place, from the first that is kept to the last.
-template <class Judge>
-DEVICE Extent finish_dense(Judge& judge, const Job& job, typename Judge::Number* sums) {
-    judge.finish_all(sums, job.formed.end - job.formed.begin);
+// Of a dense way's finished sums, from the first that is kept to the last.
+template <class IsNothing>
+DEVICE Extent trimmed(const Job& job, IsNothing is_nothing) {
     team_wait();
     const i64 begin = job.kept.begin - job.formed.begin, end = job.kept.end - job.formed.begin;
     i64 first = begin + lane(), last = end - 1 - lane();
-    while (first < end && is_nothing(sums[first])) first += LANES;
-    while (last >= begin && is_nothing(sums[last])) last -= LANES;
+    while (first < end && is_nothing(first)) first += LANES;
+    while (last >= begin && is_nothing(last)) last -= LANES;
     first = -team_max(-first), last = team_max(last);
-    return {job.result.begin + first, greater(last - first + 1, 0ll), job.formed.begin + first, job.formed.begin + last};
+    return {job.place + first, greater(last - first + 1, 0ll), job.formed.begin + first, job.formed.begin + last};
 }
 
-// The same for sorted products. A lane owns the runs of equal indices that begin in its stretch.
+// The finished sums of sorted products. A lane owns the runs of equal indices that begin in its stretch.
 template <class Judge, class Number = typename Judge::Number>
 DEVICE Extent finish_sorted(Judge& judge, const Job& job, const Product<Number>* products, i64* indices, Number* values) {
     const i64 pairs = job.a.count * job.b.count;
@@ -66,39 +63,51 @@ DEVICE Extent finish_sorted(Judge& judge, const Job& job, const Product<Number>*
         return place;
     };
     const i64 count = team_max(for_sums(LANES > 1 ? sum_of_lanes_below(for_sums(0, false)) : 0, true));
-    return {job.result.begin, count, count ? indices[0] : 0, count ? indices[count - 1] : 0};
+    return {job.place, count, count ? indices[0] : 0, count ? indices[count - 1] : 0};
+}
+
+template <class Judge, class Word>
+DEVICE Extent multiply_row(Judge judge, const Results<Word>& out, void* scratch, i64 threads) {
+    using Number = typename Judge::Number;
+    const Job& job = judge.job;
+    Number* const sums = (Number*)out.values.row(job.place);
+#ifdef GPUCONV_HOST
+    if constexpr (std::is_integral_v<Number>)
+        if (job.way == TRANSFORM) {
+            const Out<u64> rows = {sums, 0, out.values.words};
+            const i64 verdict = transform::convolve_integers(rows, judge.a, judge.b, judge.rules, scratch, threads);
+            return verdict ? Extent{0, verdict, 0, 0} : trimmed(job, [&](i64 k) { return is_zero(rows.row(k), rows.words); });
+        }
+#endif
+    if (job.way == DECLINED || !judge.accepts()) return {0, DECLINES, 0, 0};
+    Extent result;
+    if (job.way == MERGE) {
+        result = finish_sorted(judge, job, sort_products((Product<Number>*)scratch, judge.a, judge.b), out.indices.row(job.place), sums);
+    } else {
+        if (job.way == SLIDE) slide(sums, job.formed, judge.a, judge.b);
+        if (job.way == ACCUMULATE) accumulate(sums, job.formed, judge.a, judge.b);
+#ifdef GPUCONV_HOST
+        if constexpr (!std::is_integral_v<Number>)
+            if (job.way == TRANSFORM) transform::convolve_rows(sums, job.formed, judge.a, judge.b, scratch, threads);
+#endif
+        judge.finish_all(sums, job.formed.end - job.formed.begin);
+        result = trimmed(job, [&](i64 k) { return is_nothing(sums[k]); });
+    }
+    return judge.agrees() ? result : Extent{0, FAULTY, 0, 0};
 }
 
 template <class Number, class Word, class MakeJudge>
 DEVICE void multiply_rows(i64 team, const Teams& teams, const Results<Word>& out, const Operands<Word>& in, MakeJudge make_judge) {
     const i64 rows = teams.jobs.count, count = teams.scratch.count;
+    void* const scratch = (void*)(((u64)teams.scratch.row(team) + 63) / 64 * 64);
     for (i64 number = rows * team / count; number < rows * (team + 1) / count; ++number) {
-        const Job job = *(const Job*)teams.jobs.row(number);
+        const Job& job = *(const Job*)teams.jobs.row(number);
         if ((number % 64 == 63 || job.a.count * job.b.count > 1 << 14) && is_abandoned()) return;
         const bool swaps = job.a.count > job.b.count;
         const Row<Number> a = swaps ? row_at<Number>(in.b, job.b) : row_at<Number>(in.a, job.a);
         const Row<Number> b = swaps ? row_at<Number>(in.a, job.a) : row_at<Number>(in.b, job.b);
-        auto judge = make_judge(job, a, b, number);
-        Extent result = {0, DECLINES, 0, -1};
-        if (job.way != DECLINED && judge.accepts()) {
-            Number* const sums = (Number*)out.values.row(job.result.begin);
-            void* const scratch = (void*)(((u64)teams.scratch.row(team) + 63) / 64 * 64);
-            if (job.way == MERGE) {
-                result = finish_sorted(judge, job, sort_products((Product<Number>*)scratch, a, b), out.indices.row(job.result.begin), sums);
-            } else {
-                if (job.way == SLIDE) slide(sums, job.formed, a, b);
-                if (job.way == ACCUMULATE) accumulate(sums, job.formed, a, b);
-#ifdef GPUCONV_HOST
-                if constexpr (!std::is_integral_v<Number>)
-                    if (job.way == TRANSFORM) transform::convolve_rows(sums, job.formed, a, b, scratch, teams.threads);
-#endif
-                result = finish_dense(judge, job, sums);
-            }
-            if (!judge.agrees()) result.count = FAULTY;
-            if (result.count <= 0) result = {0, result.count, 0, -1};
-        }
-        team_wait();  // until all have read the job
-        if (lane() == 0) ((Job*)teams.jobs.row(number))->result = result;
+        const Extent result = multiply_row(make_judge(job, a, b, number), out, scratch, teams.threads);
+        if (lane() == 0) *(Extent*)teams.extents.row(number) = result.count > 0 ? result : Extent{0, result.count, 0, -1};
     }
 }
 

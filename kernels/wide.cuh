@@ -61,6 +61,12 @@ DEVICE u64 multiply_with_carry(u64 x, u64 factor, u64& carry) {
     return low;
 }
 
+// x * factor mod m, for m < 2^63 and any word x, given ratio = floor(factor * 2^64 / m).
+DEVICE u64 multiply_by_constant(u64 x, u64 factor, u64 ratio, u64 m) {
+    const u64 remainder = x * factor - multiply_high(x, ratio) * m;
+    return lesser(remainder, remainder - m);
+}
+
 // sum += x * factor, or sum -= x * factor where `flip` is all ones.
 DEVICE void add_multiple(u64* sum, i64 limbs, const u64* x, i64 x_limbs, u64 factor, u64 flip = 0) {
     u64 product_carry = 0, carry = flip & 1;

@@ -67,3 +67,9 @@ def count_calls():
         return len(calls)
 
     return count
+
+
+@pytest.fixture
+def planned(monkeypatch):
+    """Small products take the road of large ones."""
+    monkeypatch.setattr("gpuconv.engine.small.ROW_RATES", {})

@@ -31,9 +31,9 @@ def sumset(x: Any, y: Any, **options: Unpack[IndexOptions]) -> Array:
     random = Random(settings.seed)
     a = _weighted("x", x, random)
     sums = convolve_operands(a, a if y is x else _weighted("y", y, random), settings)
-    if isinstance(sums.indices, np.ndarray):
-        sums.indices.setflags(write=True)  # the vector is dropped, so they are the caller's
-    return sums.indices
+    if isinstance(indices := sums.indices, np.ndarray):
+        indices.setflags(write=True)  # the vector is dropped, so they are the caller's
+    return indices
 
 
 def _members(name: str, given: Any) -> tuple[Array, int | None]:

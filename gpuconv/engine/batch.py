@@ -11,20 +11,21 @@ import numpy as np
 
 from ..backends.spec.row_products import DECLINED
 from ..errors import RecoveryError, TablesTooLarge
+from ..primitives.limbs import narrowed
 from ..primitives.rows import Rows, Table, compacted, joined, moved_rows
-from ..primitives.terms import no_terms
+from ..primitives.terms import Terms, no_terms
 from .blocks import beats_a_plan, block_length, multiply_in_blocks
 from .call import Call
-from .planner.costs import MOST_DENSE_NANOSECONDS
+from .planner.costs import MOST_DENSE_NANOSECONDS, RowRates
 from .request import Batch, Part, Products, Request, result_type
 from .sharing import multiply_on_cluster
 from .single import multiply_single
-from .small import Layout, lay_out, multiply_small, rates_for
+from .small import Layout, attempts, lay_out, multiply_small
 from .stacks import groups, multiply_stack
 
 _FIXED_BYTES = 3 << 20  # threads' stacks, and the numpy backend's temporaries
 _BYTES_PER_ROW = 640  # of the tables that describe it
-_UNASKED_BYTES = 32 << 20  # so little is taken to be there
+_SURELY_SMALL_NANOSECONDS = 5e4  # such a row asks for no memory to speak of, and is not cut up
 _NANOSECONDS_PER_STEP = 2e8  # of the progress bar
 
 
@@ -62,31 +63,38 @@ def _with_rows(batch: Batch, count: int) -> Batch:
 
 
 def _multiply_one(call: Call, a: Batch, b: Batch, request: Request) -> Products:
-    products = None if call.crew else _multiply_one_unplanned(call, a, b, request)
-    if products is None or products.rows.extents.size < 0:
-        return multiply_single(call, a, b, request)
-    if call.settings.progress:
-        call.run_for(request).advance(1)
-    return products if call.backend.device is None else _handed_over(call, products, request)
+    for rates in () if call.crew else attempts(call, a, b, request):
+        products = _multiply_one_unplanned(call, a, b, rates, request)
+        if products is None or products.rows.extents.size < 0:
+            continue
+        if call.settings.progress:
+            call.run_for(request).advance(1)
+        if rates.words > rates.parts:
+            products = _narrowed(call, products)
+        return products if call.backend.device is None else _handed_over(call, products, request)
+    return multiply_single(call, a, b, request)
 
 
-def _multiply_one_unplanned(call: Call, a: Batch, b: Batch, request: Request) -> Products | None:
-    dtype = result_type(a, b)
-    if not (rates := rates_for(call, a, b, dtype, request)):
-        return None
-    layout = lay_out(a.rows.extents, b.rows.extents, rates, request, 1e18)
+def _multiply_one_unplanned(
+    call: Call, a: Batch, b: Batch, rates: RowRates, request: Request
+) -> Products | None:
+    x, y = a.rows.extents, b.rows.extents
+    layout = lay_out(x, y, rates, request, 1e18)
     if layout.way == DECLINED:
         return None
-    is_long = rates.is_float and layout.room > 2048 and a.rows.extents.is_dense and b.rows.extents.is_dense
-    in_blocks = is_long and layout.room > 2 * block_length(a.rows.extents, b.rows.extents, layout)
-    size = 8 * (layout.room * (1 + rates.parts) + layout.scratch) + _FIXED_BYTES
-    if (size > _UNASKED_BYTES or call.settings.memory_limit) and call.run.memory.budget(size) < size:
+    if layout.nanoseconds < _SURELY_SMALL_NANOSECONDS and not call.settings.memory_limit:
+        return multiply_small(call, a, b, layout, rates, request)
+    size = 8 * (layout.room * (1 + rates.words) + layout.scratch) + _FIXED_BYTES
+    if call.run.memory.budget(size) < size or not beats_a_plan(call, a, b, layout, request):
         return None
-    if rates.is_float and not beats_a_plan(call, a, b, layout, request):
-        return None
-    if in_blocks:
-        return multiply_in_blocks(call, a, b, layout, rates, dtype, request)
-    return multiply_small(call, a, b, layout, dtype, request)
+    if rates.is_float and x.is_dense and y.is_dense and layout.room > 2 * block_length(x, y, layout):
+        return multiply_in_blocks(call, a, b, layout, rates, request)
+    return multiply_small(call, a, b, layout, rates, request)
+
+
+def _narrowed(call: Call, products: Products) -> Products:
+    (indices, values), extents = products.rows.alone()
+    return products._replace(rows=Rows(Terms(indices, narrowed(call.backend, values)), extents))
 
 
 def _handed_over(call: Call, products: Products, request: Request) -> Products:
@@ -97,24 +105,28 @@ def _multiply_many(
     call: Call, a: Batch, b: Batch, request: Request, names: Table
 ) -> Generator[Part, None, None]:
     """`names` are the numbers under which the caller knows the rows."""
-    count, is_left = len(names), np.ones(len(names), bool)
-    for numbers, products in _multiply_unplanned(call, a, b, request) if count else ():
-        is_left[numbers] = False
-        yield Part(names[numbers], _handed_over(call, products, request))
-    if len(left := np.flatnonzero(is_left)):
+    count, left = len(names), np.arange(len(names))
+    for rates in attempts(call, a, b, request) if count else ():
+        is_left, some = np.ones(len(left), bool), (a, b, request)
+        if len(left) < count:
+            some = a.pick(left), b.pick(left), request.pick(left, 1, len(left) / count)
+        for numbers, products in _multiply_unplanned(call, *some, rates):
+            is_left[numbers] = False
+            yield Part(names[left[numbers]], _handed_over(call, products, request))
+        if not len(left := left[is_left]):
+            return
+    if count:
         together = list(groups(call, a.pick(left), b.pick(left), request.pick(left, 1, 1)))
         for numbers in map(left.__getitem__, together):
             part = request.pick(numbers, 2 * len(together), len(numbers) / count)
             yield from _multiply_group(call, a.pick(numbers), b.pick(numbers), part, names[numbers])
 
 
-def _multiply_unplanned(call: Call, a: Batch, b: Batch, request: Request) -> Iterator[Part]:
+def _multiply_unplanned(call: Call, a: Batch, b: Batch, request: Request, rates: RowRates) -> Iterator[Part]:
     """The rows that the kernel takes, in as few launches as memory and the progress bar allow."""
-    dtype, count = result_type(a, b), a.rows.number
-    if not (rates := rates_for(call, a, b, dtype, request)):
-        return
+    count = a.rows.number
     layout = lay_out(a.rows.extents, b.rows.extents, rates, request, MOST_DENSE_NANOSECONDS)
-    sizes = 8 * (1 + rates.parts) * layout.room + _BYTES_PER_ROW
+    sizes = 8 * (1 + rates.words) * layout.room + _BYTES_PER_ROW
     budget = (
         call.run.memory.budget(4 * (sizes.sum() + 8 * layout.scratch.max()) + _FIXED_BYTES) - _FIXED_BYTES
     )
@@ -128,7 +140,7 @@ def _multiply_unplanned(call: Call, a: Batch, b: Batch, request: Request) -> Ite
         if len(numbers) < count:
             x, y, part = a.pick(numbers), b.pick(numbers), request.pick(numbers, 1, 1)
             own = Layout(*(column[numbers] for column in layout))
-        if (products := multiply_small(call, x, y, own, dtype, part)) is None:
+        if (products := multiply_small(call, x, y, own, rates, part)) is None:
             return
         rows, errors = products
         if not (is_done := rows.extents.size >= 0).all():

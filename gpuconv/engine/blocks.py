@@ -18,13 +18,18 @@ _BLOCKS_PER_FILTER = 12  # a block's transform is so many times as long as the s
 
 
 def beats_a_plan(call: Call, a: Batch, b: Batch, layout: Layout, request: Request) -> bool:
-    """For two dense rows of floats. A plan would pay only for the terms above zero or above the noise."""
-    if layout.nanoseconds <= MOST_SMALL_NANOSECONDS or layout.kept_high - layout.kept_low <= _NARROW:
+    """For two dense rows. A plan would pay only for the terms above zero or above the noise."""
+    is_narrow = layout.kept_high - layout.kept_low <= _NARROW
+    if layout.nanoseconds <= MOST_SMALL_NANOSECONDS or (is_narrow and layout.way == SLIDE):
         return True
+    if is_narrow:  # of integers, which are formed whole here
+        return False
     is_relative = request.accuracy.rtol or not request.may_transform
     planned = (a.rows.extents.size + b.rows.extents.size) * PLANNED_NANOSECONDS_PER_ENTRY
-    if call.settings.method == "auto" and layout.nanoseconds > planned * (
-        RELATIVE_SLOWDOWN if is_relative else 1
+    if (
+        call.settings.method == "auto"
+        and layout.way == SLIDE
+        and layout.nanoseconds > planned * (RELATIVE_SLOWDOWN if is_relative else 1)
     ):
         return False
     may_be_noisy = request.accuracy.target and not is_relative
@@ -56,7 +61,6 @@ def multiply_in_blocks(
     b: Batch,
     layout: Layout,
     rates: RowRates,
-    dtype: np.dtype[np.generic],
     request: Request,
 ) -> Products | None:
     """None if the kernel declines a block."""
@@ -76,7 +80,7 @@ def multiply_in_blocks(
     x, y = sides
     of_blocks = request._replace(window=window)
     products = multiply_small(
-        call, x, y, lay_out(x.rows.extents, y.rows.extents, rates, of_blocks, np.inf), dtype, of_blocks
+        call, x, y, lay_out(x.rows.extents, y.rows.extents, rates, of_blocks, np.inf), rates, of_blocks
     )
     if products is None or products.errors is None or (products.rows.extents.size < 0).any():
         return None

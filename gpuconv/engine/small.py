@@ -1,8 +1,10 @@
 """Rows that need no plan: one launch of kernels/row_products.cu takes each from its operands to its result.
 
-That serves floats, and integers whose values and sums fit one word, under `auto` and `direct`. On the
-host it serves dense floats under `fft` too. The kernel declines a row that it cannot do within its
-tolerance. Here each column is an int for a single product, which spares it NumPy, and else an array.
+That serves floats, and integers whose values and sums fit one word, under `auto` and `direct`. The host
+transforms dense rows, also under `fft`, and then sums may fill two words. The kernel declines a row that
+it cannot do within its tolerance.
+
+Here each column is an int for a single product, which spares it NumPy, and else an array.
 """
 
 import math
@@ -16,7 +18,7 @@ from ..backends import Backend
 from ..backends.kernel import Kernel
 from ..backends.spec import row_products as kernels
 from ..backends.spec.arguments import Powers
-from ..backends.spec.row_products import ACCUMULATE, DECLINED, FAULTY, MERGE, RESULT, SLIDE, TRANSFORM
+from ..backends.spec.row_products import ACCUMULATE, DECLINED, FAULTY, MERGE, SLIDE, TRANSFORM
 from ..primitives.check import bits_per_round, draw_powers
 from ..primitives.limbs import measure_integers
 from ..primitives.reals import as_complex, from_fixed_point, round_down, round_up
@@ -25,7 +27,7 @@ from ..primitives.run import log, named_range
 from ..primitives.terms import INDEX_LIMIT, Terms
 from .call import Call
 from .planner.costs import MOST_SMALL_NANOSECONDS, ROW_RATES, RowRates
-from .request import Batch, Products, Request
+from .request import Batch, Products, Request, result_type
 from .settings import DEFAULT_ACCURACY
 
 _DEFAULT_TOLERANCES = np.array([[0, np.inf, np.inf, 0, 0]])
@@ -49,10 +51,9 @@ class Layout(NamedTuple):
     nanoseconds: Column
 
 
-def rates_for(
-    call: Call, a: Batch, b: Batch, dtype: np.dtype[np.generic], request: Request
-) -> RowRates | None:
-    """The kernel's speed on these operands, or None if it cannot serve the request."""
+def attempts(call: Call, a: Batch, b: Batch, request: Request) -> tuple[RowRates, ...]:
+    """The kernel's speed on these operands in each attempt that it can make at them, if any."""
+    dtype = result_type(a, b)
     method, threshold, kind = call.settings.method, request.accuracy.threshold, dtype.kind
     if kind == "i":
         fits = a.rows.terms.words == b.rows.terms.words == 1 and (call.settings.modulus or 0) < 2**63
@@ -61,12 +62,12 @@ def rates_for(
     else:
         fits = dtype.char != "e" and not (a.remainders or b.remainders)
     if not fits or (threshold and not 2.0**-900 < threshold < (2**62 if kind == "i" else 2.0**900)):
-        return None
-    return ROW_RATES.get((call.backend.name, kind, method))
+        return ()
+    return ROW_RATES.get((call.backend.name, kind, method, call.settings.modulus is not None), ())
 
 
 def lay_out(a: Extents, b: Extents, rates: RowRates, request: Request, most_dense: float) -> Layout:
-    """Each row's cheapest way. Dense floats may take up to `most_dense` nanoseconds."""
+    """Each row's cheapest way. Dense floats, and transforms, may take up to `most_dense` nanoseconds."""
     least, most, choose = operations(a.size)
     pairs = a.size * b.size
     low, high = a.first + b.first, a.last + b.last + 1
@@ -82,7 +83,12 @@ def lay_out(a: Extents, b: Extents, rates: RowRates, request: Request, most_dens
     is_merged = choose(is_dense, False, width > 2 * pairs)
     sliding = least(pairs, (width + 32 / rates.parts**2) * least(a.size, b.size)) * rates.slide
     transforming = (a.size + b.size) * rates.transform * least(1 + (a.size + b.size) / _CACHED_TERMS, 2)
-    is_transformed = is_dense & (transforming < sliding) & request.may_transform & (not request.accuracy.rtol)
+    is_transformed = (
+        is_dense
+        & (transforming < sliding)
+        & request.may_transform
+        & (not (request.accuracy.rtol and rates.is_float))
+    )
     way = choose(is_dense, choose(is_transformed, TRANSFORM, SLIDE), choose(is_merged, MERGE, ACCUMULATE))
     nanoseconds = (
         rates.row
@@ -94,12 +100,12 @@ def lay_out(a: Extents, b: Extents, rates: RowRates, request: Request, most_dens
         )
     )
     is_taken = is_in_range & (
-        nanoseconds <= choose(is_dense & rates.is_float, most_dense, MOST_SMALL_NANOSECONDS)
+        nanoseconds <= choose(is_dense & rates.is_float | is_transformed, most_dense, MOST_SMALL_NANOSECONDS)
     )
     is_whole = is_merged | (not rates.is_float)
-    # Two lists of indices and values to merge between, or two planes of up to 4/3 their least length.
-    scratch = is_merged * pairs * 4 * rates.parts + is_transformed * (
-        3 * rates.parts * (a.size + b.size) + 64
+    # Two lists of indices and values to merge between, or planes of up to 4/3 their least length.
+    scratch = is_merged * pairs * 4 * rates.parts + is_transformed * rates.planes * (
+        3 * (a.size + b.size) // 2 + 128
     )
     return Layout(
         choose(is_whole, low, kept_low), choose(is_whole, high, kept_high), kept_low, kept_high,
@@ -109,28 +115,32 @@ def lay_out(a: Extents, b: Extents, rates: RowRates, request: Request, most_dens
 
 
 def multiply_small(
-    call: Call, a: Batch, b: Batch, layout: Layout, dtype: np.dtype[np.generic], request: Request
+    call: Call, a: Batch, b: Batch, layout: Layout, rates: RowRates, request: Request
 ) -> Products | None:
     """The products on the backend, with a negative size for each row that is left to the engine."""
-    backend, start = call.backend, time.perf_counter()
+    backend, start, dtype = call.backend, time.perf_counter(), result_type(a, b)
     x = _as_type(backend, a, dtype)
     y = x if b is a else _as_type(backend, b, dtype)
     if x is None or y is None:
         return None
     if is_single := a.rows.is_single:
         *_, way, room, words, nanoseconds = layout
-        jobs = np.array([(*a.rows.extents, *b.rows.extents, *layout[:5], 0, 0, 0, 0)], np.int64)
+        jobs = np.array([(*a.rows.extents, *b.rows.extents, *layout[:5], 0)], np.int64)
         count, teams, is_listed, is_transformed = 1, 1, way == MERGE, way == TRANSFORM
     else:
         ends, count = np.cumsum(layout.room), len(layout.room)
-        jobs = np.stack([*a.rows.extents, *b.rows.extents, *layout[:5], *[ends - layout.room] * 4], axis=1)
+        jobs = np.stack([*a.rows.extents, *b.rows.extents, *layout[:5], ends - layout.room], axis=1)
         room, words, nanoseconds = int(ends[-1]), int(layout.scratch.max()), float(layout.nanoseconds.sum())
         is_listed, is_transformed = bool((layout.way == MERGE).any()), bool((layout.way == TRANSFORM).any())
         teams = _teams(call, count, words)
-    out = Terms(backend.empty(room * is_listed, np.int64), backend.empty((room, x.words), x.values.dtype))
+    out = Terms(backend.empty(room * is_listed, np.int64), backend.empty((room, rates.words), x.values.dtype))
     threads = backend.workers if teams == 1 and nanoseconds > MOST_SMALL_NANOSECONDS / 8 else 1
     crew = kernels.Teams(
-        backend.upload(jobs), backend.empty((teams, words + 8), np.uint64), nanoseconds, threads
+        backend.upload(jobs),
+        backend.empty((count, 4), np.int64),
+        backend.empty((teams, words + 8), np.uint64),
+        nanoseconds,
+        threads,
     )
     kernel, rules = (
         _integer_rules(call, layout, request)
@@ -142,8 +152,8 @@ def multiply_small(
     else:
         with named_range("pairs"):
             backend.launch(kernel, crew, out, kernels.Operands(x, y), rules)
-    jobs, record = backend.download(crew.jobs), call.record
-    extents = Extents(*(jobs.tolist()[0][RESULT] if is_single else jobs[:, RESULT].T.copy()))
+    found, record = backend.download(crew.extents), call.record
+    extents = Extents(*(found.tolist()[0] if is_single else found.T.copy()))
     errors = None if dtype.kind == "i" else backend.download(rules.errors)
     if faults := extents.size == FAULTY if is_single else int((extents.size == FAULTY).sum()):
         record.retries += faults

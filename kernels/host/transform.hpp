@@ -19,6 +19,10 @@ DEVICE Four operator-(Four a, Four b) { return {a.real - b.real, a.imag - b.imag
 DEVICE Four operator*(Four a, Four b) {
     return {multiply_add(a.real, b.real, -(a.imag * b.imag)), multiply_add(a.real, b.imag, a.imag * b.real)};
 }
+DEVICE Four add_product(Four sum, Four a, Four b) {
+    return {multiply_add(a.real, b.real, multiply_add(-a.imag, b.imag, sum.real)),
+            multiply_add(a.real, b.imag, multiply_add(a.imag, b.real, sum.imag))};
+}
 DEVICE Four times_conjugate(Four a, Four b) {
     return {multiply_add(a.real, b.real, a.imag * b.imag), multiply_add(a.imag, b.real, -(a.real * b.imag))};
 }
@@ -261,6 +265,50 @@ inline i64 length_for(i64 least) {
     return best;
 }
 
+// A pitch for planes of this size, at which their coefficients fall into different sets of the cache.
+inline i64 padded(i64 size) { return size + 9; }
+
+// Calls work(range) on ranges that cover [0, count), few enough to be quick and short enough for Ctrl-C.
+template <class Work>
+void in_slices(i64 count, i64 threads, const Work& work) {
+    const i64 slices = greater(threads, count >> 18);
+    parallel_for(slices, threads, [&](i64 slice, int) { work(Range{count * slice / slices, count * (slice + 1) / slices}); });
+}
+
+// The planes of an operand: from `first` on, the digits of V and then those of W.
+struct Operand {
+    i64 first, v_digits, w_digits;
+};
+
+// Multiplies values digit by digit, as polynomials: V = Va Vb and W = Wa Vb + Va Wb. The outputs take the
+// place of the inputs, of which there are at most MOST.
+template <i64 MOST>
+struct DigitProduct {
+    Planes planes;
+    Operand a, b;
+    i64 v_digits;
+
+    void operator()(i64 begin, i64 end) const {
+        constexpr i64 STRIP = 4;  // sums that do not wait for each other; a block has whole strips
+        for (i64 j = begin; j < end; j += STRIP) {
+            Four inputs[MOST][STRIP];
+            for (i64 number = 0; number < planes.inputs; ++number)
+                UNROLLED for (i64 k = 0; k < STRIP; ++k) inputs[number][k] = planes[number][j + k];
+            for (i64 number = 0; number < planes.outputs; ++number) {
+                const i64 digit = number < v_digits ? number : number - v_digits;
+                Four sums[STRIP] = {};
+                const auto add = [&](i64 x, i64 x_digits, i64 y, i64 y_digits) INLINED {
+                    for (i64 i = greater(0ll, digit - y_digits + 1); i <= lesser(digit, x_digits - 1); ++i)
+                        UNROLLED for (i64 k = 0; k < STRIP; ++k) sums[k] = add_product(sums[k], inputs[x + i][k], inputs[y + digit - i][k]);
+                };
+                if (number < v_digits) add(a.first, a.v_digits, b.first, b.v_digits);
+                else add(a.first + a.v_digits, a.w_digits, b.first, b.v_digits), add(a.first, a.v_digits, b.first + b.v_digits, b.w_digits);
+                UNROLLED for (i64 k = 0; k < STRIP; ++k) planes[number][j + k] = sums[k];
+            }
+        }
+    }
+};
+
 // Entries `first` to `first + 3` of a dense row, with zeros beyond it. Number `part` of each entry.
 template <class Number>
 DEVICE Doubles load_entries(const Row<Number>& row, i64 first, int part) {
@@ -277,15 +325,12 @@ template <class Number>
 void convolve_rows(Number* out, Range range, const Row<Number>& a, const Row<Number>& b, void* scratch, i64 threads) {
     constexpr bool IS_REAL = std::is_same_v<Number, double>;
     const i64 span = a.count + b.count - 1, length = length_for(IS_REAL ? (span + 1) / 2 : span), size = length / 4;
-    const Planes planes = {(Four*)scratch, size, a.values == b.values && a.count == b.count ? 1 : 2, 1};
-    const auto in_slices = [&](i64 count, auto work) {
-        parallel_for(threads, threads, [&](i64 slice, int) { work(count * slice / threads, count * (slice + 1) / threads); });
-    };
-    in_slices(size, [&](i64 begin, i64 end) {
+    const Planes planes = {(Four*)scratch, padded(size), a.values == b.values && a.count == b.count ? 1 : 2, 1};
+    in_slices(size, threads, [&](Range fours) {
         for (i64 number = 0; number < planes.inputs; ++number) {
             const Row<Number> row = number ? b : a;
             Four* plane = planes[number];
-            for (i64 j = begin; j < end; ++j)
+            for (i64 j = fours.begin; j < fours.end; ++j)
                 plane[j] = {load_entries(row, 4 * j, 0), IS_REAL ? load_entries(row, 4 * j + length, 0) : load_entries(row, 4 * j, 1)};
         }
     });
@@ -295,8 +340,8 @@ void convolve_rows(Number* out, Range range, const Row<Number>& a, const Row<Num
     });
     const i64 offset = range.begin - a.first - b.first;
     const double scale = 1.0 / length;
-    in_slices(range.end - range.begin, [=](i64 begin, i64 end) {
-        for (i64 k = begin; k < end;) {
+    in_slices(range.end - range.begin, threads, [=](Range entries) {
+        for (i64 k = entries.begin, end = entries.end; k < end;) {
             const bool is_upper = offset + k >= length;
             const u64 j = offset + k - (is_upper ? length : 0);
             const Four four = scaled(x[j / 4], scale);

@@ -160,7 +160,7 @@ CALLS = {
 
 
 @pytest.mark.parametrize("name", CALLS)
-def test_any_failed_allocation_is_a_clear_error_that_holds_no_memory(simulator, name):
+def test_any_failed_allocation_is_a_clear_error_that_holds_no_memory(simulator, planned, name):
     up, pool = simulator.cupy.asarray, simulator.pools[0]
     x, y = (SparseVector(up(list(terms)), up(list(terms.values()))) for terms in (A, B))
     call, expected = CALLS[name]

@@ -104,7 +104,7 @@ def test_equality():
     assert vector == SparseVector([1, 3], [2, 5])
     for other in SparseVector([1, 3], [2, 5], 9), SparseVector([1, 2], [2, 5]), SparseVector([1, 3], [2, 6]):
         assert vector != other
-    with pytest.warns(UserWarning, match="to_dict"):
+    with pytest.warns(UserWarning, match="to_dense"):
         assert vector != {1: 2, 3: 5}
     assert SparseVector([0], [2**53 + 1]) != SparseVector([0], [2.0**53])
     assert SparseVector([0], [2**64 + 1]) != SparseVector([0], [1])

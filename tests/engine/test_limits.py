@@ -47,7 +47,7 @@ CASES = {
     "index of a power": ("power({0: 1, 2**40: 1}, 2**30)", "RangeError", "2**62"),
     "power with many wide terms": ("power([1, 1], 10**9)", "MemoryError", "power"),
     "power with one wide term": ("power([3], 10**15)", "MemoryError", "power"),
-    "power whose terms cancel": ("power([1, -1], 10**6)", "MemoryError", "1e+06 terms"),
+    "power whose terms cancel": ("power([1, -1], 10**6)", "MemoryError", "e+05 bits"),
     "power in a window": ("power([2, 1], 10**18, window=(0, 3))", "MemoryError", "1e+18 bits"),
     "power in the far window": (
         "power([1, 3], 10**15, window=(10**15 - 2, 10**16))",
@@ -129,7 +129,7 @@ print(len(sums) > 1, sum(sums) == a.values.sum() * b.values.sum())
     "allocate",
     [lambda: np.empty(1 << 60, np.uint8), lambda: bytearray(1 << 60), lambda: np.empty(1).resize(1 << 57)],
 )
-def test_a_failed_allocation_says_what_to_do(monkeypatch, allocate):
+def test_a_failed_allocation_says_what_to_do(monkeypatch, planned, allocate):
     monkeypatch.setitem(IMPLEMENTATIONS, "direct", lambda *_: allocate())
     for function in (convolve, lambda *x, **options: list(convolve_pieces(*x, **options))):
         with pytest.raises(MemoryError, match=r"ran out of memory.*memory_limit") as caught:

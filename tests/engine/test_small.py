@@ -2,6 +2,7 @@
 
 import random
 
+import flint
 import numpy as np
 import pytest
 
@@ -71,9 +72,25 @@ def test_transforms_of_every_length(ways, unit):
         size = length if unit == 1 else length // 2
         a, b = np.random.default_rng(length).integers(1, 999, (2, size))
         found = convolve(a * unit, b * 1.0, method="fft", backend="cpu", workers=1 + length % 7)
-        exact = convolve(a, b, method="fft", backend="cpu").to_dense()
+        exact = np.array(list(map(int, (flint.fmpz_poly(a.tolist()) * flint.fmpz_poly(b.tolist())).coeffs())))
         assert abs(found.to_dense() - exact * unit).max() <= found.report.error_bound / 20
     assert ways == [[TRANSFORM]] * len(lengths)
+
+
+@pytest.mark.parametrize("modulus", [None, 2, 10**9 + 7, 2**63 - 25])
+@pytest.mark.parametrize("bits", [1, 14, 22, 30, 47, 56, 63])
+def test_integers_are_transformed_digit_by_digit(ways, bits, modulus):
+    """Equal extreme values make every digit as large as it can be, and all its products add up."""
+    rng, top = random.Random(bits), 2**bits - 1
+    for a, b in (
+        ([top // 3] * 700, [-top - 1] * 650),
+        ([rng.randint(-top, top) for _ in range(1000)], [rng.randint(0, 3) for _ in range(999)] + [1]),
+        ([top, 1] + [0] * 300 + [-top],) * 2,
+    ):
+        result = convolve(a, b, modulus=modulus, backend="cpu", workers=bits % 3 + 1, window=(1, 1500))
+        truth = dict(enumerate(map(int, (flint.fmpz_poly(a) * flint.fmpz_poly(b)).coeffs())))
+        judge_integers(result, {i: x for i, x in truth.items() if x and 1 <= i < 1500}, modulus)
+        assert ways[-1] == [TRANSFORM] and (not is_planned(result) or (bits == 63 and not modulus))
 
 
 @pytest.mark.parametrize("host", ["cpu", "numpy"])
@@ -160,6 +177,7 @@ def test_the_compiled_kernel_sees_a_faulty_sum(host, unit, monkeypatch, request)
 
     def overlapping(self, kernel, *arguments):
         if kernel.source == "row_products.cu":
+            monkeypatch.setattr(kind, "launch", honest)
             teams, out, (a, b), rules = arguments
             out.values[: len(a.values)] = a.values
             arguments = (

@@ -26,7 +26,7 @@ from ..oracle import METHODS, product
 
 
 @pytest.fixture
-def split(monkeypatch):
+def split(monkeypatch, planned):
     """split(n) makes every call run in n parts, as a lack of memory would on larger operands."""
 
     def into(count, by_range=None):
@@ -38,7 +38,6 @@ def split(monkeypatch):
             return replace(plan, parts=count, tasks=count, by_range=ranges)
 
         monkeypatch.setattr(engine, "make_plan", forced)
-        monkeypatch.setattr("gpuconv.engine.small.ROW_RATES", {})  # so that small products are planned too
 
     return into
 

@@ -43,7 +43,7 @@ FAULTS = {
 
 
 @pytest.fixture
-def corrupt(monkeypatch):
+def corrupt(monkeypatch, planned):
     """Spoils the first `times` results of a method. Returns a list that grows with each call."""
 
     def install(method, fault, times):

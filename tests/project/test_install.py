@@ -98,9 +98,9 @@ def test_cupy_is_imported_only_when_it_is_needed(tmp_path):
     script = """
 import sys, gpuconv
 print("cupy" in sys.modules)
-gpuconv.convolve([1, 2], [3, 4], method="peel", backend="cpu")
+gpuconv.convolve([1, 2], [3, 4], method="peel")
 print("cupy" in sys.modules)
-gpuconv.convolve([1, 2], [3, 4])
+gpuconv.convolve(range(10**5), range(10**5))
 print("cupy" in sys.modules)
 """
     assert run(sys.executable, "-c", script, cwd=tmp_path).split() == ["False", "False", "True"]

@@ -212,7 +212,9 @@ def test_every_kernel_is_right_on_a_full_grid_and_striding(simulator, monkeypatc
 def test_the_simulator_leaves_nothing_behind():
     before = best_backend(), sys.modules.get("cupy")
     with simulate() as gpus:
-        assert convolve([1, 2], [3, 4], method="fft").report.backend == make_backend("auto").name == "cuda"
+        assert (
+            convolve([1, 2], [3, 4], method="fft", backend=make_backend("auto").name).report.backend == "cuda"
+        )
         assert gpus.plans
     assert (best_backend(), sys.modules.get("cupy")) == before
     assert not gpus.plans

@@ -8,12 +8,13 @@ import numpy as np
 from ..kernel import LEAST_FLOAT, Array, Work, kernel
 from .arguments import Powers, Terms
 from .rows import extents_of, listing, per_row, runs
+from .words import store
 
 DECLINED, SLIDE, ACCUMULATE, MERGE, TRANSFORM = range(5)
 DECLINES, FAULTY = -1, -2
 CHUNK = 256
 # The columns of a job.
-A, B, FORMED, KEPT, WAY, RESULT = slice(0, 4), slice(4, 8), slice(8, 10), slice(10, 12), 12, slice(13, 17)
+A, B, FORMED, KEPT, WAY, PLACE = slice(0, 4), slice(4, 8), slice(8, 10), slice(10, 12), 12, 13
 
 _UNIT = 2.0**-53
 _PAIRS_AT_ONCE = 1 << 14
@@ -26,6 +27,7 @@ class Operands(NamedTuple):
 
 class Teams(NamedTuple):
     jobs: Array
+    extents: Array
     scratch: Array
     nanoseconds: float
     threads: int
@@ -64,9 +66,13 @@ def _groups(teams: Teams, operands: Operands) -> Iterator[tuple[Array, _Vectors,
     jobs = teams.jobs
     taken = np.flatnonzero(jobs[:, WAY] != DECLINED)
     pairs = (jobs[taken, 1] + 1) * (jobs[taken, 5] + 1)
-    is_large = (pairs > _PAIRS_AT_ONCE) | (np.minimum(jobs[taken, 1], jobs[taken, 5]) > CHUNK)
+    is_large = (
+        (pairs > _PAIRS_AT_ONCE)
+        | (np.minimum(jobs[taken, 1], jobs[taken, 5]) > CHUNK)
+        | (jobs[taken, WAY] == TRANSFORM)
+    )
     cuts = np.flatnonzero(is_large[1:] | is_large[:-1] | (np.diff(np.cumsum(pairs) // _PAIRS_AT_ONCE) > 0))
-    jobs[jobs[:, WAY] == DECLINED, RESULT] = 0, DECLINES, 0, -1
+    teams.extents[:] = 0, DECLINES, 0, -1
     for numbers in np.split(taken, cuts + 1) if len(taken) else []:
         sides = []
         for terms, side in zip(operands, (A, B), strict=True):
@@ -110,7 +116,7 @@ def _sums(jobs: Array, a: _Vectors, b: _Vectors) -> _Vectors:
 def _write(out: Terms, jobs: Array, sums: _Vectors, verdicts: Array) -> Array:
     """Stores the finished sums of the rows that have no verdict, and returns the extents."""
     rows, indices, values = (x[verdicts[sums.rows] == 0] for x in sums[:3])
-    begins, (low, high), is_listed = jobs[:, 13], jobs[:, FORMED].T, jobs[:, WAY] == MERGE
+    begins, (low, high), is_listed = jobs[:, PLACE], jobs[:, FORMED].T, jobs[:, WAY] == MERGE
     dense, places = runs(np.where(is_listed | (verdicts != 0), 0, high - low))
     _numbers(out.values)[begins[dense] + places] = 0
     is_kept = (values != 0) & (jobs[rows, 10] <= indices) & (indices < jobs[rows, 11])
@@ -139,10 +145,26 @@ def _by_teams(teams: Teams, *_: object) -> Work:
     return Work(count, teams.nanoseconds / count, 1, True)
 
 
+def _transform_integers(job: Array, out: Terms, a: Array, b: Array, rules: IntegerRules) -> Array:
+    """One row, in Python's integers, whose sums may fill two words."""
+    x, y = (values.view(np.int64).astype(object) for values in (a, b))
+    if not rules.modulus and (x @ x) * (y @ y) >= (31 << 64 * out.words - 6) ** 2:
+        return np.array([0, DECLINES, 0, -1])
+    sums = np.convolve(x, y) % rules.modulus if rules.modulus else np.convolve(x, y)
+    sums[abs(sums) < rules.least] = 0
+    out.values[job[PLACE] :][: len(sums)] = store(sums, out.words)
+    indices, (low, high) = np.flatnonzero(sums) + job[FORMED][0], job[KEPT]
+    indices = indices[(low <= indices) & (indices < high)]
+    return extents_of(0 * indices, indices, indices - job[FORMED][0] + job[PLACE], 1)
+
+
 @kernel(_by_teams)
 def multiply_integer_rows(teams: Teams, out: Terms, operands: Operands, rules: IntegerRules) -> None:
     for numbers, a, b in _groups(teams, operands):
         jobs = teams.jobs[numbers]
+        if jobs[0, WAY] == TRANSFORM:
+            teams.extents[numbers] = _transform_integers(jobs[0], out, a.values, b.values, rules)
+            continue
         c = _sums(jobs, a, b)
         a_l2, b_l2 = (_norms(x, x.values.view(np.int64).astype(np.float64))[1] for x in (a, b))
         (a0, a1), (b0, b1), (c0, c1) = (
@@ -152,7 +174,7 @@ def multiply_integer_rows(teams: Teams, out: Terms, operands: Operands, rules: I
         verdicts = np.select([a_l2 * b_l2 >= 31 * 2.0**58, ~agrees], [DECLINES, FAULTY])
         values = c.values.view(np.int64) % rules.modulus if rules.modulus else c.values.view(np.int64)
         finished = c._replace(values=np.where(abs(values) >= rules.least, values, 0).view(np.uint64))
-        teams.jobs[numbers, RESULT] = _write(out, jobs, finished, verdicts)
+        teams.extents[numbers] = _write(out, jobs, finished, verdicts)
 
 
 def _larger_part(x: Array) -> Array:
@@ -208,7 +230,7 @@ def _multiply_float_rows(teams: Teams, out: Terms, operands: Operands, rules: Fl
         errors = bound, relative, absolute, l2 + np.sqrt(dropped) * np.sqrt(cut * to_modulus), l1 + dropped
         rules.errors[numbers[accepts]] = np.stack(errors, axis=1)[accepts]
         verdicts = np.select([~accepts, ~agrees], [DECLINES, FAULTY])
-        teams.jobs[numbers, RESULT] = _write(out, jobs, c._replace(values=values), verdicts)
+        teams.extents[numbers] = _write(out, jobs, c._replace(values=values), verdicts)
 
 
 @kernel(_by_teams)

@@ -6,7 +6,7 @@ estimates. Those of `cuda` are all estimates, from memory bandwidth and launch l
 been measured on any GPU.
 """
 
-from collections.abc import Iterator
+from itertools import product
 from typing import NamedTuple
 
 NANOSECONDS: dict[str, dict[str, dict[str, float]]] = {
@@ -87,11 +87,16 @@ NANOSECONDS: dict[str, dict[str, dict[str, float]]] = {
 }
 
 
+_NEVER = 1e30
+
+
 class RowRates(NamedTuple):
-    """Nanoseconds of the kernel for rows that need no plan, on one thread of the host."""
+    """What the kernel for rows that need no plan takes: words, and nanoseconds on one thread of the host."""
 
     is_float: bool
     parts: int  # words in a value
+    words: int  # in a sum
+    planes: int  # of real length, for a transform
     slide: float  # for a pair
     accumulate: float
     merge: float
@@ -99,23 +104,32 @@ class RowRates(NamedTuple):
     term: float = 2
     row: float = 150
 
+    def without_transform(self) -> "RowRates":
+        return self._replace(transform=_NEVER)
 
-def _row_rates() -> Iterator[tuple[tuple[str, str, str], RowRates]]:
-    """By backend, kind of number and method. Only `cpu` has a transform of its own."""
-    never = 1e30
-    for kind, rates in {
-        "i": RowRates(False, 1, 0.5, 0.8, 14, never),
-        "f": RowRates(True, 1, 0.07, 0.7, 14, 9),
-        "c": RowRates(True, 2, 1.2, 1.5, 20, 18),
-    }.items():
-        for backend in NANOSECONDS:
-            yield (backend, kind, "direct"), rates._replace(transform=never)
-            yield (backend, kind, "auto"), rates if backend == "cpu" else rates._replace(transform=never)
-        if rates.is_float:
-            yield ("cpu", kind, "fft"), rates._replace(slide=never, accumulate=never, merge=never)
+    def transform_alone(self) -> "RowRates":
+        return self._replace(slide=_NEVER, accumulate=_NEVER, merge=_NEVER)
 
 
-ROW_RATES = dict(_row_rates())
+_ROW_KINDS = {
+    "i": RowRates(False, 1, 1, 14, 0.5, 0.8, 14, 25),
+    "f": RowRates(True, 1, 1, 2, 0.07, 0.7, 14, 9),
+    "c": RowRates(True, 2, 2, 4, 1.2, 1.5, 20, 18),
+}
+
+
+def _attempts(backend: str, kind: str, method: str, is_modular: bool) -> tuple[RowRates, ...]:
+    """Only `cpu` has a transform of its own, which gives integers that outgrow a word a second attempt."""
+    rates = _ROW_KINDS[kind]
+    if backend != "cpu" or method == "direct":
+        return (rates.without_transform(),) * (method != "fft")
+    first = rates.transform_alone() if method == "fft" else rates
+    return (first,) if rates.is_float else (first, rates.transform_alone()._replace(words=2 - is_modular))
+
+
+ROW_RATES = {
+    key: _attempts(*key) for key in product(NANOSECONDS, _ROW_KINDS, ("auto", "direct", "fft"), (False, True))
+}
 # A row that takes longer repays a plan, and threads of its own.
 MOST_SMALL_NANOSECONDS = 1e6
 MOST_DENSE_NANOSECONDS = 2e7
