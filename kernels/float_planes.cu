@@ -2,25 +2,25 @@
 #include "planes.cuh"
 
 // Writes each row of floats as a plane. A team owns a tile of one plane.
-TILE_KERNEL(load_floats, Out<Complex> planes, In<double> rows, In<Complex> roots) {
-    const i64 length = planes.words, count = rows.words, tiles_per_row = (length + TILE - 1) / TILE;
+TILE_KERNEL(load_floats, PlanesOf<Complex> planes, In<double> rows) {
+    const i64 length = planes.length, count = rows.words, tiles_per_row = (length + TILE - 1) / TILE;
     FOR_EACH_TILE(tile) {
-        Complex* plane = planes.row(tile / tiles_per_row);
+        Complex* plane = planes.points.row(tile / tiles_per_row);
         const double* values = rows.row(tile / tiles_per_row);
         const Range range = tile_range(tile % tiles_per_row, length);
         FOR_LANES(j, range.begin, range.end)
-            plane[j] = Complex{j < count ? values[j] : 0, j + length < count ? values[j + length] : 0} * root(roots, j);
+            planes.write(plane, j, {j < count ? values[j] : 0, j + length < count ? values[j + length] : 0});
     }
 }
 
 // Adds the first `count` entries of each plane to a row of `sums`. A team owns a tile of one row.
-TILE_KERNEL(unload_floats, Out<double> sums, In<Complex> planes, In<Complex> roots, i64 count) {
-    const i64 length = planes.words, tiles_per_row = (count + TILE - 1) / TILE;
-    const double scale = 1.0 / length;
+TILE_KERNEL(unload_floats, Out<double> sums, PlanesOf<const Complex> planes, i64 count) {
+    const i64 tiles_per_row = (count + TILE - 1) / TILE;
+    const double scale = 1.0 / planes.length;
     FOR_EACH_TILE(tile) {
         double* row = sums.row(tile / tiles_per_row);
-        const Complex* plane = planes.row(tile / tiles_per_row);
+        const Complex* plane = planes.points.row(tile / tiles_per_row);
         const Range range = tile_range(tile % tiles_per_row, count);
-        FOR_LANES(entry, range.begin, range.end) row[entry] += read_entry(plane, reader(roots, length, scale, entry));
+        FOR_LANES(entry, range.begin, range.end) row[entry] += planes.read(plane, planes.reader(entry, scale));
     }
 }

@@ -1,27 +1,46 @@
-// The planes that the FFT transforms.
+// The planes in which real sequences are convolved.
 //
-// A real sequence x, padded to 2 * length entries, is stored as `length` complex numbers
-// (x[j] + i x[j + length]) w^j, with w = exp(i pi / (2 length)). The cyclic convolution of two such
-// planes holds their linear convolution in the same form, so transforms are complex and in place.
-// `roots` holds w^j for j < TILE, then w^(TILE j). Planes are ordered [digit][table][row][j].
+// A sequence x, padded to 2 * length entries, is stored as the `length` complex points x[j] + i x[j + length].
+// Their product modulo z^length - i holds the linear convolution in the same form, so transforms are complex
+// and in place. Planes are ordered [digit][table][row].
 #pragma once
 #include "launch.cuh"
 
-DEVICE Complex root(In<Complex> roots, u64 j) { return roots[j % TILE] * roots[TILE + j / TILE]; }
+// A library's FFT is cyclic, so point j is weighted by w^j, with w = exp(i pi / (2 length)): `roots` holds
+// w^j for j < TILE, then w^(TILE j). The host's convolution kernel has no `roots`. Its points stand in
+// fours, their real parts and then their imaginary parts.
+template <class Number>
+struct PlanesOf {
+    Array<Number> points;
+    In<Complex> roots;
+    i64 length;
+    FIELDS(points, roots, length)
 
-// Where an entry of the real sequence lies, and the weights that read it after an unscaled inverse FFT.
-struct Reader {
-    i64 position;
-    double of_real, of_imag;
+    METHOD bool are_in_fours() const { return LANES == 1 && !roots.count; }
+    METHOD Complex root(u64 j) const { return roots[j % TILE] * roots[TILE + j / TILE]; }
+
+    METHOD void write(Complex* plane, u64 j, Complex x) const {
+        double* parts = (double*)plane + 2 * j - j % 4;
+        if (are_in_fours()) parts[0] = x.real, parts[4] = x.imag;
+        else plane[j] = x * root(j);
+    }
+
+    // Where an entry of the real sequence lies, and the weights that read it after an unscaled inverse.
+    struct Reader {
+        u64 position;
+        double of_real, of_imag;
+    };
+
+    METHOD Reader reader(i64 entry, double scale) const {
+        const bool upper = entry >= length;
+        const u64 j = upper ? entry - length : entry;
+        if (are_in_fours()) return {2 * j - j % 4 + 4 * upper, scale, 0};
+        const Complex w = root(j);
+        return {j, (upper ? -w.imag : w.real) * scale, (upper ? w.real : w.imag) * scale};
+    }
+
+    METHOD double read(const Complex* plane, const Reader& at) const {
+        if (are_in_fours()) return ((const double*)plane)[at.position] * at.of_real;
+        return plane[at.position].real * at.of_real + plane[at.position].imag * at.of_imag;
+    }
 };
-
-DEVICE Reader reader(In<Complex> roots, i64 length, double scale, i64 entry) {
-    const bool upper = entry >= length;
-    const i64 j = upper ? entry - length : entry;
-    const Complex w = root(roots, j);
-    return {j, (upper ? -w.imag : w.real) * scale, (upper ? w.real : w.imag) * scale};
-}
-
-DEVICE double read_entry(const Complex* plane, const Reader& at) {
-    return plane[at.position].real * at.of_real + plane[at.position].imag * at.of_imag;
-}

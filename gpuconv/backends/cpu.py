@@ -1,15 +1,14 @@
 """The `cpu` backend: the kernel sources compiled for the host, on threads."""
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
-from .host_fft import HostFft
+from .host_convolver import HostConvolver
 from .host_library import host_functions
 from .kernel import Array, Kernel, P
 from .numpy import NumpyBackend
-from .protocol import Merger
+from .protocol import Convolver, Merger
 from .spec.arguments import Terms
 
 _NANOSECONDS_PER_KEY = 20
@@ -26,9 +25,9 @@ class CpuBackend(NumpyBackend):
         super().__init__(workers, memory_limit)
         self._functions = host_functions()
 
-    @cached_property
-    def _fft(self) -> HostFft:
-        return HostFft(self._functions["twist_matrix"], self._memory_limit)
+    @property
+    def convolve_in_cache(self) -> Convolver | None:
+        return HostConvolver(self._threads)
 
     @property
     def merge_in_cache(self) -> Merger | None:

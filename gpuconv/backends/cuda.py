@@ -23,7 +23,7 @@ from .cuda_memory import free_bytes, is_out_of_memory, release_unused
 from .cuda_plans import Plans, kept
 from .cuda_streams import finishing, queueing_on
 from .kernel import Array, Kernel, P, tiles_in
-from .protocol import Merger, Shape
+from .protocol import Convolver, Merger, Shape
 from .sources import KERNEL_DIRECTORY
 from .spec.indices import count_up
 
@@ -99,6 +99,10 @@ class CudaBackend:
                 f"backend 'cuda' cannot use the CUDA toolkit ({fault}). Install the toolkit, or CuPy's "
                 "[ctk] extra, or use backend='cpu'"
             )
+
+    @property
+    def convolve_in_cache(self) -> Convolver | None:
+        return None
 
     @property
     def merge_in_cache(self) -> Merger | None:

@@ -1,11 +1,10 @@
-"""Batched FFTs on the host, by SciPy.
+"""The `numpy` backend's batched FFTs, by SciPy.
 
 A long row is transformed as a matrix: down its columns, then, after a twist, along its rows. Each
 step then fits in cache and splits across threads. The transposition that would sort the frequencies
 is left out, as a convolution does not need it. Under a memory limit, shorter rows go the same way.
 """
 
-from collections.abc import Callable
 from functools import partial
 from math import inf, isqrt
 from threading import Event
@@ -26,9 +25,6 @@ _SECONDS_PER_POINT = 20e-9
 _POINTS_PER_THREAD = 1 << 15
 _POINTS_PER_CALL = 1 << 20  # for each thread; Ctrl-C is noticed between SciPy's calls
 
-# Multiplies row r by coarse[r // len(fine)] * fine[r % len(fine)], given (matrix, coarse, fine, threads).
-Twister = Callable[[NDArray[Any], NDArray[Any], NDArray[Any], int], object]
-
 
 def _transform(matrix: NDArray[Any], inverse: bool, workers: int, stopped: Event | None = None) -> None:
     """Each row, in place, until `stopped` is set."""
@@ -46,7 +42,7 @@ def _transform(matrix: NDArray[Any], inverse: bool, workers: int, stopped: Event
             block[...] = result
 
 
-def twist_with_numpy(matrix: NDArray[Any], coarse: NDArray[Any], fine: NDArray[Any], threads: int) -> None:
+def _twist(matrix: NDArray[Any], coarse: NDArray[Any], fine: NDArray[Any]) -> None:
     for number, row in enumerate(coarse):
         block = matrix[number * len(fine) : (number + 1) * len(fine)]
         block *= fine[: len(block)]
@@ -81,7 +77,7 @@ class MatrixFft:
         high = unit_roots(np.outer(rows, np.arange(0, self.width, step)), self.length).conj()
         return (high[:, :, None] * low[:, None, :]).reshape(len(rows), -1)[:, : self.width].copy()
 
-    def run(self, planes: NDArray[Any], inverse: bool, workers: int, twist: Twister) -> None:
+    def run(self, planes: NDArray[Any], inverse: bool, workers: int) -> None:
         twists = (self.coarse.conj(), self.fine.conj()) if inverse else (self.coarse, self.fine)
         matrices = planes.reshape(-1, self.height, self.width)
         # A matrix that one thread has to itself stays in that core's cache between the steps.
@@ -93,7 +89,7 @@ class MatrixFft:
             matrix = matrices[number]
             _transform(matrix if inverse else matrix.T, inverse, threads, stopped)
             if not stopped.is_set():
-                twist(matrix, *twists, threads)
+                _twist(matrix, *twists)
             _transform(matrix.T if inverse else matrix, inverse, threads, stopped)
 
         try:
@@ -105,8 +101,7 @@ class MatrixFft:
 class HostFft:
     """Transforms in place. Keeps the twists of the last length, which the inverse needs again."""
 
-    def __init__(self, twist: Twister = twist_with_numpy, memory_limit: int | None = None) -> None:
-        self._twist = twist
+    def __init__(self, memory_limit: int | None = None) -> None:
         self._room = inf if memory_limit is None else _SHARE_OF_LIMIT * memory_limit
         self._steps: MatrixFft | None = None
 
@@ -119,4 +114,4 @@ class HostFft:
             return
         if self._steps is None or self._steps.length != length:
             self._steps = MatrixFft(length)
-        self._steps.run(planes, inverse, workers, self._twist)
+        self._steps.run(planes, inverse, workers)

@@ -14,7 +14,7 @@ from .host_fft import HostFft
 from .host_memory import free_host_memory
 from .host_threads import affordable_threads
 from .kernel import Array, Kernel, P
-from .protocol import Merger, Shape
+from .protocol import Convolver, Merger, Shape
 from .threads import interruptibly, usable_cpus
 
 # How NumPy, and SciPy's C++, begin to say that an allocation failed. Python itself says nothing.
@@ -59,10 +59,14 @@ class NumpyBackend:
 
     @cached_property
     def _fft(self) -> HostFft:
-        return HostFft(memory_limit=self._memory_limit)
+        return HostFft(self._memory_limit)
 
     @property
     def merge_in_cache(self) -> Merger | None:
+        return None
+
+    @property
+    def convolve_in_cache(self) -> Convolver | None:
         return None
 
     def session(self, finishes: bool = True) -> AbstractContextManager[None]:

@@ -10,6 +10,7 @@ from .kernel import Array, Kernel, P
 from .spec.arguments import Terms
 
 Shape: TypeAlias = int | tuple[int, ...]
+PlaneCounts: TypeAlias = tuple[int, int]  # those of V and of W
 
 
 class Merger(Protocol):
@@ -17,6 +18,16 @@ class Merger(Protocol):
         self, a: Terms, b: Terms, bounds: list[int], room: Terms, advance: Callable[[float], None]
     ) -> Terms:
         """The sums of the pairs between the bounds, in `room`, which is grown or cut to fit them."""
+
+
+class Convolver(Protocol):
+    def room(self, planes: int, length: int) -> Array:
+        """A row for each plane, with padding."""
+
+    def convolve(
+        self, points: Array, length: int, parts: int, operands: list[PlaneCounts], product: PlaneCounts
+    ) -> None:
+        """Replace the planes of two operands, or of one to be squared, by those of their product."""
 
 
 class Backend(Protocol):
@@ -31,6 +42,10 @@ class Backend(Protocol):
     @property
     def merge_in_cache(self) -> Merger | None:
         """A way to sum all pairs that beats sorting them, if this backend has one."""
+
+    @property
+    def convolve_in_cache(self) -> Convolver | None:
+        """A way to convolve planes that beats `fft`, if this backend has one."""
 
     def session(self, finishes: bool = True) -> AbstractContextManager[None]:
         """Surrounds all work: selects the device, and turns its failures into Python's.

@@ -15,6 +15,7 @@ from ..primitives.rows import Rows, Table, cropped, listed, one_row, survey_rows
 from ..primitives.terms import INDEX_LIMIT, Terms, no_terms
 from .axes import condensed
 from .budget import Budget, open_account
+from .recurrence import power_by_recurrence
 from .tree import Chain, Level, count_steps, reaching
 
 
@@ -42,6 +43,9 @@ def multiply_all(call: Call, factors: Batch, powers: Table, is_power: bool) -> t
             leaves, axis = condensed(backend, leaves, powers)
             first, last, _ = _ends(leaves, powers)
             window = window and (axis.held(window[0]), axis.held(window[1]))
+    is_plain_power = dtype.kind == "i" and len(powers) == 1 and first.dtype != object and not axis
+    if is_plain_power and (power := power_by_recurrence(call, leaves.pick(0), int(powers[0]))):
+        return power, 0.0
     if dtype.kind == "i":
         result, bound = (
             Chain(call, Level(leaves, first, last, None), powers, window, None).multiply().rows.pick(0),

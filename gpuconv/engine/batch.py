@@ -16,10 +16,10 @@ from ..primitives.rows import Rows, Table, compacted, joined, moved_rows
 from ..primitives.terms import Terms, no_terms
 from .blocks import beats_a_plan, block_length, multiply_in_blocks
 from .call import Call
+from .classes import multiply_by_classes
 from .planner.costs import MOST_DENSE_NANOSECONDS, RowRates
 from .request import Batch, Part, Products, Request, result_type
 from .sharing import multiply_on_cluster
-from .single import multiply_single
 from .small import Layout, attempts, lay_out, multiply_small
 from .stacks import groups, multiply_stack
 
@@ -72,7 +72,7 @@ def _multiply_one(call: Call, a: Batch, b: Batch, request: Request) -> Products:
         if rates.words > rates.parts:
             products = _narrowed(call, products)
         return products if call.backend.device is None else _handed_over(call, products, request)
-    return multiply_single(call, a, b, request)
+    return multiply_by_classes(call, a, b, request)
 
 
 def _multiply_one_unplanned(

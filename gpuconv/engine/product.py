@@ -8,7 +8,7 @@ from ..arithmetic.base import Piece
 from ..errors import AttemptFailed, RecoveryError, TablesTooLarge
 from ..methods import METHODS
 from ..methods.hashing.trials import Schedule
-from ..primitives.check import floats_agree, integers_agree
+from ..primitives.check import floats_agree, integers_agree, moments_agree
 from ..primitives.problem import Problem
 from ..primitives.run import Memory, Run, log
 from ..primitives.spectra import float_fft_error
@@ -115,4 +115,8 @@ def _agrees(run: Run, problem: Problem, product: Terms, method: str) -> bool:
     )
     if product.is_float:
         return floats_agree(run, pairs, product, float_fft_error(2 * problem.span) if method == "fft" else 0)
+    (a, b), *others = pairs.factors
+    is_plain = not (others or pairs.is_windowed) and a.words == b.words == 1 and product.words <= 2
+    if method == "direct" and is_plain and run.backend.device is None:
+        return moments_agree(run.backend, a, b, product)
     return integers_agree(run, pairs, product)

@@ -6,7 +6,7 @@ from functools import reduce
 
 import numpy as np
 
-from ..backends import Array, spec, tiles_in
+from ..backends import Array, Backend, spec, tiles_in
 from ..backends.spec.arguments import Powers
 from ..backends.spec.check import Point
 from .pairs import Band
@@ -34,8 +34,41 @@ def bits_per_round(limbs: int) -> float:
 
 def integers_agree(run: Run, problem: Problem, product: Terms) -> bool:
     """Whether `product` is the problem's window. A wrong one passes with probability below 2^-security."""
-    rounds = math.ceil(run.security / bits_per_round(product.words))
-    return all(_agree_at_a_point(run, problem, product) for _ in range(rounds))
+    return all(_agree_at_a_point(run, problem, product) for _ in range(_rounds(run, product)))
+
+
+def power_agrees(run: Run, base: Terms, n: int, power: Terms, span: int) -> bool:
+    """Likewise for the n-th power of `base`. All indices lie in [0, span)."""
+
+    def agrees_at_a_point() -> bool:
+        powers, totals = draw_powers(run, power.size, span), run.backend.zeros((2, 5), np.uint64)
+        for row, terms in enumerate((base, power)):
+            run.backend.launch(spec.check.evaluate, totals[row], terms, span, powers)
+        of_base, of_power = run.backend.download(totals).tolist()
+        x, expected = _element(of_base, base.words, powers.prime), (1, 0)
+        for bit in f"{n:b}":
+            real, imag = _times(_times(expected, expected), x if bit == "1" else (1, 0))
+            expected = real % powers.prime, imag % powers.prime
+        return not of_power[-1] and _element(of_power, power.words, powers.prime) == expected
+
+    return all(agrees_at_a_point() for _ in range(_rounds(run, power)))
+
+
+def _rounds(run: Run, product: Terms) -> int:
+    return math.ceil(run.security / bits_per_round(product.words))
+
+
+def moments_agree(backend: Backend, a: Terms, b: Terms, product: Terms) -> bool:
+    """Whether the product's value at 1 is right modulo 2^128, and its derivative modulo 2^64.
+
+    This only guards against faults in a product that is exact by construction.
+    """
+    totals = backend.zeros((3, 4), np.uint64)
+    for row, terms in enumerate((a, b, product)):
+        backend.launch(spec.guard.add_moments, totals[row], terms)
+    rows = backend.download(totals).tolist()
+    (x, dx), (y, dy), (z, dz) = ((low + (high << 64), moment) for low, high, moment, _ in rows)
+    return not (rows[-1][-1] or (x * y - z) % 2**128 or (dx * y + x * dy - dz) % 2**64)
 
 
 def draw_powers(run: Run, terms: int, span: int) -> Powers:

@@ -11,6 +11,8 @@ from typing import NamedTuple
 _ENTRY_BITS = 48.5
 _ENTRY_BITS_PER_ATTEMPT = 3
 _WIDEST_DIGIT = 50
+# With more digits in both operands than this, their products cost more than a second axis for the digit.
+MOST_PLANES = 64
 _FORESIGHT_BITS = 2  # by which operands that crowd to their ends, or collide, may exceed what was foreseen
 _CHEAP_ENTRIES = 1 << 17  # in all planes; measuring takes longer than it could save on so few
 # A sum of digits below 2^(bits-1), of random signs, times y stays below 2^(bits + this) ‖y‖₂: six deviations.
@@ -49,13 +51,30 @@ class Digits(NamedTuple):
         return a_v + b_v - 1, max(a_w + b_v - 1, a_v + b_w - 1) if a_w or b_w else 0
 
     @property
+    def pitch(self) -> int:
+        """The entries that a cell takes in a plane: one, or as many as a product has digits."""
+        return max(self.of_product) if sum(self.of_a) + sum(self.of_b) > MOST_PLANES else 1
+
+    def planes(self, digits: tuple[int, int]) -> tuple[int, int]:
+        return digits if self.pitch == 1 else (1, min(digits[1], 1))
+
+    @property
+    def inputs(self) -> int:
+        """The entries for each cell in the planes of both operands."""
+        return self.pitch * sum(self.planes(self.of_a) + self.planes(self.of_b))
+
+    @property
+    def outputs(self) -> int:
+        return self.pitch * sum(self.planes(self.of_product))
+
+    @property
     def transforms(self) -> int:
-        return sum(self.of_a) + sum(self.of_b) + sum(self.of_product)
+        return self.inputs + self.outputs
 
     @property
     def multiplications(self) -> int:
-        (a_v, a_w), (b_v, b_w) = self.of_a, self.of_b
-        return a_v * b_v + a_w * b_v + a_v * b_w
+        (a_v, a_w), (b_v, b_w) = self.planes(self.of_a), self.planes(self.of_b)
+        return self.pitch * (a_v * b_v + a_w * b_v + a_v * b_w)
 
 
 def _largest_entry(x: Sizes, y: Sizes, bits: int, random_signs: bool) -> float:

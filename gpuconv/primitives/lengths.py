@@ -5,11 +5,12 @@ from collections.abc import Callable
 Ladder = Callable[[int], int]  # from a number to the next rung
 
 _ODD_PARTS = (1, 3, 5, 9, 15)
+_FACTOR = 16  # of every length, as the host's convolution kernel needs
 
 
 def fast_length(least: int, odd_parts: tuple[int, ...] = _ODD_PARTS) -> int:
-    """The next number that is one of `odd_parts` times a power of two."""
-    return min(odd << (max(least - 1, 0) // odd).bit_length() for odd in odd_parts)
+    """The next number that is one of `odd_parts` times a power of two, from 16 on."""
+    return min(_FACTOR * odd << (max(least - 1, 0) // (_FACTOR * odd)).bit_length() for odd in odd_parts)
 
 
 def power_of_two(least: int) -> int:

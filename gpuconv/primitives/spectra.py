@@ -1,12 +1,14 @@
-"""Dense convolution by FFT, in the planes that kernels/planes.cu describes."""
+"""Dense convolution by FFT, in the planes that kernels/planes.cuh describes."""
 
 import math
 
 import numpy as np
 
-from ..backends import TILE, Array, Backend, spec, tiles_in
+from ..backends import TILE, Array, spec, tiles_in
+from ..backends.kernel import Kernel
+from ..backends.protocol import PlaneCounts
 from ..backends.spec.arguments import Divisor
-from ..backends.spec.planes import DigitPlanes, Wrapping
+from ..backends.spec.planes import DigitPlanes, Planes, Wrapping
 from ..backends.spec.spectra import Spectra
 from .cells import Cells
 from .digits import Digits, Sizes, plan_digits
@@ -21,36 +23,60 @@ def float_fft_error(length: int) -> float:
     return (24 * math.log2(length) + 96) * 2.0**-53
 
 
-def _roots(backend: Backend, length: int) -> Array:
-    # Wrapping reads up to one position past the plane's last.
-    exponents = np.concatenate([np.arange(TILE), np.arange(0, length + 1, TILE)])
-    return backend.upload(np.exp(exponents * (0.5j * np.pi / length)))
+class _Convolution:
+    """Of `parts` pairs of sequences: V = Va * Vb and W = Wa * Vb + Va * Wb, each digit by digit."""
+
+    def __init__(
+        self, run: Run, length: int, parts: int, operands: list[PlaneCounts], product: PlaneCounts
+    ) -> None:
+        self._run, self._parts, self._operands, self._product = run, parts, operands, product
+        backend, inputs = run.backend, sum(map(sum, operands))
+        if convolver := backend.convolve_in_cache:
+            points = convolver.room(max(inputs, sum(product)) * parts, length)
+            self.planes = Planes(points, np.empty(0, np.complex128), length)
+        else:
+            # Wrapping reads up to one position past the plane's last.
+            exponents = np.concatenate([np.arange(TILE), np.arange(0, length + 1, TILE)])
+            roots = backend.upload(np.exp(exponents * (0.5j * np.pi / length)))
+            self.planes = Planes(backend.empty((inputs * parts, length), np.complex128), roots, length)
+
+    def planes_of(self, operand: int) -> Planes:
+        first, count = operand * sum(self._operands[0]), sum(self._operands[operand])
+        return self.planes._replace(points=self.planes.points[first * self._parts :][: count * self._parts])
+
+    def result(self) -> Planes:
+        """Uses up the operands' planes."""
+        run, backend, parts, product = self._run, self._run.backend, self._parts, self._product
+        points, roots, length = self.planes
+        del self.planes
+        if convolver := backend.convolve_in_cache:
+            with run.stage("fft"):
+                convolver.convolve(points, length, parts, self._operands, product)
+            return Planes(points, roots, length)
+        with run.stage("fft"):
+            points = backend.fft(points, inverse=False).reshape(-1, parts * length)
+        with run.stage("multiply"):
+            of_a, of_b = self._operands[0], self._operands[-1]
+            a, b = Spectra(points[: sum(of_a)], of_a[0]), Spectra(points[-sum(of_b) :], of_b[0])
+            points = backend.empty((sum(product), parts * length), np.complex128)
+            backend.launch(spec.spectra.multiply_spectra, Spectra(points, product[0]), a, b)
+            del a, b
+        with run.stage("fft"):
+            return Planes(backend.fft(points.reshape(-1, length), inverse=True), roots, length)
 
 
 def add_float_products(run: Run, sums: Array, a: Array, b: Array) -> None:
     """Add the convolution of each row of the matrix `a` and that of `b` to that of `sums`."""
-    backend, rows, count = run.backend, len(a), a.shape[1] + b.shape[1] - 1
-    length = fast_length(tiles_in(count, 2))
-    roots, operands = _roots(backend, length), [a] if b is a else [a, b]
+    count, operands = a.shape[1] + b.shape[1] - 1, [a] if b is a else [a, b]
     with run.stage("split"):
-        planes = backend.empty((len(operands) * rows, length), np.complex128)
-        for number, values in enumerate(operands):
-            backend.launch(spec.float_planes.load_floats, planes[number * rows :][:rows], values, roots)
-    with run.stage("fft"):
-        planes = backend.fft(planes, inverse=False).reshape(len(operands), -1)
-    with run.stage("multiply"):
-        product = backend.empty((rows, length), np.complex128)
-        backend.launch(
-            spec.spectra.multiply_spectra,
-            Spectra(product.reshape(1, -1)),
-            Spectra(planes[:1]),
-            Spectra(planes[-1:]),
+        convolution = _Convolution(
+            run, fast_length(tiles_in(count, 2)), len(a), [(1, 0)] * len(operands), (1, 0)
         )
-        del planes
-    with run.stage("fft"):
-        product = backend.fft(product, inverse=True)
+        for number, values in enumerate(operands):
+            run.backend.launch(spec.float_planes.load_floats, convolution.planes_of(number), values)
+    planes = convolution.result()
     with run.stage("wrap"):
-        backend.launch(spec.float_planes.unload_floats, sums, product, roots, count)
+        run.backend.launch(spec.float_planes.unload_floats, sums, planes, count)
 
 
 def add_integer_products(
@@ -62,34 +88,25 @@ def add_integer_products(
     Without `centre` they are dense vectors. With it the convolution is cyclic, and the target's W
     then gains `centre` times its V. Nothing waits: the target's `tallies` tell how the rounding went.
     """
-    backend, parts = run.backend, len(target.primes) * target.stack.rows
-    entries = max(operands[0].primes) + max(operands[-1].primes)
-    length = (fast_length if centre is None else table_length)(tiles_in(entries, 2))
-    roots, counts = _roots(backend, length), [digits.of_a, digits.of_b][: len(operands)]
+    backend, parts, pitch = run.backend, len(target.primes) * target.stack.rows, digits.pitch
+    points = tiles_in((max(operands[0].primes) + max(operands[-1].primes)) * pitch, 2)
+    length = fast_length(points) if centre is None or pitch > 1 else table_length(points)
+    counts, cells = [digits.of_a, digits.of_b][: len(operands)], max(target.primes)
+    kernels = spec.planes
+    split: Kernel[...] = kernels.split_wide if pitch > 1 else kernels.split_digits
+    wrap = kernels.wrap_wide if pitch > 1 else kernels.wrap_and_round
+    step, items = (pitch, cells) if pitch > 1 else (tiles_in(length), tiles_in(cells))
     with run.stage("split"):
-        planes, first = backend.empty((sum(map(sum, counts)) * parts, length), np.complex128), 0
-        for v_digits, w_digits in counts:
-            rows = slice(first, first := first + (v_digits + w_digits) * parts)
-            backend.launch(
-                spec.planes.split_digits,
-                DigitPlanes(planes[rows], roots, digits.bits, v_digits),
-                operands.pop(0).argument,
-                Divisor.of(tiles_in(length)),
-            )
-    with run.stage("fft"):
-        planes = backend.fft(planes, inverse=False).reshape(-1, parts * length)
-    with run.stage("multiply"):
-        (v_digits, w_digits), of_a, of_b = digits.of_product, counts[0], counts[-1]
-        products = backend.empty((v_digits + w_digits, parts * length), np.complex128)
-        a, b = Spectra(planes[: sum(of_a)], of_a[0]), Spectra(planes[-sum(of_b) :], of_b[0])
-        backend.launch(spec.spectra.multiply_spectra, Spectra(products, v_digits), a, b)
-        del planes, a, b
-    with run.stage("fft"):
-        products = backend.fft(products.reshape(-1, length), inverse=True)
+        of_each = [digits.planes(x) for x in counts]
+        convolution = _Convolution(run, length, parts, of_each, digits.planes(digits.of_product))
+        for number, count in enumerate(counts):
+            planes = DigitPlanes(convolution.planes_of(number), digits.bits, *count)
+            backend.launch(split, planes, operands.pop(0).argument, Divisor.of(step))
+        del planes
+    planes = DigitPlanes(convolution.result(), digits.bits, *digits.of_product)
     with run.stage("wrap"):
-        how = Wrapping(centre is not None, centre or 0, Divisor.of(tiles_in(max(target.primes))))
-        planes = DigitPlanes(products, roots, digits.bits, v_digits)
-        backend.launch(spec.planes.wrap_and_round, target.argument, target.tallies[:1], planes, how)
+        how = Wrapping(centre is not None, centre or 0, Divisor.of(items))
+        backend.launch(wrap, target.argument, target.tallies[:1], planes, how)
 
 
 def measured_digits(run: Run, operands: list[Cells], attempt: int, is_varied: bool) -> Digits:

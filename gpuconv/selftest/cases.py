@@ -23,6 +23,9 @@ from ..api.sumset import sumset
 from ..backends import TILE, make_backend
 from ..containers.vector import SparseVector
 from ..methods import METHODS
+from ..primitives.check import moments_agree
+from ..primitives.limbs import to_limbs
+from ..primitives.terms import Terms
 from ..report import Report
 
 Case = Callable[[str], None]
@@ -121,6 +124,29 @@ def small_integers(backend: str, method: str) -> None:
 def wide_integers(backend: str, method: str) -> None:
     a = _integers(3, _indices(3, 5, _span_for(method)), 130)
     _integer_product(backend, a, _integers(4, _indices(4, 4, _span_for(method)), 70), method)
+
+
+def many_digits(backend: str, method: str) -> None:
+    a = _integers(3, _indices(3, 3, 30 if method == "fft" else 1 << 20), 1900)
+    _integer_product(backend, a, _integers(4, _indices(4, 2, 30), 1500), method)
+
+
+def wide_power(backend: str) -> None:
+    base = {2: -(3**20), 4: 5**13, 6: -7}
+    result = power(base, 6, backend=backend, seed=1)
+    _require_equal(result.to_dict(), reduce(_product, [base] * 6))
+
+
+def guard(backend: str) -> None:
+    """Only the host relies on it, so it is called by itself."""
+    device, count = make_backend(backend), 2 * TILE + 1
+    with device.session():
+        a, b, right, wrong = (
+            Terms(device.upload(np.arange(len(values))), device.upload(to_limbs(values, 2)))
+            for values in (range(-9, count), [-(2**62)], [x << 62 for x in range(9, -count, -1)], [1] * count)
+        )
+        _require(moments_agree(device, a, b, right), "the guard refused a right product")
+        _require(not moments_agree(device, a, b, wrong), "the guard passed a wrong product")
 
 
 def real_floats(backend: str, method: str) -> None:
@@ -333,6 +359,7 @@ CASES: dict[str, Case] = {
     },
     **{f"many_tiles-{method}": partial(many_tiles, method=method) for method in ("direct", "fft", "peel")},
     **{f"integer_rows-{method}": partial(integer_rows, method=method) for method in ("auto", "fft", "peel")},
+    **{f"many_digits-{method}": partial(many_digits, method=method) for method in ("fft", "iterative")},
     "float_rows-real": partial(float_rows, unit=1.0),
     "float_rows-complex": partial(float_rows, unit=1 + 2j),
     "modulus-word": partial(modulus, value=(1 << 61) - 2),
@@ -345,7 +372,7 @@ CASES: dict[str, Case] = {
             dense_floats, two_word_values, common_stride, cancellation, complex_floats, integer_window,
             float_window, integer_threshold, spikes_in_noise, relative_accuracy, fifth_power, sums_of_sets,
             two_dimensions, narrow_result, floats_in_fixed_point, single_precision, many_factors,
-            long_runs, many_pieces,
+            long_runs, many_pieces, wide_power, guard,
         )
     },
 }  # fmt: skip

@@ -27,7 +27,7 @@ class KernelMismatch(Mismatch):
 class Shadow:
     """Stands in for `backend`, and counts in `launches` those that agreed."""
 
-    merge_in_cache = None  # it would leave the kernels that multiply pairs unused
+    merge_in_cache = convolve_in_cache = None  # they would leave the kernels that multiply unused
 
     def __init__(self, backend: Backend, launches: Counter[str]) -> None:
         self._backend, self._launches = backend, launches

@@ -9,6 +9,9 @@
 #include <algorithm>
 #include <memory>
 
+// sum += a * b, at a cost near linear in the words that their values need. See convolve.cpp.
+void add_long_product(u64* sum, i64 limbs, const u64* a, i64 a_limbs, const u64* b, i64 b_limbs);
+
 // Widths of zero are read at run time.
 template <i64 A, i64 B, i64 SUM>
 struct Integers {
@@ -17,7 +20,8 @@ struct Integers {
     i64 b_words() const { return B ? B : b_width; }
     i64 words() const { return SUM ? SUM : sum_width; }
     INLINED void add_product(u64* sum, const u64* a, const u64* b) const {
-        multiply_add(sum, words(), a, a_words(), b, b_words());
+        if (words() > LONG_LIMBS) add_long_product(sum, words(), a, a_words(), b, b_words());
+        else multiply_add(sum, words(), a, a_words(), b, b_words());
     }
     void add(u64* sum, const u64* x) const { add_multiple(sum, words(), x, words(), 1); }
 };

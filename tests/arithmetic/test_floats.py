@@ -114,9 +114,8 @@ def test_worst_cases_on_numpy(method, name):
     checked(*WORST[name], {"method": method, "backend": "numpy"})
 
 
-@pytest.mark.parametrize("host", ["numpy", "cpu"])
 @pytest.mark.parametrize("size", [1, 2, 3, 5**5, 3**8, 2**13 + 1, 2**17, 3**5 * 5**4])
-@pytest.mark.parametrize("as_under_a_limit", [False, True])
+@pytest.mark.parametrize(("host", "as_under_a_limit"), [("numpy", False), ("numpy", True), ("cpu", False)])
 def test_the_fft_stays_far_within_its_bound(host, size, as_under_a_limit, monkeypatch):
     """The bound assumes things of the FFT library, so a near miss counts as a failure."""
     if as_under_a_limit:  # where short transforms take two steps as well

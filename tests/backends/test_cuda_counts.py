@@ -64,6 +64,7 @@ def test_calls_that_draw_new_primes_transform_the_same_few_shapes(monkeypatch, m
         return transform(backend, planes, inverse)
 
     monkeypatch.setattr(CpuBackend, "fft", logged)
+    monkeypatch.setattr(CpuBackend, "convolve_in_cache", None)
     a, b = lattice(np.random.default_rng(0), (60, 60), 5) if method == "median" else operands(0)
     for seed in range(30):
         known = len(shapes)

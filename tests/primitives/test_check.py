@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from gpuconv import RecoveryError, convolve, power, sumset
-from gpuconv.backends import make_backend
+from gpuconv.backends.host_convolver import HostConvolver
 from gpuconv.engine.product import ATTEMPTS
 from gpuconv.methods import METHODS as IMPLEMENTATIONS
 from gpuconv.primitives.terms import Terms
@@ -123,16 +123,15 @@ def test_a_nan_in_a_result_is_caught(corrupt, method):
 
 
 @pytest.mark.parametrize("method", ["median", "iterative", "peel", "fft"])
-@pytest.mark.parametrize("damage", [lambda planes: planes * 2, lambda planes: planes + 1000.25])
-def test_a_faulty_fft_never_gives_a_wrong_answer(monkeypatch, method, damage):
-    backend_type = type(make_backend("cpu"))
-    honest = backend_type.fft
+@pytest.mark.parametrize("damage", [lambda planes: planes * 2, lambda planes: planes + 1000.25 + 1000.25j])
+def test_a_faulty_fft_never_gives_a_wrong_answer(monkeypatch, planned, method, damage):
+    honest = HostConvolver.convolve
 
-    def faulty(self, planes, inverse):
-        planes = honest(self, planes, inverse)
-        return damage(planes) if inverse else planes
+    def faulty(self, points, *arguments):
+        honest(self, points, *arguments)
+        points[:] = damage(points)
 
-    monkeypatch.setattr(backend_type, "fft", faulty)
+    monkeypatch.setattr(HostConvolver, "convolve", faulty)
     with pytest.raises(RecoveryError):
         convolve(A, B, method=method, backend="cpu", seed=3)
 

@@ -8,7 +8,7 @@ from gpuconv.methods.hashing.primes import LEAST_BUCKETS, table_sizes
 from gpuconv.primitives.lengths import coarse_table_length, fast_length, power_of_two, table_length
 from gpuconv.primitives.primality import is_prime
 
-RUNGS = sorted(odd << twos for odd in (1, 3, 5, 9, 15) for twos in range(45))
+RUNGS = sorted(odd << twos for odd in (1, 3, 5, 9, 15) for twos in range(4, 45))
 
 
 def test_a_length_is_the_next_rung():

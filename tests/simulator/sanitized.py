@@ -77,7 +77,7 @@ def host(sanitizer):
     CpuBackend._threads = lambda self, nanoseconds: 3  # however little work there is
     for case in CASES.values():
         case("cpu")
-    # A long FFT runs in two steps.
+    # Threads share a long transform.
     assert gpuconv.convolve({0: 1, 1: 2, 600_000: 3}, [5], method="fft", backend="cpu").to_dict() == {
         0: 5,
         1: 10,
@@ -91,8 +91,8 @@ def host(sanitizer):
         )
         for x, y in ((a, b), (list(a.values()), b)):
             assert gpuconv.convolve(x, y, backend="cpu").to_dict() == product(x, y)
-    # Without its merge, the backend sorts pairs by the kernels that a GPU uses.
-    CpuBackend.merge_in_cache = None
+    # Without its own ways, the backend multiplies by the kernels that a GPU uses.
+    CpuBackend.merge_in_cache = CpuBackend.convolve_in_cache = None
     for case in CASES.values():
         case("cpu")
     return sorted(ran), sorted(functions)

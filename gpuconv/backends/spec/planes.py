@@ -1,5 +1,6 @@
-"""kernels/planes.cu."""
+"""kernels/planes.cu, for planes that have `roots`."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,89 +9,160 @@ from ..kernel import TILE, Array, Work, kernel, tiles
 from .arguments import Divisor, Tables
 from .words import add_to, load_for, per_tile, table_ranges
 
+_LAST_DIGIT_BITS = 62
+_MOST_DOUBT = 0.375
+
+
+class Planes(NamedTuple):
+    points: Array
+    roots: Array
+    length: int
+
 
 class DigitPlanes(NamedTuple):
-    planes: Array
-    roots: Array
+    planes: Planes
     bits: int
     v_digits: int
+    w_digits: int
 
 
 class Wrapping(NamedTuple):
     is_cyclic: bool
     centre: int
-    tiles_per_part: Divisor
+    items_per_part: Divisor
 
 
-def _weights(roots: Array, length: int) -> Array:
-    return np.outer(roots[TILE:], roots[:TILE]).reshape(-1)[:length]
+def _weights(planes: Planes) -> Array:
+    return np.outer(planes.roots[TILE:], planes.roots[:TILE]).reshape(-1)[: planes.length]
 
 
-def to_planes(sequences: Array, roots: Array, length: int) -> Array:
-    padded = np.zeros((len(sequences), 2 * length))
+def to_planes(sequences: Array, form: Planes) -> Array:
+    padded = np.zeros((len(sequences), 2 * form.length))
     padded[:, : sequences.shape[1]] = sequences
-    return (padded[:, :length] + 1j * padded[:, length:]) * _weights(roots, length)
+    return (padded[:, : form.length] + 1j * padded[:, form.length :]) * _weights(form)
 
 
-def from_planes(planes: Array, roots: Array) -> Array:
-    length = planes.shape[1]
-    packed = planes * _weights(roots, length).conj() / length
+def from_planes(points: Array, form: Planes) -> Array:
+    packed = points * _weights(form).conj() / form.length
     return np.concatenate([packed.real, packed.imag], axis=1)
 
 
-def _by_digit(planes: Array, tables: Tables) -> Array:
-    return planes.reshape(-1, len(tables.layout), tables.rows, planes.shape[1])
+def _parts(tables: Tables) -> int:
+    return len(tables.layout) * tables.rows
 
 
-def _splitting(out: DigitPlanes, tables: Tables, _: Divisor) -> Work:
-    parts, (count, length) = len(tables.layout) * tables.rows, out.planes.shape
-    return tiles(length, 4 * count / parts, times=parts)
+def _by_plane(planes: Planes, tables: Tables) -> Array:
+    return planes.points.reshape(-1, len(tables.layout), tables.rows, planes.length)
 
 
-@kernel(_splitting)
+def _digits(integers: Array, bits: int, numbers: Array, count: int) -> Array:
+    """Some of the `count` digits of each integer."""
+    signs = (integers[:, -1:].view(np.int64) >> 63).view(np.uint64)
+    words = np.concatenate([np.zeros_like(signs), integers, signs], axis=1)
+    word, shift = np.divmod(63 + bits * numbers, 64)  # of the bit below each digit
+    low, high = (words.take(word + step, axis=1, mode="clip") for step in (0, 1))
+    shift = shift.astype(np.uint64)
+    window = (low >> shift | high << np.uint64(1) << (np.uint64(63) - shift)).view(np.int64)
+    width = np.where(numbers + 1 < count, bits, _LAST_DIGIT_BITS)
+    return (window << (63 - width) >> (64 - width)) + (window & 1)
+
+
+def _integers(out: DigitPlanes, tables: Tables) -> list[tuple[Array, int]]:
+    """V and its number of digits, and then W if it has any."""
+    both = zip(np.split(tables.cells, [tables.v_limbs], axis=1), (out.v_digits, out.w_digits), strict=True)
+    return [(integers, count) for integers, count in both if count]
+
+
+@kernel(lambda out, tables, _: tiles(out.planes.length, 2 * sum(out[2:]), times=_parts(tables)))
 def split_digits(out: DigitPlanes, tables: Tables, tiles_per_part: Divisor) -> None:
-    of_each = np.split(_by_digit(out.planes, tables), [out.v_digits])
-    for planes, integers in zip(of_each, np.split(tables.cells, [tables.v_limbs], axis=1), strict=True):
-        for number, (prime, table) in enumerate(table_ranges(tables) if len(planes) else ()):
-            rest, borrow = load_for(integers[table], integers.shape[1]), 0
-            for digit in range(len(planes)):
-                width = out.bits if digit + 1 < len(planes) else 62
-                unsigned = (rest & ((1 << width) - 1)).astype(np.int64)
-                negative = unsigned >> (width - 1)
-                digits = (unsigned - (negative << width) + borrow).reshape(-1, prime)
-                planes[digit, number] = to_planes(digits, out.roots, planes.shape[-1])
-                rest, borrow = rest >> out.bits, negative
+    planes = iter(_by_plane(out.planes, tables))
+    for integers, count in _integers(out, tables):
+        for digit, plane in zip(range(count), planes, strict=False):
+            for number, (prime, table) in enumerate(table_ranges(tables)):
+                digits = _digits(integers[table], out.bits, np.array([digit]), count)
+                plane[number] = to_planes(digits.reshape(-1, prime), out.planes)
+
+
+@kernel(lambda out, tables, _: tiles(out.planes.length, 3, times=_parts(tables) * (1 + bool(out.w_digits))))
+def split_wide(out: DigitPlanes, tables: Tables, pitch: Divisor) -> None:
+    for (integers, count), plane in zip(_integers(out, tables), _by_plane(out.planes, tables), strict=False):
+        for number, (_, table) in enumerate(table_ranges(tables)):
+            digits = _digits(integers[table], out.bits, np.arange(count), count)
+            spaced = np.pad(digits, [(0, 0), (0, pitch.value - count)])
+            plane[number] = to_planes(spaced.reshape(tables.rows, -1), out.planes)
 
 
 def _wrapping(tables: Tables, _: Array, digits: DigitPlanes, how: Wrapping) -> Work:
-    parts = len(tables.layout) * tables.rows
-    each = len(digits.planes) / parts * (3 + tables.cells.shape[1])
-    return Work(parts * how.tiles_per_part.value, min(TILE, 2 * digits.planes.shape[1]) * each, 1, True)
+    each = min(TILE, 2 * digits.planes.length) * 3 * (digits.v_digits + digits.w_digits)
+    return Work(_parts(tables) * how.items_per_part.value, each, 1, True)
 
 
 @kernel(_wrapping)
 def wrap_and_round(tables: Tables, doubtful: Array, digits: DigitPlanes, how: Wrapping) -> None:
-    planes, bits = _by_digit(digits.planes, tables), digits.bits
+    planes = _by_plane(digits.planes, tables)
     for number, (prime, table) in enumerate(table_ranges(tables)):
-        v_cells, w_cells = np.split(tables.cells[table], [tables.v_limbs], axis=1)
-        v, w = (np.zeros(len(x), np.int64 if x.shape[1] <= 1 else object) for x in (v_cells, w_cells))
-        doubt = np.zeros(len(v))
-        for digit, plane in enumerate(planes[:, number]):
-            linear = from_planes(plane, digits.roots)
-            lower = linear[:, :prime].ravel()
-            upper = linear[:, prime : 2 * prime].ravel() if how.is_cyclic else np.zeros(len(v))
-            if digit < digits.v_digits:
-                wrapped = _nearest(upper, doubt)
-                v += (_nearest(lower, doubt) + wrapped).astype(v.dtype) << (digit * bits)
-                w += wrapped.astype(w.dtype) << (digit * bits)
-            else:
-                w += _nearest(lower + upper, doubt).astype(w.dtype) << ((digit - digits.v_digits) * bits)
-        add_to(v_cells, v)
-        add_to(w_cells, w + load_for(v_cells, w_cells.shape[1]) * how.centre if how.centre else w)
-        doubtful += np.uint64(np.count_nonzero(per_tile(np.maximum, doubt.reshape(-1, prime).T) > 0.375))
+
+        def entries(is_w: bool, digit: int, number: int = number) -> Array:
+            return from_planes(planes[is_w * digits.v_digits + digit, number], digits.planes)
+
+        doubt = _wrap(tables, table, prime, digits, how, entries)
+        doubtful += np.uint64(np.count_nonzero(per_tile(np.maximum, doubt.T) > _MOST_DOUBT))
 
 
-def _nearest(x: Array, doubt: Array) -> Array:
-    rounded = np.rint(x)
-    np.maximum(doubt, abs(x - rounded) + abs(x) * 2.0**-52, out=doubt)
-    return rounded.astype(np.int64)
+def _wrapping_wide(tables: Tables, _: Array, digits: DigitPlanes, how: Wrapping) -> Work:
+    return Work(_parts(tables) * how.items_per_part.value, 4 * (digits.v_digits + digits.w_digits))
+
+
+@kernel(_wrapping_wide)
+def wrap_wide(tables: Tables, doubtful: Array, digits: DigitPlanes, how: Wrapping) -> None:
+    planes, pitch = _by_plane(digits.planes, tables), max(digits.v_digits, digits.w_digits)
+    for number, (prime, table) in enumerate(table_ranges(tables)):
+        linear = [from_planes(x, digits.planes) for x in planes[: 1 + bool(digits.w_digits), number]]
+
+        def entries(is_w: bool, digit: int, linear: list[Array] = linear) -> Array:
+            return linear[is_w][:, digit::pitch]
+
+        doubtful += np.uint64(
+            np.count_nonzero(_wrap(tables, table, prime, digits, how, entries) > _MOST_DOUBT)
+        )
+
+
+def _wrap(
+    tables: Tables,
+    table: slice,
+    prime: int,
+    digits: DigitPlanes,
+    how: Wrapping,
+    entries: Callable[[bool, int], Array],
+) -> Array:
+    """`wrap_cell` for one table, from each digit's linear convolutions. Returns the cells' doubts."""
+    v_cells, w_cells = np.split(tables.cells[table], [tables.v_limbs], axis=1)
+    doubt, v, w = np.zeros((tables.rows, prime)), [], []
+
+    def nearest(x: Array) -> Array:
+        rounded = np.rint(x)
+        np.maximum(doubt, abs(x - rounded) + abs(x) * 2.0**-52, out=doubt)
+        return rounded.astype(np.int64).reshape(-1)
+
+    for digit in range(max(digits.v_digits, digits.w_digits)):
+        w.append(np.zeros(doubt.size, np.int64))
+        if digit < digits.v_digits:
+            linear = entries(False, digit)
+            if how.is_cyclic:
+                w[-1] = nearest(linear[:, prime : 2 * prime])
+            v.append(nearest(linear[:, :prime]) + w[-1])
+        if digit < digits.w_digits:
+            linear = entries(True, digit)
+            w[-1] = w[-1] + nearest(linear[:, :prime] + linear[:, prime : 2 * prime])
+    add_to(v_cells, _joined(v, digits.bits, v_cells.shape[1]))
+    if limbs := w_cells.shape[1]:
+        add_to(w_cells, _joined(w, digits.bits, limbs) + load_for(v_cells, limbs) * how.centre)
+    return doubt
+
+
+def _joined(digits: list[Array], bits: int, limbs: int) -> Array:
+    """By halves, so that the time is near linear in the bits."""
+    if len(digits) == 1:
+        return digits[0].astype(np.int64 if limbs <= 1 else object)
+    half = len(digits) // 2
+    return _joined(digits[:half], bits, limbs) + (_joined(digits[half:], bits, limbs) << half * bits)

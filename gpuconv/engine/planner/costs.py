@@ -137,3 +137,18 @@ MOST_DENSE_NANOSECONDS = 2e7
 PLANNED_NANOSECONDS_PER_ENTRY = 60
 RELATIVE_SLOWDOWN = 60
 ROUGH_NANOSECONDS_PER_PAIR = 5
+
+
+class PowerRates(NamedTuple):
+    """For an exact power of a short polynomial."""
+
+    recurrence: float  # for a word of the result and a term of the polynomial
+    squaring: float  # for a word of the result
+    call: float  # for a squaring
+
+
+POWER_RATES = {
+    "cpu": PowerRates(1, 30, 5e5),
+    "numpy": PowerRates(4, 900, 2e6),
+    "cuda": PowerRates(50, 0.5, 1e6),
+}

@@ -157,7 +157,7 @@ def _fft(shape: Shape, widths: Widths | None, backend: Backend) -> tuple[dict[st
         "entry_word": entries * words,
         "term": shape.terms,
     }
-    inputs, outputs = digits.of_a[0] + digits.of_b[0], digits.of_product[0]
+    inputs, outputs = digits.inputs, digits.outputs
     padding = 2 * fast_length(shape.span // 2 + 1) / shape.span
     planes = padding * 8 * (inputs + max(outputs, inputs * backend.fft_workspace, words))
     return work, shape.span * (8 * words + max(planes, 25 + 16 * words))

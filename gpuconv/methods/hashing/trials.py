@@ -47,7 +47,7 @@ class TrialShape:
 
     def bytes_per_bucket(self, fft_workspace: float) -> float:
         """While the trial is transformed, beside its table. Lengths are padded by up to a tenth."""
-        inputs, outputs = sum(self.digits.of_a) + sum(self.digits.of_b), sum(self.digits.of_product)
+        inputs, outputs = self.digits.inputs, self.digits.outputs
         return 1.1 * 16 * (inputs + max(outputs, inputs * fft_workspace, self.folded_words / 2))
 
 
