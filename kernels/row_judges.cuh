@@ -177,7 +177,8 @@ struct FloatJudge {
         const Tolerance& asked = *(const Tolerance*)rules.tolerances.row(rules.tolerances.count > 1 ? number : 0);
         const bool is_transformed = job.way == TRANSFORM, is_signed = x.is_signed || y.is_signed || PARTS > 1;
         const double roundings = PARTS * (job.way == SLIDE ? lesser(a.count, CHUNK) : a.count) + 2;
-        const double factor = (is_transformed ? transform_error(a.count + b.count) : 1.01 * roundings * UNIT) * TO_MODULUS;
+        const i64 spans = is_transformed ? (a.last - a.first) + (b.last - b.first) + 2 : 0;
+        const double factor = (is_transformed ? transform_error(spans) : 1.01 * roundings * UNIT) * TO_MODULUS;
         const double error = factor * x.l2 * y.l2;
         const bool may_cancel = is_transformed || (is_signed && PARTS * a.count > 1), is_graded = !is_transformed && !is_signed;
         cut = greater(may_cancel ? error : 0, asked.negligible);
@@ -189,7 +190,7 @@ struct FloatJudge {
         errors.absolute = is_graded ? cut : greater(errors.bound, 0x1p-1074);
         const double left = x.l1 * y.l2, right = x.l2 * y.l1;
         errors.l2 = factor * (is_transformed ? greater(left, right) : lesser(left, right));
-        errors.l1 = is_transformed ? errors.l2 * sqrt((double)(a.count + b.count)) : factor * x.l1 * y.l1;
+        errors.l1 = is_transformed ? errors.l2 * sqrt((double)spans) : factor * x.l1 * y.l1;
         return errors.bound <= (asked.bound ? asked.bound : 0.99e-12 * x.l2 * y.l2) && errors.relative <= asked.relative &&
                errors.absolute <= asked.absolute;
     }

@@ -34,7 +34,7 @@ DEVICE bool is_nothing(Complex x) { return x.real == 0 && x.imag == 0; }
 // Of a dense way's finished sums, from the first that is kept to the last.
 template <class IsNothing>
 DEVICE Extent trimmed(const Job& job, IsNothing is_nothing) {
-    team_wait();
+    team_sync();
     const i64 begin = job.kept.begin - job.formed.begin, end = job.kept.end - job.formed.begin;
     i64 first = begin + lane(), last = end - 1 - lane();
     while (first < end && is_nothing(first)) first += LANES;
@@ -72,10 +72,12 @@ DEVICE Extent multiply_row(Judge judge, const Results<Word>& out, void* scratch,
     const Job& job = judge.job;
     Number* const sums = (Number*)out.values.row(job.place);
 #ifdef GPUCONV_HOST
+    const Row<Number> a = job.way == TRANSFORM ? transform::as_dense(judge.a, scratch) : judge.a;
+    const Row<Number> b = job.way == TRANSFORM ? transform::as_dense(judge.b, scratch) : judge.b;
     if constexpr (std::is_integral_v<Number>)
         if (job.way == TRANSFORM) {
             const Out<u64> rows = {sums, 0, out.values.words};
-            const i64 verdict = transform::convolve_integers(rows, judge.a, judge.b, judge.rules, scratch, threads);
+            const i64 verdict = transform::convolve_integers(rows, a, b, judge.rules, scratch, threads);
             return verdict ? Extent{0, verdict, 0, 0} : trimmed(job, [&](i64 k) { return is_zero(rows.row(k), rows.words); });
         }
 #endif
@@ -88,7 +90,7 @@ DEVICE Extent multiply_row(Judge judge, const Results<Word>& out, void* scratch,
         if (job.way == ACCUMULATE) accumulate(sums, job.formed, judge.a, judge.b);
 #ifdef GPUCONV_HOST
         if constexpr (!std::is_integral_v<Number>)
-            if (job.way == TRANSFORM) transform::convolve_rows(sums, job.formed, judge.a, judge.b, scratch, threads);
+            if (job.way == TRANSFORM) transform::convolve_rows(sums, job.formed, a, b, scratch, threads);
 #endif
         judge.finish_all(sums, job.formed.end - job.formed.begin);
         result = trimmed(job, [&](i64 k) { return is_nothing(sums[k]); });

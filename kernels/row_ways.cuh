@@ -3,6 +3,9 @@
 #pragma once
 #include "packs.cuh"
 #include "rows.cuh"
+#ifdef GPUCONV_HOST
+#include "host/sort.hpp"
+#endif
 
 // The products of so many terms are summed plainly. Their sums are added without loss.
 constexpr i64 CHUNK = 256;
@@ -17,7 +20,7 @@ DEVICE void slide(Number* out, Range range, const Row<Number>& a, const Row<Numb
     constexpr i64 SIZE = Packs::SIZE, PACKS = SIZE > 1 ? 8 : 4, STRIPE = SIZE * PACKS, ENTRIES = 1024;
     // So many terms of `a`, a pack apart, share their loads of `b`.
     constexpr i64 TOGETHER = 4;
-    TEAM_MEMORY Number stretch[ENTRIES + CHUNK], losses[ENTRIES];
+    alignas(64) TEAM_SHARED Number stretch[ENTRIES + CHUNK], losses[ENTRIES];
     const i64 offset = range.begin - a.first - b.first, width = range.end - range.begin;
     for (i64 tile = 0; tile < width; tile += ENTRIES) {
         const i64 entries = lesser(ENTRIES, width - tile), stripes = (entries + STRIPE - 1) / STRIPE, k = offset + tile;
@@ -30,7 +33,7 @@ DEVICE void slide(Number* out, Range range, const Row<Number>& a, const Row<Numb
             FOR_LANES(j, 0, from) stretch[j] = Number{};
             FOR_LANES(j, from, to) stretch[j] = b.values[origin + j];
             FOR_LANES(j, to, length) stretch[j] = Number{};
-            team_wait();
+            team_sync();
             FOR_LANES(stripe, 0, stripes) {
                 const i64 entry = stripe * STRIPE, last = lesser(end, k + entry + STRIPE);
                 const Number* level = stretch + (k + entry - origin - chunk);  // meets term `chunk` of `a`
@@ -67,7 +70,7 @@ DEVICE void slide(Number* out, Range range, const Row<Number>& a, const Row<Numb
                     for (i64 j = 0; j < STRIPE && j < count; ++j) add(j);
                 }
             }
-            team_wait();
+            team_sync();
         }
     }
 }
@@ -77,7 +80,7 @@ template <class Number>
 DEVICE void accumulate(Number* out, Range range, const Row<Number>& a, const Row<Number>& b) {
     FOR_LANES(k, 0, range.end - range.begin) out[k] = Number{};
     for (i64 i = 0; i < a.count; ++i) {
-        team_wait();
+        team_sync();
         const i64 index = a.index(i), begin = b.below(range.begin - index), end = b.below(range.end - index);
         const Number x = a.values[i];
         const auto add = [&](i64 j, i64 partner) INLINED {
@@ -87,7 +90,7 @@ DEVICE void accumulate(Number* out, Range range, const Row<Number>& a, const Row
         if (b.indices) FOR_LANES(j, begin, end) add(j, b.indices[j]);
         else FOR_LANES(j, begin, end) add(j, b.first + j);
     }
-    team_wait();
+    team_sync();
 }
 
 template <class Number>
@@ -136,7 +139,13 @@ DEVICE const Product<Number>* sort_products(Product<Number>* room, const Row<Num
     for (i64 place = own.begin, i = own.begin / b.count; place < own.end; ++i)
         for (const i64 start = i * b.count, end = lesser(start + b.count, own.end); place < end; ++place)
             from[place] = {a.index(i) + b.index(place - start), a.values[i] * b.values[place - start]};
-    team_wait();
+    team_sync();
+#ifdef GPUCONV_HOST
+    // Beyond two rounds, one thread is quicker by radix. That sort is stable too, and its keys have no sign.
+    if constexpr (sizeof(Product<Number>) == sizeof(Item))
+        if (a.count > 4 && pairs > 64 && (a.first + b.first >= 0 || a.last + b.last < 0))
+            return sort_items((Item*)from, (Item*)to, pairs), from;
+#endif
     for (i64 length = b.count; length < pairs; length *= 2) {
         for (i64 start = own.begin ? own.begin / (2 * length) * 2 * length : 0; start < own.end; start += 2 * length) {
             const i64 middle = lesser(start + length, pairs), end = lesser(middle + length, pairs);
@@ -145,7 +154,7 @@ DEVICE const Product<Number>* sort_products(Product<Number>* room, const Row<Num
             const i64 before = share(first), until = share(last);
             merge_lists(to + start + first, from, {start + before, start + until}, {middle + first - before, middle + last - until});
         }
-        team_wait();
+        team_sync();
         Product<Number>* const merged = to;
         to = from, from = merged;
     }

@@ -35,14 +35,9 @@ DEVICE Range lane_stretch(i64 count) { return {count * lane() / LANES, count * (
 
 #ifdef GPUCONV_HOST
 
-#define TEAM_MEMORY alignas(64)
-DEVICE void team_wait() {}
 DEVICE i64 sum_of_lanes_below(i64) { return 0; }
 
 #else
-
-#define TEAM_MEMORY __shared__
-DEVICE void team_wait() { __syncthreads(); }
 
 DEVICE i64 sum_of_lanes_below(i64 own) {
     __shared__ i64 warps[LANES / 32];

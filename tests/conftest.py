@@ -72,4 +72,4 @@ def count_calls():
 @pytest.fixture
 def planned(monkeypatch):
     """Small products take the road of large ones."""
-    monkeypatch.setattr("gpuconv.engine.small.ROW_RATES", {})
+    monkeypatch.setattr("gpuconv.engine.planner.costs.ROW_RATES", {})

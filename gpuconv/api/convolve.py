@@ -24,6 +24,7 @@ from .calls import (
 )
 from .modes import Crop, crop_for
 from .options import Options, read_options
+from .plain import convolve_plainly
 from .public import public
 
 
@@ -45,6 +46,8 @@ def convolve(a: Any, b: Any, mode: str = "full", **options: Unpack[Options]) -> 
         BackendError: the named backend cannot run here.
         RecoveryError: no attempt passed the final check.
     """
+    if not options and type(mode) is str and mode == "full" and (plain := convolve_plainly(a, b)) is not None:
+        return plain
     settings = read_options(options)
     return convolve_operands(*read_operands(a, b, settings), settings, mode)
 

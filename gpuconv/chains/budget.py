@@ -36,8 +36,9 @@ class Account(NamedTuple):
     log_l1: Table  # of the product of the 1-norms of the row's factors
 
 
-def open_account(norms: RowNorms, is_rounded: Table) -> Account:
-    relative = _UNIT * _UPWARD * is_rounded
+def open_account(norms: RowNorms, roundings: Table) -> Account:
+    """Of factors whose entries have each been through so many roundings, with nothing cancelled."""
+    relative = _UNIT * _UPWARD * roundings
     errors = (relative * norm for norm in (norms.peak, norms.l2, norms.l1))
     return Account(*norms[:4], *errors, relative, 0 * relative, np.log2(norms.l1))  # type: ignore[call-arg]
 

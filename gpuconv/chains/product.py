@@ -15,6 +15,7 @@ from ..primitives.rows import Rows, Table, cropped, listed, one_row, survey_rows
 from ..primitives.terms import INDEX_LIMIT, Terms, no_terms
 from .axes import condensed
 from .budget import Budget, open_account
+from .bundles import bundled
 from .recurrence import power_by_recurrence
 from .tree import Chain, Level, count_steps, reaching
 
@@ -130,7 +131,11 @@ def _multiply_floats(
     # Hashing works in fixed point, where it gains little from a loose tolerance and uses all of it.
     for is_quick in (True, False) if call.settings.method in ("auto", "direct", "fft") else (False,):
         budget = budget._replace(is_quick=is_quick)
-        result = Chain(call, Level(factors.rows, *ends, account), powers, window, budget).multiply()
+        leaves = Level(factors.rows, *ends, account)
+        if is_quick and not (is_signed or factors.remainders) and powers.min() == powers.max():
+            with call.run.stage("pairs"):
+                leaves = bundled(backend, leaves, norms) or leaves
+        result = Chain(call, leaves, powers[: len(leaves.first)], window, budget).multiply()
         assert result.account is not None
         if budget.is_kept(result.account):
             break

@@ -1,7 +1,7 @@
 """Rows that need no plan: one launch of kernels/row_products.cu takes each from its operands to its result.
 
 That serves floats, and integers whose values and sums fit one word, under `auto` and `direct`. The host
-transforms dense rows, also under `fft`, and then sums may fill two words. The kernel declines a row that
+can transform rows, also under `fft`, and then sums may fill two words. The kernel declines a row that
 it cannot do within its tolerance.
 
 Here each column is an int for a single product, which spares it NumPy, and else an array.
@@ -26,13 +26,16 @@ from ..primitives.rows import Column, Extents, Rows, Table, operations
 from ..primitives.run import log, named_range
 from ..primitives.terms import INDEX_LIMIT, Terms
 from .call import Call
-from .planner.costs import MOST_SMALL_NANOSECONDS, ROW_RATES, RowRates
+from .planner import costs
+from .planner.costs import MOST_SMALL_NANOSECONDS, RowRates
 from .request import Batch, Products, Request, result_type
 from .settings import DEFAULT_ACCURACY
 
-_DEFAULT_TOLERANCES = np.array([[0, np.inf, np.inf, 0, 0]])
-_GUARD_ALONE = Powers(np.empty((0, 2), np.uint64), 0, 0)
+DEFAULT_TOLERANCES = np.array([[0, np.inf, np.inf, 0, 0]])
+GUARD_ALONE = Powers(np.empty((0, 2), np.uint64), 0, 0)
 _CACHED_TERMS = 1 << 20  # beyond these, a transform waits for memory
+_MOST_GAPS = 16  # entries for each term; a plan may find a stride or a pattern in emptier rows
+_LONGEST = 1 << 48  # of spans, beyond which their sizes in words could overflow
 _TEAMS_PER_THREAD = 8
 _TEAMS_ON_A_GPU = 2048
 _MOST_SCRATCH_WORDS = 1 << 24  # of all teams, unless one needs more
@@ -63,11 +66,11 @@ def attempts(call: Call, a: Batch, b: Batch, request: Request) -> tuple[RowRates
         fits = dtype.char != "e" and not (a.remainders or b.remainders)
     if not fits or (threshold and not 2.0**-900 < threshold < (2**62 if kind == "i" else 2.0**900)):
         return ()
-    return ROW_RATES.get((call.backend.name, kind, method, call.settings.modulus is not None), ())
+    return costs.ROW_RATES.get((call.backend.name, kind, method, call.settings.modulus is not None), ())
 
 
 def lay_out(a: Extents, b: Extents, rates: RowRates, request: Request, most_dense: float) -> Layout:
-    """Each row's cheapest way. Dense floats, and transforms, may take up to `most_dense` nanoseconds."""
+    """Each row's cheapest way. Dense floats, and full transforms, may take up to `most_dense` nanoseconds."""
     least, most, choose = operations(a.size)
     pairs = a.size * b.size
     low, high = a.first + b.first, a.last + b.last + 1
@@ -82,31 +85,21 @@ def lay_out(a: Extents, b: Extents, rates: RowRates, request: Request, most_dens
     is_dense = a.is_dense & b.is_dense | (pairs == 0)
     is_merged = choose(is_dense, False, width > 2 * pairs)
     sliding = least(pairs, (width + 32 / rates.parts**2) * least(a.size, b.size)) * rates.slide
-    transforming = (a.size + b.size) * rates.transform * least(1 + (a.size + b.size) / _CACHED_TERMS, 2)
-    is_transformed = (
-        is_dense
-        & (transforming < sliding)
-        & request.may_transform
-        & (not (request.accuracy.rtol and rates.is_float))
-    )
-    way = choose(is_dense, choose(is_transformed, TRANSFORM, SLIDE), choose(is_merged, MERGE, ACCUMULATE))
-    nanoseconds = (
-        rates.row
-        + (a.size + b.size) * rates.term
-        + choose(
-            is_dense,
-            choose(is_transformed, transforming, sliding),
-            pairs * choose(is_merged, rates.merge, rates.accumulate),
-        )
-    )
-    is_taken = is_in_range & (
-        nanoseconds <= choose(is_dense & rates.is_float | is_transformed, most_dense, MOST_SMALL_NANOSECONDS)
-    )
+    summing = choose(is_dense, sliding, pairs * choose(is_merged, rates.merge, rates.accumulate))
+    terms, spans = a.size + b.size, least(high - low, _LONGEST) + 1
+    transforming = spans * rates.transform * least(1 + spans / _CACHED_TERMS, 2)
+    may_transform = request.may_transform & (not (request.accuracy.rtol and rates.is_float))
+    is_transformed = (transforming < summing) & (pairs > 0) & may_transform
+    is_merged = choose(is_transformed, False, is_merged)
+    way = choose(is_transformed, TRANSFORM, choose(is_dense, SLIDE, choose(is_merged, MERGE, ACCUMULATE)))
+    nanoseconds = rates.row + terms * rates.term + choose(is_transformed, transforming, summing)
+    is_full = choose(is_transformed, spans <= _MOST_GAPS * terms, is_dense & rates.is_float)
+    is_taken = is_in_range & (nanoseconds <= choose(is_full, most_dense, MOST_SMALL_NANOSECONDS))
     is_whole = is_merged | (not rates.is_float)
-    # Two lists of indices and values to merge between, or planes of up to 4/3 their least length.
-    scratch = is_merged * pairs * 4 * rates.parts + is_transformed * rates.planes * (
-        3 * (a.size + b.size) // 2 + 128
-    )
+    # Two lists of indices and values to merge between; or planes of up to 4/3 their least length, and the
+    # operands with their zeros.
+    planes = rates.planes * (3 * spans // 2 + 128) + (spans > terms) * (spans + 16) * rates.parts
+    scratch = is_merged * pairs * 4 * rates.parts + is_transformed * planes
     return Layout(
         choose(is_whole, low, kept_low), choose(is_whole, high, kept_high), kept_low, kept_high,
         choose(is_taken, way, DECLINED), is_taken * choose(is_merged, pairs, width), is_taken * scratch,
@@ -184,7 +177,7 @@ def _as_type(backend: Backend, batch: Batch, dtype: np.dtype[np.generic]) -> Ter
 
 
 def _integer_rules(call: Call, layout: Layout, request: Request) -> tuple[Kernel[...], Any]:
-    powers = _GUARD_ALONE
+    powers = GUARD_ALONE
     if call.backend.device is not None:
         with named_range("check"):
             powers = draw_powers(call.run, 1 << 10, int(np.max(layout.formed_high - layout.formed_low)) + 1)
@@ -204,7 +197,7 @@ def _float_rules(
 
 def _tolerances(accuracy: Accuracy) -> Table:
     if accuracy is DEFAULT_ACCURACY:
-        return _DEFAULT_TOLERANCES
+        return DEFAULT_TOLERANCES
     bound = max(round_down(accuracy.target), math.ulp(0)) if accuracy.target else 0
     relative, absolute = (round_down(accuracy.rtol / 4), 0) if accuracy.rtol else (np.inf, np.inf)
     return np.array(

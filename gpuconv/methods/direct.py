@@ -10,9 +10,9 @@ from ..primitives.run import Run
 from ..primitives.terms import Terms, coalesce, concatenate, gather, no_terms
 from .hashing.trials import Schedule
 
-# Merged in cache, a piece has this many pairs, or enough to repay a visit to each term of `a`.
-CACHED_PAIRS = 1 << 15
-PAIRS_PER_VISIT = 12
+# Merged in cache, a piece has this many narrow pairs, or enough to repay a visit to each term of `a`.
+_CACHED_PAIRS = 1 << 15
+_PAIRS_PER_VISIT = 12
 # Sorted, it has as many as memory allows, up to this.
 MOST_SORTED_PAIRS = 1 << 22
 LEAST_SORTED_PAIRS = 1 << 14
@@ -24,6 +24,11 @@ _SPARE_ROOM = 1.2  # for the result's terms, over their estimate
 def bytes_per_pair(words: int) -> int:
     """While a piece is merged, either way."""
     return 56 + 24 * words
+
+
+def cached_pairs(shorter: int, words: int) -> int:
+    """In a piece that is merged in cache."""
+    return max(_CACHED_PAIRS // (1 + words // 4), _PAIRS_PER_VISIT * shorter, 2 * _SAMPLES_PER_PIECE)
 
 
 def multiply_directly(run: Run, problem: Problem, schedule: Schedule) -> Terms:
@@ -47,7 +52,7 @@ def sum_pairs(run: Run, problem: Problem, limbs: int, schedule: Schedule) -> Ter
 def _multiply(run: Run, band: Band, limbs: int, schedule: Schedule) -> Terms:
     backend, a, b, window = run.backend, band.a, band.b, band.window
     if backend.merge_in_cache:
-        bounds = _cut(band, max(CACHED_PAIRS, PAIRS_PER_VISIT * a.size))
+        bounds = _cut(band, cached_pairs(a.size, limbs))
         del band  # and its ranges, which the merge has no use for
         count = min(a.size * b.size, window.end - window.begin, int(_SPARE_ROOM * schedule.terms))
         room = Terms(backend.empty(count, np.int64), backend.empty((count, limbs or 1), a.values.dtype))

@@ -351,6 +351,11 @@ def many_factors(backend: str) -> None:
     )
 
 
+def many_coins(backend: str) -> None:
+    result = convolve_all(np.tile([0.25, 0.75], (256, 1)), backend=backend)
+    _require_close(result, {k: Fraction(math.comb(256, k) * 3**k, 4**256) for k in range(257)}, 1e-12)
+
+
 CASES: dict[str, Case] = {
     **{
         f"{case.__name__}-{method}": partial(case, method=method)
@@ -372,7 +377,7 @@ CASES: dict[str, Case] = {
             dense_floats, two_word_values, common_stride, cancellation, complex_floats, integer_window,
             float_window, integer_threshold, spikes_in_noise, relative_accuracy, fifth_power, sums_of_sets,
             two_dimensions, narrow_result, floats_in_fixed_point, single_precision, many_factors,
-            long_runs, many_pieces, wide_power, guard,
+            long_runs, many_pieces, wide_power, guard, many_coins,
         )
     },
 }  # fmt: skip

@@ -319,6 +319,18 @@ DEVICE Doubles load_entries(const Row<Number>& row, i64 first, int part) {
     return entries;
 }
 
+// The row with its zeros. If it has gaps, that takes room from the start of the scratch.
+template <class Number>
+Row<Number> as_dense(const Row<Number>& row, void*& scratch) {
+    if (!row.indices) return row;
+    Number* const values = (Number*)scratch;
+    const i64 span = row.last - row.first + 1;
+    std::memset(scratch, 0, span * sizeof(Number));
+    for (i64 i = 0; i < row.count; ++i) values[row.indices[i] - row.first] = row.values[i];
+    scratch = values + (span + 7) / 8 * 8;
+    return {nullptr, values, span, row.first, row.last};
+}
+
 // The entries in `range` of the convolution of two dense rows. As x^n is i, entry j + n of a real row is
 // the imaginary part of coefficient j. The scratch has room for two planes.
 template <class Number>
@@ -330,7 +342,10 @@ void convolve_rows(Number* out, Range range, const Row<Number>& a, const Row<Num
         for (i64 number = 0; number < planes.inputs; ++number) {
             const Row<Number> row = number ? b : a;
             Four* plane = planes[number];
-            for (i64 j = fours.begin; j < fours.end; ++j)
+            i64 j = fours.begin;
+            if constexpr (IS_REAL)  // the usual stretch, with real parts alone
+                for (; row.count <= length && j < lesser(fours.end, row.count / 4); ++j) plane[j] = {*(const Doubles*)(row.values + 4 * j), Doubles{}};
+            for (; j < fours.end; ++j)
                 plane[j] = {load_entries(row, 4 * j, 0), IS_REAL ? load_entries(row, 4 * j + length, 0) : load_entries(row, 4 * j, 1)};
         }
     });
@@ -344,10 +359,11 @@ void convolve_rows(Number* out, Range range, const Row<Number>& a, const Row<Num
         for (i64 k = entries.begin, end = entries.end; k < end;) {
             const bool is_upper = offset + k >= length;
             const u64 j = offset + k - (is_upper ? length : 0);
-            const Four four = scaled(x[j / 4], scale);
-            if constexpr (!IS_REAL) out[k++] = {four.real[j % 4], four.imag[j % 4]};
-            else if (j % 4 || k + 4 > end) out[k++] = (is_upper ? four.imag : four.real)[j % 4];
-            else *(Doubles*)(out + k) = is_upper ? four.imag : four.real, k += 4;
+            const double* at = (const double*)(x + j / 4) + 4 * is_upper + j % 4;
+            if constexpr (!IS_REAL) out[k++] = {at[0] * scale, at[4] * scale};
+            else if (j % 4 || k + 4 > end) out[k++] = *at * scale;
+            else for (const i64 last = lesser<i64>(end, k + length - j) - 4; k <= last; k += 4, at += 8)
+                *(Doubles*)(out + k) = *(const Doubles*)at * scale;
         }
     });
 }

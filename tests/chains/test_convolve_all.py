@@ -11,6 +11,7 @@ import pytest
 import scipy.stats
 
 from gpuconv import SparseBatch, SparseVector, convolve_all
+from gpuconv.chains import product as chains
 from gpuconv.chains import tree
 
 from ..differential.exact import Exact
@@ -164,3 +165,20 @@ def test_device_factors_give_a_device_result(cupy):
 def test_bad_arguments(factors, powers, options, error, message):
     with pytest.raises(error, match=message):
         convolve_all(factors, powers, **options)
+
+
+@pytest.mark.parametrize("host", ["numpy", "cpu"])
+@pytest.mark.parametrize(("width", "small"), [(2, 0.25), (4, 2.0**-60)])
+@pytest.mark.parametrize("options", [{}, {"rtol": 1e-9, "threshold": 1e-200}])
+def test_many_short_distributions_are_bundled(monkeypatch, host, width, small, options):
+    levels, bundled = [], chains.bundled
+    monkeypatch.setattr(chains, "bundled", lambda *given: levels.append(bundled(*given)) or levels[-1])
+    factors = np.random.default_rng(width).integers(1, 9, (301, width)) / (4 * width)
+    factors[:, -1] *= small
+    exact = math.prod(flint.fmpq_poly([flint.fmpq(*x.as_integer_ratio()) for x in row]) for row in factors)
+    expected = np.array([int(x.p) / int(x.q) for x in exact.coeffs()])
+    result = convolve_all(factors, backend=host, **options)
+    errors = abs(result.to_dense() - expected)
+    assert len(levels[0].first) < 30
+    assert errors.max() <= result.report.error_bound
+    assert not options or (errors <= 1e-9 * expected + 1e-200).all()

@@ -1,6 +1,7 @@
 """Rows that need no plan: each way of the kernel, its limits, and what it leaves to the engine."""
 
 import random
+from dataclasses import replace
 
 import flint
 import numpy as np
@@ -204,3 +205,38 @@ def test_its_result_is_an_ordinary_vector():
 def test_a_small_product_makes_few_python_calls(count_calls):
     a = np.random.default_rng(0).random(100)
     assert count_calls(lambda: convolve(a, a[::-1].copy()).to_dense()) < 120
+
+
+@pytest.mark.parametrize("unit", [1, 2**40 + 1, 0.1, 0.1 - 0.3j])
+def test_rows_with_gaps_are_transformed(ways, unit):
+    rng = random.Random(1)
+    a, b = ({i: unit * rng.randint(1, 99) for i in rng.sample(range(-900, 2000), 500)} for _ in "ab")
+    result = convolve(a, b, backend="cpu")
+    judge_integers(result, product(a, b)) if type(unit) is int else judge_product(result, a, b)
+    assert ways[-1] == [TRANSFORM] and not is_planned(result)
+
+
+@pytest.mark.parametrize(
+    "a",
+    [
+        np.array([0.0, 1.5, -2, 0]),
+        np.arange(700) % 7 - 3,
+        np.arange(700) % 7 / 8,
+        SparseVector(np.arange(-9, 30) ** 7, np.arange(1, 40)),
+        SparseVector(np.arange(40) ** 8, np.arange(1, 41) / 4, 40**8),
+    ],
+)
+def test_a_plain_call_takes_the_shortest_road_to_the_same_vector(ways, a):
+    plain = convolve(a, a)
+    assert not ways
+    usual = convolve(a, a, seed=1)
+    assert (plain, plain.length, plain.dtype) == (usual, usual.length, usual.dtype)
+    assert replace(plain.report, times={}) == replace(usual.report, times={})
+    judge_product(plain, a, a) if a.dtype.kind == "f" else judge_integers(plain, product(a, a))
+
+
+def test_a_plain_call_leaves_the_rest_to_the_usual_road():
+    assert convolve(np.array([2**62, 1]), np.array([4])).to_dict() == {0: 2**64, 1: 4}
+    assert convolve(np.array([1.0, 2, 3])[::-1], np.array([2])).to_dict() == {0: 6, 1: 4, 2: 2}
+    with pytest.raises(ValueError, match="NaN"):
+        convolve(np.array([1, np.nan]), np.ones(2))

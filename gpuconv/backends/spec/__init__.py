@@ -5,6 +5,7 @@ there say what those mean.
 """
 
 from . import (
+    bundles,
     check,
     check_band,
     columns,
@@ -38,6 +39,7 @@ from . import (
 )
 
 __all__ = [
+    "bundles",
     "check",
     "check_band",
     "columns",

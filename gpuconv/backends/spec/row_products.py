@@ -95,10 +95,15 @@ def _slide(job: Array, a: Array, b: Array) -> Array:
     return total + loss
 
 
+def _spans(jobs: Array) -> Array:
+    """Of both operands together."""
+    return jobs[:, 3] - jobs[:, 2] + jobs[:, 7] - jobs[:, 6] + 2
+
+
 def _sums(jobs: Array, a: _Vectors, b: _Vectors) -> _Vectors:
     """Of the indices that are formed."""
     (low, high), count = jobs[:, FORMED].T, len(jobs)
-    if count == 1 and jobs[0, WAY] in (SLIDE, TRANSFORM):
+    if count == 1 and jobs[0, WAY] in (SLIDE, TRANSFORM) and _spans(jobs) == len(a.rows) + len(b.rows):
         indices = np.arange(low[0], high[0])
         values = _slide(jobs[0], a.values, b.values) if len(indices) else a.values[:0]
         return _Vectors(np.zeros(len(indices), np.int64), indices, values, 1)
@@ -145,9 +150,11 @@ def _by_teams(teams: Teams, *_: object) -> Work:
     return Work(count, teams.nanoseconds / count, 1, True)
 
 
-def _transform_integers(job: Array, out: Terms, a: Array, b: Array, rules: IntegerRules) -> Array:
+def _transform_integers(job: Array, out: Terms, a: _Vectors, b: _Vectors, rules: IntegerRules) -> Array:
     """One row, in Python's integers, whose sums may fill two words."""
-    x, y = (values.view(np.int64).astype(object) for values in (a, b))
+    x, y = (np.zeros(row.indices[-1] - row.indices[0] + 1, object) for row in (a, b))
+    for dense, row in ((x, a), (y, b)):
+        dense[row.indices - row.indices[0]] = row.values.view(np.int64).astype(object)
     if not rules.modulus and (x @ x) * (y @ y) >= (31 << 64 * out.words - 6) ** 2:
         return np.array([0, DECLINES, 0, -1])
     sums = np.convolve(x, y) % rules.modulus if rules.modulus else np.convolve(x, y)
@@ -163,7 +170,7 @@ def multiply_integer_rows(teams: Teams, out: Terms, operands: Operands, rules: I
     for numbers, a, b in _groups(teams, operands):
         jobs = teams.jobs[numbers]
         if jobs[0, WAY] == TRANSFORM:
-            teams.extents[numbers] = _transform_integers(jobs[0], out, a.values, b.values, rules)
+            teams.extents[numbers] = _transform_integers(jobs[0], out, a, b, rules)
             continue
         c = _sums(jobs, a, b)
         a_l2, b_l2 = (_norms(x, x.values.view(np.int64).astype(np.float64))[1] for x in (a, b))
@@ -195,7 +202,7 @@ def _multiply_float_rows(teams: Teams, out: Terms, operands: Operands, rules: Fl
         is_transformed, is_signed = way == TRANSFORM, a_signed | b_signed | (parts > 1)
         chain = np.where(way == SLIDE, np.minimum(shorter, CHUNK), shorter)
         roundings = np.where(
-            is_transformed, 24 * (np.frexp(inputs + 1)[1] + 1) + 96, 1.01 * (parts * chain + 2)
+            is_transformed, 24 * (np.frexp(_spans(jobs) + 1)[1] + 1) + 96, 1.01 * (parts * chain + 2)
         )
         factor, is_graded = roundings * _UNIT * to_modulus, ~is_transformed & ~is_signed
         error = factor * a_l2 * b_l2
@@ -207,7 +214,7 @@ def _multiply_float_rows(teams: Teams, out: Terms, operands: Operands, rules: Fl
         relative, absolute = factor * is_graded, np.where(is_graded, cut, np.maximum(bound, LEAST_FLOAT))
         crossed = a_l1 * b_l2, a_l2 * b_l1
         l2 = factor * np.where(is_transformed, np.maximum(*crossed), np.minimum(*crossed))
-        l1 = np.where(is_transformed, l2 * np.sqrt(inputs), factor * a_l1 * b_l1)
+        l1 = np.where(is_transformed, l2 * np.sqrt(_spans(jobs)), factor * a_l1 * b_l1)
         accepts = (bound <= np.where(most > 0, most, 0.99e-12 * a_l2 * b_l2)) & (relative <= most_relative)
         accepts &= (absolute <= most_absolute) & (a_l2 * b_l2 <= (2.0**126 if rules.is_single else np.inf))
         for norm in (a_l1, b_l1):

@@ -97,7 +97,7 @@ def _with_scratch(needs: Demand, shape: Shape, words: int, backend: Backend) -> 
     pair_bytes += pair_bytes * 5 // 8
     # Where pairs outnumber the window's indices, they are summed in a dense array.
     pairs = min(shape.pairs, shape.window)
-    piece = min(max(direct.CACHED_PAIRS, direct.PAIRS_PER_VISIT * shape.shorter), pairs)
+    piece = min(direct.cached_pairs(shape.shorter, words), pairs)
     return replace(
         needs,
         scratch_bytes=min(piece * min(backend.workers, COUNTED_THREADS), pairs) * pair_bytes,
