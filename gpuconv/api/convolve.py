@@ -13,8 +13,9 @@ from ..containers.vector import SparseVector
 from ..engine.call import Call
 from ..engine.request import Batch, result_type
 from ..engine.single import pieces, prepare_single
-from ..primitives.rows import listed, mirrored
-from ..primitives.terms import Terms
+from ..errors import RangeError
+from ..primitives.rows import listed, mirrored, shifted
+from ..primitives.terms import INDEX_LIMIT, Terms
 from .calls import (
     convolve_operands,
     deliver,
@@ -95,24 +96,45 @@ def convolve_pieces(a: Any, b: Any, mode: str = "full", **options: Unpack[Option
 
 
 @public
-def correlate(a: Any, b: Any, **options: Unpack[Options]) -> SparseVector:
+def correlate(a: Any, b: Any, mode: str | None = None, **options: Unpack[Options]) -> SparseVector:
     """The cross-correlation c[lag] = sum of a[i + lag] * conj(b[i]).
 
-    Unlike `scipy.signal.correlate`, it is indexed by the lag itself, which may be negative.
+    Args:
+        a, b: as in `convolve`.
+        mode: None to index by the lag itself, which may be negative. "full", "same" or "valid" crop and
+            re-base as `scipy.signal.correlate` does, and need lengths.
     """
     settings = read_options(options)
+    x, y = read_operands(a, b, settings)
+    crop = Crop(settings.window, -1) if mode is None else crop_for(x, y, mode, settings.window)
+    origin = 0 if mode is None else _last_index(y, mode)
 
     def by_lag(call: Call, x: Batch, y: Batch) -> SparseVector:
         with call.run.stage("prepare"):
             layers = y.remainders and {
-                0: tuple(Terms(-i[::-1], rests[::-1].copy()) for i, rests in y.remainders[0])
+                0: tuple(Terms(origin - i[::-1], rests[::-1].copy()) for i, rests in y.remainders[0])
             }
-            backwards = y._replace(rows=mirrored(call.backend, y.rows), remainders=layers)
+            rows = mirrored(call.backend, y.rows)
+            backwards = y._replace(
+                rows=shifted(call.backend, rows, origin) if origin else rows, remainders=layers
+            )
         try:
-            return multiply_vectors(call, x, backwards, Crop(settings.window, -1))
+            return multiply_vectors(call, x, backwards, crop)
         except ValueError:
             if y.rows.terms.is_float and y.rows.extents.size:  # names a bad value by its own index
                 survey_operand(call.backend, y.name, *listed(call.backend, y.rows))
             raise
 
-    return on_call(settings, *read_operands(a, b, settings), by_lag)
+    return on_call(settings, x, y, by_lag)
+
+
+def _last_index(b: Batch, mode: str) -> int:
+    """SciPy reverses `b` within its length, so lag 0 is this index of the full result."""
+    if b.length is None:
+        raise ValueError(
+            f"mode={mode!r} needs the length of b, which has none. "
+            "Pass it as SparseVector(indices, values, length), or give no mode to index by lag"
+        )
+    if b.length > INDEX_LIMIT:
+        raise RangeError(f"mode={mode!r} reverses b within its length, which must be at most 2**62")
+    return max(int(b.length) - 1, 0)

@@ -86,3 +86,28 @@ def test_a_window_in_range_of_a_product_that_is_not(method, unit):
         assert found.to_dict() == {i: x for i, x in lags.items() if low <= i < high}
     with pytest.raises(ValueError, match=r"2\*\*62"):
         correlate(a, a, window=(0, 2**63), method=method)
+
+
+@pytest.mark.parametrize("mode", ["full", "same", "valid"])
+def test_modes_are_scipys(mode, backend):
+    rng = np.random.default_rng(3)
+    for m, n in (1, 1), (7, 4), (4, 7), (6, 3), (3, 6), (4, 4), (2, 9):
+        a, b = rng.integers(-2, 3, m), rng.integers(-2, 3, n)
+        expected = scipy.signal.correlate(a, b, mode)
+        for y in b, SparseVector(np.arange(n), b, n):
+            assert correlate(a, y, mode, backend=backend).to_dense().tolist() == expected.tolist()
+        some = correlate(a, b, mode, window=(1, 3), backend=backend)
+        assert some.to_dict() == {i: x for i, x in enumerate(expected) if x and 1 <= i < 3}
+        turned = correlate(a + 0.5j, b - 1j, mode, backend=backend).to_dense()
+        assert turned == pytest.approx(scipy.signal.correlate(a + 0.5j, b - 1j, mode), abs=1e-10)
+
+
+def test_modes_need_lengths():
+    assert correlate([1], [], "same").length == 0
+    assert correlate([1, -1], [2**60 + 1, 2.0**60], "valid", atol=0.1).to_dict() == {0: 1}
+    with pytest.raises(ValueError, match="needs the length of b"):
+        correlate([1], {0: 1}, "full")
+    with pytest.raises(ValueError, match="needs both lengths, and a has none"):
+        correlate({0: 1}, [1], "same")
+    with pytest.raises(ValueError, match="mode must be one of"):
+        correlate([1], [1], "lags")
