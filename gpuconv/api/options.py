@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Callable, Collection, Mapping, Set
+from collections.abc import Callable, Collection, Mapping
 from fractions import Fraction
 from functools import partial
 from numbers import Rational, Real
@@ -14,6 +14,7 @@ import numpy as np
 from ..arithmetic.accuracy import Accuracy
 from ..backends import BACKENDS
 from ..containers.scalars import plain_number, whole_number
+from ..containers.shorthand import index_range
 from ..engine.settings import DEFAULT_DELTA, Settings
 from ..errors import brief
 from ..methods import METHODS
@@ -58,23 +59,6 @@ def _seed(name: str, given: Any) -> int:
     if isinstance(given, np.random.RandomState | np.random.BitGenerator | np.random.SeedSequence | Random):
         raise TypeError(f"{name} must be an int or a numpy.random.Generator, not {type(given).__name__}")
     return whole_number(name, given, 0)
-
-
-def _window(name: str, given: Any) -> Window:
-    if type(given) is not tuple and hasattr(given, "step") and hasattr(given, "__len__"):  # or a RangeIndex
-        if given.step != 1:
-            raise ValueError(f"{name} must be a range with step 1 or a pair (lo, hi), not {given!r}")
-        given = given.start, given.stop
-    try:
-        low, high = iter(() if isinstance(given, Set | Mapping | bytes) else given)  # a set has no order
-    except (TypeError, ValueError):
-        raise TypeError(f"{name} must be a pair (lo, hi) or a range, not {given!r}") from None
-    low, high = whole_number(f"{name}'s lo", low), whole_number(f"{name}'s hi", high)
-    if low > high:
-        raise ValueError(
-            f"{name}=({brief(low)}, {brief(high)}) is reversed: it is (lo, hi), for the indices lo <= i < hi"
-        )
-    return low, high
 
 
 def _flag(name: str, given: Any) -> bool:
@@ -148,7 +132,7 @@ class IndexOptions(WorkOptions, total=False):
     """Those of a function whose result has one axis."""
 
     window: Annotated[
-        Window | range | None, Option("(lo, hi), to compute only the indices lo <= i < hi", _window)
+        Window | range | None, Option("(lo, hi), to compute only the indices lo <= i < hi", index_range)
     ]
 
 

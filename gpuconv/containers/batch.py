@@ -17,8 +17,9 @@ from ..primitives.terms import Terms, moved
 from ..report import Report
 from .arrays import as_numbers
 from .batches import is_one_vector, read_rows
+from .comparing import warn_of_comparison
 from .operands import read_operand
-from .vector import SparseVector, make_vector, scipy_values, stored_terms, warn_of_comparison
+from .vector import SparseVector, make_vector, scipy_values, stored_terms
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -1,8 +1,7 @@
 """The type of inputs and results."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import asdict
-from numbers import Number
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,19 +9,19 @@ from numpy.typing import DTypeLike, NDArray
 
 from ..backends import Array, backend_at
 from ..backends.float_environment import in_default_environment
-from ..backends.notices import warn
 from ..engine.request import INT64, Batch
 from ..errors import RangeError, brief
 from ..primitives.limbs import require_memory
 from ..primitives.rows import Rows, compressed, spread
-from ..primitives.terms import Terms, ends, moved
+from ..primitives.terms import INDEX_LIMIT, Terms, affine, between, ends, moved
 from ..report import Report
+from .algebra import Linear, Stored, added, entry
 from .arrays import as_numbers
 from .canonical import as_batch, read_terms
-from .foreign import is_arrow
+from .comparing import warn_of_comparison
 from .meaning import warn_of_labels
 from .scalars import whole_number
-from .tensors import is_tensor
+from .shorthand import for_each_index, index_range
 
 if TYPE_CHECKING:
     from scipy.sparse import coo_array
@@ -35,12 +34,13 @@ _SURELY_FREE = 1 << 20  # entries
 Reporter = Report | Callable[[], Report] | None
 
 
-class SparseVector:
+class SparseVector(Linear):
     """An immutable vector of which only the non-zero terms are stored.
 
     Args:
         indices: integers with |index| < 2**62, in any order.
-        values: a number for each index. Those at one index are summed exactly, and zeros are dropped.
+        values: a number for each index, or one for all. Those at one index are summed exactly, and zeros
+            are dropped.
         length: if given, every index lies in [0, length).
 
     The arguments are copied. A vector made from CuPy or DLPack arrays stays on their GPU.
@@ -59,7 +59,7 @@ class SparseVector:
     @in_default_environment
     def __init__(self, indices: Any, values: Any, length: int | None = None) -> None:
         length = None if length is None else whole_number("length", length, 0)
-        read = read_terms("values", indices, values, length)
+        read = read_terms("values", indices, for_each_index(indices, values), length)
         warn_of_labels("values", values, indices)
         warn_of_labels("indices", indices, values)
         with backend_at(read.device).session():
@@ -121,6 +121,11 @@ class SparseVector:
         return numbers
 
     @property
+    def dtype(self) -> np.dtype[np.generic]:
+        """The type of `values`."""
+        return np.dtype(object) if self._is_wide else self._dtype
+
+    @property
     def nnz(self) -> int:
         """The number of non-zero terms."""
         return self._terms.size
@@ -154,9 +159,35 @@ class SparseVector:
             )
         return last + 1
 
+    def _stored(self) -> Stored:
+        return Stored(self._terms, self._dtype, self._device)
+
+    def _with(self, stored: Stored) -> "SparseVector":
+        return _from_stored(stored, self._length)
+
+    def _plus(self, other: "SparseVector") -> "SparseVector":
+        length = None if self._length is None or other._length is None else max(self._length, other._length)
+        return _from_stored(added(self._stored(), other._stored()), length)
+
     @in_default_environment
-    def to_dense(self) -> Array:
-        """All entries from index 0 to `length`, or to the last term, as a new array."""
+    def __getitem__(self, index: int) -> Any:
+        """The entry as a Python number; zero if none is stored. A negative index is itself."""
+        return entry(self._stored(), whole_number("a SparseVector's index", index))
+
+    def _part(self, low: int, high: int) -> "SparseVector":
+        """The entries of a range, from index 0."""
+        if high - low > INDEX_LIMIT:
+            raise MemoryError(f"a dense array of {brief(high - low)} entries cannot fit")
+        with (backend := backend_at(self._device)).session():
+            indices, values = between(backend, self._terms, low, high)
+            terms = Terms(affine(backend, indices, 1, -low) if len(indices) else indices, values)
+        return _from_stored(Stored(terms, self._dtype, self._device), high - low)
+
+    @in_default_environment
+    def to_dense(self, window: tuple[int, int] | range | None = None) -> Array:
+        """A new array of the entries lo <= i < hi; by default from 0 to `length`, or to the last term."""
+        if window is not None:
+            return self._part(*index_range("window", window)).to_dense()
         (_, values), (begin, size, first, last) = self._rows
         if (
             self._device is None
@@ -238,7 +269,7 @@ class SparseVector:
         fields = [
             "{" + ", ".join(shown + ["..."] * (self.nnz > _SHOWN_TERMS)) + "}",
             f"nnz={self.nnz}",
-            f"dtype={'object' if self._is_wide else self._dtype}",
+            f"dtype={self.dtype}",
         ]
         fields += [f"length={self._length}"] * (self._length is not None)
         fields += [f"device={self._device}"] * (self._device is not None)
@@ -272,24 +303,6 @@ def stored_terms(
     return terms, dtype, state["report"] and Report(**state["report"])
 
 
-def warn_of_comparison(container: object, other: object) -> None:
-    if _looks_comparable(other):
-        warn(
-            f"a {type(container).__name__} never equals a value of type {type(other).__name__}, so this "
-            "comparison gives one bool, whatever the entries. Compare its .values or .to_dense()"
-        )
-
-
-def _looks_comparable(other: object) -> bool:
-    """Whether it holds numbers, and yet will not compare them with the dense form as NumPy's arrays do."""
-    if is_tensor(other) or is_arrow(other):
-        return True
-    is_like_numpy = hasattr(other, "__array_priority__")
-    return isinstance(other, Number | Sequence | Mapping) and not (
-        is_like_numpy or isinstance(other, str | bytes)
-    )
-
-
 def make_vector(
     rows: Rows, dtype: np.dtype[np.generic], length: int | None, device: int | None, report: Reporter
 ) -> SparseVector:
@@ -298,6 +311,14 @@ def make_vector(
     vector._fill(rows, dtype, length, device, report)
     if device is not None:  # now, so that all of the result is ready in the order of the caller's stream
         vector._listed = vector._list()
+    return vector
+
+
+def _from_stored(stored: Stored, length: int | None) -> SparseVector:
+    terms, dtype, device = stored
+    with backend_at(device).session():
+        vector = make_vector(as_batch("", terms, dtype, device).rows, dtype, length, device, None)
+    vector._listed = terms
     return vector
 
 
