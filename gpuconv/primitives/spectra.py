@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..backends import TILE, Array, spec, tiles_in
+from ..backends import TILE, Array, Backend, spec, tiles_in
 from ..backends.kernel import Kernel
 from ..backends.protocol import PlaneCounts
 from ..backends.spec.arguments import Divisor
@@ -23,6 +23,12 @@ def float_fft_error(length: int) -> float:
     return (24 * math.log2(length) + 96) * 2.0**-53
 
 
+def plane_roots(backend: Backend, length: int) -> Array:
+    # Wrapping reads up to one position past the plane's last.
+    exponents = np.concatenate([np.arange(TILE), np.arange(0, length + 1, TILE)])
+    return backend.upload(np.exp(exponents * (0.5j * np.pi / length)))
+
+
 class _Convolution:
     """Of `parts` pairs of sequences: V = Va * Vb and W = Wa * Vb + Va * Wb, each digit by digit."""
 
@@ -35,9 +41,7 @@ class _Convolution:
             points = convolver.room(max(inputs, sum(product)) * parts, length)
             self.planes = Planes(points, np.empty(0, np.complex128), length)
         else:
-            # Wrapping reads up to one position past the plane's last.
-            exponents = np.concatenate([np.arange(TILE), np.arange(0, length + 1, TILE)])
-            roots = backend.upload(np.exp(exponents * (0.5j * np.pi / length)))
+            roots = plane_roots(backend, length)
             self.planes = Planes(backend.empty((inputs * parts, length), np.complex128), roots, length)
 
     def planes_of(self, operand: int) -> Planes:
