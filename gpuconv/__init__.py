@@ -2,6 +2,7 @@
 
 from .api.batch import convolve_batch
 from .api.convolve import convolve, convolve_pieces, correlate
+from .api.correlogram import correlogram
 from .api.nd import convolve_nd
 from .api.power import convolve_all, power
 from .api.sumset import sumset
@@ -21,6 +22,7 @@ __all__ = [
     "convolve_nd",
     "convolve_pieces",
     "correlate",
+    "correlogram",
     "power",
     "sumset",
 ]

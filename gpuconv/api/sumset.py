@@ -1,39 +1,50 @@
 """sumset."""
 
 from collections.abc import Iterator, Mapping, Set, ValuesView
-from random import Random
 from typing import Any, Unpack
 
 import numpy as np
 
 from ..backends import Array, backend_at
+from ..chains.sets import add_sets
 from ..containers.arrays import read_indices
-from ..containers.canonical import as_batch
+from ..containers.canonical import common_device
 from ..containers.meaning import warn_of_labels
 from ..containers.operands import is_sparse
 from ..containers.vector import SparseVector, as_operand
-from ..engine.request import INT64, Batch
-from ..methods.peel import WEIGHT_BITS
-from ..primitives.terms import coalesce, with_random_weights
-from .calls import convolve_operands
+from ..engine.call import Call, perform
+from ..primitives.lists import gathered, moved_array
+from .calls import HOST_WORK
 from .options import IndexOptions, read_options
 from .public import public
 
 
 @public
-def sumset(x: Any, y: Any, **options: Unpack[IndexOptions]) -> Array:
-    """The sorted int64 array of all sums of a member of `x` and a member of `y`.
+def sumset(x: Any, y: Any, *more: Any, **options: Unpack[IndexOptions]) -> Array:
+    """The sorted int64 array of all sums of one member of each of the sets.
 
     Each is a set, an array or an iterator of integers; repeats are ignored. The members of a
     SparseVector are its indices.
     """
     settings = read_options(options)
-    random = Random(settings.seed)
-    a = _weighted("x", x, random)
-    sums = convolve_operands(a, a if y is x else _weighted("y", y, random), settings)
-    if isinstance(indices := sums.indices, np.ndarray):
-        indices.setflags(write=True)  # the vector is dropped, so they are the caller's
-    return indices
+    numbers: dict[int, int] = {}  # one object is read once, as it may be an iterator
+    names, sets, devices = [], list[Array](), []
+    for position, given in enumerate((x, y, *more)):
+        if numbers.setdefault(id(given), len(sets)) == len(sets):
+            names.append("xy"[position] if position < 2 else f"set {position}")
+            members, device = _members(names[-1], given)
+            sets.append(members)
+            devices.append(device)
+    uses = np.array([numbers[id(given)] for given in (x, y, *more)])
+    device = common_device(*zip(names, devices, strict=True))
+
+    def work(call: Call) -> Array:
+        lists = gathered(call.backend, sets, device)
+        sums, holder = add_sets(call, lists, uses)
+        return moved_array(sums, holder, backend_at(device))
+
+    log_pairs = np.log2([len(sets[number]) or 1 for number in uses]).sum()
+    return perform(settings, device, bool(log_pairs <= np.log2(HOST_WORK)), work)
 
 
 def _members(name: str, given: Any) -> tuple[Array, int | None]:
@@ -50,12 +61,3 @@ def _members(name: str, given: Any) -> tuple[Array, int | None]:
     members = read_indices(name, list(given) if is_collection else given, are_keys=isinstance(given, Set))
     warn_of_labels(name, given)
     return members
-
-
-def _weighted(name: str, members: Any, random: Random) -> Batch:
-    """Positive weights cannot cancel. Small, random ones let `peel` find the sums in a single pass."""
-    indices, device = _members(name, members)
-    backend = backend_at(device)
-    with backend.session():
-        terms = coalesce(backend, with_random_weights(backend, indices, random.getrandbits(64), WEIGHT_BITS))
-        return as_batch(name, terms, INT64, device)

@@ -1,6 +1,7 @@
 """The product of a batch's rows, each to its power, with one error budget."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from ..arithmetic.noise import rtol_refusal, survey_operand
 from ..engine.batch import multiply
 from ..engine.call import Call
 from ..engine.request import Batch, Request, result_type
+from ..engine.tails.product import MOST_DISTINCT_FACTORS, Demand, multiply_by_tilts
 from ..primitives.problem import check_index
 from ..primitives.reals import log2
 from ..primitives.rows import Rows, Table, cropped, listed, one_row, survey_rows
@@ -20,8 +22,13 @@ from .recurrence import power_by_recurrence
 from .tree import Chain, Level, count_steps, reaching
 
 
-def multiply_all(call: Call, factors: Batch, powers: Table, is_power: bool) -> tuple[Rows, float]:
-    """A single vector on the call's backend, and its error bound. `is_power` sets the default `atol`."""
+def multiply_all(
+    call: Call, factors: Batch, powers: Table, is_power: bool, chain: Callable[..., Chain] = Chain
+) -> tuple[Rows, float]:
+    """A single vector on the call's backend, and its error bound.
+
+    `is_power` sets the default `atol`, and `chain` multiplies integers.
+    """
     backend, settings, dtype = call.backend, call.settings, result_type(factors, factors)
     factors = factors._replace(rows=factors.rows.repeated(1))
     if dtype.kind != "i":
@@ -49,7 +56,7 @@ def multiply_all(call: Call, factors: Batch, powers: Table, is_power: bool) -> t
         return power, 0.0
     if dtype.kind == "i":
         result, bound = (
-            Chain(call, Level(leaves, first, last, None), powers, window, None).multiply().rows.pick(0),
+            chain(call, Level(leaves, first, last, None), powers, window, None).multiply().rows.pick(0),
             0.0,
         )
     else:
@@ -123,8 +130,15 @@ def _multiply_floats(
             np.minimum(powers, 2**1000 if powers.dtype == object else powers).astype(float) * account.log_l1
         ).sum()
     )
-    log_default = log2(DEFAULT_RELATIVE_ATOL) + log_l1 + is_power * 2 * math.log2(norms.l2[0] / norms.l1[0])
+    log_scale = log_l1 + is_power * 2 * math.log2(norms.l2[0] / norms.l1[0])
     is_signed = dtype.kind == "c" or bool(norms.depth.any())
+    if not (is_signed or factors.remainders) and len(powers) <= MOST_DISTINCT_FACTORS:
+        vectors = [factors.rows.pick(row) for row in range(len(powers))]
+        if tilted := multiply_by_tilts(
+            call, vectors, powers.tolist(), Demand(accuracy, window, dtype, log_scale)
+        ):
+            return tilted
+    log_default = log2(DEFAULT_RELATIVE_ATOL) + log_scale
     budget = Budget(
         accuracy, log_l1, log_default, math.log2(powers.sum()), count_steps(powers), is_signed, True
     )

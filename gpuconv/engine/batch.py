@@ -20,8 +20,10 @@ from .classes import multiply_by_classes
 from .planner.costs import MOST_DENSE_NANOSECONDS, RowRates
 from .request import Batch, Part, Products, Request, result_type
 from .sharing import multiply_on_cluster
+from .single import errors_of
 from .small import Layout, attempts, lay_out, multiply_small
 from .stacks import groups, multiply_stack
+from .tails.product import Demand, multiply_by_tilts
 
 _FIXED_BYTES = 3 << 20  # threads' stacks, and the numpy backend's temporaries
 _BYTES_PER_ROW = 640  # of the tables that describe it
@@ -63,6 +65,8 @@ def _with_rows(batch: Batch, count: int) -> Batch:
 
 
 def _multiply_one(call: Call, a: Batch, b: Batch, request: Request) -> Products:
+    if request.accuracy.rtol and (tilted := _multiply_by_tilts(call, a, b, request)):
+        return _handed_over(call, tilted, request)
     for rates in () if call.crew else attempts(call, a, b, request):
         products = _multiply_one_unplanned(call, a, b, rates, request)
         if products is None or products.rows.extents.size < 0:
@@ -73,6 +77,15 @@ def _multiply_one(call: Call, a: Batch, b: Batch, request: Request) -> Products:
             products = _narrowed(call, products)
         return products if call.backend.device is None else _handed_over(call, products, request)
     return multiply_by_classes(call, a, b, request)
+
+
+def _multiply_by_tilts(call: Call, a: Batch, b: Batch, request: Request) -> Products | None:
+    if not a.dtype.kind == b.dtype.kind == "f" or a.remainders or b.remainders:
+        return None
+    vectors, powers = ([a.rows], [2]) if b is a else ([a.rows, b.rows], [1, 1])
+    demand = Demand(request.accuracy, request.window, result_type(a, b), None)
+    found = multiply_by_tilts(call, vectors, powers, demand)
+    return found and Products(found[0], errors_of(found[1], request.accuracy, 1))
 
 
 def _multiply_one_unplanned(

@@ -27,6 +27,7 @@ from ..primitives.check import moments_agree
 from ..primitives.limbs import to_limbs
 from ..primitives.terms import Terms
 from ..report import Report
+from .events import EVENT_CASES
 
 Case = Callable[[str], None]
 Polynomial = dict[int, Any]
@@ -78,6 +79,10 @@ def _require_equal(found: dict[Any, Any], expected: dict[Any, Any]) -> None:
     for index in sorted(found.keys() | expected.keys()):
         if found.get(index) != expected.get(index):
             raise Mismatch(f"entry {index} is {found.get(index)}, not {expected.get(index)}")
+
+
+def _require_outcome(case: Callable[[str], tuple[Polynomial, Polynomial]], backend: str) -> None:
+    _require_equal(*case(backend))
 
 
 def _require_close(result: SparseVector, expected: Polynomial, most_bound: float) -> None:
@@ -365,6 +370,7 @@ CASES: dict[str, Case] = {
     **{f"many_tiles-{method}": partial(many_tiles, method=method) for method in ("direct", "fft", "peel")},
     **{f"integer_rows-{method}": partial(integer_rows, method=method) for method in ("auto", "fft", "peel")},
     **{f"many_digits-{method}": partial(many_digits, method=method) for method in ("fft", "iterative")},
+    **{name: partial(_require_outcome, case) for name, case in EVENT_CASES.items()},
     "float_rows-real": partial(float_rows, unit=1.0),
     "float_rows-complex": partial(float_rows, unit=1 + 2j),
     "modulus-word": partial(modulus, value=(1 << 61) - 2),

@@ -1,12 +1,16 @@
 """sumset."""
 
+import logging
 import random
+import re
+from functools import reduce
 
 import numpy as np
 import pytest
 
 from gpuconv import sumset
 
+from ..differential.events import summed_sets
 from ..oracle import METHODS
 
 
@@ -65,3 +69,66 @@ def test_empty_sets():
 def test_bad_sets(y, error, message):
     with pytest.raises(error, match=message):
         sumset([1], y)
+
+
+def way_and_sums(caplog, *sets, **options):
+    caplog.clear()
+    with caplog.at_level(logging.INFO, "gpuconv"):
+        found = sumset(*sets, **options)
+    return "bits" if re.search(r"as \d+ bits", caplog.text) else "products", found.tolist()
+
+
+@pytest.mark.parametrize(("span", "way"), [(200, "bits"), (10**13, "products")])
+def test_many_sets(span, way, backend, caplog):
+    rng = random.Random(span)
+    sets = [[-(10**17) * n + 6 * rng.randint(-span, span) for _ in range(n)] * 2 for n in (3, 1, 4, 2, 5)]
+    expected = summed_sets(sets)
+    assert way_and_sums(caplog, *sets, backend=backend) == (way, expected)
+    window = expected[7] - 1, expected[-20]
+    assert way_and_sums(caplog, *sets, backend=backend, window=window) == (way, expected[7:-20])
+    assert sumset(*sets, [], backend=backend).tolist() == []
+
+
+def test_subset_sums_over_many_tiles(caplog):
+    weights = np.random.default_rng(2).integers(1, 50_000, 40).tolist()
+    bits = reduce(lambda bits, weight: bits | bits << weight, weights, 1)
+    expected = [i for i, digit in enumerate(bin(bits)[:1:-1]) if digit == "1"]
+    sets = [{0, weight} for weight in weights]
+    assert way_and_sums(caplog, *sets, workers=2) == ("bits", expected)
+    for low, high in (0, 0), (5000, 300_000), (expected[-9], 10**30), (-(10**30), 1):
+        assert sumset(*sets, window=(low, high)).tolist() == [i for i in expected if low <= i < high]
+
+
+def test_bits_give_way(caplog):
+    """To a named method, to a memory limit, and to sums that are few for their span."""
+    sets = [[0, 1, 50 * n] for n in range(1, 9)]
+    assert way_and_sums(caplog, *sets, method="peel") == ("products", summed_sets(sets))
+    sets = [[0, 1], [0, 10**8], [0, 7]]
+    assert way_and_sums(caplog, *sets, memory_limit=16 << 20) == ("products", summed_sets(sets))
+    expected = [10**6 * i + j for i in range(301) for j in (0, 1)]
+    assert way_and_sums(caplog, *[{0, 10**6}] * 300, {0, 1}) == ("products", expected)
+
+
+def test_the_range_of_many_sums():
+    far = [-(2**62) + 1, 0, 2**62 - 1]
+    assert sumset(far, far, [0, 1], window=(-1, 5)).tolist() == [0, 1]
+    assert sumset([2**61], [2**61], [-(2**61), 1 - 2**61]).tolist() == [2**61, 2**61 + 1]
+    with pytest.raises(ValueError, match=r"2\*\*62"):
+        sumset([2**61], [2**61 - 1], [0, 1])
+    with pytest.raises(ValueError, match="set 2 must be integers"):
+        sumset([1], [2], [0.5])
+
+
+@pytest.mark.parametrize("name", ["auto", "cpu"])
+@pytest.mark.parametrize("last", [90, 10**15])
+def test_device_inputs_give_device_results(last, name, cupy):
+    sets = [[4, -2, 4], [0, 1, last], [7, 3]]
+    for count in 2, 3:
+        found = sumset(cupy.asarray(np.array(sets[0])), *sets[1:count], backend=name)
+        assert isinstance(found, cupy.ndarray) and found.get().tolist() == summed_sets(sets[:count])
+
+
+def test_two_dense_sets_go_as_bits(caplog):
+    x, y = np.random.default_rng(4).integers(-3000, 3000, (2, 300)).tolist()
+    assert way_and_sums(caplog, x, y) == ("bits", sums(x, y))
+    assert way_and_sums(caplog, x, x, window=(0, 99)) == ("bits", [i for i in sums(x, x) if 0 <= i < 99])

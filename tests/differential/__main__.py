@@ -30,7 +30,9 @@ def run_seeds(seeds):
     for seed in seeds:
         case = draw_case(seed)
         options = case.options
-        counts.update([("method", options["method"]), ("backend", options["backend"]), ("type", case.kind)])
+        counts.update(
+            [("method", options.get("method", "auto")), ("backend", options["backend"]), ("type", case.kind)]
+        )
         counts.update([("function", case.function), ("support", case.family)])
         counts.update(("option", name) for name in _OPTIONS if name in options)
         counts["option", "several tolerances"] += (
@@ -45,7 +47,8 @@ def run_seeds(seeds):
         if result is None:
             counts["path", "refused a tolerance"] += 1
             continue
-        report = result.report
+        if (report := getattr(result, "report", None)) is None:
+            continue
         counts["levels", report.levels] += 1
         counts["retries", "all"] += report.retries
         counts["path", "planned" if "plan" in report.times else "no plan"] += 1

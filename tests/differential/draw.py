@@ -4,6 +4,7 @@ import random
 import re
 
 from .cases import judge_case, make_case, run_case
+from .events import judge_array, make_correlogram_case, make_sumset_case, make_tails_case
 from .many import judge_batch, make_batch_case, make_chain_case
 
 # How often each function is drawn, what makes a case of it, and what judges its result.
@@ -13,6 +14,9 @@ _FUNCTIONS = {
     "power": (12, make_case, judge_case),
     "convolve_batch": (13, make_batch_case, judge_batch),
     "convolve_all": (13, make_chain_case, judge_case),
+    "correlogram": (5, make_correlogram_case, judge_array),
+    "sumset": (5, make_sumset_case, judge_array),
+    "tails": (5, make_tails_case, judge_case),  # of convolve, power or convolve_all
 }
 
 

@@ -19,6 +19,7 @@ from . import (
     fold,
     guard,
     indices,
+    lags,
     measure,
     median,
     modulo,
@@ -36,6 +37,8 @@ from . import (
     spectra,
     wide_pairs,
     widths,
+    sets,
+    tilts,
 )
 
 __all__ = [
@@ -53,6 +56,7 @@ __all__ = [
     "fold",
     "guard",
     "indices",
+    "lags",
     "measure",
     "median",
     "modulo",
@@ -70,4 +74,6 @@ __all__ = [
     "spectra",
     "wide_pairs",
     "widths",
+    "sets",
+    "tilts",
 ]

@@ -1,0 +1,104 @@
+"""correlogram."""
+
+from collections.abc import Iterator
+from itertools import product
+from typing import Any, TypedDict, Unpack
+
+import numpy as np
+
+from ..backends import Array, Backend, backend_at
+from ..containers.canonical import common_device
+from ..containers.events import (
+    Train,
+    extremes,
+    float_edges,
+    integer_edges,
+    on_one_scale,
+    read_edges,
+    read_trains,
+)
+from ..engine.call import Call, perform
+from ..engine.lags import count_lags
+from ..errors import RangeError
+from ..primitives.lists import Lists, gathered, moved_array, on_host
+from .calls import HOST_WORK
+from .options import read_options
+from .public import public
+
+_BAND_BITS = 62  # no lag between two times of this many bits wraps
+_MOST_BANDS = 64
+
+
+class CountOptions(TypedDict, total=False):
+    """Nothing is left to chance, so `delta` and `seed` change nothing."""
+
+    backend: str
+    delta: float
+    seed: int | np.random.Generator | None
+    workers: int | None
+    memory_limit: int | None
+    progress: bool
+
+
+@public
+def correlogram(a: Any, b: Any = None, *, bins: Any, **options: Unpack[CountOptions]) -> Array:
+    """The int64 array whose entry k counts the pairs with bins[k] <= a[i] - b[j] < bins[k + 1], exactly.
+
+    Args:
+        a, b: event times in any order: integers, floats, datetime64 or timedelta64. A list of such trains
+            adds an axis to the result, so entry [i, j] is train i with train j. Without `b` it is `a`
+            with itself, less each event's pair with itself.
+        bins: increasing edges, evenly spaced or not. Unlike in `np.histogram`, the last is excluded too.
+    """
+    settings = read_options(options)
+    x, is_list = read_trains("a", a)
+    y, is_other_list = (x, is_list) if b is None or b is a else read_trains("b", b)
+    if not (x and y):
+        raise ValueError("a list of trains must hold at least one")
+    trains = on_one_scale(x if y is x else x + y)
+    x, y = (trains, trains) if y is x else (trains[: len(x)], trains[len(x) :])
+    edges = read_edges(bins, trains[0])
+    device = common_device(*((train.name, train.device) for train in trains))
+
+    def work(call: Call) -> Array:
+        counts, backend = _count(call, x, y, edges, b is None)
+        counts = counts.reshape(*[len(x)] * is_list, *[len(y)] * is_other_list, len(edges) - 1)
+        return moved_array(counts, backend, backend_at(device))
+
+    events = sum(len(train.times) for train in trains)
+    return perform(settings, device, events * len(edges) * len(y) <= HOST_WORK, work)
+
+
+def _count(
+    call: Call, a: list[Train], b: list[Train], edges: list[Any], without_own: bool
+) -> tuple[Array, Backend]:
+    """The counts, and the backend that holds them."""
+    backend, trains = call.backend, a if b is a else a + b
+    if (is_float := a[0].kind == "f") or _lags_fit_a_word(trains):
+        x = gathered(backend, [train.times for train in a], call.device)
+        y = x if b is a else gathered(backend, [train.times for train in b], call.device)
+        cuts = float_edges(edges) if is_float else integer_edges(edges, 0)
+        return count_lags(call, x, y, cuts, without_own), backend
+    total = 0
+    for (i, x), (j, y) in product(_bands(backend, a), _bands(backend, b)):
+        cuts, is_own = integer_edges(edges, (i - j) << _BAND_BITS), without_own and i == j
+        total = total + backend.download(count_lags(call, x, x if is_own else y, cuts, is_own))
+    return total + np.zeros((len(a), len(b), len(edges) - 1), np.int64), backend_at(None)
+
+
+def _lags_fit_a_word(trains: list[Train]) -> bool:
+    ends = [end for train in trains for end in extremes(train.times, train.device)]
+    return max(ends) - min(ends) < 2**63 - 1 and all(train.times.dtype.kind == "i" for train in trains)
+
+
+def _bands(backend: Backend, trains: list[Train]) -> Iterator[tuple[int, Lists]]:
+    """Integers whose lags could wrap, in groups that share their upper bits: those, and the lower ones."""
+    times = [on_host(train.times, train.device) for train in trains]
+    upper = [x >> _BAND_BITS for x in times]
+    if len(bands := sorted({band for x in upper for band in np.unique(x).tolist()})) > _MOST_BANDS:
+        raise RangeError(
+            f"integer times must lie within {_MOST_BANDS} stretches of 2**62. Use a coarser unit"
+        )
+    for band in bands:
+        lower = [x[of == band] & (1 << _BAND_BITS) - 1 for x, of in zip(times, upper, strict=True)]
+        yield band, gathered(backend, [x.astype(np.int64) for x in lower], None)

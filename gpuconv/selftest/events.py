@@ -1,0 +1,67 @@
+"""The cases for correlograms, sums of many sets, and tails by tilting."""
+
+import math
+import random
+from bisect import bisect_right
+from collections.abc import Callable
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+
+from ..api.convolve import convolve
+from ..api.correlogram import correlogram
+from ..api.power import power
+from ..api.sumset import sumset
+from ..backends import TILE
+
+Outcome = tuple[dict[Any, Any], dict[Any, Any]]  # what was found, and what should have been
+
+
+def lags(backend: str, unit: float, reach: int) -> Outcome:
+    """A short reach visits the pairs, and a long one walks the edges."""
+    rng = random.Random(90)
+    trains = [[rng.randrange(-500, 500) * unit for _ in range(size)] for size in (110, 90)]
+    edges = [unit * reach * edge for edge in (-9, -4, -1, 0, 1, 3, 9)]
+    expected = np.zeros((2, 2, len(edges) + 1), int)
+    events = [(train, time) for train, times in enumerate(trains) for time in times]
+    for i, (train, time) in enumerate(events):
+        for other, partner in events[:i] + events[i + 1 :]:
+            expected[train, other, bisect_right(edges, time - partner)] += 1
+    found = correlogram(trains, bins=edges, backend=backend)
+    return dict(np.ndenumerate(found)), dict(np.ndenumerate(expected[..., 1:-1]))
+
+
+def sums_as_bits(backend: str) -> Outcome:
+    """Over more than a tile of words, of which some are full."""
+    sets = [[5, -3, 5], list(range(70)), [0, 69], [64 * TILE + 9, 0, 1000], [0, 64]]
+    expected = reduce(lambda sums, members: {i + j for i in sums for j in members}, sets, {0})
+    found = sumset(*sets, backend=backend, window=(2, 64 * TILE + 100)).tolist()
+    return dict(enumerate(found)), dict(enumerate(sorted(i for i in expected if 2 <= i < 64 * TILE + 100)))
+
+
+def _within(found: dict[int, float], values: list[float], rtol: float) -> Outcome:
+    """An entry that is close enough counts as right."""
+    expected = {index: x for index, x in enumerate(values) if x}
+    return found | {i: x for i, x in expected.items() if abs(found.get(i, 0) - x) <= rtol * x}, expected
+
+
+def tails_of_a_power(backend: str) -> Outcome:
+    found = power([0.5, 0.5], 300, method="fft", rtol=1e-3, backend=backend).to_dict()
+    return _within(found, [math.comb(300, k) / 2**300 for k in range(301)], 1e-3)
+
+
+def tails_beside_a_gap(backend: str) -> Outcome:
+    a = [2.0 ** (-i / 2) * (i != 1) for i in range(200)]
+    found = convolve(a, a, method="fft", rtol=1e-9, backend=backend).to_dict()
+    return _within(found, np.convolve(a, a).tolist(), 1e-9)
+
+
+EVENT_CASES: dict[str, Callable[[str], Outcome]] = {
+    **{
+        f"lags-{kind}-{way}": partial(lags, unit=unit, reach=reach)
+        for kind, unit in (("integers", 1), ("floats", 0.1))
+        for way, reach in (("pairs", 2), ("edges", 50))
+    },
+    **{case.__name__: case for case in (sums_as_bits, tails_of_a_power, tails_beside_a_gap)},
+}

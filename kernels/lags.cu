@@ -1,0 +1,146 @@
+// Counting the lags a - b between events into bins. Times are sorted within each train, and no difference of
+// integers wraps. A rounded difference of floats still never falls with a, nor rises with b.
+#include "packs.cuh"
+#include "rows.cuh"
+
+template <class Time>
+struct Lags {
+    In<Time> a, b, edges;
+    i64 own_bin;  // if b is a, the bin from which each event's pair with itself is taken out; or -1
+    double nanoseconds;
+    FIELDS(a, b, edges, own_bin, nanoseconds)
+};
+
+// So many events are compared at once.
+constexpr i64 GLANCE = 8;
+
+// How many of the next events have time - b at the edge or beyond, without a branch that depends on it.
+template <class Time>
+DEVICE i64 glance(const Time* b, Time time, Time edge) {
+#if defined(GPUCONV_HOST) && defined(__AVX2__)
+    typedef Time Times __attribute__((vector_size(32), aligned(8)));
+    const auto nearer = [&](i64 at) INLINED { return __builtin_ia32_movmskpd256((Doubles)(time - *(const Times*)(b + at) < edge)); };
+    return trailing_zeros(nearer(0) | nearer(4) << 4 | 1 << GLANCE);
+#else
+    i64 count = 0;
+    UNROLLED for (i64 j = 0; j < GLANCE; ++j) count += time - b[j] >= edge;
+    return count;
+#endif
+}
+
+// The first position from `at` on at which time - b is below the edge. The cost is logarithmic in the distance.
+template <class Time>
+DEVICE i64 first_nearer(const Time* b, i64 at, i64 end, Time time, Time edge) {
+    if (at + GLANCE <= end) {
+        const i64 step = glance(b + at, time, edge);
+        at += step;
+        if (step < GLANCE) return at;
+    }
+    i64 count = GLANCE;
+    for (; at + count <= end && time - b[at + count - 1] >= edge; count *= 2) at += count;
+    for (count = lesser(count, end - at); count > 0; count /= 2) at += time - b[at + count / 2] >= edge ? count - count / 2 : 0;
+    return at;
+}
+
+// The bin of a lag that lies in one. The first guess is right if the bins are even.
+template <class Time>
+DEVICE i64 bin_of(Time lag, const Time* edges, i64 bins, double lowest, double density) {
+    const double guess = ((double)lag - lowest) * density, last = bins - 1;
+    i64 bin = (i64)(guess < last ? guess : last);  // also if it is NaN
+    if (edges[bin] <= lag && lag < edges[bin + 1]) return bin;
+    bin = 0;
+    for (i64 count = bins; count > 1; count -= count / 2) bin += edges[bin + count / 2] <= lag ? count / 2 : 0;
+    return bin;
+}
+
+// For all trains of each side in one order, whose each event is. A side of one train has no labels.
+struct Owners {
+    In<i64> of_a, of_b;
+    i64 trains_of_b, teams;
+    u64 reciprocal;  // for even bins of integers, 2^63 over their width, rounded up, if that divides exactly; or 0
+    FIELDS(of_a, of_b, trains_of_b, teams, reciprocal)
+};
+
+// Visits each pair in range. A team owns a stretch of the events of a, and a lane a stretch of that. The counts come
+// zeroed, as [train of a][train of b][bin] in each row. On the host a team owns a row; on a GPU all add to the one.
+template <class Time>
+DEVICE void visit_pairs(i64 team, const Out<u64>& counts, const Lags<Time>& lags, const Owners& owners) {
+    const Time *const b = lags.b.data, *const edges = lags.edges.data;
+    const i64 bins = lags.edges.count - 1, events = lags.b.count, *const of_b = owners.of_b.count ? owners.of_b.data : nullptr;
+    const Time least = edges[0], most = edges[bins];
+    const double lowest = least, density = bins / ((double)most - lowest);
+    const u64 reciprocal = owners.reciprocal;
+    const i64 begin = lags.a.count * team / owners.teams;
+    const Range own = lane_stretch(lags.a.count * (team + 1) / owners.teams - begin);
+    for (i64 i = begin + own.begin, first = 0, end = 0, work = 0; i < begin + own.end; ++i) {
+        const Time time = lags.a[i];
+        const i64 train = owners.of_a.count ? owners.of_a[i] : 0;
+        u64* const row = counts.row(team % counts.count) + train * owners.trains_of_b * bins;
+        first = first_nearer(b, first, events, time, most), end = first_nearer(b, end, events, time, least);
+        const auto count = [&](auto bin) INLINED {
+            if (of_b) for (i64 j = first; j < end; ++j) add_within_grain(row + of_b[j] * bins + bin(time - b[j]), 1);
+            else for (i64 j = first; j < end; ++j) add_within_grain(row + bin(time - b[j]), 1);
+        };
+        if (reciprocal) count([=](Time lag) INLINED { return multiply_high(2 * (u64)(lag - least), reciprocal); });
+        else count([=](Time lag) INLINED { return bin_of(lag, edges, bins, lowest, density); });
+        if (lags.own_bin >= 0) add_within_grain(row + train * bins + lags.own_bin, -1);
+        if ((work += end - first + 1) < 1 << 22) continue;
+        if (work = 0; is_abandoned()) return;
+    }
+}
+
+// A row of `jobs`.
+struct Stretch {
+    i64 begin, end, train;  // of a
+};
+
+// As in gpuconv/backends/spec/lags.py. So many bins are walked side by side, as none waits for another.
+constexpr i64 BINS_TOGETHER = 15;
+
+// Visits no pair: for each edge, sums over the events of a how many of b lie at that lag or beyond. Train j of `b`
+// lies between starts[j] and starts[j + 1]. A team owns some bins of one job and one such train, and a lane a stretch
+// of the job's events.
+template <class Time>
+DEVICE void walk_edges(i64 item, const Out<u64>& counts, const Lags<Time>& lags, const In<i64>& jobs, const In<i64>& starts) {
+    const i64 all_bins = lags.edges.count - 1, groups = (all_bins + BINS_TOGETHER - 1) / BINS_TOGETHER, trains = starts.count - 1;
+    const i64 number = item / groups / trains, train = item / groups % trains, first = item % groups * BINS_TOGETHER;
+    const i64 bins = lesser(BINS_TOGETHER, all_bins - first), events = starts[train + 1] - starts[train];
+    const Stretch job = *(const Stretch*)jobs.row(number);
+    const Time *const b = lags.b.data + starts[train], *const edges = lags.edges.data + first;
+    i64 places[BINS_TOGETHER + 1] = {}, beyond[BINS_TOGETHER + 1] = {};
+    const Range own = lane_stretch(job.end - job.begin);
+    for (i64 i = own.begin; i < own.end; ++i) {
+        if (i % (1 << 16) == 0xffff && is_abandoned()) return;
+        const Time time = lags.a[job.begin + i];
+        for (i64 k = 0; k <= bins; ++k) beyond[k] += places[k] = first_nearer(b, places[k], events, time, edges[k]);
+    }
+    for (i64 k = 0; k < bins; ++k) {
+        const i64 pairs = team_sum(beyond[k] - beyond[k + 1]);
+        const bool is_own = train == job.train && first + k == lags.own_bin;
+        if (lane() == 0) counts.row(number)[train * all_bins + first + k] = pairs - (is_own ? job.end - job.begin : 0);
+    }
+}
+
+TILE_KERNEL(visit_integer_pairs, Out<u64> counts, Lags<i64> lags, Owners owners) {
+    FOR_EACH_TILE(team) visit_pairs(team, counts, lags, owners);
+}
+
+TILE_KERNEL(visit_float_pairs, Out<u64> counts, Lags<double> lags, Owners owners) {
+    FOR_EACH_TILE(team) visit_pairs(team, counts, lags, owners);
+}
+
+TILE_KERNEL(walk_integer_edges, Out<u64> counts, Lags<i64> lags, In<i64> jobs, In<i64> starts) {
+    FOR_EACH_TILE(item) walk_edges(item, counts, lags, jobs, starts);
+}
+
+TILE_KERNEL(walk_float_edges, Out<u64> counts, Lags<double> lags, In<i64> jobs, In<i64> starts) {
+    FOR_EACH_TILE(item) walk_edges(item, counts, lags, jobs, starts);
+}
+
+// Integers in the order of the floats. A thread owns one.
+KERNEL(order_floats, Out<i64> keys, In<double> times) {
+    FOR_EACH(i) {
+        const i64 bits = to_bits(times[i]);
+        keys[i] = bits < 0 ? bits ^ 0x7fffffffffffffffll : bits;
+    }
+}

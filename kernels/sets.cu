@@ -1,0 +1,76 @@
+// Sets of integers, as sorted lists and as bits. Bit j of a set is bit j % 64 of word j / 64.
+#include "rows.cuh"
+
+// Flags each member that differs from the one before it, or belongs to another set. A thread owns one.
+KERNEL(mark_distinct, Out<u8> flags, In<i64> members, In<i64> labels) {
+    FOR_EACH(i) flags[i] = i == 0 || members[i] != members[i - 1] || labels[i] != labels[i - 1];
+}
+
+// Bit j of `sums` is set if, for some member m, bit j + offset - m of `bits` is. The members are sorted. A team owns a
+// tile of words, and visits only the members that reach it. A lane owns the words whose number is its own modulo LANES.
+TILE_KERNEL(add_to_bits, Out<u64> sums, In<u64> bits, In<i64> members, i64 offset) {
+    u64* __restrict__ const out = sums.data;
+    const u64* __restrict__ const in = bits.data;
+    const i64 words = bits.count;
+    FOR_EACH_TILE(tile) {
+        const Range range = tile_range(tile, sums.count);
+        FOR_LANES(w, range.begin, range.end) out[w] = 0;
+        const i64 first = lower_bound(members.data, 0, members.count, offset + 64 * (range.begin - words) + 1);
+        const i64 end = lower_bound(members.data, first, members.count, offset + 64 * range.end);
+        for (i64 m = first; m < end; ++m) {
+            if ((m - first) % 4096 == 4095 && is_abandoned()) return;
+            // Word w takes the upper bits of word w + skip, and the lower ones of the next.
+            const i64 skip = (offset - members[m]) >> 6, shift = (offset - members[m]) & 63;
+            const auto lower_bits = [&](u64 word) INLINED { return word << 1 << (63 - shift); };
+            const auto add_at_end = [&](i64 w, u64 word) INLINED {
+                if (w >= range.begin && w < range.end && w % LANES == lane()) out[w] |= word;
+            };
+            const i64 from = greater(range.begin, -skip), to = lesser(range.end, words - 1 - skip);
+            VECTORISE()
+            for (i64 w = from + (lane() + LANES - from % LANES) % LANES; w < to; w += LANES)
+                out[w] |= in[w + skip] >> shift | lower_bits(in[w + skip + 1]);
+            add_at_end(-skip - 1, lower_bits(in[0]));
+            add_at_end(words - 1 - skip, in[words - 1] >> shift);
+        }
+    }
+}
+
+// Word w, without the bits from `width` on.
+DEVICE u64 word_within(const In<u64>& bits, i64 w, i64 width) { return bits[w] & ~0ull >> greater(64 * (w + 1) - width, 0ll); }
+
+DEVICE i64 ones_in(u64 x) {
+    x -= x >> 1 & 0x5555555555555555ull;
+    x = (x & 0x3333333333333333ull) + (x >> 2 & 0x3333333333333333ull);
+    return ((x + (x >> 4)) & 0x0f0f0f0f0f0f0f0full) * 0x0101010101010101ull >> 56;
+}
+
+// How many of the first `width` bits are set in each tile of words, which a team owns.
+TILE_KERNEL(count_bits, Out<i64> counts, In<u64> bits, i64 width) {
+    FOR_EACH_TILE(tile) {
+        const Range range = tile_range(tile, bits.count);
+        i64 count = 0;
+        FOR_LANES(w, range.begin, range.end) count += ones_in(word_within(bits, w, width));
+        count = team_sum(count);
+        if (lane() == 0) counts[tile] = count;
+    }
+}
+
+// Lists origin + j * stride for each of those bits j. A team owns a tile, whose members end at its entry of `ends`,
+// and a lane a stretch of its words.
+TILE_KERNEL(list_bits, Out<i64> members, In<u64> bits, i64 width, In<i64> ends, u64 origin, u64 stride) {
+    FOR_EACH_TILE(tile) {
+        const Range range = tile_range(tile, bits.count), own = lane_stretch(range.end - range.begin);
+        i64 count = 0;
+        for (i64 w = own.begin; LANES > 1 && w < own.end; ++w) count += ones_in(word_within(bits, range.begin + w, width));
+        i64* out = members.data + (tile ? ends[tile - 1] : 0) + sum_of_lanes_below(count);
+        for (i64 w = range.begin + own.begin; w < range.begin + own.end; ++w) {
+            u64 word = word_within(bits, w, width);
+            const u64 first = origin + 64 * w * stride;
+            if (~word) {
+                for (; word; word &= word - 1) *out++ = first + trailing_zeros(word) * stride;
+            } else {
+                for (u64 j = 0, member = first; j < 64; ++j, member += stride) *out++ = member;
+            }
+        }
+    }
+}
