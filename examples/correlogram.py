@@ -1,4 +1,4 @@
-"""The delay between two trains of events, from their cross-correlogram in a window of lags."""
+"""The delay between two trains of events, from their cross-correlogram."""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -13,15 +13,19 @@ causes = rng.choice(source, EVENTS // 100)  # one event in a hundred has an echo
 echoes = causes + np.rint(rng.normal(DELAY, 4, len(causes))).astype(np.int64)
 target = np.concatenate([echoes, rng.integers(0, DURATION, EVENTS)])
 
-a, b = (gpuconv.SparseVector(times, np.ones_like(times)) for times in (target, source))
-# counts[lag] is how often a target event comes `lag` after a source event. Only the window is computed.
-counts = gpuconv.correlate(a, b, window=(-REACH, REACH + 1))
-peak = counts.indices[np.argmax(counts.values)]
-print(f"{counts.values.sum():,} of {len(source) * len(target):,} pairs lie in the window")
-print(f"The commonest lag is {peak} microseconds")
+# counts[k] is how often a target event comes from edges[k] to before edges[k + 1] after a source event.
+edges = np.arange(-REACH, REACH + 1, 2)
+counts = gpuconv.correlogram(target, source, bins=edges)
+peak = edges[np.argmax(counts)]
+print(f"{counts.sum():,} of {len(source) * len(target):,} pairs lie in the bins")
+print(f"The commonest lags are {peak} and {peak + 1} microseconds")
+
+# A list of trains gives all pairs at once, and the bins need not be even.
+decades = gpuconv.correlogram([source, target], bins=10 ** np.arange(10))
+print("Target after source, by decade of the lag:", *decades[1, 0])
 
 figure, axes = plt.subplots(figsize=(7, 4), layout="constrained")
-axes.bar(counts.indices, counts.values, width=1)
+axes.stairs(counts, edges, fill=True)
 axes.set(title="Cross-correlogram", xlabel="lag of target after source (µs)", ylabel="pairs of events")
 figure.savefig("correlogram.png")
 print("Wrote correlogram.png")

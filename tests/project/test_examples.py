@@ -88,18 +88,37 @@ def test_loss_distribution(run):
     assert_plotted("loss_distribution")
 
 
+def test_long_composition(run):
+    """Against NumPy's FFT, with the far right tail weighted up to the peak."""
+    found = run("long_composition")
+    total, draws, weights = found["total"], found["DRAWS"], np.exp(0.005 * np.arange(-20, 500))
+    tilted = found["one_draw"].to_dense((-20, 500)) * weights
+    far = total.indices[-3000:]
+    entries = np.fft.irfft(np.fft.rfft(tilted / tilted.sum(), 1 << 17) ** draws)[
+        (far + 20 * draws) % (1 << 17)
+    ]
+    truth = entries * np.exp(draws * np.log(tilted.sum()) - 0.005 * far)
+    np.testing.assert_allclose(total.values[-3000:], truth, rtol=1e-3)
+    assert total.values[-1] < 1.01e-30 and total.report.method == "fft"
+
+
 def test_correlogram(run):
     found = run("correlogram")
     source, target, reach = found["source"], np.sort(found["target"]), found["REACH"]
-    firsts, ends = np.searchsorted(target, source - reach), np.searchsorted(target, source + reach, "right")
+    firsts, ends = np.searchsorted(target, source - reach), np.searchsorted(target, source + reach)
     lags = np.concatenate([target[firsts[i] : ends[i]] - source[i] for i in np.flatnonzero(ends > firsts)])
-    assert found["counts"].to_dict() == dict(zip(*np.unique(lags, return_counts=True), strict=True))
+    assert np.array_equal(found["counts"], np.bincount((lags + reach) // 2))
+    below = [np.searchsorted(target, source + 10**n).sum() for n in range(10)]
+    assert np.array_equal(found["decades"][1, 0], np.diff(below))
     assert abs(found["peak"] - found["DELAY"]) <= 3
     assert_plotted("correlogram")
 
 
 def test_subset_sums(run):
-    found = run("subset_sums")
+    found, bits = run("subset_sums"), 1
+    for weight in found["parcels"]:
+        bits |= bits << weight
+    assert found["totals"].tolist() == [i for i, digit in enumerate(bin(bits)[:1:-1]) if digit == "1"]
     target, reach = found["target"], found["REACH"]
     choices = np.arange(1 << 16)[:, None] >> np.arange(16) & 1
     left, right = choices @ found["weights"][::2], np.sort(choices @ found["weights"][1::2])
