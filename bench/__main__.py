@@ -8,7 +8,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from . import batch_jobs, dense_jobs, gpu, large_jobs, paper, peers, plots, scaling, shapes
+from . import batch_jobs, dense_jobs, event_jobs, gpu, large_jobs, paper, peers, plots, scaling, shapes
 from .timing import Row, machine
 
 JOBS = {
@@ -16,6 +16,7 @@ JOBS = {
     "floats": dense_jobs.FLOAT_JOBS,
     "integers": dense_jobs.INTEGER_JOBS,
     "many": batch_jobs.JOBS,
+    "events": event_jobs.JOBS,
 }
 SECTIONS = {
     **{name: partial(peers.beside_peers, workloads) for name, workloads in JOBS.items()},
