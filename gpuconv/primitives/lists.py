@@ -81,7 +81,9 @@ def is_sorted(backend: Backend, lists: Lists, strictly: bool = False) -> bool:
 def each_sorted(backend: Backend, lists: Lists) -> Lists:
     order = order_of(backend, lists.numbers)
     if lists.number > 1:
-        order = gather(backend, order, backend.argsort(gather(backend, labels_of(backend, lists), order), lists.number))
+        order = gather(
+            backend, order, backend.argsort(gather(backend, labels_of(backend, lists), order), lists.number)
+        )
     return Lists(gather(backend, lists.numbers, order), lists.starts)
 
 

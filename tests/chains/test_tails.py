@@ -9,7 +9,7 @@ import pytest
 from scipy.stats import binom
 
 from gpuconv import SparseVector, convolve, convolve_all, power
-from gpuconv.backends import make_backend
+from gpuconv.backends import make_backend, spec
 from gpuconv.engine.tails import tilt
 from gpuconv.engine.tails.profile import Shape, profile_of
 
@@ -156,3 +156,16 @@ def test_the_profile_bounds_sums_and_tails():
     low, high = Shape([profile]).bulk(0.0, -80)
     assert high < 2000 and max(square[:low].sum(), square[high:].sum()) <= 2.0**-80
     assert values[profile.stretch(0.0, -80)[1] :].sum() <= 2.0**-80
+
+
+def test_the_hosts_own_transform_meets_the_specification():
+    """The self-test hides that transform from the library."""
+    points = np.random.default_rng(4).random((2, 480)).view(complex) / 240
+    found, expected = (
+        (np.zeros(1), spec.tilts.Spectra(points.copy(), np.array([3, 2]), np.zeros(2), 1e-14, 2))
+        for _ in range(2)
+    )
+    make_backend("cpu").launch(spec.tilts.raise_spectra, *found)
+    make_backend("numpy").launch(spec.tilts.raise_spectra, *expected)
+    assert found[0] == pytest.approx(expected[0], rel=1e-9, abs=0)
+    assert found[1].planes == pytest.approx(expected[1].planes, abs=1e-12)

@@ -34,11 +34,11 @@ from . import (
     rows,
     runs,
     select,
+    sets,
     spectra,
+    tilts,
     wide_pairs,
     widths,
-    sets,
-    tilts,
 )
 
 __all__ = [
@@ -71,9 +71,9 @@ __all__ = [
     "rows",
     "runs",
     "select",
+    "sets",
     "spectra",
+    "tilts",
     "wide_pairs",
     "widths",
-    "sets",
-    "tilts",
 ]

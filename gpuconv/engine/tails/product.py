@@ -19,11 +19,11 @@ from ...primitives.terms import (
     INDEX_LIMIT,
     Terms,
     affine,
-    stride_later,
     counting,
     divide_exactly,
     ends_later,
     scatter,
+    stride_later,
 )
 from ...primitives.transfer import Transfer
 from ..call import Call
