@@ -83,7 +83,7 @@ DEVICE void visit_pairs(i64 team, const Out<u64>& counts, const Lags<Time>& lags
         };
         if (reciprocal) count([=](Time lag) INLINED { return multiply_high(2 * (u64)(lag - least), reciprocal); });
         else count([=](Time lag) INLINED { return bin_of(lag, edges, bins, lowest, density); });
-        if (lags.own_bin >= 0) add_within_grain(row + train * bins + lags.own_bin, -1);
+        if (lags.own_bin >= 0) add_within_grain(row + train * bins + lags.own_bin, ~0ull);  // takes one away
         if ((work += end - first + 1) < 1 << 22) continue;
         if (work = 0; is_abandoned()) return;
     }

@@ -39,7 +39,7 @@ TILE_KERNEL(tilt_values, Out<double> tilted, In<double> values, Tilt tilt) {
 }
 
 struct Spectra {
-    Out<Complex> planes;  // a row for each factor, whose 1-norm is at most 1. The product replaces the first
+    Out<Complex> planes;  // a row for each factor, whose 1-norm is at most 1. The product replaces the first; all are used up
     In<i64> powers;
     In<double> floors;  // below its floor, a factor's frequency makes that of the product negligible
     double blur;        // bounds the error of a frequency, and of the inverse transform over its input's 1-norm
