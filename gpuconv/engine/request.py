@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arithmetic.accuracy import Accuracy
+from ..arithmetic.rationals import Fractions
 from ..primitives.rows import Column, Rows, Table
 from ..primitives.terms import Terms
 
@@ -24,6 +25,7 @@ class Batch(NamedTuple):
     length: Column | None = None  # -1 for a row that has none
     # By row, what rounding to float64 left of its integers among floats.
     remainders: Mapping[int, tuple[Terms, ...]] | None = None
+    fractions: Fractions | None = None  # if given, the integers of the rows are places in it
 
     def pick(self, numbers: int | Table) -> "Batch":
         if self.rows.is_single:
@@ -33,7 +35,7 @@ class Batch(NamedTuple):
             for new, old in enumerate(np.ravel(numbers).tolist())
             if old in self.remainders
         }
-        return Batch(self.name, self.rows.pick(numbers), self.dtype, self.device, None, kept)
+        return Batch(self.name, self.rows.pick(numbers), self.dtype, self.device, None, kept, self.fractions)
 
 
 def result_type(a: Batch, b: Batch) -> np.dtype[np.generic]:
