@@ -4,9 +4,11 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from ..backends import backend_at
 from ..containers.batch import SparseBatch, make_batch, read_batch
 from ..engine.batch import multiply
 from ..engine.call import Call
+from ..engine.rationals import are_rational, multiply_fractions
 from ..engine.request import BOUND, Batch, result_type
 from ..primitives.rows import cropped
 from .calls import brought_home, on_call, request_for
@@ -39,6 +41,10 @@ def convolve_batch(a: Any, b: Any, mode: str = "full", **options: Unpack[Options
 
     def row_by_row(call: Call, x: Batch, y: Batch) -> SparseBatch:
         request = request_for(settings, crop)
+        if are_rational(x, y):
+            products = multiply_fractions(call, x, y, request)
+            rows = brought_home(call, products.rows, backend_at(None), crop.shift)
+            return make_batch(products._replace(rows=rows, length=crop.length), None, call.record.report(0.0))
         (rows, errors), holder = multiply(call, x, y, request), call.holder(request)
         if call.backend.device is not None:  # there a large row comes with bounds for its ends
             with call.run.stage("finish"):

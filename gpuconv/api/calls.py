@@ -6,11 +6,14 @@ from typing import TypeVar
 
 import numpy as np
 
+from ..arithmetic.rationals import Fractions
 from ..backends import Backend, backend_at
 from ..containers.canonical import common_device
 from ..containers.vector import Reporter, SparseVector, make_vector
 from ..engine.batch import multiply
 from ..engine.call import Call, perform
+from ..engine.polynomials import with_floats
+from ..engine.rationals import are_rational, multiply_fractions
 from ..engine.request import Batch, Request, result_type
 from ..engine.settings import Settings
 from ..primitives.rows import Column, Rows, compacted, moved_rows, shifted
@@ -25,7 +28,15 @@ _LOOSE_TERMS = 64
 
 
 def device_of(settings: Settings, a: Batch, b: Batch) -> int | None:
-    """The GPU that the operands are on, once they are seen to suit the settings and each other."""
+    """The GPU that the operands are on, once they are seen to suit the settings and each other.
+
+    Fractions keep a result on the host.
+    """
+    if a.fractions is not None or b.fractions is not None:
+        if settings.modulus:
+            name = b.name if a.fractions is None else a.name
+            raise TypeError(f"modulus needs integer operands, but {name} holds Fractions")
+        return None
     for batch in (a, b) if settings.modulus else ():
         if batch.dtype.kind in "fc":
             raise ValueError(f"modulus needs integer operands, but {batch.name} holds {batch.dtype}")
@@ -46,7 +57,11 @@ def is_little_work(a: Batch, b: Batch) -> bool:
 def on_call(
     settings: Settings, a: Batch, b: Batch, work: Callable[[Call, Batch, Batch], T], keeps_open: bool = False
 ) -> T:
-    """Does the work with both operands on the backend that suits it."""
+    """Does the work with both operands on the backend that suits it. Beside floats, Fractions are floats."""
+    if a.dtype.kind in "fc":
+        b = with_floats(b)
+    elif b.dtype.kind in "fc":
+        a = with_floats(a)
 
     def with_operands(call: Call) -> T:
         x = call.local(a)
@@ -71,17 +86,30 @@ def brought_home(call: Call, rows: Rows, holder: Backend, shift: Column) -> Rows
 
 
 def deliver(
-    call: Call, rows: Rows, holder: Backend, dtype: np.dtype[np.generic], crop: Crop, report: Reporter
+    call: Call,
+    rows: Rows,
+    holder: Backend,
+    dtype: np.dtype[np.generic],
+    crop: Crop,
+    report: Reporter,
+    fractions: Fractions | None = None,
 ) -> SparseVector:
     if len(rows.terms.values) > 2 * rows.extents.size + _LOOSE_TERMS:
         with call.run.stage("finish"):
             rows = compacted(holder, rows)
     rows = brought_home(call, rows, holder, crop.shift)
-    return make_vector(rows, dtype, None if crop.length < 0 else crop.length, call.device, report)
+    return make_vector(rows, dtype, None if crop.length < 0 else crop.length, call.device, report, fractions)
+
+
+def deliver_fractions(call: Call, product: Batch, crop: Crop) -> SparseVector:
+    report = call.record.report(0.0)
+    return deliver(call, product.rows, backend_at(None), product.dtype, crop, report, product.fractions)
 
 
 def multiply_vectors(call: Call, a: Batch, b: Batch, crop: Crop) -> SparseVector:
     request = request_for(call.settings, crop)
+    if are_rational(a, b):
+        return deliver_fractions(call, multiply_fractions(call, a, b, request), crop)
     rows, errors = multiply(call, a, b, request)
     report = partial(call.record.report, 0.0 if errors is None else errors.item(0))
     return deliver(call, rows, call.holder(request), result_type(a, b), crop, report)

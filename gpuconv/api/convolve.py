@@ -11,6 +11,7 @@ from ..containers.canonical import as_batch
 from ..containers.operands import read_operands
 from ..containers.vector import SparseVector
 from ..engine.call import Call
+from ..engine.rationals import are_rational, fraction_pieces
 from ..engine.request import Batch, result_type
 from ..engine.single import pieces, prepare_single
 from ..errors import RangeError
@@ -19,6 +20,7 @@ from ..primitives.terms import INDEX_LIMIT, Terms
 from .calls import (
     convolve_operands,
     deliver,
+    deliver_fractions,
     multiply_vectors,
     on_call,
     request_for,
@@ -62,13 +64,16 @@ def convolve_pieces(a: Any, b: Any, mode: str = "full", **options: Unpack[Option
     """
     settings = read_options(options)
     x, y = read_operands(a, b, settings)
-    crop, dtype = crop_for(x, y, mode, settings.window), result_type(x, y)
+    crop = crop_for(x, y, mode, settings.window)
     request = request_for(settings, crop)
 
-    def planned(call: Call, x: Batch, y: Batch) -> tuple[Call, Generator[Piece, None, None]]:
-        return call, pieces(call, prepare_single(call, x, y, request), request, keeps_result=False)
+    def planned(call: Call, x: Batch, y: Batch) -> tuple[Call, Any, Generator[Piece | Batch, None, None]]:
+        if are_rational(x, y):
+            return call, None, fraction_pieces(call, x, y, request)
+        product = prepare_single(call, x, y, request)
+        return call, result_type(x, y), pieces(call, product, request, keeps_result=False)
 
-    call, stream = on_call(settings, x, y, planned, keeps_open=True)
+    call, dtype, stream = on_call(settings, x, y, planned, keeps_open=True)
 
     @in_default_environment
     def step() -> SparseVector | None:
@@ -76,6 +81,8 @@ def convolve_pieces(a: Any, b: Any, mode: str = "full", **options: Unpack[Option
         with call.backend.session():
             if (piece := next(stream, None)) is None:
                 return None
+            if isinstance(piece, Batch):
+                return deliver_fractions(call, piece, crop)
             holder = call.holder(request)
             rows = as_batch("", piece.terms, dtype, holder.device).rows
             return deliver(call, rows, holder, dtype, crop, call.record.report(piece.error_bound))

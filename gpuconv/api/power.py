@@ -6,7 +6,9 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from ..arithmetic.rationals import above
 from ..chains.product import multiply_all
+from ..chains.rationals import multiply_all_fractions
 from ..containers.batch import SparseBatch, read_batch
 from ..containers.batches import is_one_vector
 from ..containers.operands import read_operand
@@ -14,10 +16,11 @@ from ..containers.scalars import whole_number
 from ..containers.thinning import thinned
 from ..containers.vector import SparseVector
 from ..engine.call import Call, perform
+from ..engine.polynomials import fraction_batch
 from ..engine.request import Batch, result_type
-from ..engine.settings import Settings
+from ..engine.settings import DEFAULT_ACCURACY, Settings
 from ..primitives.rows import Table
-from .calls import HOST_WORK, deliver, device_of
+from .calls import HOST_WORK, deliver, deliver_fractions, device_of
 from .modes import Crop
 from .options import Options, read_options
 from .public import public
@@ -104,12 +107,21 @@ def _is_little_work(factors: Batch, powers: Table, settings: Settings) -> bool:
 
 
 def _chain(factors: Batch, powers: Table, settings: Settings, is_power: bool) -> SparseVector:
+    crop = Crop(None, _length(factors, powers))
+
+    def of_fractions(call: Call) -> SparseVector:
+        product = above(
+            multiply_all_fractions(call, call.local(factors), powers), settings.accuracy.threshold
+        )
+        return deliver_fractions(call, fraction_batch("the result", [product]).pick(0), crop)
+
     def work(call: Call) -> SparseVector:
         rows, bound = multiply_all(call, call.local(factors), powers, is_power)
-        crop = Crop(None, _length(factors, powers))
         return deliver(
             call, rows, call.backend, result_type(factors, factors), crop, call.record.report(bound)
         )
 
-    device = device_of(settings, factors, factors)
-    return perform(settings, device, _is_little_work(factors, powers, settings), work)
+    device, is_small = device_of(settings, factors, factors), _is_little_work(factors, powers, settings)
+    if factors.fractions is not None:
+        return perform(settings._replace(accuracy=DEFAULT_ACCURACY), device, is_small, of_fractions)
+    return perform(settings, device, is_small, work)

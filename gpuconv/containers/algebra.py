@@ -9,6 +9,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from ..arithmetic.accuracy import finish_floats
+from ..arithmetic.rationals import Fractions, rounded
 from ..backends import Backend, backend_at
 from ..backends.float_environment import in_default_environment
 from ..engine.request import INT64
@@ -18,7 +19,7 @@ from ..primitives.reals import apply_threshold, as_complex, column, from_fixed_p
 from ..primitives.rows import without_zeros
 from ..primitives.terms import Terms, affine, between, coalesce, moved
 from .arrays import as_numbers, read_values
-from .canonical import common_device
+from .canonical import common_device, read_terms
 
 
 class Stored(NamedTuple):
@@ -27,6 +28,7 @@ class Stored(NamedTuple):
     terms: Terms
     dtype: np.dtype[np.generic]  # int64 stands for Python ints too
     device: int | None
+    fractions: Fractions | None = None  # as in a `Batch`
 
 
 class Linear:
@@ -104,14 +106,16 @@ class Linear:
 
 
 def _is_scalar(given: Any) -> bool:
-    return isinstance(given, int | float | complex) and not isinstance(given, np.generic)
+    return isinstance(given, int | float | complex | Fraction) and not isinstance(given, np.generic)
 
 
 def _numbers(stored: Stored) -> Any:
     """On the host, with floats as float64 or complex128."""
     with (backend := backend_at(stored.device)).session():
         rows = backend.download(stored.terms.values)
-    return as_numbers(rows, np.dtype({"f": float, "c": complex}.get(stored.dtype.kind, INT64)))
+    return as_numbers(
+        rows, np.dtype({"f": float, "c": complex}.get(stored.dtype.kind, INT64)), stored.fractions
+    )
 
 
 def entry(stored: Stored, index: int) -> Any:
@@ -119,7 +123,7 @@ def entry(stored: Stored, index: int) -> Any:
     with (backend := backend_at(stored.device)).session():
         found = stored._replace(terms=between(backend, stored.terms, index, index + 1))
     numbers = _numbers(found)
-    return numbers.item(0) if len(numbers) else numbers.sum(keepdims=True).item()
+    return numbers.item(0) if len(numbers) else total(found)
 
 
 def total(stored: Stored) -> Any:
@@ -130,7 +134,7 @@ def total(stored: Stored) -> Any:
         return _rounded_sum(numbers.tolist())
     if numbers.dtype.kind == "i" and len(numbers) < 2**31:  # then the sums of the halves cannot wrap
         return (int((numbers >> 32).sum()) << 32) + int((numbers & 0xFFFFFFFF).sum())
-    return sum(numbers.tolist())
+    return sum(numbers.tolist(), 0 if stored.fractions is None else Fraction(0))
 
 
 def _rounded_sum(numbers: list[float]) -> float:
@@ -157,8 +161,31 @@ def _as_floats(backend: Backend, terms: Terms, dtype: np.dtype[np.generic]) -> T
     return Terms(terms.indices, as_complex(backend, values, 0) if is_widened else values)
 
 
+def _without_fractions(stored: Stored) -> Stored:
+    """As float64, if it has any."""
+    if stored.fractions is None:
+        return stored
+    values = rounded("an operand", _numbers(stored))
+    return Stored(without_zeros(backend_at(None), Terms(stored.terms.indices, values)), np.dtype(float), None)
+
+
+def _host_indices(stored: Stored) -> Any:
+    with (backend := backend_at(stored.device)).session():
+        return backend.download(stored.terms.indices)
+
+
+def _of_fractions(indices: Any, numbers: Any) -> Stored:
+    """Exact numbers on the host, in any order, as Fractions."""
+    read = read_terms("the result", np.append(indices, 0), [*numbers.tolist(), Fraction(0)], None)
+    return Stored(read.rows.terms, INT64, None, read.fractions)
+
+
 def added(x: Stored, y: Stored) -> Stored:
-    """On the GPU that either is on. Beside floats, integers are rounded first."""
+    """On the GPU that either is on, but for Fractions. Beside floats, exact numbers are rounded first."""
+    if x.terms.is_float or y.terms.is_float:
+        x, y = _without_fractions(x), _without_fractions(y)
+    elif x.fractions is not None or y.fractions is not None:
+        return _of_fractions(*(np.concatenate([part(x), part(y)]) for part in (_host_indices, _numbers)))
     device = common_device(("the left operand", x.device), ("the right operand", y.device))
     dtype = INT64 if x.dtype.kind == y.dtype.kind == "i" else np.result_type(x.dtype, y.dtype)
     with (backend := backend_at(device)).session():
@@ -173,9 +200,16 @@ def added(x: Stored, y: Stored) -> Stored:
 
 def scaled(stored: Stored, number: Any, operation: Callable[[Any, Any], Any] = operator.mul) -> Stored:
     """Each value times a Python number, or over it. Floats keep their precision, as in NumPy."""
-    if not isinstance(number, int) and not np.isfinite(number):
+    if not isinstance(number, int | Fraction) and not np.isfinite(number):
         raise ValueError(f"the scalar must be finite, not {number}")
-    (indices, values), dtype, device = stored
+    if stored.terms.is_float or isinstance(number, float | complex):
+        stored = _without_fractions(stored)
+        number = rounded("the scalar", np.array([number])).item() if isinstance(number, Fraction) else number
+    elif stored.fractions is not None or isinstance(number, Fraction):
+        return _of_fractions(
+            _host_indices(stored), operation(_numbers(stored).astype(object), Fraction(number))
+        )
+    (indices, values), dtype, device, _ = stored
     is_exact = dtype.kind == "i" and isinstance(number, int) and operation is operator.mul
     dtype = INT64 if is_exact else np.result_type(dtype, 1j if isinstance(number, complex) else 1.0)
     with (backend := backend_at(device)).session():

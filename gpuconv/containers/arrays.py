@@ -1,9 +1,11 @@
 """Reading the arrays that people hold into the rows that kernels take. Results may share their memory."""
 
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..arithmetic.rationals import Fractions, look_up, tabulate
 from ..backends import Array, backend_at, spec
 from ..backends.notices import warn
 from ..engine.request import INT64
@@ -23,10 +25,11 @@ class Values(NamedTuple):
     dtype: np.dtype[np.generic]  # for promotion; int64 stands for Python ints too
     device: int | None
     remainders: tuple[Terms, ...] = ()  # by position, what rounding left of integers among floats
+    fractions: Fractions | None = None  # as in a `Batch`
 
 
-def as_array(name: str, given: Any) -> tuple[Array, int | None]:
-    """A 1-D array of numbers, and the GPU that it is on. An object array holds Python ints."""
+def as_array(name: str, given: Any, takes_fractions: bool = False) -> tuple[Array, int | None]:
+    """A 1-D array of numbers, and the GPU that it is on. An object array holds Python ints, or Fractions."""
     device = loss = None
     if type(given) is np.ndarray:
         array = given if given.dtype.isbuiltin == 1 else with_numpy_type(given)
@@ -43,7 +46,7 @@ def as_array(name: str, given: Any) -> tuple[Array, int | None]:
         raise ValueError(f"{name} must be 1-D, but has shape {array.shape}{advice}")
     if loss:
         warn(loss)
-    return from_objects(name, array.tolist()) if kind == "O" else array, device
+    return from_objects(name, array.tolist(), takes_fractions) if kind == "O" else array, device
 
 
 def _contiguous(array: Array, dtype: type[np.generic]) -> Array:
@@ -52,7 +55,10 @@ def _contiguous(array: Array, dtype: type[np.generic]) -> Array:
 
 
 def read_values(name: str, given: Any) -> Values:
-    array, device = as_array(name, given)
+    array, device = as_array(name, given, takes_fractions=True)
+    if array.dtype.kind == "O" and type(array[0]) is Fraction:
+        places, table = tabulate(array)
+        return Values(places, INT64, None, (), table)
     if device is None:
         is_of_objects = array.dtype.kind in "fc" and (
             is_sequence(given) or getattr(given, "dtype", None) is _OBJECT
@@ -153,8 +159,10 @@ def _checked_indices(name: str, array: Array, device: int | None) -> Array:
     return _contiguous(array, np.int64)
 
 
-def as_numbers(rows: Array, dtype: np.dtype[np.generic]) -> Array:
+def as_numbers(rows: Array, dtype: np.dtype[np.generic], fractions: Fractions | None = None) -> Array:
     """Rows as a 1-D array of numbers. Rows of several limbs must be on the host."""
+    if fractions is not None:
+        return look_up(fractions, rows)
     if dtype.kind in "fc":
         return (
             rows.reshape(-1)

@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Iterator
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,11 +15,13 @@ from ..primitives.limbs import narrowed, require_memory
 from ..primitives.rows import Rows, Table, compressed, from_runs, listed, spread, survey_rows
 from ..primitives.terms import Terms, moved
 from ..report import Report
+from .algebra import Stored
 from .arrays import as_numbers
 from .batches import is_one_vector, read_rows
 from .comparing import warn_of_comparison
 from .operands import read_operand
-from .vector import SparseVector, make_vector, scipy_values, stored_terms
+from .pickles import from_state, state_of
+from .vector import SparseVector, make_vector, scipy_values
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -92,7 +94,7 @@ class SparseBatch:
             terms = self._csr()[0]
             with (backend := backend_at(self._batch.device)).session():
                 rows = backend.download(terms.values) if self._is_wide else terms.values
-                self._values = self._shown(as_numbers(rows, self._batch.dtype))
+                self._values = self._shown(as_numbers(rows, self._batch.dtype, self._batch.fractions))
         return self._values
 
     @property
@@ -130,6 +132,7 @@ class SparseBatch:
             None if length < 0 else length,
             batch.device,
             report,
+            batch.fractions,
         )
 
     def __iter__(self) -> Iterator[SparseVector]:
@@ -155,7 +158,7 @@ class SparseBatch:
             if not self._is_wide:
                 values = spread(backend, rows, shape[1])
                 values = values if rows.terms.is_float else narrowed(backend, values)
-                return as_numbers(values, self._batch.dtype).reshape(shape)
+                return as_numbers(values, self._batch.dtype, self._batch.fractions).reshape(shape)
         dense, host = np.zeros(shape, object), self.to_host()
         dense[np.repeat(np.arange(len(self)), np.diff(host.indptr)), host.indices] = self.values
         return dense
@@ -197,26 +200,22 @@ class SparseBatch:
         fields = [
             f"rows={len(self)}",
             f"nnz={self._csr()[0].size}",
-            f"dtype={'object' if self._is_wide else self._batch.dtype}",
+            f"dtype={'object' if self._is_wide or self._batch.fractions is not None else self._batch.dtype}",
         ]
         fields += [f"device={self._batch.device}"] * (self._batch.device is not None)
         return f"SparseBatch({', '.join(fields)})"
 
     def __getstate__(self) -> dict[str, Any]:
         """docs/api.md describes the format. A batch on a GPU comes back on the host."""
-        (indices, rows), edges = self.to_host()._csr()
-        return {
-            "format": _FORMAT, "indptr": edges, "indices": indices, "rows": rows, "lengths": self._lengths,
-            "dtype": self._batch.dtype.char, "bounds": self._bounds,
-            "report": self._report and asdict(self._report),
-        }  # fmt: skip
+        terms, edges = self.to_host()._csr()
+        state = state_of(Stored(terms, self._batch.dtype, None, self._batch.fractions), self._report)
+        return {"format": _FORMAT, **state, "indptr": edges, "lengths": self._lengths, "bounds": self._bounds}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        terms, dtype, report = stored_terms("SparseBatch", state, _FORMAT)
+        (terms, dtype, _, fractions), report = from_state("SparseBatch", state, [_FORMAT])
         rows = from_runs(backend_at(None), terms, np.asarray(state["indptr"], np.int64))
-        self._fill(
-            Batch("rows", rows, dtype, None, np.asarray(state["lengths"], np.int64)), state["bounds"], report
-        )
+        lengths = np.asarray(state["lengths"], np.int64)
+        self._fill(Batch("rows", rows, dtype, None, lengths, None, fractions), state["bounds"], report)
 
 
 def make_batch(batch: Batch, bounds: Table | None, report: Report | None) -> SparseBatch:

@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from ..arithmetic.rationals import divided
 from ..backends import Array, Backend, backend_at
 from ..backends.notices import warn
+from ..engine.polynomials import fraction_batch, polynomials_of, with_floats
 from ..engine.request import INT64, Batch
 from ..errors import RangeError
 from ..primitives.limbs import measure_integers
@@ -29,8 +31,8 @@ from .arrays import read_indices, read_values
 from .canonical import common_device, read_terms
 from .foreign import is_array, unwrap
 from .operands import is_sparse, no_indices, read_operand, sparse_entries
+from .pytorch import is_sparse_tensor, tensor_entries
 from .sequences import is_sequence
-from .tensors import is_sparse_tensor, tensor_entries
 from .vector import SparseVector
 
 
@@ -75,7 +77,9 @@ def read_rows(name: str, given: Any) -> Batch:
     with suppress(TypeError, ValueError):  # reading them one by one names the row
         if batch := _in_bulk(name, vectors):
             return batch
-    return _joined(name, [read_operand(f"row {number} of {name}", x) for number, x in enumerate(vectors)])
+    return join_vectors(
+        name, [read_operand(f"row {number} of {name}", x) for number, x in enumerate(vectors)]
+    )
 
 
 def _in_bulk(name: str, vectors: list[Any]) -> Batch | None:
@@ -107,7 +111,7 @@ def _by_row(layers: Iterable[Terms], rows_of: Any) -> dict[int, tuple[Terms, ...
 
 
 def _from_dense(name: str, values: Any, sizes: Table) -> Batch:
-    rows, dtype, device, layers = read_values(name, values)
+    rows, dtype, device, layers, fractions = read_values(name, values)
     begins = np.cumsum(sizes) - sizes
 
     def rows_of(positions: Table) -> tuple[Table, Table]:
@@ -116,7 +120,13 @@ def _from_dense(name: str, values: Any, sizes: Table) -> Batch:
 
     extents = Extents(begins, sizes, np.zeros_like(sizes), sizes - 1)
     return Batch(
-        name, Rows(Terms(no_indices(device), rows), extents), dtype, device, sizes, _by_row(layers, rows_of)
+        name,
+        Rows(Terms(no_indices(device), rows), extents),
+        dtype,
+        device,
+        sizes,
+        _by_row(layers, rows_of),
+        fractions,
     )
 
 
@@ -156,6 +166,7 @@ def _from_entries(name: str, count: int, rows: Array, columns: Array, values: An
         device,
         np.full(count, -1),
         _by_row((vector.remainders or {}).get(0, ()), rows_of),
+        vector.fractions,
     )
 
 
@@ -170,8 +181,21 @@ def _name_bad_value(name: str, backend: Backend, rows: Array, columns: Array, va
         ) from None
 
 
-def _joined(name: str, vectors: Sequence[Batch]) -> Batch:
+def _as_fractions(vector: Batch) -> dict[int, Any]:
+    if not vector.rows.extents.size:
+        return {}
+    with (backend := backend_at(vector.device)).session():
+        (terms,) = polynomials_of(backend, vector.rows, vector.fractions)
+    return divided(terms, 1) if vector.fractions is None else terms
+
+
+def join_vectors(name: str, vectors: Sequence[Batch]) -> Batch:
     """With one type of value. An empty vector has no say in that."""
+    lengths = np.array([-1 if vector.length is None else vector.length for vector in vectors], np.int64)
+    if any(vector.fractions is not None for vector in vectors):
+        if not any(vector.dtype.kind in "fc" and vector.rows.extents.size for vector in vectors):
+            return fraction_batch(name, list(map(_as_fractions, vectors)))._replace(length=lengths)
+        vectors = list(map(with_floats, vectors))
     device = common_device(*((vector.name, vector.device) for vector in vectors))
     dtypes = {vector.dtype for vector in vectors if vector.rows.extents.size} or {vectors[0].dtype}
     dtype = reduce(np.promote_types, dtypes)
@@ -203,5 +227,4 @@ def _joined(name: str, vectors: Sequence[Batch]) -> Batch:
                 values = as_complex(backend, values, 0)
             parts.append(Rows(Terms(rows.terms.indices, values), rows.extents))
             remainders |= {number: layers} if layers else {}
-        lengths = np.array([-1 if vector.length is None else vector.length for vector in vectors], np.int64)
         return Batch(name, joined(backend, parts), dtype, device, lengths, remainders)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arithmetic.accuracy import finish_floats
 from ..arithmetic.noise import survey_operand
+from ..arithmetic.rationals import Fractions, look_up, tabulate
 from ..backends import Backend, backend_at
 from ..engine.request import Batch
 from ..primitives.limbs import at_least, limbs_for, measure_integers, narrowed, resize
@@ -44,9 +45,12 @@ def read_terms(name: str, indices: Any, values: Any, length: int | None, are_key
     """
     of = "" if name == "values" else f" of {name}"
     indices, index_device = read_indices(f"indices{of}", indices, are_keys)
-    rows, dtype, value_device, by_position = read_values(name, values)
+    rows, dtype, value_device, by_position, fractions = read_values(name, values)
     if len(indices) != len(rows):
         raise ValueError(f"indices{of} and values differ in size: {len(indices)} and {len(rows)}")
+    if fractions is not None:
+        with (source := backend_at(index_device)).session():
+            return _read_fractions(name, source.download(indices), look_up(fractions, rows), length)
     device = common_device(("indices", index_device), ("values", value_device))
     if device is None and length is None and not by_position and (terms := _plainly_canonical(indices, rows)):
         return as_batch(name, terms, dtype, None)
@@ -71,6 +75,13 @@ def read_terms(name: str, indices: Any, values: Any, length: int | None, are_key
             terms = Terms(terms.indices, resize(backend, terms.values, 1))
         batch = as_batch(name, terms, dtype, device, length)
     return batch._replace(remainders={0: tuple(sort(host, layer) for layer in layers)}) if layers else batch
+
+
+def _read_fractions(name: str, indices: Any, numbers: Fractions, length: int | None) -> Batch:
+    order = indices.argsort(kind="stable")
+    distinct, starts = np.unique(indices[order], return_index=True)
+    places, table = tabulate(np.add.reduceat(numbers[order], starts))
+    return read_terms(name, distinct, places[:, 0].view(np.int64), length)._replace(fractions=table)
 
 
 def as_batch(

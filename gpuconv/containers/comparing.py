@@ -5,7 +5,7 @@ from numbers import Number
 
 from ..backends.notices import warn
 from .foreign import is_arrow
-from .tensors import is_tensor
+from .pytorch import is_tensor
 
 
 def warn_of_comparison(container: object, other: object) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from ..backends import Array
 from ..backends.cuda import as_device_array
 from .meaning import advice_for, declared, is_modular, lost_meaning, refuse_masks
-from .tensors import is_tensor, resolved
+from .pytorch import is_tensor, resolved
 
 
 class Unwrapped(NamedTuple):

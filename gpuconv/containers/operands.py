@@ -14,7 +14,7 @@ from ..primitives.terms import INDEX_LIMIT, Terms
 from .arrays import read_values
 from .canonical import FEW_TERMS, read_terms
 from .meaning import warn_of_labels
-from .tensors import is_sparse_tensor, tensor_entries
+from .pytorch import is_sparse_tensor, tensor_entries
 from .thinning import Thinned, thinned
 from .vector import SparseVector, as_operand
 
@@ -91,13 +91,13 @@ def no_indices(device: int | None) -> Any:
 
 def _dense(name: str, given: Any) -> Batch:
     try:
-        rows, dtype, device, remainders = read_values(name, given)
+        rows, dtype, device, remainders, fractions = read_values(name, given)
     except (TypeError, ValueError) as error:
         if advice := pairs_advice(name, given):
             raise type(error)(f"{error}{advice}") from None
         raise
     vector = one_row(Terms(no_indices(device), rows), 0, len(rows) - 1)
-    return Batch(name, vector, dtype, device, len(rows), {0: remainders} if remainders else None)
+    return Batch(name, vector, dtype, device, len(rows), {0: remainders} if remainders else None, fractions)
 
 
 def read_operand(name: str, given: Any) -> Batch:

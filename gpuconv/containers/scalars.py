@@ -1,6 +1,7 @@
 """Reading single numbers."""
 
 import operator
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,12 @@ def as_integer(given: Any) -> int | None:
         return operator.index(given)
     except TypeError:
         return None
+
+
+def as_fraction(given: Any) -> Fraction | None:
+    """Of any library's rational number, such as SymPy's and FLINT's."""
+    parts = [as_integer(getattr(given, part, None)) for part in ("numerator", "denominator")]
+    return None if parts[0] is None or parts[1] is None else Fraction(parts[0], parts[1])
 
 
 def plain_number(name: str, given: Any) -> Any:

@@ -1,8 +1,11 @@
 """Lists and object arrays, whose entries may be anything, as arrays of numbers."""
 
+import operator
 import struct
 from array import array as typed_array
 from collections.abc import Sequence
+from contextlib import suppress
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -11,9 +14,9 @@ from ..backends import Array
 from ..backends.notices import warn
 from ..errors import RangeError
 from ..primitives.terms import Terms
-from .foreign import with_numpy_type
-from .meaning import lost_meaning, refuse_masks
-from .scalars import FLOAT_TYPES, as_integer, plain_number
+from .foreign import is_array, with_numpy_type
+from .meaning import is_modular, lost_meaning, refuse_masks
+from .scalars import FLOAT_TYPES, as_fraction, as_integer, plain_number
 
 _INT64_CODE = np.dtype(np.int64).char
 _INTEGER_TYPES = (int, np.integer, np.bool_)
@@ -47,6 +50,8 @@ def from_sequence(name: str, given: Sequence[Any]) -> Array:
             pass
     elif kinds == {complex} or kinds == {np.complex128}:
         return np.fromiter(given, complex, len(given))
+    elif kinds <= {int, Fraction}:
+        return np.fromiter(given, object, len(given))
     losses = _losses(name, given, kinds)
     try:
         array = with_numpy_type(np.asarray(given))
@@ -55,7 +60,7 @@ def from_sequence(name: str, given: Sequence[Any]) -> Array:
     except Exception as error:
         if any(issubclass(kind, list | tuple) for kind in kinds):
             raise ValueError(f"{name} must be a 1-D array of numbers ({error})") from None
-        return from_objects(name, given)  # another library would not convert its entry
+        return np.fromiter(given, object, len(given))  # another library would not convert its entry
     if array.ndim == 1 and array.dtype.kind != "O":
         for loss in losses:
             warn(loss)
@@ -83,30 +88,45 @@ def _losses(name: str, entries: Sequence[Any], kinds: frozenset[type]) -> list[s
     return list(filter(None, losses))
 
 
-def from_objects(name: str, entries: Sequence[Any]) -> Array:
-    """An object array only if it needs to be one, and then of Python ints."""
-    numbers = [
-        x if type(x) is int or isinstance(x, FLOAT_TYPES) else _number(name, x, position)
-        for position, x in enumerate(entries)
-    ]
+def from_objects(name: str, entries: Sequence[Any], takes_fractions: bool = False) -> Array:
+    """An object array only if it needs to be one, and then all of Python ints or all of Fractions."""
+    numbers = _numbers(name, entries, takes_fractions)
     kinds = set(map(type, numbers)) - {int}
+    if kinds == {Fraction}:
+        return np.fromiter((Fraction(x) if type(x) is int else x for x in numbers), object, len(numbers))
     try:
-        return np.array(numbers, np.result_type(*kinds, np.int64))
+        return np.array(numbers, np.result_type(*kinds - {Fraction}, np.int64))
     except OverflowError:
         if kinds:
-            raise RangeError(f"{name} mixes floats with an integer too large for one") from None
+            what = "a Fraction or an integer" if Fraction in kinds else "an integer"
+            raise RangeError(f"{name} mixes floats with {what} too large for one") from None
         return np.array(numbers, object)
 
 
-def _number(name: str, entry: Any, position: int) -> Any:
+def _numbers(name: str, entries: Sequence[Any], takes_fractions: bool) -> Sequence[Any]:
+    """Plain integers of other libraries are known by one entry of each type, and converted in bulk."""
+    samples = dict(zip(map(type, entries), entries, strict=True))
+    plain: set[type] = {kind for kind in samples if kind is int or issubclass(kind, FLOAT_TYPES)}
+    plain |= {Fraction} if takes_fractions else set()
+    if plain >= samples.keys():
+        return entries
+    if all(hasattr(x, "__index__") and not (is_array(x) or is_modular(x)) for x in samples.values()):
+        with suppress(TypeError):
+            return list(map(int, map(operator.index, entries)))
+    return [x if type(x) in plain else _number(name, x, i, takes_fractions) for i, x in enumerate(entries)]
+
+
+def _number(name: str, entry: Any, position: int, takes_fractions: bool) -> Any:
     number = plain_number(name, entry)
     if isinstance(number, FLOAT_TYPES):
         return number
     if isinstance(number, np.bool_) or as_integer(number) is not None:
         return int(number)
+    if takes_fractions and (fraction := as_fraction(number)) is not None:
+        return fraction
     raise TypeError(
         f"{name} holds a {type(entry).__name__} at position {position}; "
-        "only integers, floats and complex numbers are supported"
+        f"only integers, {'Fractions, ' * takes_fractions}floats and complex numbers are supported"
     )
 
 

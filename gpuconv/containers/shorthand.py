@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import brief
 from ..primitives.problem import Window
 from .arrays import as_array, read_indices
-from .scalars import plain_number, whole_number
+from .scalars import as_fraction, plain_number, whole_number
 
 
 def index_range(name: str, given: Any) -> Window:
@@ -31,7 +31,7 @@ def index_range(name: str, given: Any) -> Window:
 
 def for_each_index(indices: Any, values: Any) -> Any:
     """A scalar as an array that has it for every index. Anything else is unchanged."""
-    if not isinstance(values, Number) and getattr(values, "ndim", None) != 0:
+    if not isinstance(values, Number) and getattr(values, "ndim", None) != 0 and as_fraction(values) is None:
         return values
-    one, _ = as_array("values", [plain_number("values", values)])
+    one, _ = as_array("values", [plain_number("values", values)], takes_fractions=True)
     return np.repeat(one, len(read_indices("indices", indices)[0]))

@@ -36,7 +36,7 @@ def _long_array(name: str, given: Any, limit: int) -> Any:
     shape: Any = getattr(given, "shape", ())
     if len(shape) != 1 or not shape[0] > max(limit / 64, _STRETCH):
         return None
-    array, device = as_array(name, given)
+    array, device = as_array(name, given, takes_fractions=True)
     return (
         array
         if device is None and array.dtype.kind != "O" and getattr(given, "dtype", None) != np.object_

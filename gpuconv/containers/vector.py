@@ -1,12 +1,13 @@
 """The type of inputs and results."""
 
 from collections.abc import Callable
-from dataclasses import asdict
+from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from ..arithmetic.rationals import Fractions
 from ..backends import Array, backend_at
 from ..backends.float_environment import in_default_environment
 from ..engine.request import INT64, Batch
@@ -20,13 +21,13 @@ from .arrays import as_numbers
 from .canonical import as_batch, read_terms
 from .comparing import warn_of_comparison
 from .meaning import warn_of_labels
+from .pickles import from_state, state_of
 from .scalars import whole_number
 from .shorthand import for_each_index, index_range
 
 if TYPE_CHECKING:
     from scipy.sparse import coo_array
 
-_FORMAT = 1
 _SHOWN_TERMS = 4
 _SURELY_FREE = 1 << 20  # entries
 
@@ -47,10 +48,11 @@ class SparseVector(Linear):
     """
 
     __module__ = "gpuconv"  # the name under which pickles find the class
-    __slots__ = ("_device", "_dtype", "_length", "_listed", "_report", "_rows", "_values")
+    __slots__ = ("_device", "_dtype", "_fractions", "_length", "_listed", "_report", "_rows", "_values")
     _rows: Rows  # as they were computed, which may be dense
     _listed: Terms | None  # the non-zero terms, once someone has asked for them
     _dtype: np.dtype[np.generic]
+    _fractions: Fractions | None  # as in a `Batch`
     _length: int | None
     _device: int | None
     _report: Reporter
@@ -64,7 +66,7 @@ class SparseVector(Linear):
         warn_of_labels("indices", indices, values)
         with backend_at(read.device).session():
             terms = Terms(*(array.copy() for array in read.rows.terms))
-        self._fill(Rows(terms, read.rows.extents), read.dtype, length, read.device, None)
+        self._fill(Rows(terms, read.rows.extents), read.dtype, length, read.device, None, read.fractions)
         self._listed = terms
 
     def _fill(
@@ -74,9 +76,10 @@ class SparseVector(Linear):
         length: int | None,
         device: int | None,
         report: Reporter,
+        fractions: Fractions | None,
     ) -> None:
         self._rows, self._length, self._device, self._report = rows, length, device, report
-        self._dtype = dtype if dtype.kind in "fc" else INT64
+        self._dtype, self._fractions = dtype if dtype.kind in "fc" else INT64, fractions
         self._listed = self._values = None
 
     @property
@@ -115,7 +118,9 @@ class SparseVector(Linear):
     def _numbers(self) -> Array:
         backend, rows = backend_at(self._device), self._terms.values
         with backend.session():
-            numbers = as_numbers(backend.download(rows) if self._is_wide else rows, self._dtype)
+            numbers = as_numbers(
+                backend.download(rows) if self._is_wide else rows, self._dtype, self._fractions
+            )
         if isinstance(numbers, np.ndarray):
             numbers.setflags(write=False)
         return numbers
@@ -144,7 +149,8 @@ class SparseVector(Linear):
 
     @property
     def _is_wide(self) -> bool:
-        return self._dtype is INT64 and self._rows.terms.words > 1
+        """Whether the values are Python's objects, which only the host can hold."""
+        return self._fractions is not None or (self._dtype is INT64 and self._rows.terms.words > 1)
 
     def _extent(self, what: str) -> int:
         """The length, or else one more than the last index."""
@@ -160,14 +166,14 @@ class SparseVector(Linear):
         return last + 1
 
     def _stored(self) -> Stored:
-        return Stored(self._terms, self._dtype, self._device)
+        return Stored(self._terms, self._dtype, self._device, self._fractions)
 
     def _with(self, stored: Stored) -> "SparseVector":
-        return _from_stored(stored, self._length)
+        return from_stored(stored, self._length)
 
     def _plus(self, other: "SparseVector") -> "SparseVector":
         length = None if self._length is None or other._length is None else max(self._length, other._length)
-        return _from_stored(added(self._stored(), other._stored()), length)
+        return from_stored(added(self._stored(), other._stored()), length)
 
     @in_default_environment
     def __getitem__(self, index: int) -> Any:
@@ -181,7 +187,7 @@ class SparseVector(Linear):
         with (backend := backend_at(self._device)).session():
             indices, values = between(backend, self._terms, low, high)
             terms = Terms(affine(backend, indices, 1, -low) if len(indices) else indices, values)
-        return _from_stored(Stored(terms, self._dtype, self._device), high - low)
+        return from_stored(self._stored()._replace(terms=terms), high - low)
 
     @in_default_environment
     def to_dense(self, window: tuple[int, int] | range | None = None) -> Array:
@@ -202,7 +208,7 @@ class SparseVector(Linear):
             require_memory(backend, size, f"a dense array of {extent:,} entries")
             if not self._is_wide:
                 return as_numbers(spread(backend, self._rows, extent), self._dtype)
-        dense = np.zeros(extent, object)
+        dense = np.full(extent, 0 if self._fractions is None else self._fractions[0], object)
         dense[self.to_host().indices] = self.values
         return dense
 
@@ -231,9 +237,7 @@ class SparseVector(Linear):
         backend = backend_at(self._device)
         with backend.session():
             terms = moved(self._terms, backend, backend_at(None))
-        return make_vector(
-            as_batch("", terms, self._dtype, None).rows, self._dtype, self._length, None, self._report
-        )
+        return from_stored(Stored(terms, self._dtype, None), self._length, self._report)
 
     @in_default_environment
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
@@ -250,7 +254,8 @@ class SparseVector(Linear):
         if self.nnz != other.nnz or len({self._length, other._length} - {None}) > 1:
             return False
         x, y = self.to_host(), other.to_host()
-        if x._terms.is_float != y._terms.is_float:  # NumPy would round the integers
+        # NumPy would round integers beside floats, and the places of Fractions say nothing.
+        if x._terms.is_float != y._terms.is_float or x._fractions is not None or y._fractions is not None:
             return x.to_dict() == y.to_dict()
         same_layout = x._terms.words == y._terms.words
         values = (x._terms.values, y._terms.values) if same_layout else (x.values, y.values)
@@ -261,9 +266,11 @@ class SparseVector(Linear):
         with (backend := backend_at(self._device)).session():
             head = moved(self._terms.rows(0, _SHOWN_TERMS), backend, backend_at(None))
         shown = [
-            f"{index}: {value:.6g}" if head.is_float else f"{index}: {brief(value)}"
+            f"{index}: {shown_value(value)}"
             for index, value in zip(
-                head.indices.tolist(), as_numbers(head.values, self._dtype).tolist(), strict=True
+                head.indices.tolist(),
+                as_numbers(head.values, self._dtype, self._fractions).tolist(),
+                strict=True,
             )
         ]
         fields = [
@@ -277,57 +284,54 @@ class SparseVector(Linear):
 
     def __getstate__(self) -> dict[str, Any]:
         """docs/api.md describes the format. A vector on a GPU comes back on the host."""
-        indices, rows = self.to_host()._terms
-        report = self.report and asdict(self.report)
-        return {
-            "format": _FORMAT, "indices": indices, "rows": rows, "dtype": self._dtype.char,
-            "length": self._length, "report": report,
-        }  # fmt: skip
+        state = state_of(self.to_host()._stored(), self.report)
+        return {"format": 1 if self._fractions is None else 2, **state, "length": self._length}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        terms, dtype, report = stored_terms("SparseVector", state, _FORMAT)
-        self._fill(as_batch("", terms, dtype, None).rows, dtype, state["length"], None, report)
-
-
-def stored_terms(
-    kind: str, state: dict[str, Any], format: int
-) -> tuple[Terms, np.dtype[np.generic], Report | None]:
-    """What the pickles of all containers hold."""
-    if state["format"] != format:
-        raise ValueError(f"this {kind} was stored in format {state['format']}; upgrade gpuconv to read it")
-    dtype = np.dtype(state["dtype"])
-    terms = Terms(
-        np.require(state["indices"], np.int64, ["C", "A"]),
-        np.require(state["rows"], np.float64 if dtype.kind in "fc" else np.uint64, ["C", "A"]),
-    )
-    return terms, dtype, state["report"] and Report(**state["report"])
+        (terms, dtype, _, fractions), report = from_state("SparseVector", state, (1, 2))
+        self._fill(as_batch("", terms, dtype, None).rows, dtype, state["length"], None, report, fractions)
 
 
 def make_vector(
-    rows: Rows, dtype: np.dtype[np.generic], length: int | None, device: int | None, report: Reporter
+    rows: Rows,
+    dtype: np.dtype[np.generic],
+    length: int | None,
+    device: int | None,
+    report: Reporter,
+    fractions: Fractions | None = None,
 ) -> SparseVector:
     """A vector that takes over one row, whose integers are no wider than they must be."""
     vector = SparseVector.__new__(SparseVector)
-    vector._fill(rows, dtype, length, device, report)
+    vector._fill(rows, dtype, length, device, report, fractions)
     if device is not None:  # now, so that all of the result is ready in the order of the caller's stream
         vector._listed = vector._list()
     return vector
 
 
-def _from_stored(stored: Stored, length: int | None) -> SparseVector:
-    terms, dtype, device = stored
+def from_stored(stored: Stored, length: int | None, report: Reporter = None) -> SparseVector:
+    terms, dtype, device, fractions = stored
     with backend_at(device).session():
-        vector = make_vector(as_batch("", terms, dtype, device).rows, dtype, length, device, None)
+        vector = make_vector(
+            as_batch("", terms, dtype, device).rows, dtype, length, device, report, fractions
+        )
     vector._listed = terms
     return vector
 
 
 def as_operand(name: str, vector: SparseVector) -> Batch:
-    return Batch(name, vector._rows, vector._dtype, vector._device, vector._length)
+    return Batch(name, vector._rows, vector._dtype, vector._device, vector._length, None, vector._fractions)
+
+
+def shown_value(value: Any) -> str:
+    if isinstance(value, Fraction):
+        return f"{brief(value.numerator)}/{brief(value.denominator)}"
+    return brief(value) if isinstance(value, int) else f"{value:.6g}"
 
 
 def scipy_values(values: NDArray[Any]) -> NDArray[Any]:
     """A copy, of a type that SciPy takes."""
     if values.dtype == object:
-        raise RangeError("SciPy cannot hold integers beyond int64. Use a mapping or to_dict() instead")
+        raise RangeError(
+            "SciPy cannot hold Fractions, or integers beyond int64. Use a mapping or to_dict() instead"
+        )
     return np.array(values, np.float32 if values.dtype == np.float16 else None)

@@ -67,7 +67,9 @@ def bounding_box(backend: Backend, coords: Array) -> Box:
     return Box(*(tuple(column.tolist()) for column in (lows, strides, (highs - lows) // strides + 1)))
 
 
-def _combine(backend: Backend, coords: Array, box: Box, words: Sequence[int], weights: Sequence[int]) -> Array:
+def _combine(
+    backend: Backend, coords: Array, box: Box, words: Sequence[int], weights: Sequence[int]
+) -> Array:
     axes = []
     for word, origin, stride, weight in zip(words, box.origins, box.strides, weights, strict=True):
         twos = (stride & -stride).bit_length() - 1
