@@ -8,7 +8,19 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from . import batch_jobs, dense_jobs, event_jobs, gpu, large_jobs, paper, peers, plots, scaling, shapes
+from . import (
+    batch_jobs,
+    dense_jobs,
+    event_jobs,
+    gpu,
+    large_jobs,
+    nd_jobs,
+    paper,
+    peers,
+    plots,
+    scaling,
+    shapes,
+)
 from .timing import Row, machine
 
 JOBS = {
@@ -17,6 +29,7 @@ JOBS = {
     "integers": dense_jobs.INTEGER_JOBS,
     "many": batch_jobs.JOBS,
     "events": event_jobs.JOBS,
+    "polynomials": nd_jobs.JOBS,
 }
 SECTIONS = {
     **{name: partial(peers.beside_peers, workloads) for name, workloads in JOBS.items()},

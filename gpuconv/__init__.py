@@ -7,6 +7,7 @@ from .api.nd import convolve_nd
 from .api.power import convolve_all, power
 from .api.sumset import sumset
 from .containers.batch import SparseBatch
+from .containers.tensor import SparseTensor
 from .containers.vector import SparseVector
 from .errors import BackendError, RecoveryError
 
@@ -15,6 +16,7 @@ __all__ = [
     "BackendError",
     "RecoveryError",
     "SparseBatch",
+    "SparseTensor",
     "SparseVector",
     "convolve",
     "convolve_all",

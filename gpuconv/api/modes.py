@@ -9,7 +9,7 @@ from ..primitives.problem import Window
 from ..primitives.rows import EVERYWHERE, Column, operations
 from .options import one_of
 
-_MODES = ("full", "same", "valid")
+MODES = ("full", "same", "valid")
 
 
 class Crop(NamedTuple):
@@ -27,7 +27,7 @@ def crop_for(a: Batch, b: Batch, mode: str, window: Window | None) -> Crop:
             min(max(window[0], EVERYWHERE[0]), EVERYWHERE[1]),
             min(max(window[1], EVERYWHERE[0]), EVERYWHERE[1]),
         )
-    if (mode == "full" and type(mode) is str) or one_of("mode", mode, _MODES) == "full":
+    if (mode == "full" and type(mode) is str) or one_of("mode", mode, MODES) == "full":
         return Crop(window, choose(shorter > 0, m + n - 1, shorter))
     for batch, lengths in ((a, m), (b, n)):
         for row in np.flatnonzero(np.asarray(lengths < 0))[:1]:

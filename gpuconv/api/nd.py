@@ -1,135 +1,123 @@
-"""convolve_nd: coordinates packed into one index, by Kronecker's substitution."""
+"""convolve_nd."""
 
-import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple, Unpack
+from typing import Any, Unpack
 
-import numpy as np
-from numpy.typing import NDArray
-
-from ..containers.arrays import as_array, read_indices
-from ..containers.canonical import read_terms
-from ..containers.meaning import refuse_masks
-from ..containers.operands import pairs_advice, sparse_entries
-from ..containers.vector import SparseVector, scipy_values
-from ..errors import RangeError
-from ..primitives.terms import INDEX_LIMIT
+from ..backends import backend_at
+from ..containers.cells import Packed
+from ..containers.entries import Shape
+from ..containers.operands import is_sparse
+from ..containers.scalars import whole_number
+from ..containers.tensor import Points, SparseTensor, common_ndim, make_tensor, read_points
+from ..containers.vector import SparseVector, from_stored
+from ..engine.request import Batch
+from ..engine.settings import Settings
+from ..primitives.coordinates import inside
+from ..primitives.limbs import narrowed
+from ..primitives.rows import EVERYWHERE
+from ..primitives.terms import INDEX_LIMIT, Terms, take
 from .calls import convolve_operands
-from .options import ValueOptions, read_options
+from .modes import MODES
+from .options import ValueOptions, one_of, read_options
 from .public import public
-
-
-class _Entries(NamedTuple):
-    kind: str
-    coordinates: list[NDArray[np.int64]]  # one array an axis; none for an empty mapping
-    values: Any
-    shape: tuple[int, ...]  # empty for a mapping
-
-
-class _Axis(NamedTuple):
-    origins: tuple[int, int]
-    stride: int
-    extent: int  # how many coordinates the result can have
+from .tensors.product import multiply_points
 
 
 @public
-def convolve_nd(a: Any, b: Any, **options: Unpack[ValueOptions]) -> Any:
-    """The full N-D convolution, or product of multivariate polynomials.
-
-    Both operands are SciPy sparse arrays, pydata `sparse` arrays, or mappings with tuples of
-    integers as keys. The result is of the same kind, in COO format or a dict.
-    """
-    settings = read_options(options)
-    x = _read("a", a)
-    y = x if b is a else _read("b", b)
-    if x.kind != y.kind:
-        raise TypeError(f"a is {x.kind} and b is {y.kind}; convolve_nd needs two of one kind")
-    dimensions = {len(x.coordinates), len(y.coordinates)} - {0}
-    if len(dimensions) > 1:
-        raise ValueError(
-            f"a has {len(x.coordinates)} dimensions and b has {len(y.coordinates)}; they must match"
-        )
-    empty = [np.zeros(0, np.int64)] * max(dimensions, default=0)
-    axes = [_axis(i, j) for i, j in zip(x.coordinates or empty, y.coordinates or empty, strict=True)]
-    if (cells := math.prod(axis.extent for axis in axes)) > INDEX_LIMIT:
-        raise RangeError(
-            f"the result of a and b spans a box of {' by '.join(str(axis.extent) for axis in axes)} cells, "
-            f"about 2**{math.log2(cells):.1f}, too large to pack into 2**62 indices. Split it along one axis"
-        )
-    first = read_terms("a", _pack(x, axes, 0), x.values, None, are_keys=not x.shape)
-    second = first if b is a else read_terms("b", _pack(y, axes, 1), y.values, None, are_keys=not y.shape)
-    result = convolve_operands(first, second, settings)
-    shape = tuple(n and m and n + m - 1 for n, m in zip(x.shape, y.shape, strict=True))
-    return _like(a, x.kind, _unpack(result.indices, axes), result, shape)
-
-
-def _read(name: str, given: Any) -> _Entries:
-    if entries := sparse_entries(name, given):
-        columns, values, shape = entries
-        if as_array(name, values)[1] is not None:
-            raise TypeError(f"{name} is on a GPU; convolve_nd takes arrays on the host")
-        kind = "a pydata sparse array" if hasattr(given, "fill_value") else "a SciPy sparse array"
-    elif isinstance(given, Mapping):
-        if not all(isinstance(key, tuple) and key for key in given):
-            raise TypeError(f"the keys of {name} must be tuples of integers. For plain integers use convolve")
-        if len(sizes := set(map(len, given))) > 1:
-            raise ValueError(f"the keys of {name} differ in dimension: {min(sizes)} and {max(sizes)}")
-        kind, columns, values, shape = "a mapping", list(zip(*given, strict=True)), list(given.values()), ()
-    else:
-        refuse_masks(name, given)
-        advice = pairs_advice(name, given) or ". Wrap a dense array in scipy.sparse.coo_array"
-        raise TypeError(
-            f"{name} must be a SciPy or pydata sparse array or a mapping with tuple keys, "
-            f"not {type(given).__name__}{advice}"
-        )
-    coordinates = [read_indices(f"the coordinates of {name}", column, are_keys=True)[0] for column in columns]
-    given_values, values = values, as_array(name, values)[0]
-    if (
-        values.dtype.kind in "fc" and not (is_finite := np.isfinite(values)).all()
-    ):  # before indices are packed
-        position = is_finite.argmin()
-        where = tuple(int(column[position]) for column in coordinates)
-        what = "NaN" if np.isnan(values[position]) else "infinity"
-        raise ValueError(f"{name} has {what} at index {where}; only finite values can be convolved")
-    # As they were given, if they are floats that may have rounded an integer.
-    is_rounded = values.dtype.kind in "fc" and len(values) and abs(values.real).max() >= np.float64(2**53)
-    return _Entries(kind, coordinates, given_values if is_rounded else values, tuple(map(int, shape)))
-
-
-def _axis(*columns: NDArray[np.int64]) -> _Axis:
-    """With the least coordinate of each operand, and their common stride, taken out."""
-    a, b = (column if len(column) else np.zeros(1, np.int64) for column in columns)
-    origins = int(a.min()), int(b.min())
-    stride = math.gcd(np.gcd.reduce(a - origins[0]), np.gcd.reduce(b - origins[1])) or 1
-    return _Axis(origins, stride, (int(a.max()) + int(b.max()) - sum(origins)) // stride + 1)
-
-
-def _pack(entries: _Entries, axes: list[_Axis], side: int) -> NDArray[np.int64]:
-    indices = np.zeros(len(entries.values), np.int64)
-    for column, axis in zip(entries.coordinates, axes, strict=False):
-        indices = indices * axis.extent + (column - axis.origins[side]) // axis.stride
-    return indices
-
-
-def _unpack(indices: NDArray[np.int64], axes: list[_Axis]) -> list[NDArray[np.int64]]:
-    columns = []
-    for axis in reversed(axes):
-        indices, steps = np.divmod(indices, axis.extent)
-        columns.append(steps * axis.stride + sum(axis.origins))
-    return columns[::-1]
-
-
-def _like(
-    given: Any, kind: str, columns: list[NDArray[np.int64]], result: SparseVector, shape: tuple[int, ...]
+def convolve_nd(
+    a: Any, b: Any, mode: str = "full", *, degree: int | None = None, **options: Unpack[ValueOptions]
 ) -> Any:
-    if kind == "a mapping":
-        keys = zip(*(column.tolist() for column in columns), strict=True)
-        return dict(zip(keys, result.values.tolist(), strict=True))
-    if kind == "a pydata sparse array":
+    """The N-D convolution, or product of polynomials in any number of variables.
+
+    Two mappings give a dict, two SciPy or two pydata sparse arrays give one in COO format, and
+    everything else gives a SparseTensor.
+
+    Args:
+        a, b: each a SparseTensor, a dense or sparse N-D array, or a mapping with tuples of integers as keys.
+        mode: "full", "same" or "valid", cropped and re-based as SciPy does. The last two need shapes.
+        degree: keep only the terms whose coordinates sum to at most this, and do not pay for the others.
+    """
+    settings, mode = read_options(options), one_of("mode", mode, MODES)
+    degree = None if degree is None else whole_number("degree", degree)
+    if degree is not None and mode != "full":
+        raise ValueError(f"degree needs mode='full', not mode={mode!r}")
+    x = read_points("a", a)
+    y = x if b is a else read_points("b", b)
+    common_ndim(("a", len(x.coords)), ("b", len(y.coords)))
+    kinds, (shape, ranges) = {_kind(a, x.vector.device), _kind(b, y.vector.device)}, _crop(x, y, mode)
+    kind = kinds.pop() if len(kinds) == 1 else None
+
+    def multiply(vectors: list[Batch], settings: Settings) -> SparseVector:
+        return convolve_operands(vectors[0], vectors[0 if y is x else 1], settings)
+
+    limit = INDEX_LIMIT * (2 if kind else 1)  # other containers hold any sum of two coordinates
+    product = multiply_points(
+        [x, y], [1, 1], multiply, settings, degree, ranges[0] if ranges else None, limit
+    )
+    return _like(a, kind, make_tensor(_cropped(product, ranges) if ranges else product, shape))
+
+
+def _kind(given: Any, device: int | None) -> str | None:
+    """If a result can be of it."""
+    if not is_sparse(given):
+        return "mapping" if isinstance(given, Mapping) else None
+    if hasattr(given, "fill_value"):
+        return "pydata"
+    return "scipy" if hasattr(given, "tocoo") and device is None else None
+
+
+def _crop(a: Points, b: Points, mode: str) -> tuple[Shape | None, list[tuple[int, int]] | None]:
+    """The result's shape, and unless that is all of the full convolution, its range there on each axis."""
+    if a.shape is None or b.shape is None:
+        if mode != "full":
+            raise ValueError(
+                f"mode={mode!r} needs both shapes, and {'a' if a.shape is None else 'b'} has none. "
+                "Pass it as SparseTensor(coords, values, shape)"
+            )
+        return None, None
+    sizes = list(zip(a.shape, b.shape, strict=True))
+    if mode == "full":
+        return tuple(m and n and m + n - 1 for m, n in sizes), None
+    if mode == "valid" and any(m < n for m, n in sizes) and any(m > n for m, n in sizes):
+        raise ValueError(
+            f"mode='valid' needs one operand at least as large as the other on every axis, "
+            f"not {a.shape} and {b.shape}"
+        )
+    shape = tuple(m and n and (m if mode == "same" else abs(m - n) + 1) for m, n in sizes)
+    starts = (max(m + n - 1 - size, 0) // 2 for (m, n), size in zip(sizes, shape, strict=True))
+    return shape, [(start, start + size) for start, size in zip(starts, shape, strict=True)]
+
+
+def _cropped(product: Packed, ranges: list[tuple[int, int]]) -> Packed:
+    """Moving the box's origins re-bases the terms, which keep their indices."""
+    vector, cells, _ = product.ordered()
+    stored, ends = (
+        vector._stored(),
+        [(min(low, EVERYWHERE[1]), min(high, EVERYWHERE[1])) for low, high in ranges],
+    )
+    with (backend := backend_at(stored.device)).session():
+        terms = take(backend, stored.terms, inside(backend, cells.coords(backend, vector.indices), ends))
+        terms = terms if terms.is_float else Terms(terms.indices, narrowed(backend, terms.values))
+    origins = tuple(origin - low for origin, (low, _) in zip(cells.box.origins, ranges, strict=True))
+    cells = cells._replace(box=cells.box._replace(origins=origins))
+    return Packed(from_stored(stored._replace(terms=terms), None, vector.report), cells)
+
+
+def _like(given: Any, kind: str | None, result: SparseTensor) -> Any:
+    if kind == "mapping":
+        return result.to_dict()
+    if kind == "pydata":
         import sparse
 
-        return sparse.COO(np.array(columns), result.values.copy(), shape, has_duplicates=False, sorted=True)
-    import scipy.sparse
+        return sparse.COO(
+            result.coords.copy(), result.values.copy(), result.shape, has_duplicates=False, sorted=True
+        )
+    if kind == "scipy":
+        import scipy.sparse
 
-    coo: Any = scipy.sparse.coo_matrix if scipy.sparse.isspmatrix(given) else scipy.sparse.coo_array
-    return coo((scipy_values(result.values), tuple(columns)), shape=shape)
+        return (
+            scipy.sparse.coo_matrix(result.to_scipy())
+            if scipy.sparse.isspmatrix(given)
+            else result.to_scipy()
+        )
+    return result

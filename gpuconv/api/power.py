@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Mapping, Set
-from typing import Any, Unpack
+from typing import Any, Unpack, overload
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arithmetic.rationals import above
 from ..chains.product import multiply_all
 from ..chains.rationals import multiply_all_fractions
 from ..containers.batch import SparseBatch, read_batch
-from ..containers.batches import is_one_vector
-from ..containers.operands import read_operand
+from ..containers.batches import is_one_vector, join_vectors
+from ..containers.foreign import is_array
+from ..containers.operands import is_sparse, read_operand
 from ..containers.scalars import whole_number
 from ..containers.thinning import thinned
 from ..containers.vector import SparseVector
@@ -19,30 +21,49 @@ from ..engine.call import Call, perform
 from ..engine.polynomials import fraction_batch
 from ..engine.request import Batch, result_type
 from ..engine.settings import DEFAULT_ACCURACY, Settings
-from ..primitives.rows import Table
+from ..primitives.rows import EVERYWHERE, Table
 from .calls import HOST_WORK, deliver, deliver_fractions, device_of
 from .modes import Crop
 from .options import Options, read_options
 from .public import public
+from .tensors.chain import is_tensor_factor, multiply_tensors
 
 _PAIRS_PER_TERM = 32  # what a term of a chain's result costs
 
 
+@overload
+def power(
+    a: Mapping[int, Any] | SparseVector | NDArray[Any] | list[Any],
+    n: int,
+    *,
+    degree: int | None = None,
+    **options: Unpack[Options],
+) -> SparseVector: ...
+@overload
+def power(a: Any, n: int, *, degree: int | None = None, **options: Unpack[Options]) -> Any: ...
 @public
-def power(a: Any, n: int, **options: Unpack[Options]) -> SparseVector:
+def power(a: Any, n: int, *, degree: int | None = None, **options: Unpack[Options]) -> Any:
     """`a` convolved with itself to `n` factors; {0: 1} for n = 0.
 
     `atol`, `rtol`, `delta` and `report.error_bound` cover the whole chain of products. `threshold`,
     `window` and `k` refer to the result.
+
+    A SparseTensor gives one back, a mapping with tuple keys gives a dict, and any vector a SparseVector.
+    `degree` keeps only the terms whose coordinates sum to at most that.
     """
     n = whole_number("n, the power,", n, 0)
     settings = read_options(options)
+    if is_tensor_factor(a):
+        return _tensor_chain({"a": a}, _as_powers([n]), settings, degree, is_power=True)
+    settings = _up_to(degree, settings)
     base = read_operand("a", thinned({"a": a}, settings)[0] if settings.memory_limit else a)
     return _chain(base, _as_powers([n]), settings, is_power=True)
 
 
 @public
-def convolve_all(factors: Any, powers: Any = None, **options: Unpack[Options]) -> SparseVector:
+def convolve_all(
+    factors: Any, powers: Any = None, *, degree: int | None = None, **options: Unpack[Options]
+) -> Any:
     """The product of many vectors, each to its power; {0: 1} if there are none.
 
     The options cover the whole chain of products, as in `power`. The default `atol` is 1e-12 times the
@@ -50,13 +71,39 @@ def convolve_all(factors: Any, powers: Any = None, **options: Unpack[Options]) -
 
     Args:
         factors: the rows of a SparseBatch or of a dense or sparse 2-D array, or any iterable of vectors.
+            SparseTensors give one back, and mappings with tuple keys give a dict.
         powers: a non-negative integer for each factor; by default, all 1.
+        degree: keep only the terms whose coordinates sum to at most this.
     """
     settings = read_options(options)
     if not isinstance(factors, SparseBatch) and is_one_vector(factors):
         raise TypeError("factors must be many vectors, not one. Pass a list of them, or use power")
+    if not (isinstance(factors, SparseBatch) or is_array(factors) or is_sparse(factors)):
+        factors = list(factors)
+        if any(map(is_tensor_factor, factors)):
+            named = {f"row {number} of factors": x for number, x in enumerate(factors)}
+            return _tensor_chain(named, _read_powers(powers, len(named)), settings, degree, is_power=False)
     batch = read_batch("factors", factors)
-    return _chain(batch, _read_powers(powers, batch.rows.number), settings, is_power=False)
+    return _chain(batch, _read_powers(powers, batch.rows.number), _up_to(degree, settings), is_power=False)
+
+
+def _up_to(degree: Any, settings: Settings) -> Settings:
+    """A vector's degree is its index."""
+    if degree is None:
+        return settings
+    (low, high), end = settings.window or EVERYWHERE, whole_number("degree", degree) + 1
+    return settings._replace(window=(low, max(low, min(high, end))))
+
+
+def _tensor_chain(
+    named: dict[str, Any], powers: Table, settings: Settings, degree: Any, is_power: bool
+) -> Any:
+    def multiply(vectors: list[Batch], settings: Settings) -> SparseVector:
+        return _chain(
+            vectors[0] if is_power else join_vectors("factors", vectors), powers, settings, is_power
+        )
+
+    return multiply_tensors(named, powers.tolist(), multiply, settings, degree)
 
 
 def _as_powers(numbers: list[int]) -> Table:

@@ -27,18 +27,18 @@ from ..primitives.rows import (
     moved_rows,
 )
 from ..primitives.terms import INDEX_LIMIT, Terms, change_pitch, moved, no_terms
+from .algebra import Linear
 from .arrays import read_indices, read_values
 from .canonical import common_device, read_terms
 from .foreign import is_array, unwrap
 from .operands import is_sparse, no_indices, read_operand, sparse_entries
 from .pytorch import is_sparse_tensor, tensor_entries
 from .sequences import is_sequence
-from .vector import SparseVector
 
 
 def is_one_vector(given: Any) -> bool:
     """A mapping, a SparseVector, an array that is not 2-D, or a list that begins with a number."""
-    if isinstance(given, SparseVector):
+    if isinstance(given, Linear):
         return True
     if is_sparse(given) or is_array(given):
         shape = (
@@ -56,7 +56,7 @@ def is_one_vector(given: Any) -> bool:
 
 def _is_vector(entry: Any) -> bool:
     return (
-        isinstance(entry, SparseVector)
+        isinstance(entry, Linear)
         or (hasattr(entry, "__len__") and getattr(entry, "ndim", 1) > 0)
         or is_sparse(entry)
     )

@@ -11,6 +11,7 @@ from ..engine.request import Batch
 from ..engine.settings import Settings
 from ..primitives.rows import one_row
 from ..primitives.terms import INDEX_LIMIT, Terms
+from .algebra import Linear
 from .arrays import read_values
 from .canonical import FEW_TERMS, read_terms
 from .meaning import warn_of_labels
@@ -108,6 +109,8 @@ def read_operand(name: str, given: Any) -> Batch:
         return _dense(name, given)
     if isinstance(given, SparseVector):
         return as_operand(name, given)
+    if isinstance(given, Linear):
+        raise TypeError(f"{name} is a {type(given).__name__}, not a vector. Use convolve_nd")
     if isinstance(given, Thinned):
         return read_terms(name, given.indices, given.values, given.length)
     if type(given) is dict:

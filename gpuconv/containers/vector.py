@@ -1,6 +1,6 @@
 """The type of inputs and results."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
@@ -28,7 +28,7 @@ from .shorthand import for_each_index, index_range
 if TYPE_CHECKING:
     from scipy.sparse import coo_array
 
-_SHOWN_TERMS = 4
+SHOWN_TERMS = 4
 _SURELY_FREE = 1 << 20  # entries
 
 # A report is made when it is first asked for, as that takes a tenth of a small product's time.
@@ -216,10 +216,14 @@ class SparseVector(Linear):
     def to_dict(self) -> dict[int, Any]:
         """{index: value} in increasing order, as Python numbers."""
         host = self.to_host()
-        values = host.values
-        if host._terms.is_float:  # a long double would stay a NumPy number
-            values = values.astype(complex if host._dtype.kind == "c" else float, copy=False)
-        return dict(zip(host.indices.tolist(), values.tolist(), strict=True))
+        return dict(zip(host.indices.tolist(), host._python_values(), strict=True))
+
+    def _python_values(self) -> list[Any]:
+        """Of a vector on the host."""
+        values = self.values
+        if self._terms.is_float:  # a long double would stay a NumPy number
+            values = values.astype(complex if self._dtype.kind == "c" else float, copy=False)
+        return list(values.tolist())
 
     @in_default_environment
     def to_scipy(self) -> "coo_array[Any, tuple[int]]":
@@ -264,20 +268,8 @@ class SparseVector(Linear):
     @in_default_environment
     def __repr__(self) -> str:
         with (backend := backend_at(self._device)).session():
-            head = moved(self._terms.rows(0, _SHOWN_TERMS), backend, backend_at(None))
-        shown = [
-            f"{index}: {shown_value(value)}"
-            for index, value in zip(
-                head.indices.tolist(),
-                as_numbers(head.values, self._dtype, self._fractions).tolist(),
-                strict=True,
-            )
-        ]
-        fields = [
-            "{" + ", ".join(shown + ["..."] * (self.nnz > _SHOWN_TERMS)) + "}",
-            f"nnz={self.nnz}",
-            f"dtype={self.dtype}",
-        ]
+            head = backend.download(self.indices[:SHOWN_TERMS]).tolist()
+        fields = [shown_terms(self, head), f"nnz={self.nnz}", f"dtype={self.dtype}"]
         fields += [f"length={self._length}"] * (self._length is not None)
         fields += [f"device={self._device}"] * (self._device is not None)
         return f"SparseVector({', '.join(fields)})"
@@ -322,7 +314,16 @@ def as_operand(name: str, vector: SparseVector) -> Batch:
     return Batch(name, vector._rows, vector._dtype, vector._device, vector._length, None, vector._fractions)
 
 
-def shown_value(value: Any) -> str:
+def shown_terms(vector: SparseVector, labels: Iterable[Any]) -> str:
+    """The first values, under these labels."""
+    with (backend := backend_at(vector._device)).session():
+        rows = backend.download(vector._terms.values[:SHOWN_TERMS])
+    values = as_numbers(rows, vector._dtype, vector._fractions).tolist()
+    shown = [f"{label}: {_shown(value)}" for label, value in zip(labels, values, strict=True)]
+    return "{" + ", ".join(shown + ["..."] * (vector.nnz > SHOWN_TERMS)) + "}"
+
+
+def _shown(value: Any) -> str:
     if isinstance(value, Fraction):
         return f"{brief(value.numerator)}/{brief(value.denominator)}"
     return brief(value) if isinstance(value, int) else f"{value:.6g}"

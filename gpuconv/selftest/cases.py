@@ -17,7 +17,6 @@ import numpy as np
 
 from ..api.batch import convolve_batch
 from ..api.convolve import convolve, convolve_pieces, correlate
-from ..api.nd import convolve_nd
 from ..api.power import convolve_all, power
 from ..api.sumset import sumset
 from ..backends import TILE, make_backend
@@ -28,6 +27,7 @@ from ..primitives.limbs import to_limbs
 from ..primitives.terms import Terms
 from ..report import Report
 from .events import EVENT_CASES
+from .tensors import tensor_products
 
 Case = Callable[[str], None]
 Polynomial = dict[int, Any]
@@ -311,10 +311,9 @@ def sums_of_sets(backend: str) -> None:
     _require(found == sorted({i + j for i in x for j in y}), "the sumset is wrong")
 
 
-def two_dimensions(backend: str) -> None:
-    a, b = {(0, 0): 1, (1, 0): 2, (0, 9): 3}, {(0, 0): 1, (1, 0): -2}
-    found = convolve_nd(a, b, method="direct", backend=backend, seed=11)
-    _require_equal(found, {(0, 0): 1, (2, 0): -4, (0, 9): 3, (1, 9): -6})
+def tensors(backend: str) -> None:
+    for found, expected in tensor_products(backend):
+        _require_equal(found, expected)
 
 
 def _rows(seed: int, make: Callable[[int, Iterable[int]], Polynomial]) -> list[Polynomial]:
@@ -382,7 +381,7 @@ CASES: dict[str, Case] = {
         for case in (
             dense_floats, two_word_values, common_stride, cancellation, complex_floats, integer_window,
             float_window, integer_threshold, spikes_in_noise, relative_accuracy, fifth_power, sums_of_sets,
-            two_dimensions, narrow_result, floats_in_fixed_point, single_precision, many_factors,
+            tensors, narrow_result, floats_in_fixed_point, single_precision, many_factors,
             long_runs, many_pieces, wide_power, guard, many_coins,
         )
     },

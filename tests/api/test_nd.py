@@ -10,7 +10,7 @@ import scipy.signal
 import scipy.sparse
 import sparse
 
-from gpuconv import convolve_nd
+from gpuconv import SparseTensor, convolve_nd
 
 from ..oracle import METHODS
 
@@ -79,12 +79,11 @@ def test_offsets_and_strides_are_taken_out_before_packing():
     }
 
 
-def test_the_largest_box_that_can_be_packed():
+def test_either_side_of_the_largest_box_that_can_be_packed():
     side = 2**31
     a, one = {(0, 0): 1, (1, 1): 2, (side - 1, side - 1): 3}, {(0, 0): 1}
     assert convolve_nd(a, one) == a
-    with pytest.raises(ValueError, match="too large to pack"):
-        convolve_nd(a | {(side, 0): 1}, one)
+    assert convolve_nd(a | {(side, 0): 1}, one) == a | {(side, 0): 1}
 
 
 def test_empty_mappings():
@@ -116,10 +115,58 @@ def test_wide_integers_go_where_they_fit():
         ({(0, 2**62): 1}, ValueError, r"coordinates of b .*2\*\*62"),
         ({(3, 4): 1, (5, -9): math.nan}, ValueError, r"b has NaN at index \(5, -9\)"),
         ({(3, 4): "x"}, TypeError, "b must be an array of numbers"),
-        (np.ones((2, 2)), TypeError, "b must be a SciPy or pydata sparse array"),
-        (scipy.sparse.eye_array(2), TypeError, "two of one kind"),
+        (np.array([[1, 2], [math.inf, 0]]), ValueError, r"b has infinity at index \(1, 0\)"),
+        ([[1, 2], [3]], ValueError, "rows of b differ in size"),
+        (np.array(2), ValueError, "b must have at least one axis"),
+        (2, TypeError, "b must be a SparseTensor, a dense or sparse array"),
     ],
 )
 def test_bad_operands(b, error, message):
     with pytest.raises(error, match=message):
         convolve_nd({(0, 0): 1}, b)
+
+
+@pytest.mark.parametrize("mode", ["full", "same", "valid"])
+@pytest.mark.parametrize("shapes", [((7,), (4,)), ((6, 5), (3, 4)), ((2, 1, 3), (5, 4, 3)), ((4, 4), (4, 4))])
+def test_dense_arrays_in_each_mode(shapes, mode, backend):
+    rng = np.random.default_rng(2)
+    a, b = (rng.integers(-2, 3, shape) for shape in shapes)
+    expected = scipy.signal.convolve(a, b, mode, method="direct")
+    exact = convolve_nd(a, b.tolist(), mode, backend=backend)
+    assert (type(exact), exact.shape) == (SparseTensor, expected.shape)
+    assert np.array_equal(exact, expected)
+    rounded = convolve_nd(np.asfortranarray(a / 3), b * 1j, mode, backend=backend)
+    assert abs(rounded.to_dense() - expected * 1j / 3).max() <= rounded.report.error_bound + 1e-14
+
+
+def test_modes_with_strides_and_sparse_kinds():
+    a, b = np.zeros((9, 8), int), np.zeros((4, 3), int)
+    a[1::3, ::2], b[::3, ::2] = 2, 5
+    for mode in "same", "valid":
+        result = convolve_nd(scipy.sparse.lil_array(a), scipy.sparse.dia_array(b), mode)
+        assert np.array_equal(result.toarray(), scipy.signal.convolve(a, b, mode))
+
+
+def test_different_kinds_give_a_tensor():
+    eye = scipy.sparse.eye_array(2, dtype=int)
+    assert convolve_nd({(0, -1): 3}, eye) == SparseTensor([[0, 1], [-1, 0]], 3)
+    assert convolve_nd(sparse.COO(np.eye(2, dtype=int)), eye) == SparseTensor(
+        [range(3)] * 2, [1, 2, 1], (3, 3)
+    )
+    assert convolve_nd(np.ones((0, 2)), np.ones((2, 2))).to_dense().shape == (0, 3)
+
+
+@pytest.mark.parametrize(
+    ("b", "options", "error", "message"),
+    [
+        ({(0, 0): 1}, {"mode": "same"}, ValueError, "needs both shapes, and b has none"),
+        (np.ones((3, 1)), {"mode": "valid"}, ValueError, "at least as large as the other on every axis"),
+        (np.ones((3, 1)), {"mode": "same", "degree": 1}, ValueError, "degree needs mode='full'"),
+        (np.ones((3, 1)), {"mode": "wrap"}, ValueError, "mode must be one of"),
+        (np.ones((3, 1)), {"degree": 1.5}, TypeError, "degree must be an integer"),
+        ({(0, 2**62 - 1): 1}, {}, ValueError, r"coordinate 4611686018427387904 on axis 1.*2\*\*62"),
+    ],
+)
+def test_bad_modes_degrees_and_ranges(b, options, error, message):
+    with pytest.raises(error, match=message):
+        convolve_nd(np.ones((2, 2)), b, **options)

@@ -115,7 +115,7 @@ def test_huge_integers_beside_floats_are_floats():
         (["1", "2"], TypeError, "b must be an array of numbers"),
         (np.array([1], "m8[s]"), TypeError, "b must be an array of numbers"),
         ([1, None], TypeError, "b holds a NoneType at position 1"),
-        ([fractions.Fraction(1, 3)], TypeError, "b holds a Fraction"),
+        ([fractions.Fraction(10**400), 0.5], ValueError, "b mixes floats with a Fraction"),
         ([decimal.Decimal(1)], TypeError, "b holds a Decimal"),
         (pd.Series([1, None], dtype="Int64"), (TypeError, ValueError), "b (has NaN|holds a NAType) at"),
         ([10**400, 0.5], ValueError, "b mixes floats with an integer too large"),

@@ -135,8 +135,8 @@ def test_a_stored_pickle_of_format_1_loads():
 
 
 def test_a_later_format_is_refused():
-    state = SparseVector([0], [1]).__getstate__() | {"format": 2}
-    with pytest.raises(ValueError, match="format 2; upgrade"):
+    state = SparseVector([0], [1]).__getstate__() | {"format": 3}
+    with pytest.raises(ValueError, match="format 3; upgrade"):
         SparseVector.__new__(SparseVector).__setstate__(state)
 
 

@@ -205,7 +205,7 @@ def _float_options(rng, case):
 
 def run_case(case):
     """A memory limit rises to the least that the library names, which makes it split the work."""
-    function, options = getattr(gpuconv, case.function), case.options
+    function, options = getattr(gpuconv, getattr(case, "called", case.function)), case.options
     for _ in range(_MOST_LIMITS_TRIED):
         try:
             return function(*case.arguments, **options)

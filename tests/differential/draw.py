@@ -6,6 +6,7 @@ import re
 from .cases import judge_case, make_case, run_case
 from .events import judge_array, make_correlogram_case, make_sumset_case, make_tails_case
 from .many import judge_batch, make_batch_case, make_chain_case
+from .polynomials import judge_polynomial, make_polynomial_case
 
 # How often each function is drawn, what makes a case of it, and what judges its result.
 _FUNCTIONS = {
@@ -17,6 +18,7 @@ _FUNCTIONS = {
     "correlogram": (5, make_correlogram_case, judge_array),
     "sumset": (5, make_sumset_case, judge_array),
     "tails": (5, make_tails_case, judge_case),  # of convolve, power or convolve_all
+    "polynomials": (12, make_polynomial_case, judge_polynomial),
 }
 
 

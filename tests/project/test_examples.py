@@ -147,3 +147,10 @@ def test_device_arrays_without_a_gpu(run, monkeypatch, capsys):
     assert isinstance(found["result"].values, np.ndarray)
     assert found["result"].to_dict() == product(found["a"].to_dict(), found["b"].to_dict())
     assert "Falling back to the CPU: backend 'cuda' needs CuPy" in capsys.readouterr().out
+
+
+def test_computer_algebra(run):
+    found = run("computer_algebra")
+    assert found["with_sympy"] == found["f"] * found["g"]
+    s = found["p"] - 1
+    assert found["with_flint"] == 1 + 100 * s + 4950 * s**2

@@ -26,6 +26,7 @@ LAYERS = [
 PUBLIC = {
     "BackendError", "RecoveryError", "SparseVector", "convolve", "convolve_nd", "convolve_pieces",
     "correlate", "SparseBatch", "convolve_all", "convolve_batch", "power", "sumset", "correlogram",
+    "SparseTensor",
 }  # fmt: skip
 
 

@@ -1,0 +1,1 @@
+"""Products of tensors, as products of vectors: a linear map takes each point to an index."""

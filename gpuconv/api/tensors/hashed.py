@@ -1,0 +1,146 @@
+"""Products whose box has too many cells to number. docs/polynomials.md explains the method.
+
+A random linear map still takes sums of points to sums of indices. The engine multiplies the vectors, and a
+pass over the pairs of terms finds each index's point, or else two points that share an index.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from random import Random
+from typing import NamedTuple
+
+import numpy as np
+
+from ...backends import Array, Backend, backend_at, make_backend, spec
+from ...chains.stepwise import multiply_stepwise
+from ...containers.canonical import as_batch
+from ...containers.cells import Cells, Packed
+from ...containers.entries import moved_array
+from ...containers.vector import SparseVector, from_stored
+from ...engine.request import INT64
+from ...engine.settings import DEFAULT_ACCURACY, Settings
+from ...errors import AttemptFailed, RecoveryError
+from ...methods.peel import WEIGHT_BITS
+from ...primitives.coordinates import pack
+from ...primitives.run import log
+from ...primitives.terms import Terms, gather, sort, with_random_weights
+from ...primitives.witnesses import Keyed, Witnessed, find_witnesses
+from ..calls import convolve_operands
+from .frame import Factor, Frame, Multiply
+from .wrapped import draw_wrapped_map, merge_copies, with_wrapping
+
+ATTEMPTS = 6
+_ROOM = 1 << 61  # for the indices of a product
+# Weights below R make two given points collide with probability 1 / R at most.
+_LEAST_RANGE = 1 << 32
+_PLAIN_ATTEMPTS = 2
+
+
+def draw_plain_map(frame: Frame, bound: int, random: Random) -> tuple[list[Array], int]:
+    """Each factor's indices, from weights below the bound; and the end of the window. The level leads."""
+    weights = [random.randrange(bound) for _ in frame.box.extents]
+    pitch = sum(weight * (extent - 1) for weight, extent in zip(weights, frame.box.extents, strict=True)) + 1
+    if frame.grading:
+        weights = [level * pitch + x for level, x in zip(frame.grading.weights, weights, strict=True)]
+    return [factor.weighed(weights, -factor.lowest * pitch) for factor in frame.factors], _levels(
+        frame
+    ) * pitch
+
+
+def _levels(frame: Frame) -> int:
+    return frame.grading.slack + 1 if frame.grading else 1
+
+
+def multiply_hashed(frame: Frame, multiply: Multiply, settings: Settings) -> Packed:
+    random = Random(settings.seed)
+    settings = settings._replace(security=settings.security + math.log2(ATTEMPTS))
+    bound = _ROOM // (_levels(frame) * sum(frame.box.extents))
+    for attempt in range(ATTEMPTS):
+        try:
+            if bound >= _LEAST_RANGE and attempt < _PLAIN_ATTEMPTS:
+                product = _attempt(frame, *draw_plain_map(frame, bound, random), multiply, settings)
+            else:
+                wrapped = draw_wrapped_map(frame, _ROOM, random)
+                product = _attempt(
+                    wrapped.frame, wrapped.indices, wrapped.end, *with_wrapping(wrapped, multiply, settings)
+                )
+                product = merge_copies(product, wrapped, settings)
+        except AttemptFailed as failure:
+            log.info("retry: index map %d of %d failed: %s", attempt + 1, ATTEMPTS, failure)
+            continue
+        if attempt and (report := product.vector.report):
+            report = replace(report, retries=report.retries + attempt)
+            product = product._replace(vector=from_stored(product.vector._stored(), None, report))
+        return product
+    raise RecoveryError(
+        f"each of {ATTEMPTS} random index maps sent two points of this product to one index. "
+        "Try another seed, or split an operand and add the products"
+    )
+
+
+class _Support(NamedTuple):
+    """The points that a product of so many factors would have if nothing cancelled."""
+
+    factors: int
+    indices: Array
+    keyed: Callable[[Backend], Keyed]
+
+
+def _attempt(frame: Frame, indices: list[Array], end: int, multiply: Multiply, settings: Settings) -> Packed:
+    leaves = list(map(_keyed, frame.factors, indices))
+    # A window makes the engine count pairs, which only pays if it leaves some out.
+    settings = settings._replace(window=(0, end) if frame.grading else None)
+    vector = multiply(list(map(Factor.at, frame.factors, indices)), settings)
+    device, powers = vector._device, [factor.power for factor in frame.factors]
+    backend = make_backend(backend_at(device).name, settings.workers, device)
+
+    def leaf(factor: Factor, keyed: Keyed) -> _Support:
+        here = Keyed(*(moved_array(array, factor.points.vector.device, device) for array in keyed))
+        return _Support(1, here.indices, lambda _: here)
+
+    def times(x: _Support, y: _Support) -> _Support:
+        a, b, count = x.keyed(backend), y.keyed(backend), x.factors + y.factors
+        # Unless terms cancelled or were dropped, the product itself has all the sums.
+        found = find_witnesses(backend, vector.indices, a, b, end) if count == sum(powers) else None
+        found = found or _witness_all(backend, a, b, end, settings)
+        return _Support(count, found.indices, found.keyed)
+
+    supports = list(map(leaf, frame.factors, leaves))
+    with backend.session():
+        support = multiply_stepwise(supports, powers, times, lambda x: len(x.indices))
+    return Packed(vector, Cells(frame.box), partial(_keys_of, vector, support))
+
+
+def _keyed(factor: Factor, indices: Array) -> Keyed:
+    with (backend := backend_at(factor.points.vector.device)).session():
+        ordered, keys = sort(
+            backend, Terms(indices, factor.of_kept(pack(backend, factor.points.coords, factor.box)))
+        )
+        if len(ordered) > 1 and not backend.download((ordered[1:] > ordered[:-1]).all()):
+            raise AttemptFailed(f"two points of {factor.points.vector.name} share an index")
+    return Keyed(ordered, keys)
+
+
+def _witness_all(backend: Backend, a: Keyed, b: Keyed, end: int, settings: Settings) -> Witnessed:
+    """Positive weights cannot cancel."""
+    x, y = (
+        as_batch(
+            "a support", with_random_weights(backend, z.indices, seed, WEIGHT_BITS), INT64, backend.device
+        )
+        for seed, z in enumerate((a, b))
+    )
+    plain = settings._replace(accuracy=DEFAULT_ACCURACY, modulus=None, k=None, progress=False)
+    if (found := find_witnesses(backend, convolve_operands(x, y, plain).indices, a, b, end)) is None:
+        raise AttemptFailed("the sums of the indices are not those of the pairs")
+    return found
+
+
+def _keys_of(vector: SparseVector, support: _Support, backend: Backend) -> Array:
+    indices, keys = support.keyed(backend)
+    if vector.nnz == len(indices):
+        return keys
+    positions = backend.empty(vector.nnz, np.int64)
+    backend.launch(spec.indices.search_indices, positions, vector.indices, indices)
+    return gather(backend, keys, positions)

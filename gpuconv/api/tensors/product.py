@@ -1,0 +1,102 @@
+"""The choice of an index map, and the two maps that cannot collide."""
+
+from collections.abc import Sequence
+from functools import partial
+
+from ...backends import Array, Backend, backend_at
+from ...containers.cells import Cells, Packed
+from ...containers.tensor import Points, common_ndim
+from ...containers.vector import SparseVector
+from ...engine.request import Batch
+from ...engine.settings import Settings
+from ...primitives.coordinates import Box, pack, unpack, weigh
+from ...primitives.terms import INDEX_LIMIT, counting
+from .frame import Factor, Frame, Grading, Multiply, check_range, frame_of
+from .hashed import multiply_hashed
+
+
+def multiply_points(
+    operands: Sequence[Points],
+    powers: Sequence[int],
+    multiply: Multiply,
+    settings: Settings,
+    degree: int | None,
+    leading: tuple[int, int] | None = None,
+    limit: int = INDEX_LIMIT,
+) -> Packed:
+    """The product of the operands, each to its power, with coordinates below `limit` in magnitude.
+
+    Terms whose first coordinate lies outside the range `leading` may be left out.
+    """
+    ndim = common_ndim(*((x.vector.name, len(x.coords)) for x in operands))
+    used = [number for number, power in enumerate(powers) if power]
+
+    def with_unused(vectors: list[Batch], settings: Settings) -> SparseVector:
+        """A factor to the power 0 has a say in the result's type and device."""
+        placed = dict(zip(used, vectors, strict=True))
+        return multiply([placed.get(number) or _anywhere(x) for number, x in enumerate(operands)], settings)
+
+    frame = frame_of([operands[n] for n in used], [powers[n] for n in used], degree) if used else None
+    if frame is None:
+        is_one = not used and (degree is None or degree >= 0)
+        vector = multiply(list(map(_anywhere, operands)), settings._replace(window=(0, int(is_one))))
+        return Packed(vector, Cells(Box.of_shape((1,) * ndim)))
+    check_range(frame.box, limit)
+    box, grading = frame.box, frame.grading
+    if grading is None and box.cells <= INDEX_LIMIT:
+        return _multiply_in_box(frame, with_unused, settings, leading)
+    if grading and (grading.slack + 1) * (box.cells // max(box.extents)) <= INDEX_LIMIT // 2:
+        return _multiply_by_level(frame, grading, with_unused, settings)
+    return multiply_hashed(frame, with_unused, settings)
+
+
+def _anywhere(points: Points) -> Batch:
+    with (backend := backend_at(points.vector.device)).session():
+        return Factor(points, 0, points.box).at(
+            counting(backend, points.coords.shape[1]), are_increasing=True
+        )
+
+
+def _multiply_in_box(
+    frame: Frame, multiply: Multiply, settings: Settings, leading: tuple[int, int] | None
+) -> Packed:
+    """Kronecker's substitution: an index is the point's key, which keeps the order of the terms."""
+    box, weights = frame.box, frame.box.digits()[1]
+    if leading:
+        low, high = (-((box.origins[0] - end) // box.strides[0]) * weights[0] for end in leading)
+        settings = settings._replace(window=(low, high))
+    vectors = [factor.at(factor.weighed(weights), are_increasing=True) for factor in frame.factors]
+    return Packed(multiply(vectors, settings), Cells(box))
+
+
+def _multiply_by_level(frame: Frame, grading: Grading, multiply: Multiply, settings: Settings) -> Packed:
+    """The level leads the key, so the wanted degrees are a window. It makes the widest axis redundant.
+
+    A pair of too high a degree may overflow a digit, but that only moves it further beyond the window.
+    """
+    box = frame.box
+    widest = box.extents.index(max(box.extents))
+    rest = Box(
+        *(
+            (*column[:widest], blank, *column[widest + 1 :])
+            for column, blank in zip(box, (0, 0, 1), strict=True)
+        )
+    )
+    graded = Box(
+        (grading.least_degree, *rest.origins),
+        (grading.stride, *rest.strides),
+        (grading.slack + 1, *rest.extents),
+    )
+    pitch, *digits = graded.digits()[1]
+    digits[widest] = 0
+    weights = [level * pitch + digit for level, digit in zip(grading.weights, digits, strict=True)]
+    vectors = [factor.at(factor.weighed(weights, -factor.lowest * pitch)) for factor in frame.factors]
+    vector = multiply(vectors, settings._replace(window=(0, graded.cells)))
+    return Packed(vector, Cells(box), partial(_keys_by_level, vector, graded, widest, box))
+
+
+def _keys_by_level(vector: SparseVector, graded: Box, widest: int, box: Box, backend: Backend) -> Array:
+    coords, ndim = unpack(backend, vector.indices[:, None], graded), len(box.extents)
+    # The redundant coordinate came out as 0, and is the degree less all others.
+    coords[1 + widest] = weigh(backend, coords, Box.of_shape((1,) * (1 + ndim)), [1] + [-1] * ndim)
+    return pack(backend, coords[1:], box)

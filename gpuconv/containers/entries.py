@@ -1,0 +1,168 @@
+"""Every form of an N-D input, as canonical terms and the cells that their indices name."""
+
+from collections.abc import Mapping, Sequence
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..backends import Array, backend_at
+from ..backends.notices import warn
+from ..engine.request import Batch
+from ..primitives.coordinates import Box
+from ..primitives.terms import counting
+from .arrays import read_indices, read_values
+from .canonical import common_device, read_terms
+from .cells import Cells, cells_of
+from .foreign import is_array, unwrap
+from .meaning import refuse_masks
+from .operands import is_sparse, pairs_advice, sparse_entries
+from .pytorch import is_sparse_tensor, tensor_entries
+from .sequences import is_sequence
+
+Shape = tuple[int, ...]
+
+
+class Entries(NamedTuple):
+    vector: Batch  # may share memory with what was given
+    cells: Cells  # in the same place
+    shape: Shape | None
+
+
+def has_tuple_keys(given: Any) -> bool:
+    return isinstance(given, Mapping) and not is_sparse(given) and isinstance(next(iter(given), None), tuple)
+
+
+def read_coords(name: str, given: Any) -> tuple[Array, int | None]:
+    """A new array of shape (ndim, terms), from one or from a sequence of rows; and the GPU that it is on."""
+    if is_array(given):
+        given, _, loss = unwrap(name, given)
+        if loss:
+            warn(loss)
+        if given.ndim != 2:
+            raise ValueError(f"{name} must have the shape (ndim, nnz), not {given.shape}")
+    elif not is_sequence(given):
+        raise TypeError(f"{name} must be an array of shape (ndim, nnz), not {type(given).__name__}")
+    rows = [given[axis] for axis in range(len(given))]
+    if not all(is_array(row) or is_sequence(row) for row in rows):
+        raise ValueError(f"{name} must have the shape (ndim, nnz), with a row for each axis")
+    read = [read_indices(name, row) for row in rows]
+    if len(sizes := {len(row) for row, _ in read}) > 1:
+        raise ValueError(f"the rows of {name} differ in size: {min(sizes)} and {max(sizes)}")
+    device = common_device(*((f"row {axis} of {name}", at) for axis, (_, at) in enumerate(read)))
+    if not read:
+        return np.zeros((0, 0), np.int64), None
+    with (backend := backend_at(device)).session():
+        flat = backend.concatenate([row if at == device else backend.upload(row) for row, at in read])
+        return flat.reshape(len(read), sizes.pop()), device
+
+
+def from_coords(
+    name: str, coords: Array, device: int | None, values: Any, shape: Shape | None, are_keys: bool = False
+) -> Entries:
+    """The values at one point are summed exactly."""
+    with (backend := backend_at(device)).session():
+        indices, cells = cells_of(backend, coords)
+    for axis, (first, last, size) in enumerate(
+        zip(cells.box.origins, cells.box.lasts, shape or (), strict=False)
+    ):
+        if len(indices) and (first < 0 or last >= size):
+            raise ValueError(
+                f"shape={shape} does not hold the coordinate {first if first < 0 else last} on axis {axis}"
+            )
+    return _entries(name, indices, device, values, cells, shape, are_keys)
+
+
+def _entries(
+    name: str,
+    indices: Array,
+    device: int | None,
+    values: Any,
+    cells: Cells,
+    shape: Shape | None,
+    are_keys: bool,
+) -> Entries:
+    try:
+        vector = read_terms(name, indices, values, None, are_keys)
+    except ValueError:
+        _explain(name, indices, device, values, cells)
+        raise
+    return Entries(vector, moved_cells(cells, device, vector.device), shape)
+
+
+def moved_cells(cells: Cells, source: int | None, target: int | None) -> Cells:
+    return cells if cells.keys is None else cells._replace(keys=moved_array(cells.keys, source, target))
+
+
+def moved_array(array: Array, source: int | None, target: int | None) -> Array:
+    if source == target:
+        return array
+    with (backend := backend_at(source)).session():
+        array = backend.download(array)
+    with (backend := backend_at(target)).session():
+        return backend.upload(array)
+
+
+def _explain(name: str, indices: Array, device: int | None, values: Any, cells: Cells) -> None:
+    """Raises the error about these values in terms of coordinates, if it has to do with them."""
+    read = read_values(name, values)
+    if len(read.rows) != len(indices):
+        raise ValueError(
+            f"coords, of shape (ndim, nnz), has {len(indices)} columns, but there are {len(read.rows)} values"
+        ) from None
+    rows = moved_array(read.rows, read.device, None)
+    for position in np.flatnonzero(~np.isfinite(rows).all(axis=1))[:1].tolist():
+        with (backend := backend_at(device)).session():
+            point = backend.download(cells.coords(backend, indices[position : position + 1]))
+        what = "NaN" if np.isnan(rows[position]).any() else "infinity"
+        raise ValueError(
+            f"{name} has {what} at index {tuple(point.ravel().tolist())}; only finite values can be convolved"
+        ) from None
+
+
+def from_mapping(name: str, given: Mapping[Any, Any]) -> Entries:
+    """With no Python for each key. An empty mapping has no axes."""
+    are_tuples = all(issubclass(kind, tuple) for kind in set(map(type, given)))
+    if not are_tuples or 0 in (sizes := set(map(len, given))):
+        raise TypeError(f"the keys of {name} must be tuples of integers. For plain integers use convolve")
+    if len(sizes) > 1:
+        raise ValueError(f"the keys of {name} differ in dimension: {min(sizes)} and {max(sizes)}")
+    flat, _ = read_indices(f"the coordinates of {name}", list(chain.from_iterable(given)), are_keys=True)
+    coords = np.ascontiguousarray(flat.reshape(len(given), max(sizes, default=0)).T)
+    return from_coords(name, coords, None, list(given.values()), None, are_keys=True)
+
+
+def _from_dense(name: str, given: Any) -> Entries:
+    array, device, loss = unwrap(name, given) if is_array(given) else (np.array(given, object), None, None)
+    if loss:
+        warn(loss)
+    if not array.ndim:
+        raise ValueError(f"{name} must have at least one axis")
+    if array.dtype.kind == "O" and is_sequence(next(array.flat, None)):
+        raise ValueError(f"the rows of {name} differ in size")
+    with (backend := backend_at(device)).session():
+        indices, values = counting(backend, array.size), array.reshape(-1)
+    return _entries(name, indices, device, values, Cells(Box.of_shape(array.shape)), array.shape, True)
+
+
+def read_entries(name: str, given: Any) -> Entries:
+    # Before mappings, as SciPy's DOK format is one.
+    if entries := tensor_entries(name, given) if is_sparse_tensor(given) else sparse_entries(name, given):
+        columns, values, shape = entries
+        if not columns:
+            raise ValueError(f"{name} must have at least one axis")
+        return from_coords(
+            name, *read_coords(f"the coordinates of {name}", columns), values, tuple(map(int, shape))
+        )
+    if isinstance(given, Mapping):
+        return from_mapping(name, given)
+    refuse_masks(name, given)
+    advice = pairs_advice(name, given)
+    if is_array(given) or (
+        isinstance(given, Sequence) and is_sequence(given) and not (advice and type(given[0]) is tuple)
+    ):
+        return _from_dense(name, given)
+    raise TypeError(
+        f"{name} must be a SparseTensor, a dense or sparse array, or a mapping with tuple keys, "
+        f"not {type(given).__name__}{advice}"
+    )
