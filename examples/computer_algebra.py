@@ -12,7 +12,7 @@ with_sympy = sympy.Poly.from_dict(gpuconv.convolve_nd(f.as_dict(), g.as_dict()),
 print(f"SymPy: {len(f.terms())} terms times {len(g.terms())} terms make {len(with_sympy.terms())} terms")
 
 ring = flint.fmpq_mpoly_ctx.get(("x", 40), "lex")
-p = 1 + sum(variable / (number + 1) for number, variable in enumerate(ring.gens()))
+p = ring.constant(1) + sum(variable / (number + 1) for number, variable in enumerate(ring.gens()))
 low_terms = gpuconv.power(p.to_dict(), 100, degree=2)  # the whole power has over 10^35 terms
 with_flint = ring.from_dict(
     {point: flint.fmpq(*value.as_integer_ratio()) for point, value in low_terms.items()}

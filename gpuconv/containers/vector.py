@@ -333,6 +333,6 @@ def scipy_values(values: NDArray[Any]) -> NDArray[Any]:
     """A copy, of a type that SciPy takes."""
     if values.dtype == object:
         raise RangeError(
-            "SciPy cannot hold Fractions, or integers beyond int64. Use a mapping or to_dict() instead"
+            "SciPy cannot hold integers beyond int64, or Fractions. Use a mapping or to_dict() instead"
         )
     return np.array(values, np.float32 if values.dtype == np.float16 else None)

@@ -29,13 +29,18 @@ class Witnessed(NamedTuple):
         return Keyed(self.indices, keys)
 
 
+def count_pairs(backend: Backend, a: Keyed, b: Keyed, end: int) -> int:
+    """Those whose indices add up to less than `end`."""
+    return Band(backend, Terms(*a), Terms(*b), 0, end).pairs
+
+
 def find_witnesses(backend: Backend, sums: Array, a: Keyed, b: Keyed, end: int) -> Witnessed | None:
     """None unless `sums` are all sums of indices below `end`.
 
     Every such pair is looked at, so a result proves that no two points share an index.
     """
     a, b = (a, b) if len(a.indices) <= len(b.indices) else (b, a)
-    pairs = Band(backend, Terms(*a), Terms(*b), 0, end).pairs
+    pairs = count_pairs(backend, a, b, end)
     block = max(_PAIRS_PER_VISIT * len(a.indices) * len(sums) // max(pairs, 1), _LEAST_BLOCK)
     witnesses, faults = backend.empty(len(sums), np.int64), new_flags(backend, 2)
     backend.launch(spec.coordinates.find_witnesses, witnesses, faults, sums, a, b, end, block)

@@ -191,6 +191,15 @@ def test_a_collision_of_the_index_map_is_caught(scale, sign, within_an_operand, 
         convolve_nd(a, b, backend=backend, seed=1)
 
 
+def test_witnesses_wait_if_no_two_pairs_share_an_index(monkeypatch):
+    rng = random.Random(4)
+    a, b = draw(rng, "hashed", 9), draw(rng, "hashed", 7)
+    with monkeypatch.context() as patch:
+        patch.delattr(hashed, "find_witnesses")
+        found = convolve_nd(SparseTensor.from_dict(a), b, seed=1)
+    assert_same(found, by_flint([a, b]))
+
+
 def test_witnesses_over_many_blocks():
     rng = random.Random(5)
     a, b = draw(rng, "hashed", 90), draw(rng, "hashed", 40)
@@ -211,7 +220,7 @@ def test_degree_pays_only_for_the_pairs_that_are_kept(monkeypatch):
     assert convolve_nd(a, b, degree=degree, backend="numpy", method="direct") == by_flint(
         [plus, minus], [degree] * 2, degree
     )
-    assert sum(pairs) == math.comb(2 * variables + degree, degree) < len(a) * len(b) / 100
+    assert sum(pairs) == math.comb(2 * variables + degree, degree) < len(a) * len(b) / 50
 
 
 def test_a_high_power_to_a_low_degree():

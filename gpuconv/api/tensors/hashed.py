@@ -26,7 +26,7 @@ from ...methods.peel import WEIGHT_BITS
 from ...primitives.coordinates import pack
 from ...primitives.run import log
 from ...primitives.terms import Terms, gather, sort, with_random_weights
-from ...primitives.witnesses import Keyed, Witnessed, find_witnesses
+from ...primitives.witnesses import Keyed, Witnessed, count_pairs, find_witnesses
 from ..calls import convolve_operands
 from .frame import Factor, Frame, Multiply
 from .wrapped import draw_wrapped_map, merge_copies, with_wrapping
@@ -102,9 +102,14 @@ def _attempt(frame: Frame, indices: list[Array], end: int, multiply: Multiply, s
 
     def times(x: _Support, y: _Support) -> _Support:
         a, b, count = x.keyed(backend), y.keyed(backend), x.factors + y.factors
-        # Unless terms cancelled or were dropped, the product itself has all the sums.
-        found = find_witnesses(backend, vector.indices, a, b, end) if count == sum(powers) else None
-        found = found or _witness_all(backend, a, b, end, settings)
+        # Unless terms cancelled or were dropped, the product itself has all the sums of the last step.
+        known = vector.indices if count == sum(powers) else None
+        if known is not None and len(known) == count_pairs(backend, a, b, end):
+            # No two pairs share an index, so nothing is left to check, and the witnesses can wait.
+            return _Support(
+                count, known, lambda later: _witnessed(later, known, a, b, end, settings).keyed(later)
+            )
+        found = _witnessed(backend, known, a, b, end, settings)
         return _Support(count, found.indices, found.keyed)
 
     supports = list(map(leaf, frame.factors, leaves))
@@ -123,8 +128,12 @@ def _keyed(factor: Factor, indices: Array) -> Keyed:
     return Keyed(ordered, keys)
 
 
-def _witness_all(backend: Backend, a: Keyed, b: Keyed, end: int, settings: Settings) -> Witnessed:
-    """Positive weights cannot cancel."""
+def _witnessed(
+    backend: Backend, known: Array | None, a: Keyed, b: Keyed, end: int, settings: Settings
+) -> Witnessed:
+    """All sums: those that are known, or else those of a product of positive weights, which cannot cancel."""
+    if known is not None and (found := find_witnesses(backend, known, a, b, end)):
+        return found
     x, y = (
         as_batch(
             "a support", with_random_weights(backend, z.indices, seed, WEIGHT_BITS), INT64, backend.device

@@ -71,7 +71,12 @@ def with_wrapping(wrapped: WrappedMap, multiply: Multiply, settings: Settings) -
         wide = [
             x._replace(dtype=np.promote_types(x.dtype, float)) if x.dtype.kind in "fc" else x for x in vectors
         ]
-        return multiply(wide, settings)
+        vector = multiply(wide, settings)
+        if target or rtol or not (vector.report and vector.report.error_bound):
+            return vector
+        # That bound is within the default tolerance, and the copies together must stay so.
+        aim = Fraction(vector.report.error_bound) / (4 * wrapped.copies)
+        return multiply(wide, settings._replace(accuracy=Accuracy(atol=aim, is_strict=False)))
 
     target, rtol = settings.accuracy.target, settings.accuracy.rtol
     accuracy = Accuracy(None, target and target / (4 * wrapped.copies), rtol and rtol / 2)
