@@ -47,7 +47,7 @@ class Growth:
 
     def refuse_runaway(self, power: Rows, squarings: int) -> None:
         """Raises if the partial product, squared so many times, must outgrow memory."""
-        (_, values), (_, count, _, _) = power.pick(0).alone()
+        (indices, values), (_, count, first, last) = power.pick(0).alone()
         if values.nbytes < _TELLING_BYTES:
             return
         backend, modulus, times = (
@@ -55,19 +55,23 @@ class Growth:
             self._call.settings.modulus,
             1 << min(squarings, _MOST_DOUBLINGS),
         )
+        # Terms are sure to multiply only until they span the window, which holds so many steps.
+        spreads = min(times, self._width // max(last - first, 1) + 1)
+        edge = backend.download(indices[:2] if self._is_near_first else indices[-2:]).tolist()
+        steps = self._width // (edge[1] - edge[0] if len(edge) == 2 else 1)
         bits = 64.0 * values.shape[1]
         if power.terms.is_float:  # the entries that count spread as a square root
-            terms = count * math.isqrt(times)
+            terms = count * min(math.isqrt(times), spreads)
         elif modulus:
-            terms = min(_binomial_terms(self._power, squarings, modulus), count * times)
+            terms = min(_binomial_terms(self._power, squarings, modulus), count * spreads)
         else:
             sizes = measure_integers(backend, values)
             # Near an end, values are that end's times polynomials in the power.
             end = measure_integers(backend, values[:1] if self._is_near_first else values[-1:]).l1
-            near_end = times * max(end - 1e-3, 0) + min(self._width, 2**100) * (
+            near_end = times * max(end - 1e-3, 0) + min(steps, 2**100) * (
                 self._factors.bit_length() + sizes.peak
             )
-            terms, bits = (sizes.nonzero - 1) * times + 1, max(min(times * sizes.l2, near_end), 64)
+            terms, bits = (sizes.nonzero - 1) * spreads + 1, max(min(times * sizes.l2, near_end), 64)
         self._require(min(terms, self._width), bits)
 
     def _require(self, terms: int, bits: float) -> None:

@@ -47,7 +47,7 @@ def multiply_all(
         first, last, whole = _ends(leaves, powers)
         for index in (whole[0], whole[1]) if window is None else ():
             check_index(index)
-        if first.dtype == object:
+        if first.dtype == object and not (window and _starts_in_range(first, powers, window[1] - whole[0])):
             leaves, axis = condensed(backend, leaves, powers)
             first, last, _ = _ends(leaves, powers)
             window = window and (axis.held(window[0]), axis.held(window[1]))
@@ -75,6 +75,11 @@ def _ends(leaves: Rows, powers: Table) -> tuple[Table, Table, tuple[int, int]]:
     ):
         first, last = first.astype(object), last.astype(object)
     return first, last, (int((powers * first).sum()), int((powers * last).sum()))
+
+
+def _starts_in_range(first: Table, powers: Table, width: int) -> bool:
+    """Whether the first `width` indices of every partial product are valid ones."""
+    return bool((abs(first) * powers).sum() + width <= INDEX_LIMIT)
 
 
 def _refuse_bad_values(call: Call, factors: Batch, is_power: bool) -> None:

@@ -166,7 +166,7 @@ def test_a_vector_of_them():
     )
     assert (v + w * 0.5).to_dict() == {1: 4.0, 3: 5 / 6}
     assert repr(v) == "SparseVector({1: 2/1, 3: 5/6}, nnz=2, dtype=object, length=5)"
-    with pytest.raises(ValueError, match="SciPy cannot hold .* Fractions"):
+    with pytest.raises(ValueError, match=r"SciPy cannot hold .* Fractions"):
         v.to_scipy()
 
 

@@ -194,3 +194,9 @@ def test_powers_that_collapse_are_not_refused():
     assert power([1, 1], 4001 << 7, modulus=4001).nnz == 129
     assert power([1, 1], 2**40, modulus=2**12).nnz == 2**11 + 1
     assert power([1, 1], 10**100, window=(0, 3)).to_dict() == {i: math.comb(10**100, i) for i in range(3)}
+
+
+def test_a_high_power_in_a_window_that_holds_few_steps():
+    n, step = 10**7, 2**58
+    found = power({0: 1} | {step + i * i: 1 for i in range(60)}, n, window=(0, 3 * step), seed=1)
+    assert (found[0], found[step + 4], found[2 * step + 1]) == (1, n, n * (n - 1))
