@@ -15,7 +15,7 @@ from ..engine.settings import Settings
 from ..primitives.coordinates import inside
 from ..primitives.limbs import narrowed
 from ..primitives.rows import EVERYWHERE
-from ..primitives.terms import INDEX_LIMIT, Terms, take
+from ..primitives.terms import INDEX_LIMIT, Terms, select
 from .calls import convolve_operands
 from .modes import MODES
 from .options import ValueOptions, one_of, read_options
@@ -96,7 +96,7 @@ def _cropped(product: Packed, ranges: list[tuple[int, int]]) -> Packed:
         [(min(low, EVERYWHERE[1]), min(high, EVERYWHERE[1])) for low, high in ranges],
     )
     with (backend := backend_at(stored.device)).session():
-        terms = take(backend, stored.terms, inside(backend, cells.coords(backend, vector.indices), ends))
+        terms = select(backend, *stored.terms, inside(backend, cells.coords(backend, vector.indices), ends))
         terms = terms if terms.is_float else Terms(terms.indices, narrowed(backend, terms.values))
     origins = tuple(origin - low for origin, (low, _) in zip(cells.box.origins, ranges, strict=True))
     cells = cells._replace(box=cells.box._replace(origins=origins))

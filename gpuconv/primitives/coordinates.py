@@ -9,7 +9,7 @@ import numpy as np
 from ..backends import Array, Backend, spec, tiles_in
 from ..backends.spec.arguments import Divisor
 from .limbs import require_memory
-from .terms import INDEX_LIMIT, WORD_MASK, gather
+from .terms import INDEX_LIMIT, WORD_MASK, gather, select
 
 
 class Box(NamedTuple):
@@ -102,10 +102,10 @@ def unpack(backend: Backend, keys: Array, box: Box) -> Array:
 
 
 def inside(backend: Backend, coords: Array, ranges: Sequence[tuple[int, int]]) -> Array:
-    """The positions of the points that have low <= x < high on every axis."""
+    """Flags for the points that have low <= x < high on every axis."""
     keep = backend.empty(coords.shape[1], np.uint8)
     backend.launch(spec.coordinates.mark_inside, keep, coords, backend.upload(np.array(ranges, np.int64)))
-    return backend.flatnonzero(keep)
+    return keep
 
 
 def _run_starts(backend: Backend, keys: Array) -> Array:
@@ -116,10 +116,10 @@ def _run_starts(backend: Backend, keys: Array) -> Array:
 
 def key_order(backend: Backend, keys: Array) -> Array:
     """The positions of the keys in increasing order."""
-    count, words = keys.shape
+    words = keys.shape[1]
     order = backend.argsort(keys[:, 0].copy())
     # Among scattered points the first word alone tells all apart.
-    if words == 1 or len(backend.flatnonzero(_run_starts(backend, gather(backend, keys, order, 1)))) == count:
+    if words == 1 or backend.download(_run_starts(backend, gather(backend, keys, order, 1)).all()):
         return order
     for word in reversed(range(words)):
         order = gather(backend, order, backend.argsort(gather(backend, keys[:, word].copy(), order)))
@@ -129,7 +129,8 @@ def key_order(backend: Backend, keys: Array) -> Array:
 def rank_keys(backend: Backend, keys: Array) -> tuple[Array, Array]:
     """For each key its place among the distinct ones, and those in increasing order."""
     order = key_order(backend, keys)
-    is_new = _run_starts(backend, gather(backend, keys, order))
-    distinct = gather(backend, keys, gather(backend, order, backend.flatnonzero(is_new)))
+    ordered = gather(backend, keys, order)
+    is_new = _run_starts(backend, ordered)
+    distinct = select(backend, order, ordered.view(np.uint64), is_new).values.view(np.int64)
     is_new[:1] = 0
     return gather(backend, backend.cumsum(is_new.astype(np.int64)), backend.argsort(order)), distinct

@@ -25,7 +25,7 @@ from ...errors import AttemptFailed, RecoveryError
 from ...methods.peel import WEIGHT_BITS
 from ...primitives.coordinates import pack
 from ...primitives.run import log
-from ...primitives.terms import Terms, gather, sort, with_random_weights
+from ...primitives.terms import gather, with_random_weights
 from ...primitives.witnesses import Keyed, Witnessed, count_pairs, find_witnesses
 from ..calls import convolve_operands
 from .frame import Factor, Frame, Multiply
@@ -120,9 +120,11 @@ def _attempt(frame: Frame, indices: list[Array], end: int, multiply: Multiply, s
 
 def _keyed(factor: Factor, indices: Array) -> Keyed:
     with (backend := backend_at(factor.points.vector.device)).session():
-        ordered, keys = sort(
-            backend, Terms(indices, factor.of_kept(pack(backend, factor.points.coords, factor.box)))
+        order, keys = (
+            backend.argsort(indices),
+            factor.of_kept(pack(backend, factor.points.coords, factor.box)),
         )
+        ordered, keys = gather(backend, indices, order), gather(backend, keys, order)
         if len(ordered) > 1 and not backend.download((ordered[1:] > ordered[:-1]).all()):
             raise AttemptFailed(f"two points of {factor.points.vector.name} share an index")
     return Keyed(ordered, keys)
