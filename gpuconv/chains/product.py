@@ -51,7 +51,7 @@ def multiply_all(
             leaves, axis = condensed(backend, leaves, powers)
             first, last, _ = _ends(leaves, powers)
             window = window and (axis.held(window[0]), axis.held(window[1]))
-    is_plain_power = dtype.kind == "i" and len(powers) == 1 and first.dtype != object and not axis
+    is_plain_power = dtype.kind == "i" and chain is Chain and len(powers) == 1 and not (axis or window)
     if is_plain_power and (power := power_by_recurrence(call, leaves.pick(0), int(powers[0]))):
         return power, 0.0
     if dtype.kind == "i":

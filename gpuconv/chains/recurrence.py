@@ -26,7 +26,7 @@ def power_by_recurrence(call: Call, base: Rows, n: int) -> Rows | None:
     in memory. It divides, so it does not serve a modulus.
     """
     backend, settings, (_, size, first, last) = call.backend, call.settings, base.extents
-    is_free = settings.method == "auto" and not (settings.modulus or settings.window or settings.client)
+    is_free = settings.method == "auto" and not (settings.modulus or settings.client)
     if not is_free or base.terms.words > 1 or size > _MOST_TERMS:
         return None
     indices, words = map(backend.download, listed(backend, base))

@@ -117,7 +117,7 @@ def test_a_few_giants_are_multiplied_apart(monkeypatch, host):
     ],
 )
 def test_powers_by_the_recurrence(monkeypatch, host, base, n):
-    monkeypatch.setattr(chains, "Chain", None)
+    monkeypatch.delattr(chains.Chain, "multiply")
     monkeypatch.setattr("gpuconv.chains.recurrence._STEPS_PER_LAUNCH", 999)
     first = min(base)
     dense = fmpz_poly([base.get(i, 0) for i in range(first, max(base) + 1)])
