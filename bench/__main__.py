@@ -20,6 +20,7 @@ from . import (
     plots,
     scaling,
     shapes,
+    sizes,
 )
 from .timing import Row, machine
 
@@ -33,6 +34,7 @@ JOBS = {
 }
 SECTIONS = {
     **{name: partial(peers.beside_peers, workloads) for name, workloads in JOBS.items()},
+    "sizes": sizes.by_size,
     "paper": paper.hashing_methods,
     "batching": paper.batching,
     "span": scaling.by_span,

@@ -14,8 +14,8 @@ from gpuconv.backends.host_cpus import usable_cpus
 from .timing import Row, require, timed
 
 # A slow peer gets fewer rounds. In each round we run several times, as our time varies with the primes.
-_PEER_SECONDS = 10
-_ROUNDS = range(3, 10)
+_PEER_SECONDS = 2
+_ROUNDS = range(2, 8)
 _RUNS_PER_ROUND = 3
 _LEAST_SECONDS = 0.02  # a shorter job is repeated within one timing
 
@@ -68,8 +68,9 @@ def compare(name: str, job: Job, quick: bool, **options: Any) -> Row:
         )
         rounds = 1 if quick else max(min(int(_PEER_SECONDS / peer_seconds), _ROUNDS[-1]), _ROUNDS[0])
         peer_times, times, ratios = [], [], []
-        for _ in range(rounds):
-            peer_times.append(_mean_time(peer, peer_repeats))
+        for number in range(rounds):
+            is_timed = not number and (quick or peer_seconds > _PEER_SECONDS)  # by its run above
+            peer_times.append(peer_seconds if is_timed else _mean_time(peer, peer_repeats))
             for _ in range(1 if quick else _RUNS_PER_ROUND):
                 times.append(_mean_time(run, our_repeats))
                 ratios.append(peer_times[-1] / times[-1])

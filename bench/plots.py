@@ -20,6 +20,8 @@ def draw_all(results: dict[str, list[Row]], folder: Path) -> None:
         _ratios(*figure("ratios", height=1 + len(rows) / 5), rows[::-1])
     if results.get("span") and results.get("output"):
         _scaling(figure("scaling", 3), results["span"], results["output"])
+    if rows := results.get("sizes"):
+        _sizes(*figure("sizes"), rows)
     if rows := results.get("planner"):
         _winners(*figure("methods"), rows)
     for name, drawn in figures.items():
@@ -36,6 +38,15 @@ def _ratios(axes: Axes, rows: list[Row]) -> None:
     axes.axvline(1, color="grey")
     axes.set(xscale="log", xlabel="the peer's time over gpuconv's, on the CPU")
     axes.legend()
+
+
+def _sizes(axes: Axes, rows: list[Row]) -> None:
+    for sweep in dict.fromkeys(row["sweep"] for row in rows):
+        points = [(row["n"], row["ratio"]) for row in rows if row["sweep"] == sweep]
+        axes.loglog(*zip(*points, strict=True), "o-", label=sweep)
+    axes.axhline(1, color="grey")
+    axes.set(xlabel="n", ylabel="the peer's time over gpuconv's, on the CPU")
+    axes.legend(fontsize="small")
 
 
 def _scaling(panels: list[Axes], spans: list[Row], outputs: list[Row]) -> None:

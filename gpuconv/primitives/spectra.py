@@ -20,7 +20,7 @@ from .transfer import Transfer
 
 def float_fft_error(length: int) -> float:
     """Bound on an entry's error in `add_float_products`, over ‖a‖₂·‖b‖₂. docs/accuracy.md derives it."""
-    return (24 * math.log2(length) + 96) * 2.0**-53
+    return (24 * math.log2(max(length, 32)) + 96) * 2.0**-53
 
 
 def plane_roots(backend: Backend, length: int) -> Array:
