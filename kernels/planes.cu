@@ -66,16 +66,21 @@ TILE_KERNEL(split_wide, DigitsOf<Complex> out, Tables tables, Divisor pitch) {
         const Table table = tables.part(row - is_w * parts);
         const i64 limbs = is_w ? tables.cells.words - tables.v_limbs : tables.v_limbs;
         const u64 digits = is_w ? out.w_digits : out.v_digits;
-        const auto entry = [&](i64 position) INLINED {
-            const Division at = divide(position, pitch);
-            if (at.quotient >= table.prime.value || at.remainder >= digits) return 0.0;
-            const u64* x = tables.cells.row(table.first + at.quotient) + is_w * tables.v_limbs;
-            return signed_digit(x, limbs, at.remainder * out.bits, at.remainder + 1 < digits ? out.bits : LAST_DIGIT_BITS);
+        // Reads the entry at a cell's digit, and moves on to this lane's next.
+        const auto take = [&](Division& at) INLINED {
+            double entry = 0;
+            if (at.remainder < digits && at.quotient < table.prime.value) {
+                const u64* x = tables.cells.row(table.first + at.quotient) + is_w * tables.v_limbs;
+                entry = signed_digit(x, limbs, at.remainder * out.bits, at.remainder + 1 < digits ? out.bits : LAST_DIGIT_BITS);
+            }
+            for (at.remainder += LANES; at.remainder >= pitch.value; at.remainder -= pitch.value) ++at.quotient;
+            return entry;
         };
         const Range range = tile_range(tile % tiles_per_plane, length);
-        const bool is_upper_zero = range.begin + length >= (i64)(table.prime.value * pitch.value);
-        FOR_LANES(j, range.begin, range.end)
-            out.planes.write(out.planes.points.row(row), j, {entry(j), is_upper_zero ? 0 : entry(j + length)});
+        Division lower = divide(range.begin + lane(), pitch), upper = divide(range.begin + lane() + length, pitch);
+        const bool has_upper = upper.quotient < table.prime.value;
+        Complex* plane = out.planes.points.row(row);
+        FOR_LANES(j, range.begin, range.end) out.planes.write(plane, j, {take(lower), has_upper ? take(upper) : 0});
     }
 }
 

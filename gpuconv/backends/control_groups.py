@@ -4,6 +4,7 @@ import math
 import os
 import re
 from collections.abc import Iterator
+from functools import lru_cache
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
@@ -49,7 +50,13 @@ def _mounts(controller: str) -> Iterator[tuple[str, str]]:
 
 def _folders(controller: str) -> set[Path]:
     """Those of this process's group and of the groups around it, as far as they can be seen."""
-    lines = (line.split(":", 2) for line in _text(ROOT / "proc/self/cgroup").splitlines())
+    return _folders_of(controller, _text(ROOT / "proc/self/cgroup"), ROOT)
+
+
+@lru_cache(4)
+def _folders_of(controller: str, memberships: str, root: Path) -> set[Path]:
+    """Finding them takes as long as a mid-sized product, and mounts seldom change."""
+    lines = (line.split(":", 2) for line in memberships.splitlines())
     groups = {name: PurePosixPath(line[2]) for line in lines if len(line) == 3 for name in line[1].split(",")}
     folders = set()
     for name in controller, "":
@@ -57,7 +64,7 @@ def _folders(controller: str) -> set[Path]:
         for top, place in _mounts(name):
             if group.is_relative_to(top) and ".." not in group.parts:
                 steps = group.relative_to(top).parts
-                folders |= {ROOT.joinpath(place[1:], *steps[:depth]) for depth in range(len(steps) + 1)}
+                folders |= {root.joinpath(place[1:], *steps[:depth]) for depth in range(len(steps) + 1)}
     return folders
 
 

@@ -152,7 +152,8 @@ def multiply_small(
         record.retries += faults
         log.info("retry: %d small product(s) failed their check", faults)
     if not is_single or extents.size >= 0:
-        record.method, record.parts = "fft" if is_transformed else "direct", record.parts + 1
+        is_fft = is_transformed or call.settings.method == "fft"  # whose rows may all be empty
+        record.method, record.parts = "fft" if is_fft else "direct", record.parts + 1
         record.times["pairs"] = record.times.get("pairs", 0) + time.perf_counter() - start
         log.info("%s on %s in 1 part(s): %d row(s) without a plan", record.method, backend.name, count)
     return Products(Rows(out, extents), errors)

@@ -18,7 +18,7 @@ _CHEAP_ENTRIES = 1 << 17  # in all planes; measuring takes longer than it could 
 # A sum of digits below 2^(bits-1), of random signs, times y stays below 2^(bits + this) ‖y‖₂: six deviations.
 _RANDOM_SUM_BITS = 0.8
 # Counting on random signs can cost a retry, so it must cut the transforms to this share.
-_WORTH_THE_RISK = 0.8
+_WORTH_THE_RISK = 0.88
 
 
 class Sizes(NamedTuple):
@@ -102,7 +102,9 @@ def _fewest(a: tuple[Sizes, Sizes], b: tuple[Sizes, Sizes], limit: float, random
         """The narrowest digits of which no more are needed."""
         return max([2] + [math.ceil(x.width / x.digits(bits)) for x in (*a, *b) if x.nonzero])
 
-    bits = evenly(_WIDEST_DIGIT)
+    # The product of two digits beyond this passes the limit, whatever their signs.
+    hopeless = int(math.log2(limit / math.sqrt(max(min(a[0].nonzero, b[0].nonzero), 1))) / 2) + 2
+    bits = evenly(hopeless if min(a[0].width, b[0].width) > hopeless > 2 else _WIDEST_DIGIT)
     while bits > 2 and not is_safe(bits):
         # Wider ones leave less in the highest digit.
         if random_signs and evenly(bits + 1) == bits and is_safe(bits + 1):
