@@ -5,6 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from ..arithmetic.accuracy import finish_floats
 from ..arithmetic.base import Operand
 from ..arithmetic.noise import Envelope
 from ..primitives.limbs import narrowed
@@ -26,7 +27,7 @@ from ..primitives.terms import INDEX_LIMIT, Terms, no_terms
 from .call import Call
 from .planner.plan import Job
 from .product import plan_job, run_plan
-from .request import Batch, Products, Request, result_type
+from .request import BOUND, Batch, Products, Request, result_type
 from .single import accuracy_of, errors_of, prepare
 
 # A row with more work than this gains little from company, and much from a plan of its own.
@@ -99,7 +100,8 @@ def _envelope(call: Call, a: Batch, b: Batch, span: int) -> Envelope:
 
 def multiply_stack(call: Call, a: Batch, b: Batch, request: Request) -> Products | None:
     """The products of several rows, on the backend; None if they do not fit in memory together."""
-    backend, run, count, kind = call.backend, call.run_for(request), a.rows.number, result_type(a, b).kind
+    backend, run, count, dtype = call.backend, call.run_for(request), a.rows.number, result_type(a, b)
+    kind = dtype.kind
     x, y = a.rows.extents, b.rows.extents
     spans = max(int((x.last - x.first).max()) + 1, 1), max(int((y.last - y.first).max()) + 1, 1)
     pitch = sum(spans) - 1
@@ -111,7 +113,7 @@ def multiply_stack(call: Call, a: Batch, b: Batch, request: Request) -> Products
             Operand(
                 z.name,
                 *without_zeros(backend, listed(backend, z.rows, starts[:-1] - z.rows.extents.first)),
-                z.dtype,
+                z.dtype if z.dtype.kind in "biu" else np.promote_types(z.dtype, np.float64),
                 None,
                 z.device,
             )
@@ -132,8 +134,21 @@ def multiply_stack(call: Call, a: Batch, b: Batch, request: Request) -> Products
     with run.stage("finish"):
         if not terms.is_float:
             terms = Terms(terms.indices, narrowed(backend, terms.values))
+        elif is_narrow := np.finfo(dtype).bits < 64:  # type: ignore[type-var]
+            terms = finish_floats(backend, terms, Fraction(0), dtype, None).terms
         rows = from_runs(backend, terms, count_below(backend, terms.indices, starts))
         rows = compacted(backend, rows, x.first + y.first - starts[:-1])
         if request.window:
             rows = cropped(backend, rows, request.window)
-    return Products(rows, None if kind == "i" else errors_of(bound, accuracy_of(request), count))
+    if kind == "i":
+        return Products(rows, None)
+    errors = errors_of(bound, accuracy_of(request), count)
+    if is_narrow:  # each row's rounding follows its own largest entry
+        info = np.finfo(dtype)  # type: ignore[type-var]
+        flushed = max(float(info.smallest_subnormal), 2.0**-126)
+        errors[:, BOUND] += (
+            survey_rows(backend, rows).peak * ((0.751 if kind == "c" else 0.501) * float(info.eps))
+            + 2 * flushed
+        )
+        errors[:, BOUND] *= 1 + 2.0**-50
+    return Products(rows, errors)

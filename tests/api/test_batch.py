@@ -173,3 +173,14 @@ def test_a_limit_cuts_the_batch_and_the_bar_is_filled(bits, capsys):
     result = convolve_batch(a, b, memory_limit=6 << 20, progress=True, backend="cpu")
     assert_rows(result, a, b)
     assert result.report.parts > 1 and "100%" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("dtype", [np.float16, np.float32, np.complex64])
+def test_a_narrow_row_is_not_charged_for_the_peak_of_another(dtype):
+    rng = np.random.default_rng(0)
+    a = np.array([rng.choice([-1, 1], 200), np.ones(200)], dtype) / 3
+    b = np.array([np.ones(200), np.ones(200)], dtype) / 3
+    result = convolve_batch(a, b, method="peel", backend="cpu", atol=1e-9)
+    assert result.report.parts == 1
+    for row, x, y in zip(result, a, b, strict=True):
+        judge_product(row, x, y, atol=1e-9)
