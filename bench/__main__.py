@@ -15,6 +15,7 @@ from . import (
     gpu,
     large_jobs,
     nd_jobs,
+    noise_jobs,
     paper,
     peers,
     plots,
@@ -31,10 +32,12 @@ JOBS = {
     "many": batch_jobs.JOBS,
     "events": event_jobs.JOBS,
     "polynomials": nd_jobs.JOBS,
+    "noise": noise_jobs.JOBS,
 }
 SECTIONS = {
     **{name: partial(peers.beside_peers, workloads) for name, workloads in JOBS.items()},
     "sizes": sizes.by_size,
+    "sweep": noise_jobs.sweep,
     "paper": paper.hashing_methods,
     "batching": paper.batching,
     "span": scaling.by_span,

@@ -48,8 +48,8 @@ def scattered(rng: Generator, counts: Sequence[int], span: int = 1 << 40, bits: 
     return a, b
 
 
-def spikes_over_noise(rng: Generator, length: int, spikes: int) -> NDArray[np.float64]:
-    vector = rng.random(length) * 1e-15
+def spikes_over_noise(rng: Generator, length: int, spikes: int, level: float = 1e-15) -> NDArray[np.float64]:
+    vector = rng.random(length) * level
     vector[rng.choice(length, spikes, replace=False)] = rng.integers(1, 100, spikes)
     return vector
 

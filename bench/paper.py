@@ -19,16 +19,19 @@ def hashing_methods(quick: bool, seed: int) -> Iterator[Row]:
     rng = np.random.default_rng(seed)
     a, b = inputs.lattice(rng, [500] * 2, 9) if quick else inputs.lattice(rng, [20000] * 2, 32)
     expected = convolve(a, b, method="direct", backend=host_backend())
+    times = {}
     for method in ("peel", "iterative", "median"):
         work = partial(convolve, a, b, method=method, backend=host_backend())
         runs = sorted((timed(work) for _ in range(1 if quick else 3)), key=lambda run: run[0])
         seconds, result = runs[len(runs) // 2]
+        times[method] = seconds
         require(result == expected, f"{method} differs from direct")
         assert result.report is not None
         primes = [prime for level in result.report.primes for prime in level]
         yield {
             "method": method,
             "seconds": seconds,
+            "over peel": seconds / times["peel"],
             "trials": len(primes),
             "buckets a term": sum(primes) / result.nnz,
         }

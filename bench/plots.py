@@ -24,6 +24,8 @@ def draw_all(results: dict[str, list[Row]], folder: Path) -> None:
         _sizes(*figure("sizes"), rows)
     if rows := results.get("planner"):
         _winners(*figure("methods"), rows)
+    if rows := results.get("sweep"):
+        _noise(*figure("noise"), rows)
     for name, drawn in figures.items():
         drawn.savefig(folder / f"{name}.png", dpi=100)
 
@@ -60,6 +62,13 @@ def _scaling(panels: list[Axes], spans: list[Row], outputs: list[Row]) -> None:
         )
         axes.set(xlabel="terms in the result", ylabel=column)
         axes.legend()
+
+
+def _noise(axes: Axes, rows: list[Row]) -> None:
+    for column, style in (("auto", "o-"), ("auto, atol=0.1", "o--"), ("fft", ".-"), ("SciPy", ".-")):
+        axes.loglog([row["noise"] for row in rows], [row[column] for row in rows], style, label=column)
+    axes.set(xlabel="level of the noise, under spikes of 1 to 99", ylabel="seconds on the CPU")
+    axes.legend()
 
 
 def _winners(axes: Axes, rows: list[Row]) -> None:

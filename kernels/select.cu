@@ -14,24 +14,40 @@ KERNEL(mark_integers, Out<u8> keep, In<u64> values, In<u64> least) {
     }
 }
 
-// Flags, in a zeroed array, the rows with a part above `level`. A team owns a tile. It finds the
-// tile's greatest magnitude in `peaks`, skips a tile of mere noise unread, and writes the greatest
-// magnitude that it left out to `dropped`.
-TILE_KERNEL(mark_above_noise, Out<u8> keep, Out<double> dropped, In<double> values, In<double> peaks, double level) {
-    const i64 count = values.count, parts = values.words;
+// Flags, in a zeroed array, the rows with a part above `level`, and counts them. A team owns a tile. Its
+// column of `partials` gets the first four statistics of measure_floats for the other rows. A tile of mere
+// noise is not read: it has them in the `survey`.
+TILE_KERNEL(mark_above_noise, Out<u8> keep, Out<i64> counts, Out<double> partials, In<double> values, In<double> survey,
+            double level) {
+    const i64 parts = values.words;
     FOR_EACH_TILE(tile) {
-        const Range range = tile_range(tile, count);
-        double loss = peaks[tile];
-        if (loss > level) {
-            loss = 0;
+        const Range range = tile_range(tile, values.count);
+        double results[4];
+        for (int row = 0; row < 4; ++row) results[row] = survey.row(row)[tile];
+        int count = 0;
+        if (results[3] > level) {
+            double sum = 0, squares = 0, total = 0, peak = 0;
             FOR_LANES(i, range.begin, range.end) {
-                const double size = greater(fabs(values[i * parts]), fabs(values[i * parts + parts - 1]));
+                const double x = values[i * parts], y = parts == 2 ? values[2 * i + 1] : 0;
+                const double size = greater(fabs(x), fabs(y));
                 keep[i] = size > level;
-                loss = greater(loss, size > level ? 0 : size);
+                count += size > level;
+                if (size > level) continue;
+                sum += fabs(x) + fabs(y);
+                squares += x * x + y * y;
+                total += x + y;
+                peak = greater(peak, size);
             }
-            loss = team_max(loss);
+            count = team_sum(count);
+            results[0] = team_sum(sum);
+            results[1] = team_sum(squares);
+            results[2] = team_sum(total);
+            results[3] = team_max(peak);
         }
-        if (lane() == 0) dropped[tile] = loss;
+        if (lane() == 0) {
+            counts[tile] = count;
+            for (int row = 0; row < 4; ++row) partials.row(row)[tile] = results[row];
+        }
     }
 }
 

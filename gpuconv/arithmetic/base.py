@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -43,6 +44,10 @@ class Arithmetic(Protocol):
     @property
     def products(self) -> int:
         """How many real products one product takes."""
+
+    @property
+    def least_wanted(self) -> Fraction:
+        """An entry may be left out if the magnitudes of its products add up to less. Zero if none may."""
 
     def widths(self, method: str) -> Widths | None:
         """The integers that this method will get, or None if it gets floats."""

@@ -68,6 +68,10 @@ class Floats:
         return (1 + self.a.is_complex) * (1 + self.b.is_complex)
 
     @property
+    def least_wanted(self) -> Fraction:
+        return max((self.accuracy.threshold or 0) - self.inherited.total, Fraction(0))
+
+    @property
     def _may_cancel(self) -> bool:
         """Whether a true entry may be a sum of terms of both signs, dropped ones included."""
         a, b, inherited = self.a, self.b, self.inherited

@@ -20,6 +20,10 @@ class Integers:
     least: int  # the threshold, rounded up
     products: int = 1
 
+    @property
+    def least_wanted(self) -> Fraction:
+        return Fraction(self.least if self.least > 1 and not self.modulus else 0)
+
     def widths(self, method: str) -> Widths | None:
         return self.sizes
 

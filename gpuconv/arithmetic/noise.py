@@ -14,6 +14,7 @@ from ..primitives.problem import Factors
 from ..primitives.reals import (
     NO_NORMS,
     UNIT,
+    Noise,
     Norms,
     NotFinite,
     above_noise,
@@ -56,11 +57,11 @@ class Envelope(NamedTuple):
     span: int
 
 
-class _Reading:
+class Reading:
     """An operand as float64. Integers beyond 2^53 are rounded, until `make_exact` is called."""
 
     def __init__(self, transfer: Transfer, operand: Operand) -> None:
-        self._transfer, self._operand, self._values = transfer, operand, operand.values
+        self._transfer, self.operand, self.values = transfer, operand, operand.values
         backend = transfer.backend
         self.is_rounded = bool(operand.remainders)
         if operand.dtype.kind in "biu":
@@ -70,25 +71,25 @@ class _Reading:
                     f"{operand.name} has an integer of {bits:.0f} bits, too large to mix with floats"
                 )
             self.is_rounded = bits > 53
-            self._values = from_fixed_point(backend, operand.values, 0)
+            self.values = from_fixed_point(backend, operand.values, 0)
         self.norms, self._remainders = NO_NORMS, list[Terms]()
         count, indices = len(operand.values), operand.indices
-        self._survey = survey_later(transfer, self._values) if count else None
+        self._queued = survey_later(transfer, self.values) if count else None
         self.ends = ends_later(transfer, indices) if count and indices is not None else lambda: (0, count - 1)
 
     def read_norms(self) -> None:
         try:
-            if self._survey:
-                (self.norms, self._peaks), self._survey = self._survey(), None
+            if self._queued:
+                (self.norms, self.survey), self._queued = self._queued(), None
         except NotFinite:
-            name, indices = self._operand.name, self._operand.indices
-            raise _not_finite(self._transfer.backend, name, indices, self._values) from None
+            name, indices = self.operand.name, self.operand.indices
+            raise _not_finite(self._transfer.backend, name, indices, self.values) from None
 
     def make_exact(self) -> None:
         """Keep what rounding to float64 left of its integers, as further vectors."""
         if not self.is_rounded:
             return
-        backend, operand, self.is_rounded = self._transfer.backend, self._operand, False
+        backend, operand, self.is_rounded = self._transfer.backend, self.operand, False
         indices = counting(backend, len(operand.values)) if operand.indices is None else operand.indices
         self._remainders = [moved(terms, backend_at(None), backend) for terms in operand.remainders]
         if operand.dtype.kind in "biu":
@@ -97,37 +98,52 @@ class _Reading:
         l1, l2 = (norm * (1 + 4 * UNIT) for norm in (self.norms.l1, self.norms.l2))
         self.norms = replace(self.norms, l1=l1, l2=l2, least=min(self.norms.least, 1), is_signed=True)
 
+    def above(self, level: float) -> Later[tuple[Terms, Noise]]:
+        return above_noise(self._transfer, self.operand.indices, self.values, self.survey, level)
+
     def layers_above(self, level: float) -> Later[tuple[list[Terms], float]]:
         """Without the terms up to `level`, and the greatest of those."""
-        indices, values = self._operand.indices, self._values
+        indices, values = self.operand.indices, self.values
         if level < self.norms.least and not (indices is None and self.norms.has_zero):
             whole = Terms(
                 counting(self._transfer.backend, len(values)) if indices is None else indices, values
             )
             return lambda: ([whole, *self._remainders], 0.0)
-        above = above_noise(self._transfer, indices, values, self._peaks, level)
+        above = self.above(level)
 
         def layers() -> tuple[list[Terms], float]:
-            terms, dropped = above()
-            return [terms, *self._remainders], dropped
+            terms, noise = above()
+            return [terms, *self._remainders], noise.peak
 
         return layers
 
 
+def read_floats(backend: Backend, a: Operand, b: Operand) -> tuple[Reading, Reading]:
+    """With their norms, from one pass over each."""
+    transfer = Transfer(backend)
+    x = Reading(transfer, a)
+    y = x if b is a else Reading(transfer, b)
+    x.read_norms()
+    y.read_norms()
+    return x, y
+
+
+def harmless_level(reading: Reading, other: Reading, dtype: np.dtype[np.generic], allowed: Fraction) -> float:
+    """Terms up to this can be dropped outright. The peak stays, so that no operand becomes empty."""
+    reach = other.norms.l1 * (2 if dtype.kind == "c" else 1)
+    return round_down(min(allowed / 16 / reach, Fraction(reading.norms.peak) / 2))
+
+
 def prepare_floats(
-    backend: Backend, a: Operand, b: Operand, dtype: np.dtype[np.generic], accuracy: Accuracy,
-    rows: Envelope | None = None,
-) -> tuple[list[Factors], Floats | None]:  # fmt: skip
+    x: Reading, y: Reading, accuracy: Accuracy, rows: Envelope | None = None
+) -> tuple[list[Factors], Floats | None]:
     """The operands' terms above the noise, and the arithmetic for their product; None if one is zero.
 
     Of the error that is allowed, an eighth goes to the noise and a quarter to the product. Dropping
     or raising entries near a cut-off can double both. The last quarter is for the final rounding.
     """
-    transfer = Transfer(backend)
-    x = _Reading(transfer, a)
-    y = x if b is a else _Reading(transfer, b)
-    x.read_norms()
-    y.read_norms()
+    a, b = x.operand, y.operand
+    dtype = np.result_type(a.dtype, b.dtype)
     for operand, reading in ((a, x), (b, y)):
         if accuracy.rtol and (reading.norms.is_signed or operand.dtype.kind == "c"):
             raise rtol_refusal(operand.name)
@@ -144,10 +160,9 @@ def prepare_floats(
     complex_factor = 2 if dtype.kind == "c" else 1
     drops_noise = accuracy.target and not accuracy.rtol
 
-    def denoise(reading: _Reading, other: _Reading, side: int) -> Later[tuple[list[Terms], Side, Fraction]]:
+    def denoise(reading: Reading, other: Reading, side: int) -> Later[tuple[list[Terms], Side, Fraction]]:
         reach, norms = other.norms.l1 * complex_factor, reading.norms
-        # The peak stays, so that no operand becomes empty.
-        level = round_down(min(allowed / 16 / reach, Fraction(norms.peak) / 2)) if drops_noise else 0.0
+        level = harmless_level(reading, other, dtype, allowed) if drops_noise else 0.0
         above = reading.layers_above(level)
 
         def denoised() -> tuple[list[Terms], Side, Fraction]:

@@ -7,17 +7,16 @@ from dataclasses import replace
 from ..arithmetic.base import Piece
 from ..errors import AttemptFailed, RecoveryError, TablesTooLarge
 from ..methods import METHODS
-from ..methods.hashing.trials import Schedule
+from ..methods.hashing.trials import ATTEMPTS, Schedule
 from ..primitives.check import floats_agree, integers_agree, moments_agree
 from ..primitives.problem import Problem
-from ..primitives.run import Memory, Run, log
+from ..primitives.run import Memory, Record, Run, log
 from ..primitives.spectra import float_fft_error
 from ..primitives.terms import Terms, affine, between
 from .planner.plan import Job, Plan, make_plan, plan_part
 from .planner.threads import at_most
 from .splitting import Cut, choose_cuts
 
-ATTEMPTS = 4
 _DEEPEST_SPLIT = 12
 
 
@@ -30,6 +29,22 @@ def plan_job(run: Run, job: Job, keeps_result: bool, holder: Memory | None = Non
         plan.method, run.backend.name, plan.tasks, shape.pairs, shape.span, shape.terms_in_window,
     )  # fmt: skip
     return plan
+
+
+def planned_nanoseconds(run: Run, job: Job) -> float:
+    """The time of the job's best plan; infinite if it has none."""
+    try:
+        with run.stage("plan"):
+            return make_plan(run, job, keeps_result=False).nanoseconds
+    except MemoryError:
+        return math.inf
+
+
+def side_run(run: Run, share: float) -> Run:
+    """For a product that may come to nothing: with a record of its own, and a share of the memory limit."""
+    limit = run.memory.limit
+    memory = run.memory if limit is None else Memory(run.backend, int(share * limit))
+    return replace(run.unseen(), memory=memory, record=Record(run.record.backend, run.record.method))
 
 
 def run_plan(run: Run, job: Job, plan: Plan, depth: int = 0) -> Generator[Piece, None, None]:

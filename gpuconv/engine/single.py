@@ -1,8 +1,9 @@
 """A product that fills the machine alone: prepared, planned, and run in as many parts as it needs."""
 
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Sequence
 from contextlib import closing
 from fractions import Fraction
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from ..arithmetic.accuracy import Accuracy
 from ..arithmetic.base import Arithmetic, Operand, Piece
 from ..arithmetic.integers import prepare_integers
-from ..arithmetic.noise import Envelope, prepare_floats
+from ..arithmetic.noise import Envelope, prepare_floats, read_floats
 from ..backends import Backend
 from ..primitives.limbs import narrowed
 from ..primitives.problem import Factors, make_problems
@@ -20,15 +21,18 @@ from ..primitives.run import Memory, Run
 from ..primitives.terms import INDEX_LIMIT, Terms, affine, moved, no_terms
 from .call import Call
 from .cluster import run_on_cluster
+from .heavy import heavy_entries
 from .planner.plan import Job
-from .product import plan_job, run_plan
+from .product import plan_job, planned_nanoseconds, run_plan
 from .request import ABSOLUTE, BOUND, RELATIVE, Batch, Products, Request, result_type
+from .spikes import over_floor
 from .splitting import join
 
 
 class Prepared(NamedTuple):
     factors: list[Factors]
-    arithmetic: Arithmetic | None  # None if an operand is zero
+    arithmetic: Arithmetic | None  # None if an operand is zero, or the product is `found`
+    found: Sequence[Piece] = ()
 
 
 def accuracy_of(request: Request) -> Accuracy:
@@ -53,7 +57,7 @@ def prepare(call: Call, a: Operand, b: Operand, request: Request, rows: Envelope
     accuracy = accuracy_of(request)
     if a.dtype.kind in "biu" and b.dtype.kind in "biu":
         return Prepared(*prepare_integers(call.backend, a, b, call.settings.modulus, accuracy.threshold))
-    return Prepared(*prepare_floats(call.backend, a, b, np.result_type(a.dtype, b.dtype), accuracy, rows))
+    return Prepared(*prepare_floats(*read_floats(call.backend, a, b), accuracy, rows))
 
 
 def as_operand(batch: Batch) -> Operand:
@@ -67,40 +71,95 @@ def as_operand(batch: Batch) -> Operand:
 
 
 def prepare_single(call: Call, a: Batch, b: Batch, request: Request) -> Prepared:
+    """Spikes over a floor are multiplied here and now, as only their product shows whether that pays."""
     x = as_operand(a)
     y = x if b is a else as_operand(b)
+    run, accuracy, method = _run_for(call, request), accuracy_of(request), call.settings.method
+    if result_type(a, b).kind == "i":
+        with run.stage("prepare"):
+            return _placed(run.backend, prepare(call, x, y, request), x, y)
+    with run.stage("prepare"):
+        readings = read_floats(run.backend, x, y)
+
+    @cache
+    def plain() -> Prepared:
+        with run.stage("prepare"):
+            return _placed(run.backend, Prepared(*prepare_floats(*readings, accuracy)), x, y)
+
+    def plain_nanoseconds() -> float:
+        return sum(planned_nanoseconds(run, job) for job in _jobs(call, run, plain(), request))
+
+    def multiply(run: Run, x: Operand, y: Operand, accuracy: Accuracy) -> Generator[Piece, None, None]:
+        with run.stage("prepare"):
+            product = prepare(call, x, y, request._replace(accuracy=accuracy))
+        return _chained(_streams(call, run, product, request, keeps_result=False))
+
+    found = over_floor(run, *readings, accuracy, method, request.window, multiply, plain_nanoseconds)
+    return plain() if found is None else Prepared([], None, found)
+
+
+def _run_for(call: Call, request: Request) -> Run:
+    """A threshold allows four products: of the spikes, of the whole, and a table of bounds for each."""
+    return call.run_for(request._replace(security=request.security + 2 * bool(request.accuracy.threshold)))
+
+
+def _placed(backend: Backend, product: Prepared, x: Operand, y: Operand) -> Prepared:
+    """With indices that are counted from zero."""
 
     def placed(terms: Terms, operand: Operand) -> Terms:
-        return Terms(affine(call.backend, terms.indices, 1, operand.origin), terms.values)
+        return Terms(affine(backend, terms.indices, 1, operand.origin), terms.values)
 
-    with call.run.stage("prepare"):
-        factors, arithmetic = prepare(call, x, y, request)
-        for number, (left, right) in enumerate(factors):
-            factors[number] = (new := placed(left, x)), new if right is left else placed(right, y)
-    return Prepared(factors, arithmetic)
+    for number, (left, right) in enumerate(product.factors):
+        product.factors[number] = (new := placed(left, x)), new if right is left else placed(right, y)
+    return product
 
 
-def pieces(
-    call: Call, product: Prepared, request: Request, keeps_result: bool
-) -> Generator[Piece, None, None]:
-    """Plans at once, so that work which cannot fit is refused here. The rest is done on demand."""
-    run, settings, holder = call.run_for(request), call.settings, call.holder(request)
+def _jobs(call: Call, run: Run, product: Prepared, request: Request) -> list[Job]:
+    if product.arithmetic is None:
+        return []
     with run.stage("prepare"):
-        problems = make_problems(call.backend, product.factors, request.window)
-    run, streams = run.share(len(problems) or 1), []
-    for problem in problems:
-        assert product.arithmetic is not None
-        job = Job(problem, product.arithmetic, settings.method, request.hint, call.crew, tuple(problems))
-        plan = plan_job(
-            run, job, keeps_result, Memory(holder, None) if call.crew or holder is not call.backend else None
-        )
+        problems = tuple(make_problems(call.backend, product.factors, request.window))
+    method = call.settings.method
+    return [
+        Job(problem, product.arithmetic, method, request.hint, call.crew, problems) for problem in problems
+    ]
+
+
+def _streams(
+    call: Call, run: Run, product: Prepared, request: Request, keeps_result: bool
+) -> list[Generator[Piece, None, None]]:
+    settings, holder, jobs = call.settings, call.holder(request), _jobs(call, run, product, request)
+    run, streams = run.share(len(jobs) or 1), [_handed_out(list(product.found))]
+    for job in jobs:
+        if piece := heavy_entries(run, job):
+            streams.append(_handed_out([piece]))
+            continue
+        memory = Memory(holder, None) if call.crew or holder is not call.backend else None
+        plan = plan_job(run, job, keeps_result, memory)
         if settings.client is None:
             streams.append(run_plan(run, job, plan))
         else:
             streams.append(
                 run_on_cluster(run, job, plan, settings.client, settings.backend, settings.workers)
             )
-    return _finished(run, holder, streams)
+    return streams
+
+
+def _handed_out(found: list[Piece]) -> Generator[Piece, None, None]:
+    yield from found
+
+
+def _chained(streams: Iterable[Generator[Piece, None, None]]) -> Generator[Piece, None, None]:
+    for stream in streams:
+        yield from stream
+
+
+def pieces(
+    call: Call, product: Prepared, request: Request, keeps_result: bool
+) -> Generator[Piece, None, None]:
+    """Plans at once, so that work which cannot fit is refused here. The rest is done on demand."""
+    run = _run_for(call, request)
+    return _finished(run, call.holder(request), _streams(call, run, product, request, keeps_result))
 
 
 def _finished(

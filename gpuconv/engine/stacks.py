@@ -119,7 +119,7 @@ def multiply_stack(call: Call, a: Batch, b: Batch, request: Request) -> Products
             )
             for z in (a, b)
         ]
-        factors, arithmetic = prepare(
+        factors, arithmetic, _ = prepare(
             call, operands[0], operands[1], request, None if kind == "i" else _envelope(call, a, b, pitch)
         )
     terms, bound = no_terms(backend, 1 + (kind == "c"), kind != "i"), 0.0

@@ -1,9 +1,8 @@
 """Algorithm 2 of Li, Song and Zhang: level by level, recover the residual from the best trial."""
 
-import math
-
 from ..errors import AttemptFailed
 from ..primitives.lengths import power_of_two
+from ..primitives.limbs import Widths
 from ..primitives.problem import Problem
 from ..primitives.run import Run
 from ..primitives.terms import Terms, coalesce, concatenate, no_terms
@@ -11,12 +10,17 @@ from .hashing.primes import table_primes, terms_behind
 from .hashing.trials import Schedule, run_trials
 
 # At least; sizes are then rounded up to a power of two. With that and the floor below, the levels of all
-# calls on like operands share a few transform lengths.
-BUCKETS_PER_TERM = 3
+# calls on like operands share a few transform lengths. Equal values make false terms, and get twice the room.
+_BUCKETS_PER_TERM = 1.5
 # A level provides for this share of all terms, or for so many, however few are left.
-_LEAST_SHARE, _HIGHEST_FLOOR = 1 / 14, 1000
-FIRST_TRIALS = 4  # the paper's R_1
+_LEAST_SHARE, _HIGHEST_FLOOR = 1 / 4, 2000
+# The paper's R. A poor trial costs only a further level, but a residual can vanish under a single prime.
+TRIALS = 2
 _MOST_LEVELS = 48
+
+
+def buckets_per_term(widths: Widths) -> float:
+    return _BUCKETS_PER_TERM * (1 if widths.is_varied else 2)
 
 
 def recover_iteratively(run: Run, problem: Problem, schedule: Schedule) -> Terms:
@@ -26,10 +30,8 @@ def recover_iteratively(run: Run, problem: Problem, schedule: Schedule) -> Terms
     residual: float = schedule.terms
     floor = min(_LEAST_SHARE * schedule.terms, _HIGHEST_FLOOR)
     for level in range(_MOST_LEVELS):
-        # Two trials at least: a residual can vanish under one prime far more easily.
-        trials = max(math.ceil(FIRST_TRIALS / 1.5**level), 2)
-        buckets = (BUCKETS_PER_TERM << schedule.attempt) * max(residual, floor)
-        primes = table_primes(run, problem, buckets, trials, ladder=power_of_two)
+        buckets = buckets_per_term(schedule.integer_widths) * 2**schedule.attempt * max(residual, floor)
+        primes = table_primes(run, problem, buckets, TRIALS + schedule.attempt, ladder=power_of_two)
         tables = run_trials(run, problem, schedule, primes)
         with run.stage("recover"):
             tables.subtract(result)
@@ -42,10 +44,10 @@ def recover_iteratively(run: Run, problem: Problem, schedule: Schedule) -> Terms
             del tables
             result = concatenate(backend, [result, recovered]) if result.size else recovered
             del recovered
-        # What is left is the terms that collided, and a false term for each pair of them at worst.
+        # What is left is the terms that collided, two for each bucket that is missing, and some false ones.
         collided = terms_behind([problem.rows * prime for prime in primes], occupancy) - occupancy[best]
-        residual = min(max(3 * collided, occupancy[best] / 4), 2 * problem.pairs)
-        run.advance(0.75 / 4**level)
+        residual = min(max(2.2 * collided, occupancy[best] / 8), 2 * problem.pairs)
+        run.advance(0.6 * 0.4**level)
     else:
         raise AttemptFailed(f"a residual was left after {_MOST_LEVELS} levels")
     with run.stage("sort"):

@@ -1,34 +1,37 @@
 """Algorithm 1 of Li, Song and Zhang: independent trials, and the median of what they recover."""
 
-import math
-
 import numpy as np
 
 from ..backends import Backend, spec
+from ..primitives.lengths import fast_length
 from ..primitives.problem import Problem
 from ..primitives.run import Run
 from ..primitives.terms import Terms, concatenate, select, sort
+from .hashing.odds import Ballot, cheapest_ballot
 from .hashing.primes import table_primes
 from .hashing.trials import Schedule, run_trials
 
-BUCKETS_PER_TERM = 8
 # Trials that are held at once, where all of them do not fit.
 _SHARE_FOR_TABLES = 0.25
+# Of collisions, the share that give a whole ratio and so a false term: among equal values, and among others.
+_GHOSTS, _RARE_GHOSTS = 1 / 2, 1 / 128
+_VARIED_BITS = 4
 
 
-def trial_count(terms: float) -> int:
-    """The paper's L, always odd.
-
-    A term collides in a trial with probability c = 1/8 at most, so in half of L trials with
-    probability below (4 c (1 - c))^(L/2) < 2^(-0.59 L). This L makes it rare that any term does.
-    """
-    return math.ceil(math.log2(terms + 1) / 0.59) + 2 | 1
+def ballot_for(schedule: Schedule, security: float) -> Ballot:
+    """Only a first attempt counts on false terms being rare, and only for values that have some bits."""
+    widths = schedule.integer_widths
+    is_varied = widths.is_varied and min(widths.a.peak, widths.b.peak) >= _VARIED_BITS
+    ghosts = _RARE_GHOSTS if is_varied and not schedule.attempt else _GHOSTS
+    # On a ladder, so that the noise of the estimate does not change the shape of the batch.
+    terms = fast_length(max(schedule.terms, 1) << schedule.attempt)
+    return cheapest_ballot(terms, schedule.failure(security), ghosts)
 
 
 def recover_by_median(run: Run, problem: Problem, schedule: Schedule) -> Terms:
-    """Keep each index that most trials agree on, with the median of its values."""
-    terms = schedule.terms << schedule.attempt
-    primes = table_primes(run, problem, BUCKETS_PER_TERM * terms, trial_count(terms))
+    """Keep each index that enough trials agree on, with the median of its values."""
+    buckets, trials, quorum = ballot_for(schedule, run.security)
+    primes = table_primes(run, problem, buckets, trials)
     table_bytes = problem.rows * max(primes) * 16 * (schedule.integer_widths.limbs + 2)
     together = max(int(min(_SHARE_FOR_TABLES * schedule.memory / table_bytes, len(primes))), 1)
     candidates = []
@@ -41,7 +44,7 @@ def recover_by_median(run: Run, problem: Problem, schedule: Schedule) -> Terms:
         del tables
     with run.stage("median"):
         votes = sort(run.backend, concatenate(run.backend, candidates), problem.span)
-        return _medians(run.backend, votes, quorum=len(primes) // 2 + 1)
+        return _medians(run.backend, votes, quorum)
 
 
 def _medians(backend: Backend, votes: Terms, quorum: int) -> Terms:

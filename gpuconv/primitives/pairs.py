@@ -48,13 +48,14 @@ class Band:
 
     def products(self, limbs: int) -> Terms:
         """Every pair as a term, with integers of `limbs` words, or floats if that is 0."""
-        backend, kernel = self.backend, spec.float_pairs.multiply_float_pairs
-        if limbs:
-            is_wide = limbs > _MOST_LIMBS_OF_A_THREAD
-            kernel = spec.wide_pairs.multiply_wide_pairs if is_wide else spec.pairs.multiply_integer_pairs
-        sums, values = (
-            backend.empty(self.pairs, np.int64),
-            backend.empty((self.pairs, limbs or 1), self.a.values.dtype),
-        )
-        backend.launch(kernel, sums, values, self.a, self.b, self.partners)
-        return Terms(sums, values)
+        return multiply_pairs(self.backend, self.a, self.b, self.partners, self.pairs, limbs)
+
+
+def multiply_pairs(backend: Backend, a: Terms, b: Terms, partners: Partners, count: int, limbs: int) -> Terms:
+    kernel = spec.float_pairs.multiply_float_pairs
+    if limbs:
+        is_wide = limbs > _MOST_LIMBS_OF_A_THREAD
+        kernel = spec.wide_pairs.multiply_wide_pairs if is_wide else spec.pairs.multiply_integer_pairs
+    sums, values = backend.empty(count, np.int64), backend.empty((count, limbs or 1), a.values.dtype)
+    backend.launch(kernel, sums, values, a, b, partners)
+    return Terms(sums, values)

@@ -6,6 +6,7 @@ Bounds are Fractions, as a product of two norms may lie far outside the range of
 import math
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
@@ -45,7 +46,7 @@ class NotFinite(ValueError):
 
 
 def survey_floats(backend: Backend, values: Array) -> tuple[Norms, Array]:
-    """The norms of at least one row, and the greatest magnitude in each tile. Raises `NotFinite`."""
+    """The norms of at least one row, and the statistics of each tile. Raises `NotFinite`."""
     return survey_later(Transfer(backend), values)()
 
 
@@ -72,20 +73,36 @@ def survey_later(transfer: Transfer, values: Array) -> Later[tuple[Norms, Array]
         l1_bound, l2_bound, exact = (
             Fraction(x) / Fraction(scale) for x in (l1 * slack, math.sqrt(squares) * slack, total)
         )
-        return Norms(l1_bound, l2_bound, exact, peak, -least, depth > 0, floor == 0), partials[3]
+        return Norms(l1_bound, l2_bound, exact, peak, -least, depth > 0, floor == 0), partials
 
     return survey
 
 
+class Noise(NamedTuple):
+    """Upper bounds for the floats that a level leaves out. The norms are those of a tame vector only."""
+
+    l1: float
+    l2: float
+    peak: float
+
+
 def above_noise(
-    transfer: Transfer, indices: Array | None, values: Array, peaks: Array, level: float
-) -> Later[tuple[Terms, float]]:
-    """The terms with a part above `level`, and the greatest part left out. `peaks` is the survey's."""
-    backend = transfer.backend
-    keep, dropped = backend.zeros(len(values), np.uint8), backend.empty(len(peaks), np.float64)
-    backend.launch(spec.select.mark_above_noise, keep, dropped, values, peaks, level)
-    terms, greatest = select_later(transfer, indices, values, keep), transfer.ask(dropped.max().reshape(1))
-    return lambda: (terms(), float(greatest()[0]))
+    transfer: Transfer, indices: Array | None, values: Array, survey: Array, level: float
+) -> Later[tuple[Terms, Noise]]:
+    """The terms with a part above `level`, and what is left out. Only the tiles that hold one are read."""
+    backend, tiles = transfer.backend, survey.shape[1]
+    keep, counts = backend.zeros(len(values), np.uint8), backend.empty(tiles, np.int64)
+    partials = backend.empty((4, tiles), np.float64)
+    backend.launch(spec.select.mark_above_noise, keep, counts, partials, values, survey, level)
+    terms = select_later(transfer, indices, values, keep, counts)
+    statistics = statistics_later(transfer, partials)
+
+    def split() -> tuple[Terms, Noise]:
+        (l1, squares, _, peak), slack = statistics(), 1 + (values.size + 4) * 2.0**-52
+        underflow = values.size * 2.0**-1022 if peak else 0
+        return terms(), Noise(l1 * slack, math.sqrt(squares + underflow) * slack, peak)
+
+    return split
 
 
 def apply_threshold(backend: Backend, terms: Terms, least: float = 0, threshold: float = 0) -> Terms:

@@ -6,6 +6,7 @@ there say what those mean.
 
 from . import (
     bundles,
+    buckets,
     check,
     check_band,
     columns,
@@ -17,6 +18,7 @@ from . import (
     float_pairs,
     float_planes,
     float_runs,
+    floor,
     fold,
     guard,
     indices,
@@ -44,6 +46,7 @@ from . import (
 
 __all__ = [
     "bundles",
+    "buckets",
     "check",
     "check_band",
     "columns",
@@ -55,6 +58,7 @@ __all__ = [
     "float_pairs",
     "float_planes",
     "float_runs",
+    "floor",
     "fold",
     "guard",
     "indices",

@@ -12,13 +12,15 @@ def mark_integers(keep: Array, values: Array, least: Array) -> None:
 
 
 @kernel(lambda keep, *_: tiles(len(keep), 1))
-def mark_above_noise(keep: Array, dropped: Array, values: Array, peaks: Array, level: float) -> None:
-    dropped[:] = peaks
-    for tile in np.flatnonzero(peaks > level).tolist():
+def mark_above_noise(
+    keep: Array, counts: Array, partials: Array, values: Array, survey: Array, level: float
+) -> None:
+    counts[:], partials[:] = 0, survey[:4]
+    for tile in np.flatnonzero(survey[3] > level).tolist():
         rows = slice(tile * TILE, (tile + 1) * TILE)
-        sizes = abs(values[rows]).max(axis=1)
-        keep[rows] = sizes > level
-        dropped[tile] = sizes.max(where=sizes <= level, initial=0)
+        keep[rows] = is_above = abs(values[rows]).max(axis=1) > level
+        counts[tile], noise = is_above.sum(), values[rows][~is_above]
+        partials[:, tile] = abs(noise).sum(), (noise**2).sum(), noise.sum(), abs(noise).max(initial=0)
 
 
 @kernel(lambda _, __, values, *___: Work(len(values), values.shape[1] ** 4))

@@ -87,6 +87,22 @@ NANOSECONDS: dict[str, dict[str, dict[str, float]]] = {
 }
 
 
+class FloorRates(NamedTuple):
+    """Nanoseconds for single entries of a product. All are estimates."""
+
+    call: float
+    gather: float  # for a look-up in a dense vector
+    search: float  # and in a sparse one
+    stream: float  # for a term of a dot product of dense reals
+    walk: float  # and of any other
+
+
+FLOOR_RATES = {
+    "cpu": FloorRates(1e6, 4, 40, 0.4, 4),
+    "numpy": FloorRates(2e6, 60, 150, 60, 100),
+    "cuda": FloorRates(5e5, 0.2, 1, 0.1, 0.5),
+}
+
 _NEVER = 1e30
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from ...backends import Backend
 from ...methods import direct, iterative, median, peel
 from ...methods.hashing.primes import LEAST_BUCKETS
-from ...methods.hashing.trials import trial_shape
+from ...methods.hashing.trials import Schedule, trial_shape
 from ...primitives.digits import Digits
 from ...primitives.lengths import fast_length, power_of_two
 from ...primitives.limbs import Widths, limbs_for
@@ -183,15 +183,14 @@ def _peel(shape: Shape, widths: Widths, backend: Backend) -> tuple[dict[str, flo
 
 def _trials(method: str, shape: Shape, widths: Widths, backend: Backend) -> float:
     """The memory of the paper's two methods. `auto` never picks them, so their work is not modelled."""
-    per_term = median.BUCKETS_PER_TERM if method == "median" else iterative.BUCKETS_PER_TERM
+    ballot = median.ballot_for(Schedule(widths, shape.terms, 0), 0) if method == "median" else None
+    wanted = ballot.buckets if ballot else math.ceil(iterative.buckets_per_term(widths) * shape.terms)
     # The smallest tables are among the fixed bytes: no split makes them smaller.
-    buckets = (fast_length if method == "median" else power_of_two)(min(per_term * shape.terms, shape.span))
+    buckets = (fast_length if ballot else power_of_two)(min(wanted, shape.span))
     trial = trial_shape(widths, shape.span, max(buckets, LEAST_BUCKETS), True, shape.factors)
     # The operands' measured sizes may call for a digit more than is foreseen.
     transforming = 1.4 * buckets * trial.bytes_per_bucket(backend.fft_workspace)
     sorting = shape.terms * (40 + 32 * widths.limbs)
-    if method == "median":
-        return math.fsum(
-            [transforming, buckets * (trial.cell_bytes + 25), median.trial_count(shape.terms) * sorting]
-        )
-    return transforming + iterative.FIRST_TRIALS * buckets * trial.cell_bytes + 2 * sorting
+    if ballot:
+        return math.fsum([transforming, buckets * (trial.cell_bytes + 25), ballot.trials * sorting])
+    return transforming + iterative.TRIALS * buckets * trial.cell_bytes + 2 * sorting

@@ -14,6 +14,9 @@ from ...primitives.spectra import add_integer_products, measured_digits
 from ...primitives.terms import Terms
 from .tables import Tables
 
+ATTEMPTS = 4
+_FIRST_BITS = 6  # a first attempt may fail with probability 2^-this
+
 
 @dataclass(frozen=True)
 class Schedule:
@@ -28,6 +31,15 @@ class Schedule:
     def integer_widths(self) -> Widths:
         assert self.widths is not None
         return self.widths
+
+    def failure(self, security: float) -> float:
+        """The chance that this attempt may fail the final check, so that all do with probability 2^-security.
+
+        The first is the one that is paid for, and takes a large share. No result rests on these chances.
+        """
+        return math.exp2(
+            -max((security - _FIRST_BITS) / (ATTEMPTS - 1), _FIRST_BITS) if self.attempt else -_FIRST_BITS
+        )
 
 
 @dataclass(frozen=True)

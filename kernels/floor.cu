@@ -1,0 +1,64 @@
+// Single entries of a product of floats, as dot products.
+#include "launch.cuh"
+
+// The values of a vector that have no part above `level`. Without indices it is dense, from `first` on.
+struct Layer {
+    In<i64> indices;
+    In<double> values;
+    i64 first;
+    double level;
+    FIELDS(indices, values, first, level)
+
+    METHOD i64 index(i64 position) const { return indices.count ? indices[position] : first + position; }
+
+    // How many of its indices are below `key`.
+    METHOD i64 below(i64 key) const {
+        if (indices.count) return lower_bound(indices.data, 0, indices.count, key);
+        return lesser(greater(key, first), first + values.count) - first;
+    }
+
+    METHOD double real(i64 position) const {
+        const double x = values[position];
+        return fabs(x) <= level ? x : 0;
+    }
+
+    METHOD Complex number(i64 position) const {
+        if (values.words == 1) return {real(position), 0};
+        const double* x = values.row(position);
+        return greater(fabs(x[0]), fabs(x[1])) <= level ? Complex{x[0], x[1]} : Complex{0, 0};
+    }
+};
+
+// Adds the entries of x * y at the `targets` to `sums`. A team owns a target. It walks the terms of `x`
+// that can reach it, and looks up the partner of each in `y`. Neither is empty.
+TILE_KERNEL(add_entries, Out<double> sums, In<i64> targets, Layer x, Layer y) {
+    const i64 lowest = y.index(0), highest = y.index(y.values.count - 1);
+    const bool is_plain = sums.words == 1 && !y.indices.count;
+    FOR_EACH_TILE(tile) {
+        const i64 target = targets[tile], begin = x.below(target - highest), end = x.below(target - lowest + 1);
+        double real = 0, imag = 0;
+        if (is_plain && x.indices.count) {
+            FOR_LANES(i, begin, end) real += x.real(i) * y.real(target - x.indices[i] - y.first);
+        } else if (is_plain && begin < end) {
+            const i64 mirror = target - x.first - y.first;
+            VECTORISE(reduction(+ : real))
+            for (i64 i = begin + lane(); i < end; i += LANES) real += x.real(i) * y.real(mirror - i);
+        } else {
+            i64 j = y.values.count;
+            FOR_LANES(i, begin, end) {
+                const i64 key = target - x.index(i);
+                j = y.indices.count ? lower_bound_before(y.indices.data, j, key) : key - y.first;
+                if (y.index(j) != key) continue;
+                const Complex product = x.number(i) * y.number(j);
+                real += product.real;
+                imag += product.imag;
+            }
+        }
+        real = team_sum(real);
+        imag = team_sum(imag);
+        if (lane() == 0) {
+            sums.row(tile)[0] += real;
+            if (sums.words == 2) sums.row(tile)[1] += imag;
+        }
+    }
+}
