@@ -120,7 +120,7 @@ class Floor:
 
     @cached_property
     def _sums(self) -> list[tuple[Layer, Layer]]:
-        """The dot products that a candidate takes: what is walked, and what is looked up. Small ones first."""
+        """The dot products for a candidate: what is walked, and what is looked up. Small ones first."""
         a, b, sums = self.a, self.b, []
         if self.sums_all:
             x, y = sorted((a.floor, b.floor), key=lambda layer: len(layer.values))

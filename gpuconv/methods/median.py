@@ -14,7 +14,7 @@ from .hashing.trials import Schedule, run_trials
 # Trials that are held at once, where all of them do not fit.
 _SHARE_FOR_TABLES = 0.25
 # Of collisions, the share that give a whole ratio and so a false term: among equal values, and among others.
-_GHOSTS, _RARE_GHOSTS = 1 / 2, 1 / 128
+_GHOSTS, _RARE_GHOSTS = 1 / 2, 1 / 4096
 _VARIED_BITS = 4
 
 
