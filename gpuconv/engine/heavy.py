@@ -28,7 +28,7 @@ from ..primitives.terms import WORD_MASK, Terms, between, coalesce, no_terms
 from ..primitives.transfer import Transfer
 from .planner.buckets import Weight, buckets_for, listing_nanoseconds, rough_nanoseconds, table_nanoseconds
 from .planner.plan import Job
-from .product import plan_job, planned_nanoseconds, run_plan, side_run
+from .product import has_room, plan_job, planned_nanoseconds, run_plan, side_run
 
 _MOST_PAIRS = 1 << 46  # their bounds then add up within a word
 _SHARE_FOR_TABLES = 1 / 3  # of the plain product's time; it is lost if too many buckets are heavy
@@ -79,7 +79,7 @@ def heavy_entries(run: Run, job: Job) -> Piece | None:
 def _find_heavy(run: Run, job: Job, least: Fraction) -> _Heavy | None:
     backend, name, ((a, b),) = run.backend, run.backend.name, job.problem.factors
     rough, spent = rough_nanoseconds(name, job), table_nanoseconds(name, job, 0)
-    if spent > _SHARE_FOR_TABLES * rough or _BYTES_PER_TERM * (a.size + b.size) > run.memory.budget() / 2:
+    if spent > _SHARE_FOR_TABLES * rough or not has_room(run, _BYTES_PER_TERM * (a.size + b.size)):
         return None
     with run.stage("plan"):
         if (weighed := _weigh(backend, a, b)) is None:
@@ -93,7 +93,7 @@ def _find_heavy(run: Run, job: Job, least: Fraction) -> _Heavy | None:
         held = _BYTES_PER_BUCKET * buckets + _BYTES_PER_TERM * (a.size + b.size)
         if (
             spent > _SHARE_FOR_TABLES * rough
-            or held > run.memory.budget() / 2
+            or not has_room(run, held)
             or spent > _SHARE_FOR_TABLES * plain()
         ):
             return None
@@ -137,7 +137,7 @@ def _weigh(backend: Backend, a: Terms, b: Terms) -> list[tuple[Array, Weight]] |
 
 def _folded_product(run: Run, a: Terms, b: Terms, prime: int) -> Array:
     """The table of a * b modulo the prime. It comes from a product of integers, which has the final check."""
-    backend, side = run.backend, side_run(run, 1 / 2)
+    backend, side = run.backend, side_run(run)
     with run.stage("fold"):
         *tables, table = Tables.empty(backend, [prime], Stack(1, prime), (1, 0), (1, 0), (1, 0))
         for folded, terms in zip(tables, (a, b), strict=True):

@@ -40,11 +40,16 @@ def planned_nanoseconds(run: Run, job: Job) -> float:
         return math.inf
 
 
-def side_run(run: Run, share: float) -> Run:
-    """For a product that may come to nothing: with a record of its own, and a share of the memory limit."""
+def side_run(run: Run) -> Run:
+    """For a product that may come to nothing: with a record of its own, and half of the memory limit."""
     limit = run.memory.limit
-    memory = run.memory if limit is None else Memory(run.backend, int(share * limit))
+    memory = run.memory if limit is None else Memory(run.backend, limit // 2 or 1)
     return replace(run.unseen(), memory=memory, record=Record(run.record.backend, run.record.method))
+
+
+def has_room(run: Run, size: float) -> bool:
+    """For so many bytes beside a `side_run`."""
+    return run.memory.budget(2 * size) >= 2 * size
 
 
 def run_plan(run: Run, job: Job, plan: Plan, depth: int = 0) -> Generator[Piece, None, None]:

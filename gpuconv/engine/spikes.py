@@ -17,7 +17,7 @@ from ..primitives.run import Run, log
 from ..primitives.terms import no_terms
 from ..primitives.transfer import Transfer
 from .planner.levels import Prices, choose_levels, profile_later
-from .product import side_run
+from .product import has_room, side_run
 
 Multiplier = Callable[[Run, Operand, Operand, Accuracy], Generator[Piece, None, None]]
 
@@ -58,11 +58,11 @@ def over_floor(
     if total >= plain and naming > _WORTH_A_TRY * plain:
         return None
     # A flag for each value, and spikes, which the estimate may have missed by half.
-    words, room = 1 + (dtype.kind == "c"), run.memory.budget() / 2 - sum(prices.sizes)
     spikes = sum(
         p.spikes[np.searchsorted(p.levels, level)] for p, level in zip(profiles, levels, strict=False)
     )
-    if 2 * spikes * words * _BYTES_PER_WORD > room:
+    words = 1 + (dtype.kind == "c")
+    if not has_room(run, sum(prices.sizes) + 2 * spikes * words * _BYTES_PER_WORD):
         return None
     with run.stage("prepare"):
         splitting = [split_later(transfer, z, level) for (z, _), level in zip(sides, levels, strict=False)]
@@ -75,9 +75,14 @@ def over_floor(
         return None
     m, n = floor.a.spikes.size, floor.b.spikes.size
     each = prices.candidate(m, n, floor.sums_all)
-    most = min(plain / max(each, 1), room / words / _BYTES_PER_WORD - m - n)
-    side = side_run(run, 1 / 2)
-    found = _candidates(side, floor, multiply, most) if m and n else []
+
+    def is_affordable(count: int) -> bool:
+        return count * each <= plain and has_room(
+            run, sum(prices.sizes) + (m + n + count) * words * _BYTES_PER_WORD
+        )
+
+    side = side_run(run)
+    found = _candidates(side, floor, multiply, is_affordable) if m and n else []
     if found is None:
         return None
     count = sum(piece.terms.size for piece in found)
@@ -105,13 +110,15 @@ def _prices(run: Run, x: Reading, y: Reading, method: str, window: Window | None
     )
 
 
-def _candidates(run: Run, floor: Floor, multiply: Multiplier, most: float) -> list[Piece] | None:
-    """The large entries of the spikes' product, unless they are more than `most`."""
-    found = []
+def _candidates(
+    run: Run, floor: Floor, multiply: Multiplier, is_affordable: Callable[[int], bool]
+) -> list[Piece] | None:
+    """The large entries of the spikes' product, unless they are too many."""
+    found, count = [], 0
     try:
         with closing(multiply(run, *floor.naming(run.backend))) as stream:
             for piece in stream:
-                if (most := most - piece.terms.size) < 0:
+                if not is_affordable(count := count + piece.terms.size):
                     return None
                 found.append(piece)
     except MemoryError:

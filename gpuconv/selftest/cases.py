@@ -270,6 +270,27 @@ def spikes_in_noise(backend: str) -> None:
     _require_close(result, {i: x for i, x in _float_product(a, b).items() if x >= 1}, 1e-6)
 
 
+def spikes_over_a_floor(backend: str, unit: complex, level: float) -> None:
+    """Too high to drop. At the higher level, the product of the noise counts too."""
+    a, b = (np.random.default_rng(seed).standard_normal(TILE + 300) * level for seed in (38, 39))
+    a[[5, TILE + 9]], b[[40, 700]] = (2, -3), (1.5, 4)
+    result = convolve(unit * a, b, method="direct", backend=backend, seed=15, threshold=1.0)
+    _require("noise" in _report(result).times, "the spikes were not parted from the floor")
+    expected = {i: unit * x for i, x in enumerate(np.convolve(a, b).tolist()) if abs(x) >= 1}
+    found = result.to_dict()
+    _require(found.keys() == expected.keys(), "the entries at the threshold are wrong")
+    _require(all(abs(found[i] - x) <= 1e-6 for i, x in expected.items()), "an entry is beyond atol")
+
+
+def heavy_entries(backend: str) -> None:
+    """Two copies of a pattern, whose other lags hold one pair or two."""
+    pattern = _indices(41, 1100, 1 << 40)
+    events = {i + lag: value for lag, value in ((7, 2), (1 << 50, -3)) for i in pattern}
+    result = correlate(events, dict.fromkeys(pattern, 1), backend=backend, seed=16, threshold=2200)
+    _require(_report(result).levels == 1, "no table of bounds was made")
+    _require_equal(result.to_dict(), {7: 2200, 1 << 50: -3300})
+
+
 def relative_accuracy(backend: str) -> None:
     a = {7 * i + i % 3: 2.0 ** (-12 * i) for i in range(8)}
     found = convolve(a, a, method="peel", backend=backend, seed=7, rtol=1e-12).to_dict()
@@ -372,6 +393,9 @@ CASES: dict[str, Case] = {
     **{name: partial(_require_outcome, case) for name, case in EVENT_CASES.items()},
     "float_rows-real": partial(float_rows, unit=1.0),
     "float_rows-complex": partial(float_rows, unit=1 + 2j),
+    "spikes_over_a_floor-real": partial(spikes_over_a_floor, unit=1.0, level=1e-4),
+    "spikes_over_a_floor-complex": partial(spikes_over_a_floor, unit=1 + 1j, level=1e-7),
+    "heavy_entries": heavy_entries,
     "modulus-word": partial(modulus, value=(1 << 61) - 2),
     "modulus-wide": partial(modulus, value=10**40 + 1),
     "splitting-by_range": partial(splitting, method="direct", span=1 << 30, bits=2000),

@@ -192,8 +192,9 @@ def _float_options(rng, case):
         )
         if "window" in case.options and truth.peak > 1e-280 and rng.random() < 0.3:
             options["atol"], case.may_be_refused = float(truth.peak) * 1e-6, True
-    if truth.real and rng.random() < eagerness:
-        entry = Fraction(abs(rng.choice([*truth.real.values()])), 2**truth.shift)
+    if truth.real and rng.random() < (0.9 if case.kind == "floor" else eagerness):
+        sizes = sorted(map(abs, truth.real.values()))
+        entry = Fraction(rng.choice(sizes[-8:] if case.kind == "floor" else sizes), 2**truth.shift)
         # Rounded operands, and rounded partial products, blur the small entries of a signed product.
         is_blurred = not case.non_negative and (is_chain or case.kind == "mixed")
         if entry > 1e-290:

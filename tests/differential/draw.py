@@ -2,9 +2,11 @@
 
 import random
 import re
+from contextlib import nullcontext
 
 from .cases import judge_case, make_case, run_case
 from .events import judge_array, make_correlogram_case, make_sumset_case, make_tails_case
+from .eager import eager_thresholds
 from .many import judge_batch, make_batch_case, make_chain_case
 from .polynomials import judge_polynomial, make_polynomial_case
 
@@ -31,7 +33,9 @@ def draw_case(seed):
 def judged_result(case):
     """None if a tolerance that may be beyond float64 was refused."""
     try:
-        result = run_case(case)
+        is_eager = "threshold" in case.options and case.options["seed"] % 3
+        with eager_thresholds() if is_eager else nullcontext():
+            result = run_case(case)
     except ValueError as error:
         if case.may_be_refused and re.search("cannot be (met|resolved)", str(error)):
             return None

@@ -14,6 +14,7 @@ FLOATS = (
     "whole",
     "tails",
     "noisy",
+    "floor",
     "extreme",
     "subnormal",
     "float32",
@@ -103,6 +104,14 @@ def values(rng, kind, count, largest_exponent):
             return np.where(
                 generator.random(count) < 0.2, 1 + generator.random(count), 1e-13 * generator.random(count)
             )
+        case "floor":
+            floor = rng.choice([np.ones(count), generator.random(count), generator.standard_normal(count)])
+            spikes = (
+                rng.choice([np.ones(count), 10 ** generator.uniform(-1, rng.choice([1, 5]), count)]) * signs
+            )
+            numbers = np.where(generator.random(count) < 4 / count, spikes, floor / 10 ** rng.uniform(1, 11))
+            turned = numbers * np.exp(1j * generator.uniform(0, 7, count))
+            return rng.choice([numbers, numbers, numbers.astype(np.float32), turned])
         case "extreme":
             top = rng.choice([largest_exponent, -largest_exponent, 0, -530, -1040])
             exponents = top - generator.integers(0, rng.choice([1, 30, 120]), count)

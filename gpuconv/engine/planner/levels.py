@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ...arithmetic.floor import MOST_REACH, SHARE_FOR_NOISE
 from ...arithmetic.noise import Reading
+from ...backends import TILE
 from ...primitives.transfer import Later, Transfer
 from .costs import FLOOR_RATES, NANOSECONDS
 
@@ -53,6 +54,9 @@ def profile_later(transfer: Transfer, reading: Reading, lowest: float) -> Later[
         if step > 1:
             counts = np.maximum(
                 counts, step * (len(sample) - np.searchsorted(sample, levels / _TAIL, "right"))
+            )
+            counts = np.minimum(
+                counts, TILE * (len(peaks()) - np.searchsorted(np.sort(peaks()), levels, "right"))
             )
         l2 = np.sqrt(np.append(0, np.cumsum(weights * sizes**2))[below])
         return Profile(levels, counts.clip(0, len(values)), l1, l2, np.append(0, sizes)[below])
