@@ -44,7 +44,7 @@ def multiply_by_fft(run: Run, problem: Problem, schedule: Schedule) -> Terms:
 def _densify(backend: Backend, problem: Problem, side: int, terms: Terms) -> Array:
     """An operand's values with their zeros, in rows of one length."""
     rows, pitch = problem.stack
-    width = problem.operand_spans[side] if len(problem.factors) == 1 else 0
+    width = problem.operand_spans[side] if len(problem.factors) == 1 or rows > 1 else 0
     width = width or ends(backend, terms.indices)[1] + 1
     if rows * width == terms.size:
         return terms.values

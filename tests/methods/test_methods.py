@@ -6,7 +6,7 @@ import random
 import numpy as np
 import pytest
 
-from gpuconv import convolve
+from gpuconv import convolve, convolve_batch
 from gpuconv.methods import METHODS as IMPLEMENTATIONS
 
 from ..differential.exact import integer_product
@@ -138,3 +138,12 @@ def test_empty_zero_and_one_term_operands(host, method):
             assert result.report.error_bound == 0
     assert convolve({-7: 3}, {10**12: -2}, **options).to_dict() == {10**12 - 7: -6}
     assert convolve({3: 2}, [1, 0, 5], **options).to_dict() == {3: 2, 5: 10}
+
+
+@pytest.mark.parametrize("host", ["numpy", "cpu"])
+def test_fft_on_a_stack_of_complex_rows(host):
+    """Each part of their products is a sum of two real ones."""
+    a = [{0: 1 + 2j, 3 + row: 2 - 1j, 40: 1j} for row in range(3)]
+    b = [{0: 2 + 1j, 9 - row: 1 - 2j, 45: -1 + 0j} for row in range(3)]
+    for row, x, y in zip(convolve_batch(a, b, method="fft", backend=host), a, b, strict=True):
+        judge_product(row, x, y)
