@@ -12,15 +12,18 @@ from .hashing.trials import Schedule, run_trials
 # At least; sizes are then rounded up to a power of two. With that and the floor below, the levels of all
 # calls on like operands share a few transform lengths. Equal values make false terms, and get twice the room.
 _BUCKETS_PER_TERM = 1.5
+# So do tables up to this size, whose room costs less than a further level.
+_CHEAP_BUCKETS = 60_000
 # A level provides for this share of all terms, or for so many, however few are left.
-_LEAST_SHARE, _HIGHEST_FLOOR = 1 / 4, 2000
+_LEAST_SHARE, _HIGHEST_FLOOR = 1 / 8, 2000
 # The paper's R. A poor trial costs only a further level, but a residual can vanish under a single prime.
 TRIALS = 2
 _MOST_LEVELS = 48
 
 
-def buckets_per_term(widths: Widths) -> float:
-    return _BUCKETS_PER_TERM * (1 if widths.is_varied else 2)
+def buckets_for(widths: Widths, terms: float) -> int:
+    least = _BUCKETS_PER_TERM * terms
+    return int(max(least, min(2 * least, _CHEAP_BUCKETS)) if widths.is_varied else 2 * least) + 1
 
 
 def recover_iteratively(run: Run, problem: Problem, schedule: Schedule) -> Terms:
@@ -30,7 +33,7 @@ def recover_iteratively(run: Run, problem: Problem, schedule: Schedule) -> Terms
     residual: float = schedule.terms
     floor = min(_LEAST_SHARE * schedule.terms, _HIGHEST_FLOOR)
     for level in range(_MOST_LEVELS):
-        buckets = buckets_per_term(schedule.integer_widths) * 2**schedule.attempt * max(residual, floor)
+        buckets = buckets_for(schedule.integer_widths, max(residual, floor)) << schedule.attempt
         primes = table_primes(run, problem, buckets, TRIALS + schedule.attempt, ladder=power_of_two)
         tables = run_trials(run, problem, schedule, primes)
         with run.stage("recover"):

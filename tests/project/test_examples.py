@@ -55,7 +55,7 @@ def test_the_demo_notices_a_wrong_result(part, monkeypatch):
 def test_spikes_in_noise(run):
     found = run("spikes_in_noise")
     result, dense = found["result"], fftconvolve(found["a"], found["b"])
-    assert result.nnz == found["SPIKES"] ** 2
+    assert result.nnz == found["SPIKES"] ** 2 and result.report.method == "direct"
     assert np.array_equal(result.indices, np.flatnonzero(dense >= found["THRESHOLD"]))
     assert abs(result.values - dense[result.indices]).max() <= 1e-6 * found["THRESHOLD"]
     assert_plotted("spikes_in_noise")

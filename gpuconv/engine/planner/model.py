@@ -184,7 +184,7 @@ def _peel(shape: Shape, widths: Widths, backend: Backend) -> tuple[dict[str, flo
 def _trials(method: str, shape: Shape, widths: Widths, backend: Backend) -> float:
     """The memory of the paper's two methods. `auto` never picks them, so their work is not modelled."""
     ballot = median.ballot_for(Schedule(widths, shape.terms, 0), 0) if method == "median" else None
-    wanted = ballot.buckets if ballot else math.ceil(iterative.buckets_per_term(widths) * shape.terms)
+    wanted = ballot.buckets if ballot else iterative.buckets_for(widths, shape.terms)
     # The smallest tables are among the fixed bytes: no split makes them smaller.
     buckets = (fast_length if ballot else power_of_two)(min(wanted, shape.span))
     trial = trial_shape(widths, shape.span, max(buckets, LEAST_BUCKETS), True, shape.factors)

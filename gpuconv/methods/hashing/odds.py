@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from .primes import table_sizes
 
-BUCKETS_PER_TERM = (2, 3, 4, 6, 8)  # the choices
+_BUCKETS_PER_TERM = (2, 3, 4, 6, 8)  # the choices
 _VOTE_COST = 0.5  # of sorting one, in buckets
 _LEAST_QUORUM = 2
 _MOST_TRIALS = 401
@@ -33,7 +33,7 @@ def cheapest_ballot(terms: int, failure: float, ghost_share: float) -> Ballot:
     to show in a trial with probability `ghost_share` times c.
     """
 
-    def ballot(per_term: int) -> tuple[float, Ballot]:
+    def ballot(per_term: int) -> tuple[bool, float, Ballot]:
         buckets, trials, quorum = per_term * terms, _LEAST_QUORUM, _LEAST_QUORUM
         sizes = table_sizes(buckets)
         collides, allowed = terms / sizes.start, failure / 2 / terms
@@ -44,6 +44,10 @@ def cheapest_ballot(terms: int, failure: float, ghost_share: float) -> Ballot:
                 trials += 1
             else:
                 break
-        return trials * (sizes.stop + _VOTE_COST * terms), Ballot(buckets, trials, quorum)
+        return (
+            trials == _MOST_TRIALS,
+            trials * (sizes.stop + _VOTE_COST * terms),
+            Ballot(buckets, trials, quorum),
+        )
 
-    return min(map(ballot, BUCKETS_PER_TERM))[1]
+    return min(map(ballot, _BUCKETS_PER_TERM))[-1]
