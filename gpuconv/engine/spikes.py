@@ -22,7 +22,7 @@ from .product import has_room, side_run
 Multiplier = Callable[[Run, Operand, Operand, Accuracy], Generator[Piece, None, None]]
 
 # A threshold may leave far fewer candidates than pairs. Finding out may cost this share of the time.
-_WORTH_A_TRY = 1 / 12
+_WORTH_A_TRY = 1 / 20
 _BYTES_PER_WORD = 128  # of a spike's or a candidate's value, with its index, while it is sorted
 
 

@@ -274,7 +274,7 @@ def spikes_over_a_floor(backend: str, unit: complex, level: float) -> None:
     """Too high to drop. At the higher level, the product of the noise counts too."""
     a, b = (np.random.default_rng(seed).standard_normal(TILE + 300) * level for seed in (38, 39))
     a[[5, TILE + 9]], b[[40, 700]] = (2, -3), (1.5, 4)
-    result = convolve(unit * a, b, method="direct", backend=backend, seed=15, threshold=1.0)
+    (result,) = convolve_pieces(unit * a, b, method="direct", backend=backend, seed=15, threshold=1.0)
     _require("noise" in _report(result).times, "the spikes were not parted from the floor")
     expected = {i: unit * x for i, x in enumerate(np.convolve(a, b).tolist()) if abs(x) >= 1}
     found = result.to_dict()
