@@ -177,3 +177,13 @@ def test_where_no_split_helps_the_plain_product_runs(took_the_road):
     result = convolve(a, b, threshold=8, backend="cpu")
     assert not took_the_road() and result.report.method == "fft"
     assert_matches(result, a, b, 8)
+
+
+def test_the_spikes_are_multiplied_on_a_cluster(took_the_road):
+    distributed = pytest.importorskip("distributed")
+    a, b = (signal(seed, 1e-7) for seed in (23, 24))
+    with distributed.Client(
+        processes=False, n_workers=1, threads_per_worker=1, dashboard_address=None, set_as_default=False
+    ) as client:
+        assert_matches(convolve(a, b, threshold=0.5, client=client), a, b, 0.5)
+    assert took_the_road()
