@@ -5,8 +5,8 @@ import re
 from contextlib import nullcontext
 
 from .cases import judge_case, make_case, run_case
-from .events import judge_array, make_correlogram_case, make_sumset_case, make_tails_case
 from .eager import eager_thresholds
+from .events import judge_array, make_correlogram_case, make_sumset_case, make_tails_case
 from .many import judge_batch, make_batch_case, make_chain_case
 from .polynomials import judge_polynomial, make_polynomial_case
 

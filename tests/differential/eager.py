@@ -12,7 +12,7 @@ def eager_thresholds():
     """No bound may depend on a price, or on the size of a table."""
     with ExitStack() as stack:
         for change in (
-            patch("gpuconv.engine.small.ROW_RATES", {}),
+            patch("gpuconv.engine.planner.costs.ROW_RATES", {}),
             patch.dict(FLOOR_RATES, dict.fromkeys(FLOOR_RATES, FloorRates(-1e9, 0, 0, 0, 0))),
             patch.object(heavy, "table_nanoseconds", lambda *_: 0),
             patch.object(heavy, "buckets_for", lambda *_: 300),

@@ -5,8 +5,8 @@ there say what those mean.
 """
 
 from . import (
-    bundles,
     buckets,
+    bundles,
     check,
     check_band,
     columns,
@@ -45,8 +45,8 @@ from . import (
 )
 
 __all__ = [
-    "bundles",
     "buckets",
+    "bundles",
     "check",
     "check_band",
     "columns",
