@@ -65,10 +65,15 @@ class Problem:
         (rows, pitch), span = self.stack, self.span
         if rows == 1:
             return self
-        ((a, b),), low = self.factors, (rows - 1) * span
-        a = Terms(change_pitch(backend, a.indices, pitch, span + pitch), a.values)
-        b = sort(backend, Terms(change_pitch(backend, b.indices, pitch, -span, low), b.values))
-        return Problem(((a, b),), 2 * rows * span, (low, low + span), -low)
+        low = (rows - 1) * span
+        factors = tuple(
+            (
+                Terms(change_pitch(backend, a.indices, pitch, span + pitch), a.values),
+                sort(backend, Terms(change_pitch(backend, b.indices, pitch, -span, low), b.values)),
+            )
+            for a, b in self.factors
+        )
+        return Problem(factors, 2 * rows * span, (low, low + span), -low)
 
     @property
     def shorter_span(self) -> int:

@@ -184,3 +184,13 @@ def test_a_narrow_row_is_not_charged_for_the_peak_of_another(dtype):
     assert result.report.parts == 1
     for row, x, y in zip(result, a, b, strict=True):
         judge_product(row, x, y, atol=1e-9)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_complex_rows_stay_in_one_stack(planned, method):
+    parts = np.random.default_rng(1).uniform(0.9, 1, (2, 2, 3, 9))
+    a, b = parts[0] + 1j * parts[1] * [1, -1, 0, 1, 1, 1, 1, 1, 1]
+    result = convolve_batch(a, b, method=method, backend="cpu")
+    assert result.report.parts == 1
+    for row, x, y in zip(result, a, b, strict=True):
+        judge_product(row, x, y)
