@@ -128,6 +128,25 @@ def test_subset_sums(run):
     assert abs(found["best"] - target) == min(abs(total - target) for total in expected)
 
 
+def test_pattern_search(run):
+    found = run("pattern_search")
+    assert found["matches"].to_dict() == dict.fromkeys(found["starts"].tolist(), found["KEPT"])
+
+
+def test_batches(run):
+    found = run("batches")
+    traces = found["traces"]
+    filtered = fftconvolve(traces, found["filters"], "same", axes=1)
+    smoothed = (traces[:, :-2] + 2 * traces[:, 1:-1] + traces[:, 2:]) / 4
+    np.testing.assert_allclose(found["filtered"], filtered, atol=1e-10)
+    np.testing.assert_allclose(found["smoothed"], smoothed, atol=1e-10)
+    loss = np.eye(1, sum(found["amounts"]) + 1)[0]
+    for amount, chance in zip(found["amounts"], found["chances"], strict=True):
+        loss = (1 - chance) * loss + chance * np.roll(loss, amount)
+    np.testing.assert_allclose(found["loss"].to_dense((0, len(loss))), loss, atol=1e-12)
+    assert found["worst"] == np.searchsorted(np.cumsum(loss), 0.999)
+
+
 def test_device_arrays(run, cupy, capsys):
     found = run("device_arrays")
     assert isinstance(found["result"].values, cupy.ndarray)
