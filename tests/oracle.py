@@ -6,6 +6,8 @@ METHODS = ("median", "iterative", "peel", "direct", "fft")
 
 
 def as_terms(operand):
+    if hasattr(operand, "to_dict"):
+        return operand.to_dict()
     return operand if isinstance(operand, dict) else dict(enumerate(operand))
 
 

@@ -10,7 +10,7 @@ from ..engine.call import Call
 from ..engine.planner.costs import POWER_RATES
 from ..errors import RecoveryError
 from ..primitives.check import power_agrees
-from ..primitives.limbs import at_least, limbs_for, narrowed, to_limbs
+from ..primitives.limbs import at_least, limbs_for, measure_integers, narrowed, to_limbs
 from ..primitives.rows import Rows, listed, one_row
 from ..primitives.terms import Terms, affine
 
@@ -27,7 +27,9 @@ def power_by_recurrence(call: Call, base: Rows, n: int) -> Rows | None:
     """
     backend, settings, (_, size, first, last) = call.backend, call.settings, base.extents
     is_free = settings.method == "auto" and not (settings.modulus or settings.client)
-    if not is_free or base.terms.words > 1 or size > _MOST_TERMS:
+    if not is_free or base.terms.words > 1 or size > _MOST_TERMS or n > 2**62:
+        return None
+    if n * measure_integers(backend, base.alone().terms.values).l1 < 127:
         return None
     indices, words = map(backend.download, listed(backend, base))
     terms = {i: x for i, x in zip(indices.tolist(), words.view(np.int64).ravel().tolist(), strict=True) if x}
@@ -36,7 +38,7 @@ def power_by_recurrence(call: Call, base: Rows, n: int) -> Rows | None:
     first, last, l1 = min(terms), max(terms), sum(map(abs, terms.values()))
     stride = math.gcd(*(i - first for i in terms))
     count, limbs = n * (last - first) // stride + 1, limbs_for(n * math.log2(l1)) + 1
-    if limbs <= 3 or 2 * count * l1 >= 2**62 or count > 2 * math.comb(n + len(terms) - 1, len(terms) - 1):
+    if 2 * count * l1 >= 2**62 or count > 2 * math.comb(n + len(terms) - 1, len(terms) - 1):
         return None
     rates, steps = POWER_RATES[backend.name], (len(terms) + 2) * limbs
     if count * steps * rates.recurrence > count * limbs * rates.squaring + n.bit_length() * rates.call:

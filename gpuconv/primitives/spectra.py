@@ -96,9 +96,8 @@ def add_integer_products(
     points = tiles_in((max(operands[0].primes) + max(operands[-1].primes)) * pitch, 2)
     length = fast_length(points) if centre is None or pitch > 1 else table_length(points)
     counts, cells = [digits.of_a, digits.of_b][: len(operands)], max(target.primes)
-    kernels = spec.planes
-    split: Kernel[...] = kernels.split_wide if pitch > 1 else kernels.split_digits
-    wrap = kernels.wrap_wide if pitch > 1 else kernels.wrap_and_round
+    split: Kernel[...] = spec.wide_planes.split_wide if pitch > 1 else spec.planes.split_digits
+    wrap = spec.wide_planes.wrap_wide if pitch > 1 else spec.planes.wrap_and_round
     step, items = (pitch, cells) if pitch > 1 else (tiles_in(length), tiles_in(cells))
     with run.stage("split"):
         of_each = [digits.planes(x) for x in counts]

@@ -78,8 +78,8 @@ print(all(verdicts))
         ("direct", "numpy", "rng.integers(1, 99, (2, 100_000))"),
         ("direct", "cpu", "inputs.scattered(rng, [400] * 2, bits=10**5)"),
         ("direct", "numpy", "inputs.scattered(rng, [100] * 2, bits=10**5)"),  # Python's ints keep the GIL
-        ("direct", "cpu", "[3**400_000 << 4 * 10**7], [(1 << 4 * 10**7) - 1]"),  # one pair
-        ("fft", "cpu", "inputs.scattered(rng, [100] * 2, 200, bits=10**5)"),
+        ("direct", "cpu", "[3**400_000 << 4 * 10**7] * 4, [(1 << 4 * 10**7) - 1] * 4"),  # few pairs
+        ("fft", "cpu", "inputs.scattered(rng, [100] * 2, 2000, bits=10**5)"),
         ("peel", "cpu", "inputs.lattice(rng, [300_000] * 2, 100, span_bits=50)"),
     ],
 )

@@ -148,7 +148,7 @@ def test_norms_are_upper_bounds(host):
 
 
 @pytest.mark.parametrize(("method", "size"), [("fft", 40000), ("peel", 6000)])
-def test_the_bound_holds_when_the_product_is_split(method, size):
+def test_the_bound_holds_when_the_product_is_split(planned, method, size):
     """By residue class, a part is a sum of many products."""
     rng = np.random.default_rng(5)
     a = dict(zip(range(size), rng.integers(-999, 999, size).tolist(), strict=True))

@@ -72,8 +72,8 @@ def test_work_stays_on_the_input_s_device_and_the_caller_s_stream(simulator, nam
     assert cupy.cuda.runtime.getDevice() == 0
     work = [event for event in simulator.events if not event.name.startswith("getDevice")]
     assert {(event.device, event.stream) for event in work} == {(1, stream.ptr)}
-    assert max(event.size for event in simulator.logged("download")) <= 64
-    assert max(event.size for event in simulator.logged("upload")) <= 112  # a row's job
+    assert max(event.size for event in simulator.logged("download")) <= 128  # a few statistics at once
+    assert all(event.size <= 112 for event in simulator.logged("upload"))  # a row's job
     with cupy.cuda.Device(1):
         assert on_host(result) == expected
 

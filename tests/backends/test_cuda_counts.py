@@ -46,8 +46,8 @@ def test_a_lattice_takes_few_operations_and_waits(gpus, method):
 
 
 @pytest.mark.parametrize("method", ["fft", "direct"])
-def test_dense_floats_take_six_waits(gpus, method, monkeypatch):
-    monkeypatch.setattr("gpuconv.engine.batch.rates_for", lambda *_: None)  # the kernel for rows needs fewer
+def test_dense_floats_take_six_waits(gpus, method, planned):
+    """The kernel for rows that need no plan takes fewer."""
     a, b = np.random.default_rng(1).normal(size=(2, 2000))
     result, operations, waits = counted(gpus, a, b, method=method)
     assert operations <= 40 and waits <= 6

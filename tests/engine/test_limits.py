@@ -37,7 +37,7 @@ CASES = {
         "'auto'",
     ),
     "days of pairs": ("convolve(long, long, method='direct', backend='numpy')", "MemoryError", "days"),
-    "days of digits": ("convolve(*[[1 << 2 * 10**8]] * 2, method='peel')", "MemoryError", "days"),
+    "tables of digits": ("convolve(*[[1 << 2 * 10**8]] * 2, method='peel')", "MemoryError", "working memory"),
     "to_dense": ("SparseVector([0, 2**50], [1, 1]).to_dense()", "MemoryError", "dense array"),
     "to_dense of wide values": ("SparseVector([2**50], [2**99]).to_dense()", "MemoryError", "dense array"),
     "asarray": ("np.asarray(SparseVector([0], [1.0], 2**50))", "MemoryError", "dense array"),

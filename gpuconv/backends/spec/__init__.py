@@ -41,6 +41,7 @@ from . import (
     spectra,
     tilts,
     wide_pairs,
+    wide_planes,
     widths,
 )
 
@@ -81,5 +82,6 @@ __all__ = [
     "spectra",
     "tilts",
     "wide_pairs",
+    "wide_planes",
     "widths",
 ]

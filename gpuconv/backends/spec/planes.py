@@ -10,7 +10,7 @@ from .arguments import Divisor, Tables
 from .words import add_to, load_for, per_tile, table_ranges
 
 _LAST_DIGIT_BITS = 62
-_MOST_DOUBT = 0.375
+MOST_DOUBT = 0.375
 
 
 class Planes(NamedTuple):
@@ -47,15 +47,15 @@ def from_planes(points: Array, form: Planes) -> Array:
     return np.concatenate([packed.real, packed.imag], axis=1)
 
 
-def _parts(tables: Tables) -> int:
+def count_parts(tables: Tables) -> int:
     return len(tables.layout) * tables.rows
 
 
-def _by_plane(planes: Planes, tables: Tables) -> Array:
+def by_plane(planes: Planes, tables: Tables) -> Array:
     return planes.points.reshape(-1, len(tables.layout), tables.rows, planes.length)
 
 
-def _digits(integers: Array, bits: int, numbers: Array, count: int) -> Array:
+def cut_digits(integers: Array, bits: int, numbers: Array, count: int) -> Array:
     """Some of the `count` digits of each integer."""
     signs = (integers[:, -1:].view(np.int64) >> 63).view(np.uint64)
     words = np.concatenate([np.zeros_like(signs), integers, signs], axis=1)
@@ -67,67 +67,40 @@ def _digits(integers: Array, bits: int, numbers: Array, count: int) -> Array:
     return (window << (63 - width) >> (64 - width)) + (window & 1)
 
 
-def _integers(out: DigitPlanes, tables: Tables) -> list[tuple[Array, int]]:
+def integers_of(out: DigitPlanes, tables: Tables) -> list[tuple[Array, int]]:
     """V and its number of digits, and then W if it has any."""
     both = zip(np.split(tables.cells, [tables.v_limbs], axis=1), (out.v_digits, out.w_digits), strict=True)
     return [(integers, count) for integers, count in both if count]
 
 
-@kernel(lambda out, tables, _: tiles(out.planes.length, 2 * sum(out[2:]), times=_parts(tables)))
+@kernel(lambda out, tables, _: tiles(out.planes.length, 2 * sum(out[2:]), times=count_parts(tables)))
 def split_digits(out: DigitPlanes, tables: Tables, tiles_per_part: Divisor) -> None:
-    planes = iter(_by_plane(out.planes, tables))
-    for integers, count in _integers(out, tables):
+    planes = iter(by_plane(out.planes, tables))
+    for integers, count in integers_of(out, tables):
         for digit, plane in zip(range(count), planes, strict=False):
             for number, (prime, table) in enumerate(table_ranges(tables)):
-                digits = _digits(integers[table], out.bits, np.array([digit]), count)
+                digits = cut_digits(integers[table], out.bits, np.array([digit]), count)
                 plane[number] = to_planes(digits.reshape(-1, prime), out.planes)
-
-
-@kernel(lambda out, tables, _: tiles(out.planes.length, 3, times=_parts(tables) * (1 + bool(out.w_digits))))
-def split_wide(out: DigitPlanes, tables: Tables, pitch: Divisor) -> None:
-    for (integers, count), plane in zip(_integers(out, tables), _by_plane(out.planes, tables), strict=False):
-        for number, (_, table) in enumerate(table_ranges(tables)):
-            digits = _digits(integers[table], out.bits, np.arange(count), count)
-            spaced = np.pad(digits, [(0, 0), (0, pitch.value - count)])
-            plane[number] = to_planes(spaced.reshape(tables.rows, -1), out.planes)
 
 
 def _wrapping(tables: Tables, _: Array, digits: DigitPlanes, how: Wrapping) -> Work:
     each = min(TILE, 2 * digits.planes.length) * 3 * (digits.v_digits + digits.w_digits)
-    return Work(_parts(tables) * how.items_per_part.value, each, 1, True)
+    return Work(count_parts(tables) * how.items_per_part.value, each, 1, True)
 
 
 @kernel(_wrapping)
 def wrap_and_round(tables: Tables, doubtful: Array, digits: DigitPlanes, how: Wrapping) -> None:
-    planes = _by_plane(digits.planes, tables)
+    planes = by_plane(digits.planes, tables)
     for number, (prime, table) in enumerate(table_ranges(tables)):
 
         def entries(is_w: bool, digit: int, number: int = number) -> Array:
             return from_planes(planes[is_w * digits.v_digits + digit, number], digits.planes)
 
-        doubt = _wrap(tables, table, prime, digits, how, entries)
-        doubtful += np.uint64(np.count_nonzero(per_tile(np.maximum, doubt.T) > _MOST_DOUBT))
+        doubt = wrap_cells(tables, table, prime, digits, how, entries)
+        doubtful += np.uint64(np.count_nonzero(per_tile(np.maximum, doubt.T) > MOST_DOUBT))
 
 
-def _wrapping_wide(tables: Tables, _: Array, digits: DigitPlanes, how: Wrapping) -> Work:
-    return Work(_parts(tables) * how.items_per_part.value, 4 * (digits.v_digits + digits.w_digits))
-
-
-@kernel(_wrapping_wide)
-def wrap_wide(tables: Tables, doubtful: Array, digits: DigitPlanes, how: Wrapping) -> None:
-    planes, pitch = _by_plane(digits.planes, tables), max(digits.v_digits, digits.w_digits)
-    for number, (prime, table) in enumerate(table_ranges(tables)):
-        linear = [from_planes(x, digits.planes) for x in planes[: 1 + bool(digits.w_digits), number]]
-
-        def entries(is_w: bool, digit: int, linear: list[Array] = linear) -> Array:
-            return linear[is_w][:, digit::pitch]
-
-        doubtful += np.uint64(
-            np.count_nonzero(_wrap(tables, table, prime, digits, how, entries) > _MOST_DOUBT)
-        )
-
-
-def _wrap(
+def wrap_cells(
     tables: Tables,
     table: slice,
     prime: int,

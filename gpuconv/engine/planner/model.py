@@ -20,6 +20,7 @@ _IDLE_THREAD_BYTES = 128 << 10
 _BUSY_THREAD_BYTES = 4 << 20
 # Tables that peeling adds when it stalls, as a multiple of the first ones.
 _PEEL_GROWTH = 1.35
+_LONG_LIMBS = 64  # as in kernels/wide.cuh
 _PARTNER_BYTES = 20  # for each term of the shorter operand, in each thread of a merge
 _PYTHON_POWERS_BYTES = 4 << 20  # the check's table of powers, on the numpy backend
 _CHECKED_AT_ONCE = 1 << 17  # terms, by the numpy backend
@@ -98,6 +99,8 @@ def _with_scratch(needs: Demand, shape: Shape, words: int, backend: Backend) -> 
     # Where pairs outnumber the window's indices, they are summed in a dense array.
     pairs = min(shape.pairs, shape.window)
     piece = min(direct.cached_pairs(shape.shorter, words), pairs)
+    if words > _LONG_LIMBS:  # the planes in which each thread multiplies a pair
+        needs = replace(needs, fixed_bytes=needs.fixed_bytes + min(backend.workers, pairs) * 112 * words)
     return replace(
         needs,
         scratch_bytes=min(piece * min(backend.workers, COUNTED_THREADS), pairs) * pair_bytes,
