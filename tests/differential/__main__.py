@@ -31,7 +31,11 @@ def run_seeds(seeds):
         case = draw_case(seed)
         options = case.options
         counts.update(
-            [("method", options.get("method", "auto")), ("backend", options["backend"]), ("type", case.kind)]
+            [
+                ("method", options.get("method", "auto")),
+                ("backend", options.get("backend", "auto")),
+                ("type", case.kind),
+            ]
         )
         counts.update([("function", case.function), ("support", case.family)])
         counts.update(("option", name) for name in _OPTIONS if name in options)

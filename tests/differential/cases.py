@@ -220,8 +220,8 @@ def run_case(case):
 def judge_case(case, result):
     options = case.options
     require(result.length == case.length, f"the length is {result.length}, not {case.length}")
-    require(options["method"] in ("auto", result.report.method), f"{result.report.method} ran")
-    require(options["backend"] == result.report.backend, f"{result.report.backend} ran")
+    require(options.get("method", "auto") in ("auto", result.report.method), f"{result.report.method} ran")
+    require(options.get("backend", "cpu") == result.report.backend, f"{result.report.backend} ran")
     if case.dtype is None:
         judge_integers(result, case.truth.real, options.get("modulus"), options.get("threshold"))
         return

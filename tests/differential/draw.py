@@ -9,6 +9,7 @@ from .eager import eager_thresholds
 from .events import judge_array, make_correlogram_case, make_sumset_case, make_tails_case
 from .many import judge_batch, make_batch_case, make_chain_case
 from .polynomials import judge_polynomial, make_polynomial_case
+from .shortcuts import make_shortcut_case
 
 # How often each function is drawn, what makes a case of it, and what judges its result.
 _FUNCTIONS = {
@@ -20,6 +21,7 @@ _FUNCTIONS = {
     "correlogram": (5, make_correlogram_case, judge_array),
     "sumset": (5, make_sumset_case, judge_array),
     "tails": (5, make_tails_case, judge_case),  # of convolve, power or convolve_all
+    "shortcuts": (8, make_shortcut_case, judge_case),  # of the same three
     "polynomials": (12, make_polynomial_case, judge_polynomial),
 }
 
