@@ -1,4 +1,4 @@
-"""Pearce's product in pieces, in under 2 GiB: python -m bench.pieces [--exponent 20]
+"""A large product in pieces, in under 2 GiB: python -m bench.pieces [--exponent 20 | --lattice 240]
 
 The pieces are never held together. They are checked, without the library's own check, by evaluating
 both sides at random points modulo primes.
@@ -17,6 +17,7 @@ from numpy.random import Generator
 
 from gpuconv import SparseVector, convolve_pieces
 
+from . import inputs
 from .polynomials import packed, pearce
 
 MOST_MEMORY = 2 << 30
@@ -68,7 +69,7 @@ class Points:
         return [total % prime for total, (prime, _) in zip(totals, self.pairs, strict=True)]
 
 
-def _peak_memory() -> int:
+def peak_memory() -> int:
     if sys.platform == "linux":  # where getrusage would also count the process that started this one
         return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
@@ -77,16 +78,26 @@ def _peak_memory() -> int:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Returns the peak memory of the process."""
     parser = argparse.ArgumentParser(prog="python -m bench.pieces", description=__doc__)
-    parser.add_argument("--exponent", type=int, default=20)
-    exponent = parser.parse_args(arguments).exponent
+    parser.add_argument("--exponent", type=int, default=20, help="of Pearce's product")
+    parser.add_argument("--lattice", type=int, metavar="SIDE", help="instead, cells of a cubic grid, by peel")
+    parser.add_argument("--mib", type=int, default=MEMORY_LIMIT >> 20, help="the memory limit")
+    options = parser.parse_args(arguments)
+    exponent, side = options.exponent, options.lattice
+    if side is not None and side < 3:
+        parser.error(f"--lattice must be at least 3, not {side}")
     if not 1 <= exponent <= 40:
         parser.error(f"--exponent must be from 1 to 40, not {exponent}")
-    base = 6 * exponent + 1  # above every exponent in the product
-    f, g = (packed(polynomial, base) for polynomial in pearce(exponent))
-    points = Points(np.random.default_rng(), base**5)
+    if side:
+        name, method, span = f"A tenth of the cells of a {side}³ grid", "peel", 1 << 51
+        f, g = inputs.lattice(np.random.default_rng(0), [side**3 // 10] * 2, side, span_bits=50)
+    else:
+        base = 6 * exponent + 1  # above every exponent in the product
+        name, method, span = f"Pearce's product to the power {exponent}", "auto", base**5
+        f, g = (packed(polynomial, base) for polynomial in pearce(exponent))
+    points = Points(np.random.default_rng(), span)
     terms = count = 0
     found, checking, start = np.zeros(_POINTS, np.int64), 0.0, time.perf_counter()
-    for piece in convolve_pieces(f, g, memory_limit=MEMORY_LIMIT):
+    for piece in convolve_pieces(f, g, method=method, memory_limit=options.mib << 20):
         checking -= time.perf_counter()
         found += points.evaluate(piece)
         checking += time.perf_counter()
@@ -96,8 +107,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     sides = zip(points.pairs, points.evaluate(f), points.evaluate(g), found.tolist(), strict=True)
     if any((x * y - z) % prime for (prime, _), x, y, z in sides):
         sys.exit("the two sides differ")
-    peak = _peak_memory()
-    print(f"Pearce's product to the power {exponent}: {f.nnz:,} by {g.nnz:,} terms")
+    peak = peak_memory()
+    print(f"{name}: {f.nnz:,} by {g.nnz:,} terms")
     print(f"terms        {terms:,}")
     print(f"pieces       {count}" + (f", by {report.method} on {report.backend}" if report else ""))
     print(f"time         {seconds:.1f} s, and {checking:.1f} s to evaluate the pieces")

@@ -1,6 +1,7 @@
-"""What splitting costs, and what a second worker gains: python -m bench.splitting"""
+"""The memory of `peel`, what splitting costs, and what a second worker gains: python -m bench.splitting"""
 
 import argparse
+import math
 import sys
 import time
 from typing import Any
@@ -9,8 +10,10 @@ import numpy as np
 from distributed import Client, LocalCluster
 
 from gpuconv import SparseVector, convolve
+from gpuconv.backends.host_memory import resident_bytes, trim_heap
 
 from . import inputs
+from .pieces import peak_memory
 
 MIB = 1 << 20
 
@@ -45,9 +48,11 @@ def cost_of_splitting(name: str, operands: inputs.Pair, method: str, limits: lis
 
 
 def speed_up(products: dict[str, tuple[inputs.Pair, str]]) -> None:
-    """Each worker is a process with one thread, on loopback."""
+    """Each worker is a process with one thread, on loopback. Speed-ups are against one worker."""
     expected = {name: convolve(*operands, method=method) for name, (operands, method) in products.items()}
     alone: dict[str, float] = {}
+    for name, (operands, method) in products.items():
+        _row(name, "no Dask", *_timed(operands, expected[name], method=method, workers=1), math.nan)
     for count in (1, 2):
         with (
             LocalCluster(
@@ -56,27 +61,47 @@ def speed_up(products: dict[str, tuple[inputs.Pair, str]]) -> None:
             ) as cluster,
             Client(cluster) as client,
         ):  # fmt: skip
-            client.run(convolve, [1, 2], [3, 4], method="fft")  # imports
             for name, (operands, method) in products.items():
+                convolve(*operands, method=method, client=client)  # imports, and connections
                 result, seconds = _timed(operands, expected[name], method=method, client=client)
                 _row(name, str(count), result, seconds, alone.setdefault(name, seconds) / seconds)
+
+
+def memory_of(name: str, operands: inputs.Pair) -> None:
+    """Must come before any larger work, as a process's peak never falls."""
+    trim_heap()
+    before = resident_bytes()
+    result = convolve(*operands, method="peel", seed=0)
+    each = (peak_memory() - before) / result.nnz
+    print(f"peel on {name}: {each:.0f} bytes at the peak for each of {result.nnz:,} terms, result included")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m bench.splitting", description=__doc__)
     parser.add_argument("--quick", action="store_true", help="small products, to see that it runs")
-    quick = parser.parse_args().quick
+    parser.add_argument(
+        "--only", choices=["memory", "limit", "workers"], help="one measurement, of peel alone"
+    )
+    arguments = parser.parse_args()
+    quick, only = arguments.quick, arguments.only
     rng = np.random.default_rng(0)
     lattice = inputs.lattice(rng, [8000 if quick else 300_000] * 2, 24 if quick else 100, span_bits=50)
-    small_lattice = inputs.lattice(rng, [4000 if quick else 60_000] * 2, 20 if quick else 60, span_bits=50)
+    small_lattice = inputs.lattice(rng, [4000 if quick else 100_000] * 2, 20 if quick else 70, span_bits=50)
     bursts = inputs.bursts(rng, 10, 400 if quick else 6000, 20_000)
     scattered = inputs.scattered(rng, [500 if quick else 4000] * 2)
     convolve([1, 2], [3, 4], method="fft")  # imports
-    _header("memory_limit", "cost")
-    cost_of_splitting("lattice", lattice, "peel", [16] if quick else [512, 128])
-    cost_of_splitting("scattered", scattered, "direct", [512, 128, 16])
-    _header("workers", "speed-up")
-    speed_up({"bursts": (bursts, "direct"), "small lattice": (small_lattice, "peel")})
+    if only in (None, "memory"):
+        memory_of("lattice", lattice)
+    if only in (None, "limit"):
+        _header("memory_limit", "cost")
+        cost_of_splitting("lattice", lattice, "peel", [16] if quick else [512, 128])
+        if not only:
+            cost_of_splitting("scattered", scattered, "direct", [512, 128, 16])
+    if only in (None, "workers"):
+        _header("workers", "speed-up")
+        speed_up(
+            {"small lattice": (small_lattice, "peel")} | ({} if only else {"bursts": (bursts, "direct")})
+        )
 
 
 if __name__ == "__main__":

@@ -74,7 +74,8 @@ DEVICE void wrap_cell(u64* __restrict__ cell, i64 v_limbs, i64 w_limbs, const Di
             if (how.is_cyclic) wrapped = nearest(entry(false, digit, true), doubt);
             v.add((u64)nearest(entry(false, digit, false), doubt) + wrapped);
         }
-        if (digit < in.w_digits) wrapped += (u64)nearest(entry(true, digit, false) + entry(true, digit, true), doubt);
+        if (digit < in.w_digits)
+            wrapped += (u64)nearest(entry(true, digit, false) + (how.is_cyclic ? entry(true, digit, true) : 0), doubt);
         w.add(wrapped);
     }
     v.finish(), w.finish();

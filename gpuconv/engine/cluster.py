@@ -4,6 +4,7 @@ import random
 from collections.abc import Generator, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,12 +13,14 @@ from ..arithmetic.base import Piece
 from ..backends import Backend, backend_at, make_backend, warn_of_fallback
 from ..backends.control_groups import Room, tightest
 from ..backends.host_cpus import usable_cpus
+from ..methods.hashing.classes import Slab, multiply_turn, separate_classes
 from ..primitives.run import Memory, Record, Run, log, room_on
 from ..primitives.terms import Terms, moved
+from .exchange import SHARE_OF_WORK, Exchange, plan_exchange
 from .planner.plan import Crew, Job, Plan
-from .product import run_part
+from .product import run_class, run_part
 from .splitting import Cut, choose_cuts
-from .tasks import run_shared, stop_if_cancelled
+from .tasks import Graph, release, stop_if_cancelled
 
 _USABLE_SHARE = 0.7  # of a worker's memory limit; by default Dask pauses a worker at 0.8
 
@@ -27,6 +30,16 @@ class WorkerSettings(NamedTuple):
     threads: int | None
     memory_limit: int | None
     security: float  # of one task
+
+
+class _Payload(NamedTuple):
+    job: Job
+    settings: WorkerSettings
+    plan: Plan
+    exchange: Exchange | None
+
+
+_ClassRows = list[list[list[Any]]]  # by sheet, row and slab: futures here, and arrays in a worker
 
 
 def survey_cluster(client: Any, backend: str) -> tuple[Crew, Room]:
@@ -49,16 +62,45 @@ def run_on_cluster(
     """The pieces of a job on the host, in the order that they finish."""
     with run.stage("plan"):
         cuts = choose_cuts(run, job.problem, plan)
+    exchange = plan_exchange(run, replace(job, method=plan.method), cuts)
     settings = WorkerSettings(backend, threads, run.memory.limit, run.share(len(cuts)).security)
-    payload = replace(job, method=plan.method, hint=None, crew=None), settings
-    tasks = [(cut, run.random.getrandbits(256)) for cut in cuts]
+    payload = _Payload(replace(job, method=plan.method, hint=None, crew=None), settings, plan, exchange)
     log.info("%d part(s) on the cluster", len(cuts))
-    with closing(run_shared(client, _convolve_part, payload, tasks)) as results:
-        for _, (pieces, record) in results:
-            run.record.absorb(record)
-            run.advance(1 / len(cuts))
-            while pieces:
-                yield _aligned(pieces.pop(0))
+    with Graph(client, payload, len(cuts) > 1) as graph:
+        rows: list[_ClassRows] = [[] for _ in cuts]
+        if exchange:
+            rows = _exchange_on(graph, replace(run, weight=run.weight * SHARE_OF_WORK), exchange)
+            run = replace(run, weight=run.weight * (1 - SHARE_OF_WORK))
+        tasks = [(cut, run.random.getrandbits(256), own) for cut, own in zip(cuts, rows, strict=True)]
+        with closing(graph.results(_convolve_part, tasks)) as results:
+            for position, (pieces, record) in results:
+                release(slab for of_sheet in rows[position] for row in of_sheet for slab in row)
+                run.record.absorb(record)
+                run.advance(1 / len(cuts))
+                while pieces:
+                    yield _aligned(pieces.pop(0))
+
+
+def _exchange_on(graph: Graph, run: Run, exchange: Exchange) -> list[_ClassRows]:
+    """Futures of each class's rows. The caller gets only the record that each task adds to its slabs."""
+    classes: list[_ClassRows] = [[] for _ in range(exchange.sheets[0].classes)]
+    records = []
+    for number, sheet in enumerate(exchange.sheets):
+        turns = [
+            graph.items(_multiply_turn, (number, turn), len(sheet.slabs) + 1) for turn in range(sheet.turns)
+        ]
+        records += [items.pop() for items in turns]
+        slabs = [graph.items(_separate, (number, list(x)), sheet.turns) for x in zip(*turns, strict=True)]
+        release(chain.from_iterable(turns))
+        rows = [list(row) for row in zip(*slabs, strict=True)]
+        for residue, of_class in enumerate(classes):
+            of_class.append([rows[row] for row in sheet.rows_of(residue)])
+        release(chain.from_iterable(rows[2 * sheet.classes - 1 :]))
+    for record in records:
+        run.record.absorb(record.result())
+        record.release()
+        run.advance(1 / len(records))
+    return classes
 
 
 def _aligned(piece: Piece) -> Piece:
@@ -102,12 +144,33 @@ def worker_run(settings: WorkerSettings, method: str, entropy: int) -> Iterator[
         memory.trim()
 
 
-def _convolve_part(payload: tuple[Job, WorkerSettings], task: tuple[Cut, int]) -> tuple[list[Piece], Record]:
-    (job, settings), (cut, entropy), host = payload, task, backend_at(None)
+def _local(job: Job, run: Run) -> Job:
+    problem = job.problem.with_operands(*[lambda terms: moved(terms, backend_at(None), run.backend)] * 2)
+    return replace(job, problem=problem)
+
+
+def _multiply_turn(payload: _Payload, task: tuple[int, int]) -> list[Slab | Record]:
+    (job, settings, _, exchange), (number, turn) = payload, task
+    assert exchange is not None
+    with worker_run(settings, job.method, 0) as run:
+        problem = exchange.problem(run, _local(job, run), number)
+        return [*multiply_turn(run, problem, exchange.sheets[number], turn), run.record]
+
+
+def _separate(payload: _Payload, task: tuple[int, list[Slab]]) -> list[Slab]:
+    (job, settings, _, exchange), (number, slabs) = payload, task
+    assert exchange is not None
+    with worker_run(settings, job.method, 0) as run:
+        # Copies, so that each is freed alone.
+        return [row.copy() for row in separate_classes(run, exchange.sheets[number], np.stack(slabs))]
+
+
+def _convolve_part(payload: _Payload, task: tuple[Cut, int, _ClassRows]) -> tuple[list[Piece], Record]:
+    (job, settings, plan, exchange), (cut, entropy, rows), host = payload, task, backend_at(None)
     with worker_run(settings, job.method, entropy) as run:
-        problem = job.problem.with_operands(*[lambda terms: moved(terms, host, run.backend)] * 2)
-        pieces = [
-            Piece(moved(piece.terms, run.backend, host), piece.error_bound)
-            for piece in run_part(run, replace(job, problem=problem), cut, depth=1)
-        ]
+        if exchange:
+            found = run_class(run, _local(job, run), plan, exchange, cut, rows.__getitem__, depth=1)
+        else:
+            found = run_part(run, _local(job, run), cut, depth=1)
+        pieces = [Piece(moved(piece.terms, run.backend, host), piece.error_bound) for piece in found]
     return pieces, run.record

@@ -13,6 +13,7 @@ from ..primitives.problem import Problem
 from ..primitives.run import Memory, Record, Run, log
 from ..primitives.spectra import float_fft_error
 from ..primitives.terms import Terms, affine, between
+from .exchange import SHARE_OF_WORK, Exchange, Rows, class_job, exchanged, plan_exchange
 from .planner.plan import Job, Plan, make_plan, plan_part
 from .planner.threads import at_most
 from .splitting import Cut, choose_cuts
@@ -70,10 +71,27 @@ def run_plan(run: Run, job: Job, plan: Plan, depth: int = 0) -> Generator[Piece,
             return
     with run.stage("plan"):
         cuts = choose_cuts(run, job.problem, plan)
-    for cut in cuts:
-        run.memory.trim()
-        yield from run_part(run.share(len(cuts)), job, cut, depth + 1)
+    job, share = replace(job, stocks=()), run.share(len(cuts))
+    if exchange := plan_exchange(run, job, cuts):
+        share = replace(share, weight=share.weight * (1 - SHARE_OF_WORK))
+        with exchanged(run, job, exchange) as rows_of:
+            for residue, cut in enumerate(cuts):
+                run.memory.trim()
+                yield from run_class(share, job, plan, exchange, cut, rows_of(residue), depth + 1)
+    else:
+        for cut in cuts:
+            run.memory.trim()
+            yield from run_part(share, job, cut, depth + 1)
     run.memory.trim()
+
+
+def run_class(
+    run: Run, job: Job, plan: Plan, exchange: Exchange, cut: Cut, rows: Rows, depth: int
+) -> Iterator[Piece]:
+    if part := class_job(run, job, plan, exchange, cut, rows):
+        yield from run_plan(run, *part, depth)
+    else:
+        run.advance(1)
 
 
 def run_part(run: Run, job: Job, cut: Cut, depth: int) -> Iterator[Piece]:
@@ -91,11 +109,13 @@ def run_part(run: Run, job: Job, cut: Cut, depth: int) -> Iterator[Piece]:
 def _run_whole(run: Run, job: Job, plan: Plan) -> Piece:
     terms = plan.shape.terms_in_window if plan.method == "direct" else plan.shape.terms
     schedule = Schedule(job.arithmetic.widths(plan.method), terms, plan.memory)
+    stocks = iter(job.stocks)
 
     def solve(run: Run, problem: Problem) -> Terms:
+        own = replace(schedule, stock=next(stocks, None))
         if plan.method == "direct" or not problem.is_windowed:
-            return solve_and_check(run, problem, plan.method, schedule)
-        whole = solve_and_check(run, problem.whole(), plan.method, schedule)
+            return solve_and_check(run, problem, plan.method, own)
+        whole = solve_and_check(run, problem.whole(), plan.method, own)
         return Terms(*(array.copy() for array in between(run.backend, whole, *problem.window)))
 
     product, error_bound = job.arithmetic.multiply(run, job.problem, plan.method, solve)

@@ -1,7 +1,8 @@
-"""Splitting a product into independent parts with disjoint outputs, and joining their results.
+"""Splitting a product into parts with disjoint outputs, and joining their results.
 
 A range of the output costs `direct` only its own pairs. A residue class keeps whatever structure
-makes hashing or a dense FFT pay, but needs a product for each class of the first operand.
+makes hashing or a dense FFT pay, but needs a product for each class of the first operand, unless the
+classes share their transforms, as those of the hashing methods do in exchange.py.
 """
 
 import itertools
@@ -13,13 +14,14 @@ from functools import cache
 import numpy as np
 
 from ..backends import Array, Backend
+from ..methods.hashing.classes import next_power_of_two
 from ..primitives.limbs import resize
 from ..primitives.pairs import Band
-from ..primitives.primality import next_prime
-from ..primitives.problem import Problem
+from ..primitives.primality import is_prime, next_prime
+from ..primitives.problem import Factors, Problem
 from ..primitives.run import Run
 from ..primitives.terms import Terms, change_pitch, concatenate, ends, gather, search, sort, take
-from .planner.plan import Plan
+from .planner.plan import PART_MARGIN, Plan
 from .planner.sample import sample_in_budget
 
 _SAMPLES_PER_PART = 192
@@ -48,20 +50,38 @@ class ResidueClass:
     terms: int | None = None  # an estimate
 
     def of(self, backend: Backend, problem: Problem) -> Problem | None:
-        factors = []
-        for a, b in problem.factors:
-            a_classes, b_classes = _classes(backend, a, self.modulus), _classes(backend, b, self.modulus)
-            factors += [(x, b_classes[(self.residue - r) % self.modulus]) for r, x in enumerate(a_classes)]
-        return problem.part(backend, factors, problem.window)
+        return problem.part(backend, _factors(backend, problem, self.modulus, self.residue), problem.window)
 
 
-Cut = Range | ResidueClass
+@dataclass(frozen=True)
+class SharingClass:
+    """A residue class that keeps the indices of the whole, as the tables that it is given do."""
+
+    modulus: int
+    residue: int
+    terms: int  # an estimate, for the largest class
+
+    def of(self, backend: Backend, problem: Problem) -> Problem | None:
+        factors = _factors(backend, problem, self.modulus, self.residue)
+        return replace(problem, factors=tuple(factors)) if factors else None
+
+
+Cut = Range | ResidueClass | SharingClass
+
+
+def _factors(backend: Backend, problem: Problem, modulus: int, residue: int) -> list[Factors]:
+    factors = []
+    for a, b in problem.factors:
+        a_classes = _classes(backend, a, modulus)
+        b_classes = a_classes if b is a else _classes(backend, b, modulus)
+        factors += [(x, b_classes[(residue - r) % modulus]) for r, x in enumerate(a_classes)]
+    return [(a, b) for a, b in factors if a.size and b.size]
 
 
 def _by_residue(backend: Backend, indices: Array, modulus: int) -> tuple[Array, list[int]]:
     """The order that groups indices by residue, and where each group starts and the last ends."""
     residues = change_pitch(backend, indices, modulus, 0)
-    order = backend.argsort(residues)
+    order = backend.argsort(residues, modulus)
     return order, search(backend, gather(backend, residues, order), range(modulus + 1))
 
 
@@ -78,7 +98,7 @@ def choose_cuts(run: Run, problem: Problem, plan: Plan) -> Sequence[Cut]:
     if count == 1:
         return [Range(low, high)]
     if plan.method != "fft":
-        return _even_ranges(run, problem, plan) if plan.by_range else _even_classes(run, problem, count)
+        return _even_ranges(run, problem, plan) if plan.by_range else _even_classes(run, problem, plan)
     if plan.by_range:
         bounds = {low + (high - low) * i // count for i in range(count + 1)}
         return [Range(*pair) for pair in itertools.pairwise(sorted(bounds))]
@@ -117,8 +137,9 @@ def _quantiles(backend: Backend, ordered: Array, parts: int) -> list[int]:
     return list(backend.download(gather(backend, ordered, positions)).tolist())
 
 
-def _even_classes(run: Run, problem: Problem, count: int) -> list[ResidueClass]:
+def _even_classes(run: Run, problem: Problem, plan: Plan) -> Sequence[Cut]:
     """By the first modulus that spreads a sample evenly. One that divides most strides does not."""
+    count = plan.tasks
     sample = sample_in_budget(run, problem.whole(), _SAMPLES_PER_PART * count, problem.pairs)
     mean = max(len(sample.indices) / count, 1)
     by_chance = mean + 3 * math.sqrt(mean)
@@ -128,6 +149,16 @@ def _even_classes(run: Run, problem: Problem, count: int) -> list[ResidueClass]:
         edges = _by_residue(run.backend, sample.indices, modulus)[1]
         return max(by_chance, *(end - begin for begin, end in itertools.pairwise(edges)))
 
+    if plan.method != "fft":
+        for modulus in itertools.islice(_sharing_moduli(count), _MODULI_TRIED):
+            share = len(sample.indices) / modulus
+            largest = max(np.diff(_by_residue(run.backend, sample.indices, modulus)[1]))
+            if largest <= max(by_chance, PART_MARGIN * mean):
+                excess = max(largest - share - 3 * math.sqrt(share), 0)
+                # A small sample knows less of the whole than the plan did.
+                whole = sample.terms if mean >= _FEWEST_SAMPLES_PER_PART else plan.shape.terms
+                each = int(whole / modulus + 2 * excess / sample.rate) + 1
+                return [SharingClass(modulus, residue, each) for residue in range(modulus)]
     moduli = [count]
     while len(moduli) < _MODULI_TRIED and largest_class(moduli[-1]) > by_chance:
         moduli.append(next_prime(moduli[-1] + 1))
@@ -136,6 +167,14 @@ def _even_classes(run: Run, problem: Problem, count: int) -> list[ResidueClass]:
     is_even = mean >= _FEWEST_SAMPLES_PER_PART and largest_class(modulus) == by_chance
     terms = sample.terms // modulus + 1 if is_even and modulus == count else None
     return [ResidueClass(modulus, residue, terms) for residue in range(modulus)]
+
+
+def _sharing_moduli(least: int) -> Iterator[int]:
+    """Cheapest first: a power of two, then the primes that best fill a transform of twice their number."""
+    yield (top := next_power_of_two(least))
+    while True:
+        yield from filter(is_prime, range(top - 1, max(least - 1, top // 2), -1))
+        top *= 2
 
 
 def join(backend: Backend, lists: list[Terms]) -> Terms:

@@ -1,18 +1,19 @@
 """Running tasks that share a payload on Dask, which places them and repeats those that are lost.
 
 A worker runs one task at a time, with all of its threads, its memory and its GPU. Running several
-would leave each a fraction of the memory, and parts by residue class cost more the smaller they are.
+would leave each a fraction of the memory, and every further part reads the operands again.
 """
 
+import operator
 import pickle
 import queue
 import threading
 import time
 import uuid
 from collections import deque
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from contextlib import suppress
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 from weakref import WeakKeyDictionary
 
 from ..backends.float_environment import in_default_environment
@@ -32,33 +33,69 @@ _TURN_SECONDS = 0.5  # a task that has waited so long for its worker goes back t
 _turns: WeakKeyDictionary[Any, threading.Lock] = WeakKeyDictionary()
 
 
+class Graph:
+    """Tasks that share a payload, which is sent once. However its `with` ends, it leaves nothing behind.
+
+    A task may be run twice, and must then give the same result. Futures within it arrive as their results,
+    which Dask moves from worker to worker, and computes again if they are lost.
+    """
+
+    def __init__(self, client: Any, payload: object, is_spread: bool = True) -> None:
+        self._client, self._payload, self._is_spread = client, payload, is_spread
+        self._token = uuid.uuid4().hex  # Dask judges tasks of one name as a group
+        self._held: list[Any] = []
+
+    def __enter__(self) -> Self:
+        try:
+            self._parcel = _send(self._client, self._payload, self._token, self._held)
+            if self._is_spread:
+                _spread(self._client, self._parcel, self._held)
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        release(self._held)  # now, and not when a traceback lets go of the futures
+
+    def _key(self, name: str) -> tuple[str, str]:
+        return f"{name.strip('_')}-{self._token}", uuid.uuid4().hex
+
+    def _submit(self, function: Callable[[Any, T], object], task: T) -> Any:
+        return self._client.submit(_perform, function, self._parcel, task, key=self._key(function.__name__))
+
+    def items(self, function: Callable[[Any, T], Sequence[object]], task: T, count: int) -> list[Any]:
+        """A future for each item of `function(payload, task)`, so that each can move alone."""
+        self._held.append(whole := self._submit(function, task))
+        keys = [self._key(f"item-of-{function.__name__.strip('_')}") for _ in range(count)]
+        self._held += self._client.map(operator.getitem, [whole] * count, range(count), key=keys)
+        whole.release()
+        return self._held[-count:]
+
+    def results(
+        self, function: Callable[[Any, T], R], tasks: Sequence[T]
+    ) -> Generator[tuple[int, R], None, None]:
+        """The position and `function(payload, task)` of each task, in the order that they finish."""
+        backlog = _Backlog(self._client, lambda position: self._submit(function, tasks[position]), len(tasks))
+        try:
+            for _ in tasks:
+                yield backlog.next_result()
+        finally:
+            backlog.close()
+
+
+def release(futures: Iterable[Any]) -> None:
+    """Dask keeps their results for as long as other tasks need them."""
+    for future in futures:
+        future.release()
+
+
 def run_shared(
     client: Any, function: Callable[[S, T], R], payload: S, tasks: Sequence[T]
 ) -> Generator[tuple[int, R], None, None]:
-    """The position and `function(payload, task)` of each task, in the order that they finish.
-
-    The payload is sent once. A task may be run twice, and must then give the same result. However the
-    generator ends, nothing is left on the cluster.
-    """
-    held: list[Any] = []
-    token = uuid.uuid4().hex  # Dask judges tasks of one name as a group
-
-    def submit(position: int) -> Any:
-        key = (f"{function.__name__.strip('_')}-{token}", uuid.uuid4().hex)
-        return client.submit(_perform, function, parcel, tasks[position], key=key)
-
-    backlog = _Backlog(client, submit, len(tasks))
-    try:
-        parcel = _send(client, payload, token, held)
-        if len(tasks) > 1:
-            _spread(client, parcel, held)
-        for _ in tasks:
-            yield backlog.next_result()
-    finally:
-        backlog.close()
-        # Now, and not when a traceback lets go of the futures.
-        for future in held:
-            future.release()
+    """The results of a `Graph` of independent tasks."""
+    with Graph(client, payload, len(tasks) > 1) as graph:
+        yield from graph.results(function, tasks)
 
 
 def _send(client: Any, payload: object, token: str, held: list[Any]) -> Any:

@@ -26,15 +26,21 @@ def buckets_for(widths: Widths, terms: float) -> int:
     return int(max(least, min(2 * least, _CHEAP_BUCKETS)) if widths.is_varied else 2 * least) + 1
 
 
+def least_residual(terms: int) -> float:
+    return min(_LEAST_SHARE * terms, _HIGHEST_FLOOR)
+
+
 def recover_iteratively(run: Run, problem: Problem, schedule: Schedule) -> Terms:
     """Add what each level recovers to the result, until a level finds no residual."""
     backend = run.backend
     result = no_terms(backend, schedule.integer_widths.limbs)  # in any order, with repeated indices
     residual: float = schedule.terms
-    floor = min(_LEAST_SHARE * schedule.terms, _HIGHEST_FLOOR)
+    floor = least_residual(schedule.terms)
     for level in range(_MOST_LEVELS):
         buckets = buckets_for(schedule.integer_widths, max(residual, floor)) << schedule.attempt
-        primes = table_primes(run, problem, buckets, TRIALS + schedule.attempt, ladder=power_of_two)
+        primes = schedule.stocked(level) or table_primes(
+            run, problem, buckets, TRIALS + schedule.attempt, ladder=power_of_two
+        )
         tables = run_trials(run, problem, schedule, primes)
         with run.stage("recover"):
             tables.subtract(result)

@@ -31,7 +31,7 @@ def ballot_for(schedule: Schedule, security: float) -> Ballot:
 def recover_by_median(run: Run, problem: Problem, schedule: Schedule) -> Terms:
     """Keep each index that enough trials agree on, with the median of its values."""
     buckets, trials, quorum = ballot_for(schedule, run.security)
-    primes = table_primes(run, problem, buckets, trials)
+    primes = schedule.stocked(0) or table_primes(run, problem, buckets, trials)
     table_bytes = problem.rows * max(primes) * 16 * (schedule.integer_widths.limbs + 2)
     together = max(int(min(_SHARE_FOR_TABLES * schedule.memory / table_bytes, len(primes))), 1)
     candidates = []

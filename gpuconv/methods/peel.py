@@ -50,12 +50,14 @@ class _Trace:
 
 
 def recover_by_peeling(run: Run, problem: Problem, schedule: Schedule) -> Terms:
-    shapes = passes(schedule.integer_widths, problem.span, schedule.terms, len(problem.factors))
-    trace = _Trace(keeps_sources=len(shapes) > 1 or schedule.attempt > 0)
-    sizing = _first_tables(run, schedule, is_guided=trace.keeps_sources)
-    if trace.keeps_sources:
-        guide_schedule = replace(schedule, widths=_weight_widths(schedule.integer_widths))
-        _peel(run.share(2), _with_weights(run, problem), guide_schedule, trace, *sizing)
+    if schedule.stock and not schedule.attempt:
+        is_guided = schedule.stock.guide is not None
+    else:
+        shapes = passes(schedule.integer_widths, problem.span, schedule.terms, len(problem.factors))
+        is_guided = len(shapes) > 1 or schedule.attempt > 0
+    trace, sizing = _Trace(keeps_sources=is_guided), _first_tables(run, schedule, is_guided)
+    if is_guided:
+        _peel(run.share(2), *_guide(run, problem, schedule), trace, *sizing)
         _replay(run, problem, schedule, trace)
     else:
         _peel(run, problem, schedule, trace, *sizing)
@@ -63,6 +65,12 @@ def recover_by_peeling(run: Run, problem: Problem, schedule: Schedule) -> Terms:
         terms = concatenate(run.backend, [peeled.terms for peeled in trace.found])
         trace.found.clear()
         return coalesce(run.backend, terms, span=problem.span)
+
+
+def _guide(run: Run, problem: Problem, schedule: Schedule) -> tuple[Problem, Schedule]:
+    stocked = schedule.stock.guide if schedule.stock and not schedule.attempt else None
+    guide, stock = stocked or (with_weights(run, problem), None)
+    return guide, replace(schedule, widths=weight_widths(schedule.integer_widths), stock=stock)
 
 
 def _first_tables(run: Run, schedule: Schedule, is_guided: bool) -> tuple[float, Ladder]:
@@ -78,7 +86,7 @@ def _first_tables(run: Run, schedule: Schedule, is_guided: bool) -> tuple[float,
 def _peel(
     run: Run, problem: Problem, schedule: Schedule, trace: _Trace, buckets: float, ladder: Ladder
 ) -> None:
-    trace.levels.append(screened_primes(run, problem, buckets, FIRST_TABLES, ladder))
+    trace.levels.append(schedule.stocked(0) or screened_primes(run, problem, buckets, FIRST_TABLES, ladder))
     tables = run_trials(run, problem, schedule, trace.levels[0])
     for _ in range(_MOST_LEVELS):
         with run.stage("peel"):
@@ -144,7 +152,7 @@ def passes(widths: Widths, span: int, terms: int, factors: int) -> list[TrialSha
     if can_guide and own.digits.of_product[0] == 1:
         return [own]
     guided = [
-        trial_shape(_weight_widths(widths), span, buckets, True, factors),
+        trial_shape(weight_widths(widths), span, buckets, True, factors),
         trial_shape(widths, span, buckets, False, factors),
     ]
     # Reading the tables twice costs about what wide cells would.
@@ -152,7 +160,7 @@ def passes(widths: Widths, span: int, terms: int, factors: int) -> list[TrialSha
     return [own] if can_guide and own.digits.transforms <= guided_cost else guided
 
 
-def _weight_widths(widths: Widths) -> Widths:
+def weight_widths(widths: Widths) -> Widths:
     def of_weights(count: int) -> Magnitudes:
         bits = math.log2(count)
         return Magnitudes(WEIGHT_BITS + 1, WEIGHT_BITS + bits, WEIGHT_BITS + bits / 2, count)
@@ -160,7 +168,7 @@ def _weight_widths(widths: Widths) -> Widths:
     return Widths(of_weights(widths.a.nonzero), of_weights(widths.b.nonzero))
 
 
-def _with_weights(run: Run, problem: Problem) -> Problem:
+def with_weights(run: Run, problem: Problem) -> Problem:
     def weigh(terms: Terms) -> Terms:
         return with_random_weights(run.backend, terms.indices, run.random.getrandbits(64), WEIGHT_BITS)
 

@@ -89,11 +89,12 @@ def add_integer_products(
     """Add the exact convolution of each pair of tables to the target's: V = Va * Vb, W = Wa * Vb + Va * Wb.
 
     `operands` holds two sets of tables, or one for a square. It is emptied, to free them early.
-    Without `centre` they are dense vectors. With it the convolution is cyclic, and the target's W
-    then gains `centre` times its V. Nothing waits: the target's `tallies` tell how the rounding went.
+    Without `centre` they are dense vectors, multiplied modulo y^n + 1 where the target's n entries fill
+    their planes exactly. With it the convolution is cyclic, and the target's W then gains `centre` times
+    its V. Nothing waits: the target's `tallies` tell how the rounding went.
     """
     backend, parts, pitch = run.backend, len(target.primes) * target.stack.rows, digits.pitch
-    points = tiles_in((max(operands[0].primes) + max(operands[-1].primes)) * pitch, 2)
+    points = tiles_in(max(target.primes) * pitch * (1 if centre is None else 2), 2)
     length = fast_length(points) if centre is None or pitch > 1 else table_length(points)
     counts, cells = [digits.of_a, digits.of_b][: len(operands)], max(target.primes)
     split: Kernel[...] = spec.wide_planes.split_wide if pitch > 1 else spec.planes.split_digits

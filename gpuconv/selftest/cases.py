@@ -26,6 +26,7 @@ from ..primitives.check import moments_agree
 from ..primitives.limbs import to_limbs
 from ..primitives.terms import Terms
 from ..report import Report
+from .classes import product_by_classes
 from .events import EVENT_CASES
 from .tensors import tensor_products
 
@@ -319,6 +320,13 @@ def splitting(backend: str, method: str, span: int, bits: int) -> None:
     raise Mismatch("the product was never split")
 
 
+def shared_classes(backend: str) -> None:
+    """The steps of a transform that classes share. A product that memory splits so would take long."""
+    a, b = (_integers(seed, _indices(seed, 12, 1 << 40), bits) for seed, bits in ((38, 70), (39, 9)))
+    a, b = ({index + (1 << 40): value for index, value in x.items()} for x in (a, b))
+    _require_equal(product_by_classes(backend, a, b), _product(a, b))
+
+
 def fifth_power(backend: str) -> None:
     a = _integers(29, (0, 1, 1000), 20)
     square = _product(a, a)
@@ -399,6 +407,7 @@ CASES: dict[str, Case] = {
     "modulus-word": partial(modulus, value=(1 << 61) - 2),
     "modulus-wide": partial(modulus, value=10**40 + 1),
     "splitting-by_range": partial(splitting, method="direct", span=1 << 30, bits=2000),
+    "splitting-shared": shared_classes,
     "splitting-by_residue": partial(splitting, method="fft", span=25_000, bits=8),
     **{
         case.__name__: case

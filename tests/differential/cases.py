@@ -104,8 +104,8 @@ def make_case(rng, seed, function):
         truth = truth.cropped(*options["window"])
     if rng.random() < 0.15:
         options["k"] = rng.choice([0, 1, len(truth.real), 5 * len(truth.real)])
-    # Only large products are split. Hashing repeats its work in each part, so it is spared the largest.
-    is_spared = terms > 8000 and method not in ("direct", "fft", "auto")
+    # Only large products are split. The paper's methods have large tables, so they are spared the largest.
+    is_spared = terms > 8000 and method in ("median", "iterative")
     if rng.random() < (0.5 if terms > 2000 else 0.04) and not is_spared:
         options["memory_limit"] = 1
     non_negative = x.is_non_negative and y.is_non_negative

@@ -11,7 +11,7 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-from distributed import Client, Event, LocalCluster, get_worker
+from distributed import Client, Event, Future, LocalCluster, get_worker
 
 from bench import inputs
 from gpuconv import BackendError, SparseVector, convolve, convolve_all, convolve_batch, convolve_pieces, power
@@ -348,3 +348,75 @@ def test_a_killed_worker_loses_nothing(client, operands, expected):
     assert convolve(*operands, client=client, memory_limit=LIMIT) == expected
     assert victim not in client.nthreads()
     client.wait_for_workers(2)
+
+
+def watch_exchange(behaviour=None, dask_worker=None):
+    """On a worker: list the slabs that it separates, and "fail", "hang" or "die" at the second."""
+    worker = dask_worker
+    real, worker.seen = worker.__dict__.setdefault("real_separate", cluster.separate_classes), []
+
+    def separate(run, *arguments):
+        worker.seen.append(None)
+        if len(worker.seen) == 2:
+            if behaviour == "fail":
+                raise ArithmeticError("planted")
+            if behaviour == "die":
+                os.kill(os.getpid(), signal.SIGKILL)
+            for _ in range(2000 * (behaviour == "hang")):
+                time.sleep(0.1)
+                run.advance(0)
+        return real(run, *arguments)
+
+    cluster.separate_classes = separate
+
+
+@pytest.fixture
+def in_classes(client, split):
+    """Multiplies in four classes that share their transforms, and checks the result."""
+    a, b = inputs.scattered(np.random.default_rng(4), [150, 150])
+
+    def multiply():
+        result = convolve(a, b, method="peel", client=client, seed=0)
+        assert result.to_dict() == product(a.to_dict(), b.to_dict())
+        assert (result.report.parts, result.report.retries) == (4, 0)
+
+    split(4)
+    client.run(watch_exchange)
+    yield multiply
+    client.wait_for_workers(2)
+    client.run(watch_exchange)
+
+
+def test_the_exchange_goes_from_worker_to_worker(client, in_classes, monkeypatch):
+    def between_workers():
+        return sum(client.run(lambda dask_worker: dask_worker.transfer_outgoing_bytes_total).values())
+
+    fetched, result, before = [], Future.result, between_workers()
+    monkeypatch.setattr(Future, "result", lambda self: fetched.append(result(self)) or fetched[-1])
+    in_classes()
+    to_caller = len(pickle.dumps(fetched))
+    assert to_caller < 1.1 * 16 * 150 * 150 < between_workers() - before - to_caller
+
+
+@pytest.mark.parametrize("behaviour", ["fail", "hang"])
+def test_an_error_or_ctrl_c_in_the_exchange_leaves_nothing(client, in_classes, behaviour):
+    def interrupt():
+        eventually(lambda: max(map(len, seen(client))) > 1)
+        if behaviour == "hang":
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+
+    client.run(watch_exchange, behaviour)
+    thread = threading.Thread(target=interrupt)
+    thread.start()
+    with pytest.raises(ArithmeticError if behaviour == "fail" else KeyboardInterrupt) as stopped:
+        in_classes()
+    thread.join()
+    eventually(lambda: is_clean(client))  # while the traceback still holds the call's frames
+    del stopped
+
+
+def test_a_worker_killed_during_the_exchange_loses_nothing(client, in_classes):
+    victim = next(iter(client.nthreads()))
+    client.run(watch_exchange, "die", workers=[victim])
+    in_classes()
+    assert victim not in client.nthreads()

@@ -85,6 +85,12 @@ def test_peeling_adds_only_the_result_and_one_copy():
     assert found["growth"] <= 32 * MIB + 2 * 16 * found["terms"]
 
 
+def test_peeling_holds_under_a_hundred_bytes_a_term():
+    operands = "inputs.lattice(rng, [30_000] * 2, 58, span_bits=50)"
+    found = run_measured(operands, False, method="peel", memory_limit=None, backend="cpu")
+    assert found["agrees"] and found["parts"] == 1 and found["growth"] < 100 * found["terms"], found
+
+
 def test_direct_adds_only_the_result_and_one_copy():
     found = measure("inputs.scattered(rng, [1500] * 2)", "direct", 16 * MIB, False)
     assert found["growth"] <= 16 * MIB + 2 * 16 * found["terms"]

@@ -24,24 +24,6 @@ from gpuconv.primitives.run import Memory, Record, Run
 
 from ..oracle import METHODS, product
 
-
-@pytest.fixture
-def split(monkeypatch, planned):
-    """split(n) makes every call run in n parts, as a lack of memory would on larger operands."""
-
-    def into(count, by_range=None):
-        plan_of = engine.make_plan
-
-        def forced(*arguments):
-            plan = plan_of(*arguments)
-            ranges = plan.by_range if by_range is None else by_range
-            return replace(plan, parts=count, tasks=count, by_range=ranges)
-
-        monkeypatch.setattr(engine, "make_plan", forced)
-
-    return into
-
-
 VALUES = {
     "small": lambda rng: int(rng.integers(1, 4)) * int(rng.choice([-1, 1])),
     "wide": lambda rng: int(rng.integers(-(2**62), 2**62)) << int(rng.integers(0, 70)),

@@ -126,7 +126,9 @@ def wrap_cells(
             v.append(nearest(linear[:, :prime]) + w[-1])
         if digit < digits.w_digits:
             linear = entries(True, digit)
-            w[-1] = w[-1] + nearest(linear[:, :prime] + linear[:, prime : 2 * prime])
+            w[-1] = w[-1] + nearest(
+                linear[:, :prime] + (linear[:, prime : 2 * prime] if how.is_cyclic else 0)
+            )
     add_to(v_cells, _joined(v, digits.bits, v_cells.shape[1]))
     if limbs := w_cells.shape[1]:
         add_to(w_cells, _joined(w, digits.bits, limbs) + load_for(v_cells, limbs) * how.centre)

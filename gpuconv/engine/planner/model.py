@@ -7,6 +7,7 @@ from ...backends import Backend
 from ...methods import direct, iterative, median, peel
 from ...methods.hashing.primes import LEAST_BUCKETS
 from ...methods.hashing.trials import Schedule, trial_shape
+from ...methods.stocks import peeled_tables
 from ...primitives.digits import Digits
 from ...primitives.lengths import fast_length, power_of_two
 from ...primitives.limbs import Widths, limbs_for
@@ -49,6 +50,7 @@ class Demand:
     one_index_bytes: float = 0  # for the pairs that meet at one index, which no split parts
     thread_bytes: float = _IDLE_THREAD_BYTES  # for each thread beyond the counted ones
     welcome_bytes: float = 0  # more memory, which the method can do without but is faster for
+    exchanged_bytes: float = 0  # between residue classes that share their transforms
 
 
 def demand(method: str, shape: Shape, widths: Widths | None, backend: Backend) -> Demand:
@@ -75,7 +77,15 @@ def demand(method: str, shape: Shape, widths: Widths | None, backend: Backend) -
     tables = LEAST_BUCKETS * 1024 * words
     thread = _IDLE_THREAD_BYTES + min(divisible, _BUSY_THREAD_BYTES)
     divisible += python_ints * shape.terms
-    return Demand(common | work, divisible, fixed + tables, tables, thread_bytes=thread)
+    needs = Demand(common | work, divisible, fixed + tables, tables, thread_bytes=thread)
+    return replace(needs, exchanged_bytes=_exchanged(shape, _exact(widths))) if method == "peel" else needs
+
+
+def _exchanged(shape: Shape, widths: Widths) -> float:
+    """For more than two classes, whose rows are twice as long as their tables."""
+    tables, buckets = peeled_tables(4)
+    trials = peel.passes(widths, shape.span, shape.terms, shape.factors)
+    return 2 * tables * buckets * shape.terms * sum(trial.cell_bytes for trial in trials)
 
 
 def _with_scratch(needs: Demand, shape: Shape, words: int, backend: Backend) -> Demand:
@@ -181,7 +191,8 @@ def _peel(shape: Shape, widths: Widths, backend: Backend) -> tuple[dict[str, flo
     cells = peel.FIRST_TABLES * table * _PEEL_GROWTH * max(trial.cell_bytes for trial in trials)
     one_trial = table * max(trial.bytes_per_bucket(backend.fft_workspace) for trial in trials)
     found = terms * (16 + 8 * words)
-    return work, max(found + 2 * cells + one_trial, terms * (40 + 32 * words))
+    # Beside the tables there is one trial's transform, or room for a round's finds, or the tables' next copy.
+    return work, max(found + cells + max(cells, one_trial), terms * (40 + 32 * words))
 
 
 def _trials(method: str, shape: Shape, widths: Widths, backend: Backend) -> float:

@@ -6,6 +6,9 @@ from random import Random
 from typing import NamedTuple
 
 from ...arithmetic.base import Arithmetic
+from ...methods.hashing.classes import next_power_of_two
+from ...methods.hashing.trials import Stock
+from ...methods.stocks import peeled_tables
 from ...primitives.pairs import Band
 from ...primitives.problem import Problem
 from ...primitives.run import Memory, Run
@@ -17,14 +20,14 @@ from .threads import COUNTED_THREADS, further_threads, room_for_threads
 
 _NEED_NO_ESTIMATE = ("direct", "fft")
 AUTOMATIC = (*_NEED_NO_ESTIMATE, "peel")
-# A part by residue class does FFTs over all the operands, so n of them cost n times the whole.
+# A part by residue class reads all the operands, class by class. One by `fft` also transforms them.
 MOST_RESIDUE_PARTS = 128
 MOST_RANGE_PARTS = 1 << 16
 # With less room than this, a part is mostly overhead.
 _LEAST_PART_BYTES = 2 << 20
 _WORTH_SAMPLING = 1.5
 # Parts come out uneven, and one that does not fit has to be split again.
-_PART_MARGIN = 1.25
+PART_MARGIN = 1.25
 # Batches of trials grow to fill what they get. The rest is for the terms found, and the allocator's slack.
 _BATCH_SHARE = 0.7
 # A hint is taken on trust only if that is cheap.
@@ -32,6 +35,10 @@ _TRUSTED_HINT = 1 << 20
 # On a cluster: a rough cost of sending out a task, and how much longer than the mean the last one runs.
 _TASK_NANOSECONDS = 1e7
 _STRAGGLER = 0.3
+# Estimates for classes that share their transforms: a byte's way through the exchange, and what a class
+# spends on the slabs and the check of each other class.
+_EXCHANGE_NANOSECONDS = 1.5
+_CALLS_PER_FACTOR = 0.05
 # Longer work is refused. Pieces show results on the way, and the caller may want only the first.
 _DAYS_FOR_A_RESULT = 1
 _DAYS_FOR_PIECES = 365
@@ -54,6 +61,7 @@ class Job:
     crew: Crew | None = None
     siblings: tuple[Problem, ...] = ()  # all problems of the call, which a limit that is named must suit
     patience: float = math.inf  # nanoseconds; a method or a split that takes longer is ruled out
+    stocks: tuple[Stock, ...] = ()  # of a class, for each of its integer products
 
 
 @dataclass(frozen=True)
@@ -76,6 +84,7 @@ class _Way(NamedTuple):
     fixed: float
     divisible: float
     most_parts: int = MOST_RANGE_PARTS
+    is_shared: bool = False  # the parts exchange their transforms, and their number is a power of two
 
 
 def make_plan(run: Run, job: Job, keeps_result: bool, holder: Memory | None = None) -> Plan:
@@ -255,6 +264,8 @@ def _ways(job: Job, method: str, shape: Shape, needs: Demand, most_classes: int)
             _Way(True, fixed + needs.scratch_bytes, divisible),
             _Way(True, fixed + needs.one_index_bytes, divisible + needs.all_pairs_bytes),
         ]
+    if method != "fft":
+        return [_Way(False, fixed, divisible, MOST_RESIDUE_PARTS, is_shared=True)]
     ways = [_Way(False, fixed, divisible, most_classes)]
     if method == "fft" and shape.factors == 1:
         # A range of the output takes a product that is longer by the shorter operand at either end.
@@ -268,7 +279,7 @@ def _split(run: Run, job: Job, method: str, shape: Shape, needs: Demand, way: _W
     most_parts, is_hashing = way.most_parts, method not in ("direct", "fft")
     # No part is smaller than one entry, however wide that is.
     entries = {"direct": shape.terms_in_window, "fft": shape.span}.get(method, shape.terms)
-    smallest_part = way.divisible * _PART_MARGIN / max(min(most_parts, entries), 1)
+    smallest_part = way.divisible * PART_MARGIN / max(min(most_parts, entries), 1)
     # Before a part by residue class runs, its room serves to group the operands, and to sample them.
     floor = 0 if way.by_range else sampling_bytes(shape) / (1 if is_hashing else 2)
     least = way.fixed + max(floor, min(way.divisible, _LEAST_PART_BYTES), smallest_part)
@@ -288,9 +299,11 @@ def _split(run: Run, job: Job, method: str, shape: Shape, needs: Demand, way: _W
     unused = room - way.divisible if way.divisible <= room else None
     further = further_threads(run.backend, needs.thread_bytes, budget - least, unused)
     room -= further * needs.thread_bytes
-    parts = 1 if unused is not None else math.ceil(way.divisible * _PART_MARGIN / room)
+    parts = 1 if unused is not None else math.ceil(way.divisible * PART_MARGIN / room)
     workers = job.crew.workers if job.crew else 1
     counts = {max(parts, min(count, most_parts)) for count in (1, workers, 4 * workers if workers > 1 else 1)}
+    if way.is_shared:
+        parts, counts = next_power_of_two(parts), set(map(next_power_of_two, counts))
     nanoseconds, tasks = min((_nanoseconds(run, job, method, needs, way, count), count) for count in counts)
     if is_hashing:
         room = max(_BATCH_SHARE * room, min(way.divisible, room))
@@ -304,9 +317,16 @@ def _nanoseconds(run: Run, job: Job, method: str, needs: Demand, way: _Way, part
     costs = {unit: amount * rates.get(unit, 0) for unit, amount in needs.work.items()}
     # A range by `fft` reads only its own stretch of the longer operand.
     repeated = costs["call"] + (0 if way.by_range and method == "fft" else costs["input"])
-    if not way.by_range:
+    once = sum(costs.values())
+    if way.is_shared and parts > 1:
+        once += costs.get("transform", 0) * (
+            math.prod(peeled_tables(parts)) / math.prod(peeled_tables(1)) - 1
+        )
+        once += needs.exchanged_bytes * _EXCHANGE_NANOSECONDS / (2 if parts == 2 else 1)
+        repeated += costs["call"] * (1 + parts * _CALLS_PER_FACTOR)
+    elif not way.by_range:
         repeated += costs["call"] * parts + costs.get("transform", 0)
-    total = (sum(costs.values()) + (parts - 1) * repeated) * job.arithmetic.products
+    total = (once + (parts - 1) * repeated) * job.arithmetic.products
     if not job.crew or parts == 1:
         return total
     rounds = math.ceil(parts / job.crew.workers) + _STRAGGLER * way.by_range

@@ -1,8 +1,9 @@
 """One level of hash trials: fold, FFT, multiply, inverse FFT, wrap."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from ...errors import TablesTooLarge
 from ...primitives.cells import Cells
@@ -16,6 +17,16 @@ from .tables import Tables
 
 ATTEMPTS = 4
 _FIRST_BITS = 6  # a first attempt may fail with probability 2^-this
+# Tables of more buckets fill any machine alone, so a batch of them would only take more memory.
+MOST_BATCHED_BUCKETS = 1 << 20
+
+
+class Stock(NamedTuple):
+    """Tables that were transformed together with those of other residue classes, fetched on demand."""
+
+    levels: list[list[int]]  # their primes
+    fetch: Callable[[Run, Sequence[int]], Tables]  # without W if there is a guide
+    guide: "tuple[Problem, Stock] | None" = None  # for `peel`: the same support with random weights
 
 
 @dataclass(frozen=True)
@@ -26,6 +37,15 @@ class Schedule:
     terms: int  # an estimate of the number of terms that the method will return
     memory: float  # bytes that the method may use
     attempt: int = 0  # how many attempts have failed; each makes tables larger and digits smaller
+    stock: Stock | None = None
+
+    def stocked(self, level: int) -> list[int]:
+        """The primes of a level whose tables are in stock, or none. Only a first attempt uses the stock."""
+        return (
+            self.stock.levels[level]
+            if self.stock and not self.attempt and level < len(self.stock.levels)
+            else []
+        )
 
     @property
     def integer_widths(self) -> Widths:
@@ -98,6 +118,8 @@ def run_trials(
 
     All trials form one batch if memory allows, and as few as it allows otherwise.
     """
+    if (stock := schedule.stock) and not schedule.attempt and any({*primes} <= {*x} for x in stock.levels):
+        return stock.fetch(run, primes)
     backend, widths, stack = run.backend, schedule.integer_widths, problem.stack
     sizes = [stack.rows * prime for prime in primes]
     shape = trial_shape(widths, problem.span, min(sizes), weighted, len(problem.factors))
@@ -105,7 +127,7 @@ def run_trials(
     per_batch = spare / (max(sizes) * shape.bytes_per_bucket(backend.fft_workspace))
     if per_batch < 1:
         raise TablesTooLarge
-    per_batch = int(min(per_batch, len(primes)))
+    per_batch = int(min(per_batch, len(primes), max(MOST_BATCHED_BUCKETS / max(sizes), 1)))
 
     # Counted from the middle of each operand, quotients and so the digits of W are smaller.
     a_centre, b_centre = (

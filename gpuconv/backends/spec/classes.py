@@ -1,0 +1,55 @@
+"""kernels/classes.cu."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernel import Array, Work, kernel
+from .arguments import Divisor, Tables, Terms
+from .words import add_to, load, load_for, store
+
+
+class Turn(NamedTuple):
+    prime: Divisor
+    classes: Divisor
+    number: int
+    turns: int
+    step: int
+    centre: int
+
+
+@kernel(lambda row, terms, _: Work(terms.size, 6 + row.cells.shape[1], terms.size))
+def fold_turned(row: Tables, terms: Terms, turn: Turn) -> None:
+    quotients, residues = np.divmod(terms.indices, turn.prime.value)
+    steps = terms.indices % turn.classes.value * turn.number % turn.turns
+    rounds, cells = np.divmod(residues + steps * turn.step, len(row.cells))
+    (buckets, slots), signs = np.unique(cells, return_inverse=True), 1 - 2 * (rounds % 2)
+    v, w = np.split(row.cells, [row.v_limbs], axis=1)
+    for columns, weights in ((v, signs), (w, signs * (quotients - turn.centre))):
+        if width := columns.shape[1]:
+            sums = load_for(columns[buckets], width)
+            np.add.at(sums, slots, load_for(terms.values, width) * weights)
+            columns[buckets] = store(sums, width)
+
+
+@kernel(lambda out, *_: Work(len(out.cells) // 2, 2 * out.cells.shape[1]))
+def join_turns(out: Tables, cells: Array, length: Divisor, half: int) -> None:
+    n = length.value
+    rounds, sources = np.divmod(np.arange(n) + np.arange(half)[:, None] * (n // half), n)
+    for columns in slice(out.v_limbs), slice(out.v_limbs, None):
+        if width := cells[:, columns].shape[1]:
+            x, y = load_for(cells[:, columns], width).reshape(2, -1, half, n)
+            y = np.take_along_axis(y, sources[None], axis=2) * (1 - 2 * rounds)
+            out.cells[:, columns] = store(np.stack([x + y, x - y], axis=1).reshape(-1), width)
+
+
+@kernel(lambda table, row, *_: Work(len(table.cells), 4 * row.shape[1]))
+def wrap_class(table: Tables, row: Array, row_v_limbs: int, shift: int, centre: int) -> None:
+    prime = len(table.cells)
+    for wraps in range(2):
+        if len(source := row[wraps * prime :][:prime]):
+            v_cells, w_cells = np.split(table.cells[: len(source)], [table.v_limbs], axis=1)
+            v = load(source[:, :row_v_limbs]) >> shift
+            add_to(v_cells, v)
+            if w_cells.shape[1]:
+                add_to(w_cells, (load(source[:, row_v_limbs:]) >> shift) + v * (centre + wraps))
