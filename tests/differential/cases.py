@@ -2,12 +2,14 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
+from unittest import mock
 
 import numpy as np
 
 import gpuconv
+from gpuconv.engine import product as engine
 
 from ..oracle import METHODS
 from .exact import Exact
@@ -205,6 +207,20 @@ def _float_options(rng, case):
 
 
 def run_case(case):
+    """A hashing method is often split into classes that share their transforms, however small the product."""
+    seed, make_plan = case.options.get("seed", 1), engine.make_plan
+    if case.options.get("method") not in ("peel", "iterative", "median") or seed % 4:
+        return _run_within_a_limit(case)
+
+    def in_classes(run, job, *arguments):
+        plan, count = make_plan(run, job, *arguments), (2, 3, 4, 8)[seed // 4 % 4]
+        return plan if plan.parts > 1 or job.problem.rows > 1 else replace(plan, parts=count, tasks=count)
+
+    with mock.patch.object(engine, "make_plan", in_classes):
+        return _run_within_a_limit(case)
+
+
+def _run_within_a_limit(case):
     """A memory limit rises to the least that the library names, which makes it split the work."""
     function, options = getattr(gpuconv, getattr(case, "called", case.function)), case.options
     for _ in range(_MOST_LIMITS_TRIED):
