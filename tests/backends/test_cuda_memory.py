@@ -138,7 +138,7 @@ def test_a_product_runs_while_another_library_s_allocator_holds_the_whole_device
 @pytest.mark.parametrize("bound", ["capacity", "limit"])
 def test_work_is_sized_to_the_free_memory(simulator, bound):
     rng, pool = random.Random(1), simulator.pools[0]
-    a, b = ({rng.randrange(1 << 40): rng.randrange(1, 99) for _ in range(25)} for _ in range(2))
+    a, b = ({rng.randrange(1 << 40): rng.randrange(1, 99) for _ in range(50)} for _ in range(2))
     convolve(a, b, method="median", backend="cuda", seed=1)
     setattr(pool, bound, pool.peak * 3 // 4)
     cuda_plans.kept.by_device.clear()

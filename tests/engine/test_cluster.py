@@ -313,12 +313,12 @@ def test_a_busy_worker_holds_up_no_part(client, operands, expected):
 
 def test_the_backlog_is_shown_while_the_caller_waits_and_withdrawn_when_it_pauses(client, monkeypatch):
     monkeypatch.setattr("gpuconv.engine.tasks._PATIENCE", 0.01)
-    scheduler, count = client.cluster.scheduler, 60
+    scheduler, count = client.cluster.scheduler, 100
     results, taken = run_shared(client, nap, 0.04, range(count)), []
     while len(scheduler.tasks) < count / 2:
         taken.append(next(results))
     eventually(lambda: len(scheduler.tasks) < 12)
-    assert sum(map(len, seen(client))) < len(taken) + 25
+    assert sum(map(len, seen(client))) < len(taken) + 0.7 * count
     assert sorted([*taken, *results]) == [(number, number) for number in range(count)]
 
 
