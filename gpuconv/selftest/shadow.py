@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike, NDArray
 from ..backends import Array, Backend, wrapper
 from ..backends.kernel import Kernel
 from ..backends.protocol import Shape
-from .cases import Mismatch
+from .reference import Mismatch
 
 # Integers must be equal. Floats differ by the order of sums and by fused multiply-adds, so they may
 # be apart by this much of the greatest magnitude in their array. The rows of `partials` are

@@ -13,6 +13,7 @@ from gpuconv.backends.kernel import KERNELS
 from gpuconv.backends.sources import KERNEL_DIRECTORY
 
 from ..simulator.build import compiler
+from ..simulator.host_ways import WAYS
 
 RUNTIMES = {"address": "libasan.so", "thread": "libtsan.so"}
 
@@ -52,14 +53,15 @@ def test_every_kernel_is_clean_in_its_device_form(sanitizer):
     # A tile is one block's, so two tiles can race only if there are several.
     sources = "".join(path.read_text() for path in KERNEL_DIRECTORY.glob("*.cu"))
     tiled = set(re.findall(r"^TILE_KERNEL\((\w+)", sources, re.MULTILINE))
-    assert tiled <= {name for name, has_several_blocks in ran if has_several_blocks}
+    assert tiled - {name for name, has_several_blocks in ran if has_several_blocks} == set()
 
 
 @pytest.mark.parametrize("sanitizer", RUNTIMES)
-def test_every_function_of_the_host_build_is_clean(sanitizer):
-    ran, exported = output_of("host", sanitizer)
+def test_every_function_and_way_of_the_host_build_is_clean(sanitizer):
+    ran, exported, ways = output_of("host", sanitizer)
     assert set(ran) == set(exported)
     assert set(KERNELS) < set(ran)
+    assert set(ways) == WAYS
 
 
 @pytest.mark.parametrize(

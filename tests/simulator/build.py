@@ -10,8 +10,9 @@ from pathlib import Path
 HERE = Path(__file__).resolve().parent
 CACHE = HERE.parent.parent / ".simulator_cache"
 
-ADDRESS = ("-O1", "-g1", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all")
-THREAD = ("-O1", "-g1", "-fsanitize=thread")
+# Optimising would take longer than the runs do, and could remove a faulty access.
+ADDRESS = ("-O0", "-g1", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all")
+THREAD = ("-O0", "-g1", "-fsanitize=thread")
 # NVRTC fuses multiplications with additions too.
 # A misaligned access, which x86 forgives, goes to the handler in cuda.h.
 PLAIN = ("-O2", "-march=native", "-ffp-contract=fast", "-fsanitize=alignment", "-fno-sanitize-recover=all")

@@ -9,15 +9,14 @@ from importlib.machinery import ExtensionFileLoader, ModuleSpec
 
 import numpy as np
 
-import gpuconv
 from gpuconv.backends import host_library
 from gpuconv.backends.cpu import CpuBackend
 from gpuconv.backends.cuda import LANES
 from gpuconv.backends.sources import KERNEL_DIRECTORY
 from gpuconv.selftest.cases import CASES
 
-from ..oracle import product
 from . import Gpus, build, planted_kernel, simulate
+from .host_ways import run_host_ways, ways_of
 
 FLAGS = {"address": build.ADDRESS, "thread": build.THREAD}
 # For each kernel, the first launches with one block and the first with several.
@@ -53,21 +52,23 @@ def device(sanitizer):
 
 
 def host(sanitizer):
-    """The functions of the host build that ran, and those that it has."""
+    """The functions of the host build that ran, those that it has, and the ways that they took."""
     sources = sorted([*KERNEL_DIRECTORY.glob("*.cu"), *KERNEL_DIRECTORY.glob("host/*.cpp")])
     # The checksums make the cache see a change.
     unit = "".join(f'#include "{path}"  // {zlib.crc32(path.read_bytes())}\n' for path in sources)
-    flags = "-DGPUCONV_HOST", "-fopenmp-simd", "-ffp-contract=off", "-fno-strict-aliasing"
+    flags = "-DGPUCONV_HOST", "-Wno-psabi", "-fopenmp-simd", "-ffp-contract=off", "-fno-strict-aliasing"
     flags += "-DGPUCONV_MODULE=sanitized", "-DGPUCONV_CHECKSUM=0", "-isystem", sysconfig.get_path("include")
     path = build.shared_library(unit, (*FLAGS[sanitizer], *flags, f"-I{KERNEL_DIRECTORY}"))
     loader = ExtensionFileLoader("sanitized", str(path))
     module = loader.create_module(ModuleSpec("sanitized", loader, origin=str(path)))
-    functions, ran = {name: x for name, x in vars(module).items() if name[0] != "_"}, set()
+    functions, ran, ways = {name: x for name, x in vars(module).items() if name[0] != "_"}, set(), set()
 
     def counted(name):
         def call(*arguments):
             ran.add(name)
-            return functions[name](*arguments)
+            result = functions[name](*arguments)
+            ways.update(ways_of(name, arguments))
+            return result
 
         return call
 
@@ -77,25 +78,12 @@ def host(sanitizer):
     CpuBackend._threads = lambda self, nanoseconds: 3  # however little work there is
     for case in CASES.values():
         case("cpu")
-    # Threads share a long transform.
-    assert gpuconv.convolve({0: 1, 1: 2, 600_000: 3}, [5], method="fft", backend="cpu").to_dict() == {
-        0: 5,
-        1: 10,
-        600_000: 15,
-    }
-    # Small products take a route of their own.
-    rng = np.random.default_rng(1)
-    for size, span, scale in ((1, 5, 1), (9, 20, 1), (80, 1 << 60, 1), (80, 300, 0.5), (40, 1 << 40, 0.25)):
-        a, b = (
-            {int(i): int(rng.integers(1, 99)) * scale for i in rng.integers(-span, span, size)} for _ in "ab"
-        )
-        for x, y in ((a, b), (list(a.values()), b)):
-            assert gpuconv.convolve(x, y, backend="cpu").to_dict() == product(x, y)
+    run_host_ways()
     # Without its own ways, the backend multiplies by the kernels that a GPU uses.
     CpuBackend.merge_in_cache = CpuBackend.convolve_in_cache = None
     for case in CASES.values():
         case("cpu")
-    return sorted(ran), sorted(functions)
+    return sorted(ran), sorted(functions), sorted(ways)
 
 
 def planted(sanitizer, name):

@@ -1,0 +1,92 @@
+"""The cases for batches, powers and products of many factors."""
+
+import math
+from collections.abc import Callable, Iterable
+from fractions import Fraction
+from functools import partial, reduce
+
+import numpy as np
+
+from ..api.batch import convolve_batch
+from ..api.power import convolve_all, power
+from ..backends import TILE, make_backend
+from .operands import Polynomial, random_floats, random_indices, random_integers
+from .reference import (
+    default_atol,
+    float_product,
+    product,
+    require_close,
+    require_equal,
+    within,
+)
+
+
+def _rows(seed: int, make: Callable[[int, Iterable[int]], Polynomial]) -> list[Polynomial]:
+    """Dense, gappy, scattered and empty, for each way of a row that needs no plan."""
+    supports = [
+        range(40),
+        range(3, 11),
+        random_indices(seed, 9, 30),
+        random_indices(seed, 25, 1 << 40),
+        random_indices(seed, 20, 3000),
+        [],
+    ]
+    return [make(seed + number, indices) for number, indices in enumerate(supports)]
+
+
+def integer_rows(backend: str, method: str) -> None:
+    a, b = (
+        _rows(seed, partial(random_integers, bits=20))[: 3 if method == "fft" else None] for seed in (40, 50)
+    )
+    if method != "auto":  # two rows of a kind are stacked
+        a, b = [*a[1:3], *a[1:3]], [*b[1:3], *b[1:3]]
+    found = convolve_batch(a, b, method=method, backend=backend, seed=13, window=(4, 1 << 38))
+    for row, x, y in zip(found, a, b, strict=True):
+        require_equal(row.to_dict(), within(product(x, y), (4, 1 << 38)))
+
+
+def float_rows(backend: str, unit: complex) -> None:
+    a, b = (
+        [*_rows(seed, random_floats), random_floats(seed, range(size))]
+        for seed, size in ((60, 300), (70, 270))
+    )
+    scaled = [{i: unit * x for i, x in row.items()} for row in a]
+    for row, x, y in zip(convolve_batch(scaled, b, backend=backend, seed=14), a, b, strict=True):
+        expected = {i: (z * int(unit.real), z * int(unit.imag)) for i, z in float_product(x, y).items()}
+        require_close(row, expected, abs(unit) * default_atol(x, y))
+
+
+def fifth_power(backend: str) -> None:
+    a = random_integers(29, (0, 1, 1000), 20)
+    square = product(a, a)
+    found = power(a, 5, method="direct", backend=backend, seed=9).to_dict()
+    require_equal(found, product(product(square, square), a))
+
+
+def wide_power(backend: str) -> None:
+    base = {2: -(3**20), 4: 5**13, 6: -7}
+    result = power(base, 6, backend=backend, seed=1)
+    require_equal(result.to_dict(), reduce(product, [base] * 6))
+
+
+def many_factors(backend: str) -> None:
+    factors = [random_floats(80 + number, (0, 1 + number % 3), signed=False) for number in range(3)]
+    expected = reduce(product, [{i: Fraction(x) for i, x in factors[n].items()} for n in (0, 1, 1, 2)])
+    most = 1e-12 * float(sum(expected.values()))
+    require_close(
+        convolve_all(factors, [1, 2, 1], backend=backend, window=(1, 7)), within(expected, (1, 7)), most
+    )
+
+
+def many_coins(backend: str) -> None:
+    result = convolve_all(np.tile([0.25, 0.75], (256, 1)), backend=backend)
+    require_close(result, {k: Fraction(math.comb(256, k) * 3**k, 4**256) for k in range(257)}, 1e-12)
+
+
+def long_rows(backend: str) -> None:
+    """More terms than a tile holds, read and spread where the backend keeps its arrays."""
+    device = make_backend(backend)
+    a, b = (np.random.default_rng(15).integers(-9, 10, (3, size)) for size in (TILE // 2, 3))
+    found = convolve_batch(device.upload(a), device.upload(b), backend=backend, seed=15).to_dense()
+    expected = np.array(list(map(np.convolve, a, b)))
+    require_equal(dict(np.ndenumerate(device.download(found))), dict(np.ndenumerate(expected)))

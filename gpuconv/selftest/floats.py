@@ -1,0 +1,88 @@
+"""The cases for one product of floats."""
+
+from fractions import Fraction
+
+import numpy as np
+
+from ..api.convolve import convolve, convolve_pieces, correlate
+from ..backends import TILE, make_backend
+from .operands import random_floats, random_indices, span_for
+from .reference import default_atol, float_product, report_of, require, require_close, require_equal, within
+
+
+def real_floats(backend: str, method: str) -> None:
+    a, b = (random_floats(seed, random_indices(seed, 5, span_for(method))) for seed in (5, 6))
+    result = convolve(a, b, method=method, backend=backend, seed=2)
+    require_close(result, float_product(a, b), default_atol(a, b))
+
+
+def dense_floats(backend: str) -> None:
+    a, b = random_floats(8, range(2 * TILE + 9)), random_floats(9, range(3))
+    result = convolve(list(a.values()), list(b.values()), method="fft", backend=backend, seed=3)
+    require_close(result, float_product(a, b), default_atol(a, b))
+
+
+def single_precision(backend: str) -> None:
+    """Subnormal ones too, read where the backend keeps its arrays."""
+    singles = np.ldexp(np.arange(1, 601) * (-1.0) ** np.arange(600), -149 + np.arange(600) // 20)
+    result = convolve(make_backend(backend).upload(singles.astype(np.float32)), [2.0**100], backend=backend)
+    require_equal(result.to_dict(), dict(enumerate((singles * 2.0**100).tolist())))
+
+
+def floats_in_fixed_point(backend: str) -> None:
+    a, b = random_floats(32, random_indices(32, 260, 400)), random_floats(33, (0, 3))
+    result = convolve(a, b, method="peel", backend=backend, seed=12)
+    require_close(result, float_product(a, b), default_atol(a, b))
+
+
+def complex_floats(backend: str) -> None:
+    ar, ai, br, bi = (random_floats(seed, random_indices(seed // 2, 18, 4000)) for seed in range(14, 18))
+    a, b = ({i: complex(real[i], imag[i]) for i in real} for real, imag in ((ar, ai), (br, bi)))
+    mirrored = [{-i: x for i, x in part.items()} for part in (br, bi)]
+    rr, ri, ir, ii = (float_product(x, y) for x in (ar, ai) for y in mirrored)
+    expected = {lag: (rr[lag] + ii[lag], ir[lag] - ri[lag]) for lag in rr}
+    require_close(correlate(a, b, method="direct", backend=backend, seed=4), expected, default_atol(a, b))
+
+
+def float_window(backend: str) -> None:
+    a, b = (random_floats(seed, random_indices(seed, 300, 1 << 20)) for seed in (22, 23))
+    result = convolve(a, b, method="direct", backend=backend, seed=5, window=(-2000, 3000))
+    require_close(result, within(float_product(a, b), (-2000, 3000)), default_atol(a, b))
+
+
+def spikes_in_noise(backend: str) -> None:
+    noise = random_floats(26, range(2 * TILE + 100), signed=False)
+    a = {i: x * 2.0**-60 for i, x in noise.items()} | {3: 1.0, 900: 2.5, 2 * TILE + 7: 0.25}
+    b = {0: 1.0, 11: 4.0, 12: 2.0**-55, 500: 1.5}
+    result = convolve(list(a.values()), b, method="peel", backend=backend, seed=6, threshold=1.0)
+    require_close(result, {i: x for i, x in float_product(a, b).items() if x >= 1}, 1e-6)
+
+
+def relative_accuracy(backend: str) -> None:
+    a = {7 * i + i % 3: 2.0 ** (-12 * i) for i in range(8)}
+    found = convolve(a, a, method="peel", backend=backend, seed=7, rtol=1e-12).to_dict()
+    expected = float_product(a, a)
+    require(found.keys() == expected.keys(), "the support is wrong")
+    for index, value in expected.items():
+        require(abs(Fraction(found[index]) / value - 1) <= 1e-12, f"entry {index} is beyond rtol")
+
+
+def spikes_over_a_floor(backend: str, unit: complex, level: float) -> None:
+    """Too high to drop. At the higher level, the product of the noise counts too."""
+    a, b = (np.random.default_rng(seed).standard_normal(TILE + 300) * level for seed in (38, 39))
+    a[[5, TILE + 9]], b[[40, 700]] = (2, -3), (1.5, 4)
+    (result,) = convolve_pieces(unit * a, b, method="direct", backend=backend, seed=15, threshold=1.0)
+    require("noise" in report_of(result).times, "the spikes were not parted from the floor")
+    expected = {i: unit * x for i, x in enumerate(np.convolve(a, b).tolist()) if abs(x) >= 1}
+    found = result.to_dict()
+    require(found.keys() == expected.keys(), "the entries at the threshold are wrong")
+    require(all(abs(found[i] - x) <= 1e-6 for i, x in expected.items()), "an entry is beyond atol")
+
+
+def heavy_entries(backend: str) -> None:
+    """Two copies of a pattern, whose other lags hold one pair or two."""
+    pattern = random_indices(41, 1100, 1 << 40)
+    events = {i + lag: value for lag, value in ((7, 2), (1 << 50, -3)) for i in pattern}
+    result = correlate(events, dict.fromkeys(pattern, 1), backend=backend, seed=16, threshold=2200)
+    require(report_of(result).levels == 1, "no table of bounds was made")
+    require_equal(result.to_dict(), {7: 2200, 1 << 50: -3300})

@@ -1,0 +1,65 @@
+"""The cases for products that are made in pieces."""
+
+import re
+from functools import partial
+from typing import Any
+
+from ..api.convolve import convolve_pieces
+from ..backends import TILE
+from ..containers.vector import SparseVector
+from .classes import product_by_classes
+from .operands import Polynomial, random_indices, random_integers
+from .reference import Mismatch, default_atol, product, require, require_close, require_equal
+
+
+def _by_engine(backend: str, a: Polynomial, b: Polynomial, **options: Any) -> SparseVector:
+    """By `direct` itself: `convolve` would give so small a product to the kernel for rows."""
+    (piece,) = convolve_pieces(a, b, method="direct", backend=backend, seed=13, **options)
+    return piece
+
+
+def long_runs(backend: str) -> None:
+    """More pairs on one index than a tile holds."""
+    count = 2 * TILE + 50
+    a, b = random_integers(34, range(count), 40), random_integers(35, range(count), 40)
+    sums = {k: sum(a[i] * b[k - i] for i in range(k + 1)) for k in (count - 2, count - 1)}
+    require_equal(_by_engine(backend, a, b, window=(count - 2, count)).to_dict(), sums)
+    x, y = ({i: float(value) for i, value in operand.items()} for operand in (a, b))
+    atol = 10 * default_atol(x, y)  # loose enough for so long a sum in floating point
+    require_close(_by_engine(backend, x, y, window=(count - 2, count), atol=atol), sums, atol)
+
+
+def many_pieces(backend: str) -> None:
+    """More pairs than `direct` sorts at once under this limit."""
+    a, b = random_integers(36, range(700), 9), random_integers(37, range(60), 9)
+    require_equal(_by_engine(backend, a, b, memory_limit=12 << 20, workers=1).to_dict(), product(a, b))
+
+
+def splitting(backend: str, method: str, span: int, bits: int) -> None:
+    """Under the least memory_limit, which the refusal of a lower one names."""
+    for scale in (1, 2, 4):  # until the product outgrows the slack in that figure
+        a, b = (
+            random_integers(seed, random_indices(seed, 40, span * scale), bits * scale) for seed in (27, 28)
+        )
+        in_pieces = partial(convolve_pieces, a, b, method=method, backend=backend, seed=8, workers=1)
+        try:
+            in_pieces(memory_limit=1)
+        except MemoryError as refusal:
+            pieces = list(in_pieces(memory_limit=int(re.findall(r"memory_limit=(\d+)", str(refusal))[-1])))
+        else:
+            raise Mismatch("memory_limit=1 was accepted")
+        found = {index: value for piece in pieces for index, value in piece.to_dict().items()}
+        require(len(found) == sum(piece.nnz for piece in pieces), "two pieces share an index")
+        require_equal(found, product(a, b))
+        if len(pieces) > 1:
+            return
+    raise Mismatch("the product was never split")
+
+
+def shared_classes(backend: str) -> None:
+    """The steps of a transform that classes share. A product that memory splits so would take long."""
+    a, b = (
+        random_integers(seed, random_indices(seed, 12, 1 << 40), bits) for seed, bits in ((38, 70), (39, 9))
+    )
+    a, b = ({index + (1 << 40): value for index, value in x.items()} for x in (a, b))
+    require_equal(product_by_classes(backend, a, b), product(a, b))

@@ -1,0 +1,65 @@
+"""Python's own arithmetic, and the comparison of a result with it."""
+
+import math
+from collections import defaultdict
+from fractions import Fraction
+from typing import Any
+
+from ..containers.vector import SparseVector
+from ..report import Report
+from .operands import Polynomial
+
+_UNIT = 1 << 200  # every float of the cases is a whole multiple of its reciprocal
+
+
+class Mismatch(Exception):
+    """A backend gave a wrong answer."""
+
+
+def require(holds: bool, fault: str) -> None:
+    if not holds:
+        raise Mismatch(fault)
+
+
+def product(a: Polynomial, b: Polynomial) -> Polynomial:
+    sums: Polynomial = defaultdict(int)
+    for i, x in a.items():
+        for j, y in b.items():
+            sums[i + j] += x * y
+    return {index: value for index, value in sums.items() if value}
+
+
+def float_product(a: Polynomial, b: Polynomial) -> Polynomial:
+    """Exact, as Fractions."""
+    whole = ({i: int(x * _UNIT) for i, x in operand.items() if x} for operand in (a, b))
+    return {index: Fraction(value, _UNIT**2) for index, value in product(*whole).items()}
+
+
+def within(terms: Polynomial, window: tuple[int, int]) -> Polynomial:
+    return {index: value for index, value in terms.items() if window[0] <= index < window[1]}
+
+
+def require_equal(found: dict[Any, Any], expected: dict[Any, Any]) -> None:
+    for index in sorted(found.keys() | expected.keys()):
+        if found.get(index) != expected.get(index):
+            raise Mismatch(f"entry {index} is {found.get(index)}, not {expected.get(index)}")
+
+
+def require_close(result: SparseVector, expected: Polynomial, most_bound: float) -> None:
+    found, bound = result.to_dict(), report_of(result).error_bound
+    require(bound <= most_bound, f"the error bound is {bound}, above {most_bound}")
+    require(found.keys() <= expected.keys(), "an entry lies outside the true support")
+    for index, value in expected.items():
+        entry = found.get(index, 0)
+        real, imag = value if isinstance(value, tuple) else (value, 0)
+        error = math.hypot(Fraction(entry.real) - real, Fraction(entry.imag) - imag)
+        require(error <= bound, f"entry {index} is off by {error}, beyond the bound of {bound}")
+
+
+def report_of(result: SparseVector) -> Report:
+    assert result.report is not None
+    return result.report
+
+
+def default_atol(a: Polynomial, b: Polynomial) -> float:
+    return 1e-12 * math.hypot(*map(abs, a.values())) * math.hypot(*map(abs, b.values()))
