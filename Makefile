@@ -4,7 +4,7 @@ BIN := .venv/bin
 # The folders are listed too, as removing a file changes only them.
 BUILD_INPUTS := pyproject.toml setup.py kernels $(wildcard kernels/* kernels/host/*)
 
-.PHONY: demo test lint bench differential clean
+.PHONY: demo test lint bench gpu-report differential clean
 .NOTPARALLEL:
 
 demo: .venv/has-core
@@ -21,6 +21,10 @@ lint: .venv/has-all
 
 bench: .venv/has-bench
 	$(BIN)/python -m bench $(ARGS)
+
+# CuPy must match the machine's CUDA, and `dev` brings that for 13: for 12, see docs/gpu.md.
+gpu-report: .venv/has-all
+	$(BIN)/python -m bench.report $(ARGS)
 
 differential: .venv/has-all
 	$(BIN)/python -m tests.differential --cases 100000 $(ARGS)

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Sequence
 
 from .backends import BACKENDS
+from .selftest.cases import CASES
 from .selftest.runner import selftest
 
 
@@ -21,7 +22,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
         default=[],
         help="test only this backend, and fail if it cannot run; may be repeated",
     )
-    return 0 if selftest(parser.parse_args(arguments).backend) else 1
+    command.add_argument(
+        "--case",
+        action="append",
+        choices=CASES,
+        default=[],
+        metavar="NAME",
+        help="run only this case, as a failure names it; may be repeated",
+    )
+    options = parser.parse_args(arguments)
+    return 0 if selftest(options.backend, options.case) else 1
 
 
 if __name__ == "__main__":

@@ -47,7 +47,7 @@ def complex_floats(backend: str) -> None:
 def float_window(backend: str) -> None:
     a, b = (random_floats(seed, random_indices(seed, 300, 1 << 20)) for seed in (22, 23))
     result = convolve(a, b, method="direct", backend=backend, seed=5, window=(-2000, 3000))
-    require_close(result, within(float_product(a, b), (-2000, 3000)), default_atol(a, b))
+    require_close(result, float_product(a, b, (-2000, 3000)), default_atol(a, b))
 
 
 def spikes_in_noise(backend: str) -> None:

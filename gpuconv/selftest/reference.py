@@ -29,10 +29,11 @@ def product(a: Polynomial, b: Polynomial) -> Polynomial:
     return {index: value for index, value in sums.items() if value}
 
 
-def float_product(a: Polynomial, b: Polynomial) -> Polynomial:
+def float_product(a: Polynomial, b: Polynomial, window: tuple[int, int] | None = None) -> Polynomial:
     """Exact, as Fractions."""
     whole = ({i: int(x * _UNIT) for i, x in operand.items() if x} for operand in (a, b))
-    return {index: Fraction(value, _UNIT**2) for index, value in product(*whole).items()}
+    sums = within(product(*whole), window) if window else product(*whole)
+    return {index: Fraction(value, _UNIT**2) for index, value in sums.items()}
 
 
 def within(terms: Polynomial, window: tuple[int, int]) -> Polynomial:

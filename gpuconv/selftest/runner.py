@@ -10,8 +10,11 @@ from .environment import describe_gpus, describe_host
 from .shadow import TOLERANCE, shadowing
 
 
-def selftest(required: Sequence[str] = ()) -> bool:
-    """Whether all is well with the `required` backends, or by default with all that can run."""
+def selftest(required: Sequence[str] = (), only: Sequence[str] = ()) -> bool:
+    """Whether all is well with the `required` backends, or by default with all that can run.
+
+    `only` names some cases to run, which then need not reach every kernel.
+    """
     names = required or BACKENDS
     print(*describe_host(), *(describe_gpus() if "cuda" in names else []), sep="\n", end="\n\n", flush=True)
     passed = True
@@ -22,18 +25,19 @@ def selftest(required: Sequence[str] = ()) -> bool:
             print(f"{name}: {'FAILED' if required else 'not available'}: {error}")
             passed &= not required
         else:
-            passed &= _test_backend(name)
+            passed &= _test_backend(name, only)
     print("\nselftest", "passed" if passed else "FAILED")
     return passed
 
 
-def _test_backend(name: str) -> bool:
-    answers = _report(name, list(_faults(name)), f"{len(CASES)} cases agree with Python's arithmetic")
+def _test_backend(name: str, only: Sequence[str]) -> bool:
+    cases = only or list(CASES)
+    answers = _report(name, list(_faults(name, cases)), f"{len(cases)} cases agree with Python's arithmetic")
     if name == "numpy":  # it is the specification
         return answers
     with shadowing(name) as launches:
-        faults = list(_faults(name))
-    if unseen := [kernel for kernel in KERNELS if kernel not in launches]:
+        faults = list(_faults(name, cases))
+    if not only and (unseen := [kernel for kernel in KERNELS if kernel not in launches]):
         faults.append(f"no case confirmed these kernels: {', '.join(unseen)}")
     agreed = (
         f"{len(launches)} kernels agree with their specifications in {launches.total()} launches "
@@ -42,10 +46,10 @@ def _test_backend(name: str) -> bool:
     return _report(name, faults, agreed) and answers
 
 
-def _faults(backend: str) -> Iterator[str]:
-    for name, case in CASES.items():
+def _faults(backend: str, cases: Sequence[str]) -> Iterator[str]:
+    for name in cases:
         try:
-            case(backend)
+            CASES[name](backend)
         except Exception as error:  # whatever a faulty backend raises belongs in the report
             yield f"{name}: {type(error).__name__}: {error}"
 

@@ -90,12 +90,13 @@ def test_a_planted_fault_is_traced_to_its_kernel(kinds, fault, monkeypatch, caps
 def test_a_mismatch_becomes_the_exit_status(tmp_path):
     script = """
 import runpy
-from gpuconv.selftest import cases
-sound = cases.convolve
-cases.convolve = lambda a, b, **options: sound(a, {j: 2 * y for j, y in dict(b).items()}, **options)
+from gpuconv.selftest import floats, integers
+sound = floats.convolve
+floats.convolve = integers.convolve = lambda a, b, **options: sound(a, {j: 2 * b[j] for j in b}, **options)
 runpy.run_module("gpuconv", run_name="__main__")
 """
     command = [sys.executable, "-c", script, "selftest", "--backend", "numpy"]
+    command += ["--case", "small_integers-peel", "--case", "real_floats-peel"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 1
     assert "numpy: FAILED: small_integers-peel: Mismatch: entry" in done.stdout
@@ -104,7 +105,8 @@ runpy.run_module("gpuconv", run_name="__main__")
 
 
 def test_a_kernel_that_no_case_reaches_is_a_failure(monkeypatch, capsys):
-    monkeypatch.setattr(runner, "KERNELS", {**KERNELS, "newcomer": None})
+    only_cases(monkeypatch, "real_floats-fft")
+    monkeypatch.setattr(runner, "KERNELS", ["measure_floats", "newcomer"])
     assert main(["selftest", "--backend", "cpu"]) == 1
     assert "cpu: FAILED: no case confirmed these kernels: newcomer\n" in capsys.readouterr().out
 
