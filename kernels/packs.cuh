@@ -2,10 +2,13 @@
 #pragma once
 #include "launch.cuh"
 
+// ROLLED is for a loop of a large kernel, which NVRTC would unroll until it had no registers left.
 #ifdef __CUDACC__
 #define UNROLLED _Pragma("unroll")
+#define ROLLED _Pragma("unroll 1")
 #else
 #define UNROLLED _Pragma("GCC unroll 16")
+#define ROLLED
 #endif
 
 template <class Number>

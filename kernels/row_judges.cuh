@@ -31,7 +31,7 @@ template <class Part>
 DEVICE Survey survey(const Part* parts, i64 count) {
     double l1 = 0, squares = 0, depth = 0;
     VECTORISE(reduction(+ : l1, squares) reduction(max : depth))
-    for (i64 i = lane(); i < count; i += LANES) {
+    ROLLED for (i64 i = lane(); i < count; i += LANES) {
         const double x = parts[i];
         l1 += fabs(x);
         squares += x * x;
@@ -82,7 +82,7 @@ struct IntegerJudge {
 
     METHOD Fingerprint of_row(const Row<u64>& row) const {
         Fingerprint own = {};
-        FOR_LANES(i, 0, row.count) add(own, row.index(i) - row.first, row.values[i]);
+        ROLLED FOR_LANES(i, 0, row.count) add(own, row.index(i) - row.first, row.values[i]);
         return over_team(own);
     }
 
@@ -95,7 +95,7 @@ struct IntegerJudge {
     METHOD void note(i64 index, u64 sum) { add(of_sums, index - job.formed.begin, sum); }
 
     METHOD void finish_all(u64* sums, i64 count) {
-        FOR_LANES(k, 0, count) note(job.formed.begin + k, sums[k]), sums[k] = finished(sums[k]);
+        ROLLED FOR_LANES(k, 0, count) note(job.formed.begin + k, sums[k]), sums[k] = finished(sums[k]);
     }
 
     METHOD bool agrees() const {
@@ -148,9 +148,9 @@ template <class Number>
 DEVICE Number sum_of(const Number* values, i64 begin, i64 end, i64 step) {
     constexpr i64 APART = LANES > 1 ? 1 : 16;  // sums that do not wait for each other
     Number sums[APART] = {}, total = {};
-    for (; begin + (APART - 1) * step < end; begin += APART * step)
+    ROLLED for (; begin + (APART - 1) * step < end; begin += APART * step)
         for (i64 j = 0; j < APART; ++j) sums[j] = sums[j] + values[begin + j * step];
-    for (; begin < end; begin += step) total = total + values[begin];
+    ROLLED for (; begin < end; begin += step) total = total + values[begin];
     for (i64 j = 0; j < APART; ++j) total = total + sums[j];
     return total;
 }
@@ -208,7 +208,7 @@ struct FloatJudge {
 
     METHOD void finish_all(Number* sums, i64 count) {
         if (threshold || rules.is_single || PARTS > 1) {
-            FOR_LANES(k, 0, count) note(k, sums[k]), sums[k] = finished(sums[k]);
+            ROLLED FOR_LANES(k, 0, count) note(k, sums[k]), sums[k] = finished(sums[k]);
             return;
         }
         // Plain reals, in loops that the host runs on packs.
@@ -216,7 +216,7 @@ struct FloatJudge {
         double *reals = (double*)sums, loss = 0;
         const double level = cut;
         VECTORISE(reduction(+ : loss))
-        for (i64 k = lane(); k < (level > 0 ? count : 0); k += LANES) {
+        ROLLED for (i64 k = lane(); k < (level > 0 ? count : 0); k += LANES) {
             const double sum = reals[k], kept = fabs(sum) > level ? sum : 0;
             loss += fabs(sum - kept);
             reals[k] = kept;
@@ -230,12 +230,12 @@ struct FloatJudge {
             return team_sum(sum_of(a.values, lane(), a.count, LANES)) * team_sum(sum_of(b.values, lane(), b.count, LANES));
         const Range own = lane_stretch(a.count);
         Number sum = {}, partners = {};
-        for (i64 i = own.begin, begin = 0, end = 0; i < own.end; ++i) {
+        ROLLED for (i64 i = own.begin, begin = 0, end = 0; i < own.end; ++i) {
             const i64 first = b.below(job.formed.begin - a.index(i)), last = b.below(job.formed.end - a.index(i));
             if (i == own.begin) partners = sum_of(b.values, begin = first, end = last, 1);
             Number change = {};
-            while (begin > first) change = change + b.values[--begin];
-            while (end > last) change = change - b.values[--end];
+            ROLLED while (begin > first) change = change + b.values[--begin];
+            ROLLED while (end > last) change = change - b.values[--end];
             partners = partners + change;
             sum = sum + a.values[i] * partners;
         }

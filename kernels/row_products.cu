@@ -37,8 +37,8 @@ DEVICE Extent trimmed(const Job& job, IsNothing is_nothing) {
     team_sync();
     const i64 begin = job.kept.begin - job.formed.begin, end = job.kept.end - job.formed.begin;
     i64 first = begin + lane(), last = end - 1 - lane();
-    while (first < end && is_nothing(first)) first += LANES;
-    while (last >= begin && is_nothing(last)) last -= LANES;
+    ROLLED while (first < end && is_nothing(first)) first += LANES;
+    ROLLED while (last >= begin && is_nothing(last)) last -= LANES;
     first = -team_max(-first), last = team_max(last);
     return {job.place + first, greater(last - first + 1, 0ll), job.formed.begin + first, job.formed.begin + last};
 }
@@ -48,12 +48,12 @@ template <class Judge, class Number = typename Judge::Number>
 DEVICE Extent finish_sorted(Judge& judge, const Job& job, const Product<Number>* products, i64* indices, Number* values) {
     const i64 pairs = job.a.count * job.b.count;
     Range own = lane_stretch(pairs);
-    while (own.begin > 0 && own.begin < own.end && products[own.begin].index == products[own.begin - 1].index) ++own.begin;
+    ROLLED while (own.begin > 0 && own.begin < own.end && products[own.begin].index == products[own.begin - 1].index) ++own.begin;
     const auto for_sums = [&](i64 place, bool writes) INLINED {
-        for (i64 i = own.begin; i < own.end;) {
+        ROLLED for (i64 i = own.begin; i < own.end;) {
             const i64 index = products[i].index;
             Number sum = products[i].value;
-            while (++i < pairs && products[i].index == index) sum = sum + products[i].value;
+            ROLLED while (++i < pairs && products[i].index == index) sum = sum + products[i].value;
             if (writes) judge.note(index, sum);
             sum = judge.finished(sum);
             if (is_nothing(sum) || index < job.kept.begin || index >= job.kept.end) continue;

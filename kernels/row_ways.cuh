@@ -18,8 +18,8 @@ DEVICE void slide(Number* out, Range range, const Row<Number>& a, const Row<Numb
     using Packs = PackOf<Number>;
     using Pack = typename Packs::Type;
     constexpr i64 SIZE = Packs::SIZE, PACKS = SIZE > 1 ? 8 : 4, STRIPE = SIZE * PACKS, ENTRIES = 1024;
-    // So many terms of `a`, a pack apart, share their loads of `b`.
-    constexpr i64 TOGETHER = 4;
+    // So many terms of `a`, a pack apart, share their loads of `b`. A GPU has registers for fewer complex ones.
+    constexpr i64 TOGETHER = LANES > 1 && sizeof(Number) > 8 ? 2 : 4;
     alignas(64) TEAM_SHARED Number stretch[ENTRIES + CHUNK], losses[ENTRIES];
     const i64 offset = range.begin - a.first - b.first, width = range.end - range.begin;
     for (i64 tile = 0; tile < width; tile += ENTRIES) {
@@ -30,17 +30,17 @@ DEVICE void slide(Number* out, Range range, const Row<Number>& a, const Row<Numb
             const i64 end = lesser(chunk + CHUNK, meeting.end), origin = k - (end - 1);
             const i64 length = stripes * STRIPE + end - chunk - 1;
             const i64 from = greater(-origin, 0ll), to = lesser(b.count - origin, length);
-            FOR_LANES(j, 0, from) stretch[j] = Number{};
-            FOR_LANES(j, from, to) stretch[j] = b.values[origin + j];
-            FOR_LANES(j, to, length) stretch[j] = Number{};
+            ROLLED FOR_LANES(j, 0, from) stretch[j] = Number{};
+            ROLLED FOR_LANES(j, from, to) stretch[j] = b.values[origin + j];
+            ROLLED FOR_LANES(j, to, length) stretch[j] = Number{};
             team_sync();
-            FOR_LANES(stripe, 0, stripes) {
+            ROLLED FOR_LANES(stripe, 0, stripes) {
                 const i64 entry = stripe * STRIPE, last = lesser(end, k + entry + STRIPE);
                 const Number* level = stretch + (k + entry - origin - chunk);  // meets term `chunk` of `a`
                 Pack sums[PACKS] = {};
                 i64 i = greater(chunk, k + entry - b.count + 1);
-                for (; i + TOGETHER * SIZE <= last; i += (TOGETHER - 1) * SIZE)
-                    for (const i64 phases = i + SIZE; i < phases; ++i) {
+                ROLLED for (; i + TOGETHER * SIZE <= last; i += (TOGETHER - 1) * SIZE)
+                    ROLLED for (const i64 phases = i + SIZE; i < phases; ++i) {
                         Pack factors[TOGETHER];
                         UNROLLED for (i64 t = 0; t < TOGETHER; ++t) factors[t] = Packs::repeat(a.values[i + t * SIZE]);
                         UNROLLED for (i64 p = 1 - TOGETHER; p < PACKS; ++p) {
@@ -49,7 +49,7 @@ DEVICE void slide(Number* out, Range range, const Row<Number>& a, const Row<Numb
                                 if (p + t >= 0 && p + t < PACKS) sums[p + t] = multiply_add(factors[t], x, sums[p + t]);
                         }
                     }
-                for (; i < last; ++i) {
+                ROLLED for (; i < last; ++i) {
                     const Pack factor = Packs::repeat(a.values[i]);
                     UNROLLED for (i64 p = 0; p < PACKS; ++p)
                         sums[p] = multiply_add(factor, Packs::load(level - (i - chunk) + p * SIZE), sums[p]);
@@ -78,7 +78,7 @@ DEVICE void slide(Number* out, Range range, const Row<Number>& a, const Row<Numb
 // Any two rows, into the indices of `range`. For each term of `a` in turn, a lane owns a term of `b`.
 template <class Number>
 DEVICE void accumulate(Number* out, Range range, const Row<Number>& a, const Row<Number>& b) {
-    FOR_LANES(k, 0, range.end - range.begin) out[k] = Number{};
+    ROLLED FOR_LANES(k, 0, range.end - range.begin) out[k] = Number{};
     for (i64 i = 0; i < a.count; ++i) {
         team_sync();
         const i64 index = a.index(i), begin = b.below(range.begin - index), end = b.below(range.end - index);
@@ -87,8 +87,8 @@ DEVICE void accumulate(Number* out, Range range, const Row<Number>& a, const Row
             Number& sum = out[index + partner - range.begin];
             sum = x * b.values[j] + sum;
         };
-        if (b.indices) FOR_LANES(j, begin, end) add(j, b.indices[j]);
-        else FOR_LANES(j, begin, end) add(j, b.first + j);
+        if (b.indices) ROLLED FOR_LANES(j, begin, end) add(j, b.indices[j]);
+        else ROLLED FOR_LANES(j, begin, end) add(j, b.first + j);
     }
     team_sync();
 }
@@ -103,7 +103,7 @@ struct Product {
 template <class T>
 DEVICE i64 left_share(const T* left, i64 left_count, const T* right, i64 right_count, i64 count) {
     i64 low = greater(count - right_count, 0ll), high = lesser(count, left_count);
-    while (low < high) {
+    ROLLED while (low < high) {
         const i64 middle = (low + high) / 2;
         if (left[middle].index <= right[count - middle - 1].index) low = middle + 1;
         else high = middle;
@@ -116,13 +116,13 @@ template <class T>
 DEVICE void merge_lists(T* out, const T* from, Range left, Range right) {
     i64 i = left.begin, j = right.begin, last_i = left.end - 1, last_j = right.end - 1;
     T* back = out + (left.end - i) + (right.end - j) - 1;
-    for (i64 steps = lesser(left.end - i, right.end - j); steps > 0; --steps) {
+    ROLLED for (i64 steps = lesser(left.end - i, right.end - j); steps > 0; --steps) {
         const i64 right_leads = from[j].index < from[i].index, left_trails = from[last_i].index > from[last_j].index;
         *out++ = from[i + ((j - i) & -right_leads)];
         *back-- = from[last_j + ((last_i - last_j) & -left_trails)];
         i += 1 - right_leads, j += right_leads, last_i -= left_trails, last_j -= 1 - left_trails;
     }
-    while (out <= back) {
+    ROLLED while (out <= back) {
         const i64 right_leads = i > last_i || (j <= last_j && from[j].index < from[i].index);
         *out++ = from[i + ((j - i) & -right_leads)];
         i += 1 - right_leads, j += right_leads;
@@ -136,8 +136,8 @@ DEVICE const Product<Number>* sort_products(Product<Number>* room, const Row<Num
     const i64 pairs = a.count * b.count;
     const Range own = lane_stretch(pairs);
     Product<Number>*from = room, *to = room + pairs;
-    for (i64 place = own.begin, i = own.begin / b.count; place < own.end; ++i)
-        for (const i64 start = i * b.count, end = lesser(start + b.count, own.end); place < end; ++place)
+    ROLLED for (i64 place = own.begin, i = own.begin / b.count; place < own.end; ++i)
+        ROLLED for (const i64 start = i * b.count, end = lesser(start + b.count, own.end); place < end; ++place)
             from[place] = {a.index(i) + b.index(place - start), a.values[i] * b.values[place - start]};
     team_sync();
 #ifdef GPUCONV_HOST
@@ -147,7 +147,7 @@ DEVICE const Product<Number>* sort_products(Product<Number>* room, const Row<Num
             return sort_items((Item*)from, (Item*)to, pairs), from;
 #endif
     for (i64 length = b.count; length < pairs; length *= 2) {
-        for (i64 start = own.begin ? own.begin / (2 * length) * 2 * length : 0; start < own.end; start += 2 * length) {
+        ROLLED for (i64 start = own.begin ? own.begin / (2 * length) * 2 * length : 0; start < own.end; start += 2 * length) {
             const i64 middle = lesser(start + length, pairs), end = lesser(middle + length, pairs);
             const i64 first = greater(own.begin, start) - start, last = lesser(own.end, end) - start;
             const auto share = [&](i64 count) { return left_share(from + start, middle - start, from + middle, end - middle, count); };
