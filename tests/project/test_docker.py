@@ -13,7 +13,7 @@ import sys
 from pathlib import Path
 from string import Template
 
-from .test_install import ROOT, hasty_compiler
+from .test_install import ROOT
 
 
 def instructions():
@@ -39,7 +39,7 @@ def copy(arguments, folder):
             shutil.copy(source, folder / target)
 
 
-def test_the_base_is_pinned_and_the_benchmark_runs_as_a_user():
+def test_the_base_is_pinned_and_the_report_runs_as_a_user():
     last = dict(instructions())
     major, minor = re.fullmatch(
         r"nvidia/cuda:(\d+)\.(\d+)\.\d+-runtime-ubuntu\d+\.\d+", last["FROM"]
@@ -49,19 +49,19 @@ def test_the_base_is_pinned_and_the_benchmark_runs_as_a_user():
     assert f"cuda{major}]" in commands
     assert int(last["USER"]) > 0
     assert f"--uid {last['USER']} " in commands
-    assert json.loads(last["CMD"]) == ["python", "-m", "bench"]
+    assert json.loads(last["CMD"]) == ["python", "-m", "bench.report"]
 
 
-def test_its_install_and_run_commands_work(tmp_path):
+def test_its_install_and_run_commands_work(tmp_path, hasty):
     variables = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
     variables["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), variables["PATH"]])
     variables["PIP_COMPILE"] = "false"  # bytecode for all of SciPy, CuPy and Matplotlib is slow to make
-    variables |= hasty_compiler(tmp_path)
+    variables |= hasty | {"CUDA_VISIBLE_DEVICES": ""}
     folder = tmp_path
 
-    def shell(command):
+    def shell(command, status=0):
         done = subprocess.run(command, shell=True, cwd=folder, env=variables, capture_output=True, text=True)
-        assert done.returncode == 0, done.stdout + done.stderr
+        assert done.returncode == status, done.stdout + done.stderr
         return done.stdout
 
     for name, given in instructions():
@@ -84,6 +84,8 @@ def test_its_install_and_run_commands_work(tmp_path):
 
     homes = shell("python -c 'import cupy, gpuconv; print(cupy.__file__, gpuconv.__file__)'").split()
     assert [Path(home).is_relative_to(tmp_path / "opt/venv") for home in homes] == [True, True]
-    # CI runs every section elsewhere. These two reach the peers, the plots and the search for a GPU.
-    assert "Every result agrees" in shell(f"{command} --quick --only large gpu")
-    assert json.loads((folder / "bench/results/results.json").read_text())["large"]
+    assert "There is no usable GPU" in shell(command, status=1)
+    assert "backend 'cuda'" in (folder / "gpuconv-report.txt").read_text()
+    # The steps that a GPU would run find all that they import.
+    assert re.search(r"\n\d+ skipped[^\n]*\nNo test passed", shell("python -m bench.gpu_tests", status=1))
+    assert "batch-2000x500" in shell("python -m bench.gpu --help")

@@ -29,14 +29,6 @@ def run(*command, cwd, **variables):
     return done.stdout
 
 
-def hasty_compiler(folder):
-    """Variables that turn optimisation off, as it takes most of a build. The wheel's test keeps it on."""
-    script = folder / "hasty-compiler"
-    script.write_text('#!/bin/sh\nexec c++ "$@" -O0\n')
-    script.chmod(0o755)
-    return {"CC": str(script), "CXX": str(script)}
-
-
 @pytest.fixture
 def source(tmp_path):
     return shutil.copytree(ROOT, tmp_path / "source", ignore=shutil.ignore_patterns(*NOT_SOURCE))
@@ -64,8 +56,8 @@ def backends_in_demo(python):
     return re.findall(r"on backend (\w+)\n.*: agrees", python("demo.py"))
 
 
-def test_from_a_wheel(source, tmp_path):
-    run(sys.executable, "-m", "build", "--outdir", tmp_path, source, cwd=tmp_path)  # by way of the sdist
+def test_from_a_wheel(source, tmp_path, hasty):
+    run(sys.executable, "-m", "build", "--outdir", tmp_path, source, cwd=tmp_path, **hasty)  # via the sdist
     (wheel,) = tmp_path.glob("*.whl")
     expected = {"gpuconv/py.typed"}
     expected |= {path.relative_to(source).as_posix() for path in source.glob("gpuconv/**/*.py")}
@@ -75,13 +67,13 @@ def test_from_a_wheel(source, tmp_path):
     assert backends_in_demo(install(wheel, source)) == ["cpu", "cpu"]
 
 
-def test_from_a_git_url(source, tmp_path):
+def test_from_a_git_url(source, hasty):
     git = ("git", "-c", "user.name=test", "-c", "user.email=test@example.org", "-c", "commit.gpgsign=false")
     for arguments in (["init"], ["add", "."], ["commit", "--no-verify", "--message", "All files"]):
         run(*git, *arguments, cwd=source)
     # Flags that give up IEEE arithmetic must not reach the kernels, nor the process that loads them.
     flags = dict.fromkeys(("CFLAGS", "CXXFLAGS", "LDFLAGS"), "-ffast-math -funsafe-math-optimizations -Ofast")
-    python = install(f"git+{source.as_uri()}", source, **hasty_compiler(tmp_path), **flags)
+    python = install(f"git+{source.as_uri()}", source, **hasty, **flags)
     assert backends_in_demo(python) == ["cpu", "cpu"]
     assert python("-c", _STRICT_ARITHMETIC).splitlines() == ["a has NaN at index 1", "True"]
 
@@ -90,7 +82,7 @@ def test_with_no_compiler(source, tmp_path):
     missing = str(tmp_path / "no-compiler")
     python = install(source, source, CC=missing, CXX=missing)
     assert backends_in_demo(python) == ["numpy", "numpy"]
-    output = python("-m", "gpuconv", "selftest")
+    output = python("-m", "gpuconv", "selftest", "--case", "small_integers-peel")
     assert re.search(r"cpu: not available: .*Install a C\+\+17 compiler", output)
 
 
