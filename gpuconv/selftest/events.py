@@ -32,6 +32,17 @@ def lags(backend: str, unit: float, reach: int) -> Outcome:
     return dict(np.ndenumerate(found)), dict(np.ndenumerate(expected[..., 1:-1]))
 
 
+def long_train(backend: str, unit: float) -> Outcome:
+    """Enough events for several teams, each with few partners."""
+    rng = random.Random(91)
+    a, b = ([unit * time for time in rng.sample(range(8 * TILE), size)] for size in (2 * TILE + 9, 300))
+    edges = [unit * edge for edge in range(-6, 7)]
+    differences = np.subtract.outer(a, b)
+    below = [np.count_nonzero(differences < edge) for edge in edges]
+    found = correlogram(a, b, bins=edges, backend=backend)
+    return dict(enumerate(found.tolist())), dict(enumerate(np.diff(below).tolist()))
+
+
 def sums_as_bits(backend: str) -> Outcome:
     """Over more than a tile of words, of which some are full."""
     sets = [[5, -3, 5], list(range(70)), [0, 69], [64 * TILE + 9, 0, 1000], [0, 64]]
@@ -52,7 +63,8 @@ def tails_of_a_power(backend: str) -> Outcome:
 
 
 def tails_beside_a_gap(backend: str) -> Outcome:
-    a = [2.0 ** (-i / 2) * (i != 1) for i in range(200)]
+    """Over more than a tile, with two entries that no tilt settles."""
+    a = [2.0 ** (-i / 60) * (i not in (1, 3)) for i in range(TILE + 50)]
     found = convolve(a, a, method="fft", rtol=1e-9, backend=backend).to_dict()
     return _within(found, np.convolve(a, a).tolist(), 1e-9)
 
@@ -63,5 +75,7 @@ EVENT_CASES: dict[str, Callable[[str], Outcome]] = {
         for kind, unit in (("integers", 1), ("floats", 0.1))
         for way, reach in (("pairs", 2), ("edges", 50))
     },
+    "long_train-integers": partial(long_train, unit=1),
+    "long_train-floats": partial(long_train, unit=0.25),
     **{case.__name__: case for case in (sums_as_bits, tails_of_a_power, tails_beside_a_gap)},
 }

@@ -7,7 +7,7 @@ import numpy as np
 from ..api.convolve import convolve, convolve_pieces, correlate
 from ..backends import TILE, make_backend
 from .operands import random_floats, random_indices, span_for
-from .reference import default_atol, float_product, report_of, require, require_close, require_equal, within
+from .reference import default_atol, float_product, report_of, require, require_close, require_equal
 
 
 def real_floats(backend: str, method: str) -> None:

@@ -10,6 +10,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 from string import Template
 
@@ -47,6 +48,10 @@ def test_the_base_is_pinned_and_the_report_runs_as_a_user():
     commands = " ".join(arguments for name, arguments in instructions() if name == "RUN")
     assert f"cuda-cudart-dev-{major}-{minor} " in commands
     assert f"cuda{major}]" in commands
+    # The image names the tests' packages itself, all but those that compile without a GPU or build wheels.
+    needed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]["test"]
+    names = {re.match(r"[\w-]+", line)[0] for line in needed if "cuda" not in line}
+    assert names - {"gpuconv", "pytest-xdist", "build"} <= set(commands.split())
     assert int(last["USER"]) > 0
     assert f"--uid {last['USER']} " in commands
     assert json.loads(last["CMD"]) == ["python", "-m", "bench.report"]

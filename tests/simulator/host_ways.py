@@ -59,7 +59,10 @@ def _transformed_rows(rng):
             expected = expected % modulus if modulus else expected
             assert found.to_dict() == {index: x for index, x in enumerate(expected) if x}
         for unit in (1.0, 1 + 2j):
-            a, b = gpuconv.SparseVector(indices, unit * rng.normal(size=size)), rng.normal(size=size // 20 + 1)
+            a, b = (
+                gpuconv.SparseVector(indices, unit * rng.normal(size=size)),
+                rng.normal(size=size // 20 + 1),
+            )
             found, expected = _convolve(a, b, method="fft"), np.convolve(a.to_dense(), b)
             assert abs(found.to_dense((0, len(expected))) - expected).max() <= 2 * found.report.error_bound
 
