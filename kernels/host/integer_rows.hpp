@@ -119,7 +119,10 @@ class Joiner {
             const i64 first = 4 * j + offset;
             Words* at = (Words*)out.row(first);
             if (first + 4 > out.count)
-                for (i64 word = 0; word < (out.count - first) * out.words; ++word) out.row(first)[word] = (word % out.words ? high : low)[word / out.words];
+                for (i64 k = 0; first + k < out.count; ++k) {
+                    out.row(first + k)[0] = low[k];
+                    if (out.words > 1) out.row(first + k)[1] = high[k];
+                }
             else if (out.words == 1) *at = low;
             else at[0] = SHUFFLE(low, high, 0, 4, 1, 5), at[1] = SHUFFLE(low, high, 2, 6, 3, 7);
         }

@@ -33,8 +33,9 @@ def compiler(*arguments, source=""):
 
 
 @cache
-def _contents(folder):
-    paths = sorted(path for path in Path(folder).rglob("*") if path.suffix in _HEADERS)
+def _contents(folder, is_host):
+    """Only the host build reads the headers in subfolders."""
+    paths = sorted(path for path in Path(folder).glob("**/*" if is_host else "*") if path.suffix in _HEADERS)
     return [path.read_bytes() for path in paths]
 
 
@@ -46,7 +47,7 @@ def _toolchain():
 
 def shared_library(source, flags, libraries=(), copy=0):
     """The path of the compiled source. The loader takes each `copy` for a library of its own."""
-    headers = [_contents(flag[2:]) for flag in flags if flag.startswith("-I")]
+    headers = [_contents(flag[2:], "-DGPUCONV_HOST" in flags) for flag in flags if flag.startswith("-I")]
     key = hashlib.sha256(repr((source, flags, libraries, headers, _toolchain())).encode()).hexdigest()[:24]
     path = CACHE / f"{key}-{copy}.so"
     if not path.exists():
