@@ -11,8 +11,11 @@ from .reference import default_atol, float_product, report_of, require, require_
 
 
 def real_floats(backend: str, method: str) -> None:
+    """By the method itself. `convolve` would give `fft` to the host's transform of rows, whose error norms
+    count the rounding noise that it drops from gaps, and no specification can repeat that noise.
+    """
     a, b = (random_floats(seed, random_indices(seed, 5, span_for(method))) for seed in (5, 6))
-    result = convolve(a, b, method=method, backend=backend, seed=2)
+    (result,) = convolve_pieces(a, b, method=method, backend=backend, seed=2)
     require_close(result, float_product(a, b), default_atol(a, b))
 
 

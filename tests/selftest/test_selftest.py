@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,6 +17,8 @@ from gpuconv.selftest import cases, runner
 from gpuconv.selftest.shadow import difference
 
 from ..oracle import METHODS
+
+ROOT = Path(__file__).parents[2]
 
 
 def only_cases(monkeypatch, *names):
@@ -52,9 +55,9 @@ def write_nothing(output, launch):
     pass
 
 
-def test_the_command_passes_and_says_what_it_ran_on(tmp_path):
+def test_the_command_passes_and_says_what_it_ran_on():
     command = [sys.executable, "-m", "gpuconv", "selftest"]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     for text in (
         f"gpuconv {gpuconv.__version__}",
@@ -87,7 +90,7 @@ def test_a_planted_fault_is_traced_to_its_kernel(kinds, fault, monkeypatch, caps
     assert f"cpu: FAILED: real_floats-fft: KernelMismatch: kernel {victims[0][0]}(" in capsys.readouterr().out
 
 
-def test_a_mismatch_becomes_the_exit_status(tmp_path):
+def test_a_mismatch_becomes_the_exit_status():
     script = """
 import runpy
 from gpuconv.selftest import floats, integers
@@ -96,11 +99,11 @@ floats.convolve = integers.convolve = lambda a, b, **options: sound(a, {j: 2 * b
 runpy.run_module("gpuconv", run_name="__main__")
 """
     command = [sys.executable, "-c", script, "selftest", "--backend", "numpy"]
-    command += ["--case", "small_integers-peel", "--case", "real_floats-peel"]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    command += ["--case", "small_integers-peel", "--case", "floats_in_fixed_point"]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 1
     assert "numpy: FAILED: small_integers-peel: Mismatch: entry" in done.stdout
-    assert "numpy: FAILED: real_floats-peel: Mismatch:" in done.stdout
+    assert "numpy: FAILED: floats_in_fixed_point: Mismatch:" in done.stdout
     assert done.stdout.endswith("selftest FAILED\n")
 
 
