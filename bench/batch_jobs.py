@@ -93,7 +93,7 @@ def _linear_factors(rng: Generator, quick: bool) -> Job:
 
 
 def _euler(_: Generator, quick: bool) -> Job:
-    count = 200 if quick else 10_000
+    count = 200 if quick else 4000
     factors = [{0: 1, n: -1} for n in range(1, count)]
 
     def by_flint() -> Any:

@@ -11,6 +11,7 @@ from tqdm import tqdm
 
 from gpuconv import convolve
 from gpuconv.backends import BACKENDS, best_backend
+from gpuconv.engine.planner.costs import ROW_RATES
 from gpuconv.engine.planner.model import demand
 
 from .internals import planned
@@ -25,6 +26,7 @@ def main() -> None:
     parser.add_argument("--backend", choices=BACKENDS, default=best_backend())
     parser.add_argument("--longest", type=float, default=2.0, help="skip runs foreseen to take more seconds")
     arguments = parser.parse_args()
+    ROW_RATES.clear()  # so that every product has a plan
     samples: dict[str, list[tuple[dict[str, float], float]]] = defaultdict(list)
     for _, (a, b) in tqdm(shapes(_SEED), unit=" shapes"):
         terms = convolve(a, b).nnz
@@ -35,7 +37,7 @@ def main() -> None:
             shape = replace(plan.shape, terms=terms, terms_in_window=terms)
             work = demand(method, shape, job.arithmetic.widths(method), run.backend).work
             times = []
-            for _ in range(5):  # results come to the host, so a GPU has finished
+            for _ in range(3):  # results come to the host, so a GPU has finished
                 seconds, result = timed(partial(convolve, a, b, method=method, backend=arguments.backend))
                 assert result.report is not None
                 times.append(seconds - result.report.times["plan"])

@@ -113,6 +113,7 @@ def log_bins(rng: Generator, quick: bool) -> Job:
         np.geomspace(10, 10**9, 81).round().astype(np.int64),
         import_module("pycorrelate").pcorrelate,
     )
+    pcorrelate(b[:9], a[:9], edges)  # compiles it
     return Job(
         lambda **options: gpuconv.correlogram(a, b, bins=edges, **options),
         lambda: pcorrelate(b, a, edges),

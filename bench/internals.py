@@ -17,7 +17,7 @@ def planned(a: Any, b: Any, method: str, backend: str) -> tuple[Run, Job, Plan]:
     settings = read_options({"method": method, "seed": 0})
     call = Call(settings, make_backend(backend))
     operands = map(call.local, read_operands(a, b, settings))
-    factors, arithmetic = prepare_single(call, *operands, Request(settings.accuracy, settings.security))
+    factors, arithmetic, *_ = prepare_single(call, *operands, Request(settings.accuracy, settings.security))
     (problem,) = make_problems(call.backend, factors, None)
     assert arithmetic is not None
     job = Job(problem, arithmetic, method)

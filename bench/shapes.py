@@ -13,10 +13,10 @@ from . import inputs
 from .timing import Row, host_backend, require, timed
 
 # A method is not tried where it would take seconds at best, as every shape has one that takes less.
-_MOST_PAIRS = 1 << 31
+_MOST_PAIRS = 1 << 30
 _MOST_SPAN = 1 << 25
 _MOST_PEELED_TERMS = 5_000_000
-_HOPELESS = 4  # a method this many times slower than the best is timed only once
+_HOPELESS = 2  # a method this many times slower than the best is timed only once
 
 # dimensions, side, terms in each operand, bits in a value (0 for 1..99)
 _LATTICES = [
@@ -89,7 +89,7 @@ def planner(quick: bool, seed: int) -> Iterator[Row]:
         times: dict[str, list[float]] = {
             method: [] for method in ["auto", *methods_to_try(a, b, expected.nnz)]
         }
-        for _ in range(1 if quick else 9):
+        for _ in range(1 if quick else 5):
             best = min((min(seconds) for seconds in times.values() if seconds), default=0)
             for method, seconds in times.items():
                 if method == "auto" or not seconds or min(seconds) < _HOPELESS * best:

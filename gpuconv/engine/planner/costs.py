@@ -1,9 +1,10 @@
 """The cost model's constants: nanoseconds for each unit of work that model.py counts.
 
-`python -m bench.calibrate` fits and prints them. Those of `cpu` are rounded from its runs on two cores
-of an AMD EPYC. So are those of `numpy`, except that its rates for calls and for wide values are
-estimates. Those of `cuda` are all estimates, from memory bandwidth and launch latency: they have not
-been measured on any GPU.
+`python -m bench.calibrate` fits and prints them. Only their ratios matter. Those of `cpu` are from
+two cores of a 2 GHz Xeon, halved to suit the other tables, which are for a core twice as fast. Those of
+`numpy` are from an AMD EPYC, except that its rates for calls and for wide values are estimates.
+Those of `cuda` are all estimates, from memory bandwidth and launch latency: they have not been
+measured on any GPU.
 """
 
 from itertools import product
@@ -12,29 +13,29 @@ from typing import NamedTuple
 NANOSECONDS: dict[str, dict[str, dict[str, float]]] = {
     "cpu": {
         "direct": {
-            "call": 1.4e6,
+            "call": 7e5,
             "input": 0,
-            "dense_pair": 1.0,
-            "sparse_pair": 2.6,
-            "limb_product": 0.53,
-            "term": 18,
-            "term_word": 16,
+            "dense_pair": 0.9,
+            "sparse_pair": 3.8,
+            "limb_product": 0.85,
+            "term": 5,
+            "term_word": 9,
         },
         "fft": {
-            "call": 1.65e6,
-            "input": 10,
-            "transform": 4,
-            "multiplication": 1.1,
-            "entry_word": 31,
-            "term": 1,
+            "call": 1.4e6,
+            "input": 5,
+            "transform": 2.7,
+            "multiplication": 0.65,
+            "entry_word": 10,
+            "term": 7,
         },
         "peel": {
-            "call": 4e6,
-            "input": 55,
-            "transform": 34,
-            "multiplication": 2.2,
-            "term": 150,
-            "term_word": 0,
+            "call": 2.5e6,
+            "input": 65,
+            "transform": 7.6,
+            "multiplication": 1.55,
+            "term": 115,
+            "term_word": 30,
         },
     },
     "numpy": {

@@ -22,6 +22,7 @@ _BUSY_THREAD_BYTES = 4 << 20
 # Tables that peeling adds when it stalls, as a multiple of the first ones.
 _PEEL_GROWTH = 1.35
 _LONG_LIMBS = 64  # as in kernels/wide.cuh
+_PRODUCTS_PER_LIMB = 48  # what a transform of one pair costs, as in kernels/host/convolve.cpp
 _PARTNER_BYTES = 20  # for each term of the shorter operand, in each thread of a merge
 _PYTHON_POWERS_BYTES = 4 << 20  # the check's table of powers, on the numpy backend
 _CHECKED_AT_ONCE = 1 << 17  # terms, by the numpy backend
@@ -65,7 +66,7 @@ def demand(method: str, shape: Shape, widths: Widths | None, backend: Backend) -
         fixed += _PYTHON_POWERS_BYTES + python_ints * checked
     common = {"call": shape.factors, "input": shape.inputs}
     if method == "direct":
-        work, divisible = _direct(shape, widths)
+        work, divisible = _direct(shape, widths, backend)
         fixed, divisible = fixed + 48 * shape.inputs, divisible + python_ints * shape.terms_in_window
         return _with_scratch(Demand(common | work, divisible, fixed), shape, words, backend)
     if method == "fft":
@@ -141,13 +142,16 @@ def _exact(widths: Widths | None) -> Widths:
     return widths
 
 
-def _direct(shape: Shape, widths: Widths | None) -> tuple[dict[str, float], float]:
+def _direct(shape: Shape, widths: Widths | None, backend: Backend) -> tuple[dict[str, float], float]:
     words = widths.limbs if widths else 1
     input_limbs = (limbs_for(widths.a.peak), limbs_for(widths.b.peak)) if widths else (1, 1)
     is_dense = shape.window <= 3 * shape.pairs
+    products = input_limbs[0] * input_limbs[1] + words if max(input_limbs) > 1 else (words - 1) ** 2
+    if backend.merge_in_cache:
+        products = min(products, _PRODUCTS_PER_LIMB * words)
     work: dict[str, float] = {
         "dense_pair" if is_dense else "sparse_pair": shape.pairs,
-        "limb_product": shape.pairs * (input_limbs[0] * words if max(input_limbs) > 1 else (words - 1) ** 2),
+        "limb_product": shape.pairs * products,
         "term": shape.terms_in_window,
         "term_word": shape.terms_in_window * (words - 1),
     }
