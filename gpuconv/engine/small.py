@@ -35,6 +35,7 @@ DEFAULT_TOLERANCES = np.array([[0, np.inf, np.inf, 0, 0]])
 GUARD_ALONE = Powers(np.empty((0, 2), np.uint64), 0, 0)
 _CACHED_TERMS = 1 << 20  # beyond these, a transform waits for memory
 _MOST_GAPS = 16  # entries for each term; a plan may find a stride or a pattern in emptier rows
+_PAIRS_PER_ENTRY = 8  # what an entry of a planned result costs
 _LONGEST = 1 << 48  # of spans, beyond which their sizes in words could overflow
 _TEAMS_PER_THREAD = 8
 _TEAMS_ON_A_GPU = 2048
@@ -93,7 +94,10 @@ def lay_out(a: Extents, b: Extents, rates: RowRates, request: Request, most_dens
     is_merged = choose(is_transformed, False, is_merged)
     way = choose(is_transformed, TRANSFORM, choose(is_dense, SLIDE, choose(is_merged, MERGE, ACCUMULATE)))
     nanoseconds = rates.row + terms * rates.term + choose(is_transformed, transforming, summing)
-    is_full = choose(is_transformed, spans <= _MOST_GAPS * terms, is_dense & rates.is_float)
+    repays = (spans <= _MOST_GAPS * terms) & (
+        transforming < (pairs + _PAIRS_PER_ENTRY * spans) * rates.planned
+    )
+    is_full = choose(is_transformed, repays, is_dense & rates.is_float)
     is_taken = is_in_range & (nanoseconds <= choose(is_full, most_dense, MOST_SMALL_NANOSECONDS))
     is_whole = is_merged | (not rates.is_float)
     # Two lists of indices and values to merge between; or planes of up to 4/3 their least length, and the

@@ -120,6 +120,7 @@ class RowRates(NamedTuple):
     transform: float  # for a term of the operands
     term: float = 2
     row: float = 150
+    planned: float = _NEVER  # for a pair by `direct`, where a long transform must beat that
 
     def without_transform(self) -> "RowRates":
         return self._replace(transform=_NEVER)
@@ -141,7 +142,10 @@ def _attempts(backend: str, kind: str, method: str, is_modular: bool) -> tuple[R
     if backend != "cpu" or method == "direct":
         return (rates.without_transform(),) * (method != "fft")
     first = rates.transform_alone() if method == "fft" else rates
-    return (first,) if rates.is_float else (first, rates.transform_alone()._replace(words=2 - is_modular))
+    second = rates.transform_alone()._replace(
+        words=2 - is_modular, planned=_NEVER if method == "fft" else 1.8
+    )
+    return (first,) if rates.is_float else (first, second)
 
 
 ROW_RATES = {
