@@ -40,7 +40,7 @@ def by_span(quick: bool, seed: int) -> Iterator[Row]:
 def by_output(quick: bool, seed: int) -> Iterator[Row]:
     for side in (6, 12) if quick else (11, 24, 51, 108):
         a, b = _lattice(seed, side)
-        yield {**_time(a, b, 1 if quick else 15 if side < 100 else 5), "peak bytes": _peak_memory(a, b)}
+        yield {**_time(a, b, 1 if quick else 9 if side < 100 else 3), "peak bytes": _peak_memory(a, b)}
 
 
 def memory(quick: bool, seed: int) -> Iterator[Row]:
@@ -88,5 +88,8 @@ def small_calls(quick: bool, seed: int) -> Iterator[Row]:
     }
     _checked(a, b)
     for form, operands in forms.items():
-        seconds = median_time(partial(convolve, *operands, backend=host_backend()), 10 if quick else 5000)
-        yield {"ten terms by ten, as": form, "microseconds": seconds * 1e6}
+        plain, with_option = (
+            median_time(partial(convolve, *operands, **options), 10 if quick else 3000) * 1e6
+            for options in ({}, {"workers": 1})
+        )
+        yield {"ten terms by ten, as": form, "microseconds": plain, "with an option": with_option}

@@ -9,29 +9,33 @@ from typing import Any
 import numpy as np
 from distributed import Client, LocalCluster
 
-from gpuconv import SparseVector, convolve
+from gpuconv import SparseBatch, SparseVector, convolve, convolve_batch
 from gpuconv.backends.host_memory import resident_bytes, trim_heap
 
 from . import inputs
 from .pieces import peak_memory
 
 MIB = 1 << 20
+Result = SparseVector | SparseBatch
+Operands = tuple[Result, Result]
 
 
-def _timed(
-    operands: inputs.Pair, expected: SparseVector | None, **options: Any
-) -> tuple[SparseVector, float]:
-    start = time.perf_counter()
-    result = convolve(*operands, seed=0, **options)
-    seconds = time.perf_counter() - start
-    if expected is not None and result != expected:
-        sys.exit(f"the result differs with {options}")
-    return result, seconds
+def _timed(operands: Operands, expected: Result | None, **options: Any) -> tuple[Result, float]:
+    """The median of three runs."""
+    multiply: Any = convolve if isinstance(operands[0], SparseVector) else convolve_batch
+    times = []
+    for _ in range(3):
+        start = time.perf_counter()
+        result = multiply(*operands, seed=0, **options)
+        times.append(time.perf_counter() - start)
+        if expected is not None and result != expected:
+            sys.exit(f"the result differs with {options}")
+    return result, sorted(times)[1]
 
 
-def _row(name: str, setting: str, result: SparseVector, seconds: float, ratio: float) -> None:
+def _row(name: str, setting: str, result: Result, seconds: float, ratio: float) -> None:
     assert result.report is not None
-    cells = name, result.report.method, f"{result.nnz:,}", setting, result.report.parts
+    cells = name, result.report.method, f"{len(result.indices):,}", setting, result.report.parts
     print("|", " | ".join(map(str, cells)), f"| {seconds:.2f} s | {ratio:.2f} |", flush=True)
 
 
@@ -47,12 +51,13 @@ def cost_of_splitting(name: str, operands: inputs.Pair, method: str, limits: lis
         _row(name, f"{limit} MiB", result, seconds, seconds / unsplit)
 
 
-def speed_up(products: dict[str, tuple[inputs.Pair, str]]) -> None:
+def speed_up(products: dict[str, tuple[Operands, str]]) -> None:
     """Each worker is a process with one thread, on loopback. Speed-ups are against one worker."""
-    expected = {name: convolve(*operands, method=method) for name, (operands, method) in products.items()}
+    expected: dict[str, Result] = {}
     alone: dict[str, float] = {}
     for name, (operands, method) in products.items():
-        _row(name, "no Dask", *_timed(operands, expected[name], method=method, workers=1), math.nan)
+        expected[name], seconds = _timed(operands, None, method=method, workers=1)
+        _row(name, "no Dask", expected[name], seconds, math.nan)
     for count in (1, 2):
         with (
             LocalCluster(
@@ -62,7 +67,6 @@ def speed_up(products: dict[str, tuple[inputs.Pair, str]]) -> None:
             Client(cluster) as client,
         ):  # fmt: skip
             for name, (operands, method) in products.items():
-                convolve(*operands, method=method, client=client)  # imports, and connections
                 result, seconds = _timed(operands, expected[name], method=method, client=client)
                 _row(name, str(count), result, seconds, alone.setdefault(name, seconds) / seconds)
 
@@ -80,7 +84,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m bench.splitting", description=__doc__)
     parser.add_argument("--quick", action="store_true", help="small products, to see that it runs")
     parser.add_argument(
-        "--only", choices=["memory", "limit", "workers"], help="one measurement, of peel alone"
+        "--only", choices=["memory", "limit", "workers"], help="one measurement, without those of direct"
     )
     arguments = parser.parse_args()
     quick, only = arguments.quick, arguments.only
@@ -94,14 +98,18 @@ def main() -> None:
         memory_of("lattice", lattice)
     if only in (None, "limit"):
         _header("memory_limit", "cost")
-        cost_of_splitting("lattice", lattice, "peel", [16] if quick else [512, 128])
+        cost_of_splitting("lattice", lattice, "peel", [16] if quick else [128])
         if not only:
-            cost_of_splitting("scattered", scattered, "direct", [512, 128, 16])
+            cost_of_splitting("scattered", scattered, "direct", [128, 16])
     if only in (None, "workers"):
         _header("workers", "speed-up")
-        speed_up(
-            {"small lattice": (small_lattice, "peel")} | ({} if only else {"bursts": (bursts, "direct")})
-        )
+        rows = [inputs.lattice(rng, [300 if quick else 8000] * 2, 24) for _ in range(32)]
+        a, b = map(SparseBatch, zip(*rows, strict=True))
+        products: dict[str, tuple[Operands, str]] = {
+            "small lattice": (small_lattice, "peel"),
+            "batch": ((a, b), "auto"),
+        }
+        speed_up(products | ({} if only else {"bursts": (bursts, "direct")}))
 
 
 if __name__ == "__main__":

@@ -1,8 +1,8 @@
 """The shortest road to the row kernel, for a small product with no options, where Python is most of the cost.
 
-It applies to two contiguous arrays or host vectors of one type, float64 or int64, that the kernel takes
-within a fraction of a millisecond. It lays the row out as any other, and leaves what is refused to the
-usual road.
+It applies to two contiguous arrays, host vectors, or short lists or dicts, of one type, float64 or int64,
+that the kernel takes within a fraction of a millisecond. It lays the row out as any other, and leaves what
+is refused to the usual road.
 """
 
 import logging
@@ -16,6 +16,7 @@ from ..backends import best_backend
 from ..backends.host_library import host_functions
 from ..backends.kernel import Work
 from ..backends.spec.row_products import DECLINED, MERGE, TRANSFORM
+from ..containers.operands import read_operand
 from ..containers.vector import SparseVector, as_operand, make_vector
 from ..engine import small
 from ..engine.planner import costs
@@ -32,6 +33,7 @@ _NO_INDICES = np.empty(0, np.int64)
 _RATES = {dtype: ("cpu", dtype.kind, "auto", False) for dtype in (_FLOAT64, INT64)}
 _INTEGER_RULES = 0, 1, small.GUARD_ALONE
 _MOST_NANOSECONDS = 1.2e5  # beyond which threads help
+_MOST_ITEMS = 32  # of a list or a dict, which the usual road would read again
 _LOOSE_TERMS = 64
 
 
@@ -55,14 +57,15 @@ def _launch_for(a: tuple[int, ...], b: tuple[int, ...], rates: RowRates) -> _Lau
     )  # fmt: skip
 
 
-def _read(given: Any) -> tuple[Any, tuple[int, ...], np.dtype[Any] | None, int]:
+def _read(name: str, given: Any) -> tuple[Any, tuple[int, ...], np.dtype[Any] | None, int]:
     """Its terms, extents, type, and length or -1."""
     if type(given) is np.ndarray:
         if given.ndim == 1 and given.flags.carray and (count := len(given)):
             values = given.view(np.uint64) if given.dtype is INT64 else given
             return (_NO_INDICES, values), (0, count, 0, count - 1), given.dtype, count
-    elif type(given) is SparseVector:
-        _, rows, dtype, device, length, *others = as_operand("", given)
+    elif type(given) is SparseVector or (type(given) in (list, dict) and len(given) <= _MOST_ITEMS):
+        read = as_operand if type(given) is SparseVector else read_operand
+        _, rows, dtype, device, length, *others = read(name, given)
         if device is None and rows.terms.words == 1 and not any(x is not None for x in others):
             return *rows, dtype, -1 if length is None else length
     return None, (), None, 0
@@ -73,7 +76,7 @@ def _report(method: str, bound: float, seconds: float) -> Report:
 
 
 def convolve_plainly(a: Any, b: Any) -> SparseVector | None:
-    (x, left, dtype, m), (y, right, other, n) = _read(a), _read(b)
+    (x, left, dtype, m), (y, right, other, n) = _read("a", a), _read("b", b)
     if dtype is not other or (dtype is not _FLOAT64 and dtype is not INT64):
         return None
     rates = costs.ROW_RATES.get(_RATES[dtype])

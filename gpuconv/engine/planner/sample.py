@@ -119,7 +119,7 @@ def sample_in_budget(run: Run, problem: Problem, wanted: int, pairs: int) -> Sam
 
 def _pooled(run: Run, problem: Problem, wanted: int, most_pairs: float) -> Sample:
     backend = run.backend
-    if wanted <= SAMPLED_TERMS and not problem.is_windowed and backend.merge_in_cache:
+    if wanted <= _FIRST_PAIRS / 2 and not problem.is_windowed and backend.merge_in_cache:
         return sample_support(run, problem, wanted, most_pairs)  # which then holds terms only, not pairs
     inputs = sum(a.size + b.size for a, b in problem.factors)
     memory = run.memory.budget(min(most_pairs * _BYTES_PER_SAMPLED_PAIR, _MOST_SAMPLING_BYTES))
