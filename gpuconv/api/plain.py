@@ -60,7 +60,7 @@ def _launch_for(a: tuple[int, ...], b: tuple[int, ...], rates: RowRates) -> _Lau
 def _read(name: str, given: Any) -> tuple[Any, tuple[int, ...], np.dtype[Any] | None, int]:
     """Its terms, extents, type, and length or -1."""
     if type(given) is np.ndarray:
-        if given.ndim == 1 and given.flags.carray and (count := len(given)):
+        if given.ndim == 1 and (flags := given.flags).contiguous and flags.aligned and (count := len(given)):
             values = given.view(np.uint64) if given.dtype is INT64 else given
             return (_NO_INDICES, values), (0, count, 0, count - 1), given.dtype, count
     elif type(given) is SparseVector or (type(given) in (list, dict) and len(given) <= _MOST_ITEMS):
