@@ -87,7 +87,8 @@ def _exchange_on(graph: Graph, run: Run, exchange: Exchange) -> list[_ClassRows]
     records = []
     for number, sheet in enumerate(exchange.sheets):
         turns = [
-            graph.items(_multiply_turn, (number, turn), len(sheet.slabs) + 1) for turn in range(sheet.turns)
+            graph.items(_multiply_turn, (number, turn), len(sheet.slabs) + 1, is_dealt=True)
+            for turn in range(sheet.turns)
         ]
         records += [items.pop() for items in turns]
         slabs = [graph.items(_separate, (number, list(x)), sheet.turns) for x in zip(*turns, strict=True)]

@@ -4,6 +4,7 @@ A worker runs one task at a time, with all of its threads, its memory and its GP
 would leave each a fraction of the memory, and every further part reads the operands again.
 """
 
+import itertools
 import operator
 import pickle
 import queue
@@ -44,6 +45,7 @@ class Graph:
         self._client, self._payload, self._is_spread = client, payload, is_spread
         self._token = uuid.uuid4().hex  # Dask judges tasks of one name as a group
         self._held: list[Any] = []
+        self._workers = itertools.cycle(client.nthreads())
 
     def __enter__(self) -> Self:
         try:
@@ -61,12 +63,20 @@ class Graph:
     def _key(self, name: str) -> tuple[str, str]:
         return f"{name.strip('_')}-{self._token}", uuid.uuid4().hex
 
-    def _submit(self, function: Callable[[Any, T], object], task: T) -> Any:
-        return self._client.submit(_perform, function, self._parcel, task, key=self._key(function.__name__))
+    def _submit(self, function: Callable[[Any, T], object], task: T, **placing: object) -> Any:
+        key = self._key(function.__name__)
+        return self._client.submit(_perform, function, self._parcel, task, key=key, **placing)
 
-    def items(self, function: Callable[[Any, T], Sequence[object]], task: T, count: int) -> list[Any]:
-        """A future for each item of `function(payload, task)`, so that each can move alone."""
-        self._held.append(whole := self._submit(function, task))
+    def items(
+        self, function: Callable[[Any, T], Sequence[object]], task: T, count: int, is_dealt: bool = False
+    ) -> list[Any]:
+        """A future for each item of `function(payload, task)`, so that each can move alone.
+
+        Tasks that are dealt prefer the workers in turn, as Dask shares a few equal tasks unevenly.
+        """
+        worker = next(self._workers, None) if is_dealt else None
+        placing = {"workers": worker, "allow_other_workers": True} if worker else {}
+        self._held.append(whole := self._submit(function, task, **placing))
         keys = [self._key(f"item-of-{function.__name__.strip('_')}") for _ in range(count)]
         self._held += self._client.map(operator.getitem, [whole] * count, range(count), key=keys)
         whole.release()
