@@ -91,7 +91,6 @@ def main() -> None:
     rng = np.random.default_rng(0)
     lattice = inputs.lattice(rng, [8000 if quick else 300_000] * 2, 24 if quick else 100, span_bits=50)
     small_lattice = inputs.lattice(rng, [4000 if quick else 100_000] * 2, 20 if quick else 70, span_bits=50)
-    bursts = inputs.bursts(rng, 10, 400 if quick else 6000, 20_000)
     scattered = inputs.scattered(rng, [500 if quick else 4000] * 2)
     convolve([1, 2], [3, 4], method="fft")  # imports
     if only in (None, "memory"):
@@ -109,7 +108,7 @@ def main() -> None:
             "small lattice": (small_lattice, "peel"),
             "batch": ((a, b), "auto"),
         }
-        speed_up(products | ({} if only else {"bursts": (bursts, "direct")}))
+        speed_up(products)
 
 
 if __name__ == "__main__":

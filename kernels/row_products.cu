@@ -2,6 +2,7 @@
 // finished, checked terms, whose extent it writes.
 #include "row_judges.cuh"
 #ifdef GPUCONV_HOST
+#include "host/float_rows.hpp"
 #include "host/integer_rows.hpp"
 #endif
 
