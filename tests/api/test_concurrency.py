@@ -135,10 +135,11 @@ def state(rounds):
 gc.disable()
 state(3)
 tracemalloc.start()
-before = state(2)
-print(*state(25) - before, sum(thread.name.startswith("gpuconv") for thread in threading.enumerate()))
+# A leak shows in both halves. Python's table of interned strings, once reallocated, shows in one.
+growth = np.diff([state(2), state(13), state(13)], axis=0).min(axis=0)
+print(*2 * growth, sum(thread.name.startswith("gpuconv") for thread in threading.enumerate()))
 """
     traced, resident, files, threads = map(int, run_python(script).split())
     assert traced < 400_000  # x, kept once a round, would be 800 kB
     assert resident < 24 * MIB  # for compiled code, with room for the allocator's slack
-    assert files == 0 and threads <= 2
+    assert files <= 0 and threads <= 2
