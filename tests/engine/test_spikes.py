@@ -131,7 +131,7 @@ def test_spikes_of_very_different_sizes(took_the_road, method):
 
 
 def test_noise_on_one_side_and_an_integer_pattern(took_the_road):
-    a, b = signal(14, 1e-3, "gaussian"), np.zeros(5000, np.int64)
+    a, b = signal(14, 1e-3, "gaussian", length=4 * LENGTH), np.zeros(5000, np.int64)
     b[::250] = np.arange(1, 21)
     assert_matches(convolve(a, b, threshold=2, method="direct"), a, b, 2)
     assert took_the_road()
