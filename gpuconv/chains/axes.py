@@ -7,7 +7,7 @@ import numpy as np
 
 from ..backends import Backend
 from ..primitives.problem import check_index
-from ..primitives.rows import Extents, Rows, Table, listed
+from ..primitives.rows import Extents, Rows, Table, listed, one_row, without_zeros
 from ..primitives.terms import INDEX_LIMIT, Terms
 
 _GAPS_TRIED = 12
@@ -31,8 +31,10 @@ class Axis(NamedTuple):
     def restored(self, backend: Backend, rows: Rows) -> Rows:
         """Of a single vector."""
         terms = listed(backend, rows)
+        if terms.size:
+            terms = without_zeros(backend, terms)  # which only a dense row may hold
         if not terms.size:
-            return rows
+            return one_row(terms, 0, -1)
         shifted, pitch = backend.download(terms.indices).astype(object) + self.reach, 2 * self.reach + 1
         indices = self.origin - self.reach + shifted // pitch * self.period + shifted % pitch
         for index in indices[[0, -1]]:

@@ -71,5 +71,5 @@ def _classes(backend: Backend, operand: Batch) -> list[Batch]:
     rest = select(
         backend, indices, resize(backend, values, limbs // _RATIO + 1), backend.upload(1 - is_giant)
     )
-    rest = Terms(rest.indices, narrowed(backend, rest.values))
+    rest = at_least(backend, rest.indices, narrowed(backend, rest.values))
     return [operand._replace(rows=one_row(terms, first, last)) for terms in (giants, rest)]

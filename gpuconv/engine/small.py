@@ -65,6 +65,9 @@ def attempts(call: Call, a: Batch, b: Batch, request: Request) -> tuple[RowRates
         fits = fits and (call.backend.device is None or request.security < bits_per_round(1) - 2)
     else:
         fits = dtype.char != "e" and not (a.remainders or b.remainders)
+        # Merged rows are formed whole, and the rounding of entries outside a window must not count.
+        if request.window and dtype.char in "fF" and (a.rows.terms.size or b.rows.terms.size):
+            return ()
     if not fits or (threshold and not 2.0**-900 < threshold < (2**62 if kind == "i" else 2.0**900)):
         return ()
     return costs.ROW_RATES.get((call.backend.name, kind, method, call.settings.modulus is not None), ())

@@ -200,3 +200,9 @@ def test_a_high_power_in_a_window_that_holds_few_steps():
     n, step = 10**7, 2**58
     found = power({0: 1} | {step + i * i: 1 for i in range(60)}, n, window=(0, 3 * step), seed=1)
     assert (found[0], found[step + 4], found[2 * step + 1]) == (1, n, n * (n - 1))
+
+
+def test_clusters_moved_together_leave_no_zeros_between_them():
+    a = dict.fromkeys([2**61 - 9, 2**61 - 8, 2**61 - 2**40, 2**61 - 2**40 + 1], 1)
+    shifted = {i - 2**60: x for i, x in a.items()}
+    assert power(shifted, 3).to_dict() == product(product(shifted, shifted), shifted)

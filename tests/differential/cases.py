@@ -212,8 +212,8 @@ def run_case(case):
     if case.options.get("method") not in ("peel", "iterative", "median") or seed % 4:
         return _run_within_a_limit(case)
 
-    def in_classes(run, job, *arguments):
-        plan, count = make_plan(run, job, *arguments), (2, 3, 4, 8)[seed // 4 % 4]
+    def in_classes(run, job, *arguments, **keywords):
+        plan, count = make_plan(run, job, *arguments, **keywords), (2, 3, 4, 8)[seed // 4 % 4]
         return plan if plan.parts > 1 or job.problem.rows > 1 else replace(plan, parts=count, tasks=count)
 
     with mock.patch.object(engine, "make_plan", in_classes):

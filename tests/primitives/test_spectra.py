@@ -138,3 +138,9 @@ def test_a_faulty_recurrence_is_caught(monkeypatch):
     monkeypatch.setitem(vars(spec.recurrence.continue_power), "specification", faulty)
     with pytest.raises(RecoveryError, match="final check"):
         power([1, 2, 3], 200, backend="numpy")
+
+
+def test_a_giant_among_zeros():
+    a, b = [0] * 300, integers(2, 200, 20)
+    a[7] = 3**6000
+    assert convolve(a, b).to_dict() == flint_product(a, b)
