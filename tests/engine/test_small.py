@@ -244,6 +244,6 @@ def test_a_plain_call_leaves_the_rest_to_the_usual_road():
 
 def test_single_precision_is_not_charged_for_entries_outside_the_window():
     a = SparseVector([0, 10**9, 10**12], np.array([1, 100, 100], np.float32))
-    result = convolve(a, a, window=(0, 5))
+    result = convolve(a, a, window=(0, 10**8))
     assert result.to_dict() == {0: 1}
     assert result.report.error_bound < 1e-6
