@@ -24,7 +24,7 @@ T = TypeVar("T")
 # Host inputs with no more work than this, in pairs of words, are done before a GPU would have begun.
 HOST_WORK = 1 << 21
 _PAIRS_PER_ENTRY = 16  # what a transform costs
-_LOOSE_TERMS = 64
+LOOSE_TERMS = 64
 
 
 def device_of(settings: Settings, a: Batch, b: Batch) -> int | None:
@@ -94,7 +94,7 @@ def deliver(
     report: Reporter,
     fractions: Fractions | None = None,
 ) -> SparseVector:
-    if len(rows.terms.values) > 2 * rows.extents.size + _LOOSE_TERMS:
+    if len(rows.terms.values) > 2 * rows.extents.size + LOOSE_TERMS:
         with call.run.stage("finish"):
             rows = compacted(holder, rows)
     rows = brought_home(call, rows, holder, crop.shift)

@@ -16,7 +16,7 @@ from ..backends import best_backend
 from ..backends.host_library import host_functions
 from ..backends.kernel import Work
 from ..backends.spec.row_products import DECLINED, MERGE, TRANSFORM
-from ..containers.operands import read_operand
+from ..containers.operands import FLOAT64, NO_INDICES, read_operand
 from ..containers.vector import SparseVector, as_operand, make_vector
 from ..engine import small
 from ..engine.planner import costs
@@ -27,14 +27,12 @@ from ..primitives.rows import Extents, Rows, Table
 from ..primitives.run import log
 from ..primitives.terms import Terms
 from ..report import Report
+from .calls import LOOSE_TERMS
 
-_FLOAT64 = np.dtype(np.float64)
-_NO_INDICES = np.empty(0, np.int64)
-_RATES = {dtype: ("cpu", dtype.kind, "auto", False) for dtype in (_FLOAT64, INT64)}
+_RATES = {dtype: ("cpu", dtype.kind, "auto", False) for dtype in (FLOAT64, INT64)}
 _INTEGER_RULES = 0, 1, small.GUARD_ALONE
 _MOST_NANOSECONDS = 1.2e5  # beyond which threads help
 _MOST_ITEMS = 32  # of a list or a dict, which the usual road would read again
-_LOOSE_TERMS = 64
 
 
 class _Launch(NamedTuple):
@@ -62,7 +60,7 @@ def _read(name: str, given: Any) -> tuple[Any, tuple[int, ...], np.dtype[Any] | 
     if type(given) is np.ndarray:
         if given.ndim == 1 and (flags := given.flags).contiguous and flags.aligned and (count := len(given)):
             values = given.view(np.uint64) if given.dtype is INT64 else given
-            return (_NO_INDICES, values), (0, count, 0, count - 1), given.dtype, count
+            return (NO_INDICES, values), (0, count, 0, count - 1), given.dtype, count
     elif type(given) is SparseVector or (type(given) in (list, dict) and len(given) <= _MOST_ITEMS):
         read = as_operand if type(given) is SparseVector else read_operand
         _, rows, dtype, device, length, *others = read(name, given)
@@ -77,7 +75,7 @@ def _report(method: str, bound: float, seconds: float) -> Report:
 
 def convolve_plainly(a: Any, b: Any) -> SparseVector | None:
     (x, left, dtype, m), (y, right, other, n) = _read("a", a), _read("b", b)
-    if dtype is not other or (dtype is not _FLOAT64 and dtype is not INT64):
+    if dtype is not other or (dtype is not FLOAT64 and dtype is not INT64):
         return None
     rates = costs.ROW_RATES.get(_RATES[dtype])
     launch = rates and _launch_for(left, right, rates[0])
@@ -85,7 +83,7 @@ def convolve_plainly(a: Any, b: Any) -> SparseVector | None:
         return None
     jobs, work, room, listed, scratch, method = launch
     start, found, errors = time.perf_counter(), np.empty(4, np.int64), np.zeros(5)
-    out = Terms(np.empty(listed, np.int64) if listed else _NO_INDICES, np.empty((room, 1), x[1].dtype))
+    out = Terms(np.empty(listed, np.int64) if listed else NO_INDICES, np.empty((room, 1), x[1].dtype))
     teams = jobs, found, np.empty(scratch, np.uint64), 0.0, 1
     if dtype is INT64:
         host_functions()["multiply_integer_rows"](work, 1, teams, out, (x, y), _INTEGER_RULES)
@@ -94,7 +92,7 @@ def convolve_plainly(a: Any, b: Any) -> SparseVector | None:
             work, 1, teams, out, (x, y), (small.DEFAULT_TOLERANCES, errors, 0)
         )
     extents = Extents._make(found.tolist())
-    if extents.size < 0 or room > 2 * extents.size + _LOOSE_TERMS:
+    if extents.size < 0 or room > 2 * extents.size + LOOSE_TERMS:
         return None
     report = partial(_report, method, errors.item(0), time.perf_counter() - start)
     return make_vector(Rows(out, extents), dtype, m + n - 1 if m > 0 < n else None, None, report)

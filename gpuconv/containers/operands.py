@@ -19,8 +19,8 @@ from .pytorch import is_sparse_tensor, tensor_entries
 from .thinning import Thinned, thinned
 from .vector import SparseVector, as_operand
 
-_NO_INDICES = np.empty(0, np.int64)
-_FLOAT64 = np.dtype(np.float64)
+NO_INDICES = np.empty(0, np.int64)
+FLOAT64 = np.dtype(np.float64)
 
 
 def _is_like_scipy(given: Any) -> bool:
@@ -85,7 +85,7 @@ def pairs_advice(name: str, given: Any) -> str:
 def no_indices(device: int | None) -> Any:
     """Those of dense rows."""
     if device is None:
-        return _NO_INDICES
+        return NO_INDICES
     with (backend := backend_at(device)).session(finishes=False):
         return backend.empty(0, np.int64)
 
@@ -102,9 +102,9 @@ def _dense(name: str, given: Any) -> Batch:
 
 
 def read_operand(name: str, given: Any) -> Batch:
-    if type(given) is np.ndarray and given.dtype is _FLOAT64 and given.ndim == 1 and given.flags.carray:
-        vector = one_row(Terms(_NO_INDICES, given[:, None]), 0, len(given) - 1)  # as the kernels take it
-        return Batch(name, vector, _FLOAT64, None, len(given))
+    if type(given) is np.ndarray and given.dtype is FLOAT64 and given.ndim == 1 and given.flags.carray:
+        vector = one_row(Terms(NO_INDICES, given[:, None]), 0, len(given) - 1)  # as the kernels take it
+        return Batch(name, vector, FLOAT64, None, len(given))
     if type(given) is np.ndarray or type(given) is list:
         return _dense(name, given)
     if isinstance(given, SparseVector):
