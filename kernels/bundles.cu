@@ -9,13 +9,15 @@ DEVICE double entry(const double* last, const double* factor, i64 terms) {
 
 // Multiplies each run of `bundle` dense rows of floats into a zeroed row of `products`. A thread owns a run.
 KERNEL(multiply_bundles, Out<double> products, In<double> values, In<i64> extents, i64 bundle) {
+    REQUIRE(products.count >= items && products.words > 0 && values.words == 1 && extents.words == 4 && bundle > 0);
     FOR_EACH(number) {
         double* __restrict__ product = products.row(number);
         product[0] = 1;
         for (i64 row = number * bundle, last = 0; row < lesser((number + 1) * bundle, extents.count); ++row) {
             const Extent at = *(const Extent*)extents.row(row);
-            const double* factor = values.row(at.begin);
+            const double* factor = values.rows(at.begin, at.count);
             last += at.count - 1;
+            REQUIRE(at.count > 0 && last < products.words);
             auto body = [&](i64 terms) INLINED {
                 for (i64 k = last; k >= terms - 1; --k) product[k] = entry(product + k, factor, terms);
                 for (i64 k = terms - 2; k >= 0; --k) product[k] = entry(product + k, factor, k + 1);

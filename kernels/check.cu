@@ -9,6 +9,7 @@ struct Point {
 
 // A team owns one row of the table of powers.
 TILE_KERNEL(tabulate_powers, Out<u64> table, i64 bits, Point point) {
+    REQUIRE(bits >= 0 && bits <= 30 && table.covers(items << bits, 2));
     FOR_EACH_TILE(row)
         fill_power_row(field_of(point.prime), (Element*)table.data, row, bits, {point.real, point.imag}, point.one);
 }
@@ -16,6 +17,7 @@ TILE_KERNEL(tabulate_powers, Out<u64> table, i64 bits, Point point) {
 // Adds sum(value * point^index) / R^limbs to `total`. A team owns a tile of terms. Indices that
 // are not increasing within [0, span) are counted in total[4], and their tile is left out.
 TILE_KERNEL(evaluate, Out<u64> total, Terms terms, i64 span, Powers powers) {
+    REQUIRE(total.covers(5) && terms.covers() && items <= tiles_in(terms.indices.count) && powers.reach(span - 1));
     const Field f = field_of(powers.prime);
     const i64 *indices = terms.indices.data, limbs = terms.values.words;
     FOR_EACH_TILE(tile) {

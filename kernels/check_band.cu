@@ -4,8 +4,10 @@
 
 // Writes value * point^index / R^limbs as four rows of quarters, from column 1 on. A thread owns a term.
 KERNEL(evaluate_terms, Out<u64> quarters, Terms terms, Powers powers) {
+    REQUIRE(quarters.count >= 4 && quarters.words > items && terms.covers(items));
     const Field f = field_of(powers.prime);
     FOR_EACH(i) {
+        REQUIRE(powers.reach(terms.indices[i]));
         const Element value = {residue(f, terms.values.row(i), terms.values.words), 0};
         const Element term = times_power(f, value, terms.indices[i], powers.elements(), powers.bits);
         for (i64 number = 0; number < 4; ++number) quarters.row(number)[i + 1] = quarter(term, number);
@@ -15,6 +17,7 @@ KERNEL(evaluate_terms, Out<u64> quarters, Terms terms, Powers powers) {
 // Adds to `total` each term of `a` times the sum of its partners in `b`, over R^(limbs + 2).
 // `running` holds the running totals, modulo 2^64, of b's quarters. A team owns a tile of `a`.
 TILE_KERNEL(evaluate_band, Out<u64> total, Terms a, Partners partners, In<u64> running, Powers powers) {
+    REQUIRE(total.covers(4) && a.covers() && partners.covers(a.indices.count) && running.count >= 4);
     const Field f = field_of(powers.prime);
     FOR_EACH_TILE(tile) {
         const Range range = tile_range(tile, a.indices.count);
@@ -22,6 +25,7 @@ TILE_KERNEL(evaluate_band, Out<u64> total, Terms a, Partners partners, In<u64> r
         FOR_LANES(i, range.begin, range.end) {
             const i64 count = partners.count(i);
             if (count == 0) continue;
+            REQUIRE(partners.lie_below(i, running.words - 1) && powers.reach(a.indices[i]));
             const auto part = [&](i64 number) {
                 const u64 *low = running.row(number) + partners.firsts[i], *high = low + running.words;
                 return dot(f, low[count] - low[0], 1, high[count] - high[0], 1ull << 32);

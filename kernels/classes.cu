@@ -12,6 +12,7 @@ struct Turn {
 // As `fold` modulo the prime, into one row, with a term of class s rotated by `number` times s steps.
 // An item is a term, and the grain all of them.
 KERNEL(fold_turned, OutTables row, Terms terms, Turn turn) {
+    REQUIRE(row.is_valid() && terms.covers(items));
     const u64 length = row.cells.count;
     const auto place = [&](i64 term, u64& flip) INLINED {
         const u64 index = terms.indices[term], steps = turn.number * divide(index, turn.classes).remainder;
@@ -25,7 +26,7 @@ KERNEL(fold_turned, OutTables row, Terms terms, Turn turn) {
             u64 flip;
             prefetch(row.cells.row(place(lesser(term + FOLD_AHEAD, terms.indices.count - 1), flip).cell));
             const Place at = place(term, flip);
-            fold_value(&row.cells[at.cell * (v_limbs + w_limbs)], v_limbs, w_limbs, terms.values.row(term), terms.values.words,
+            fold_value(row.cell(at.cell, v_limbs + w_limbs), v_limbs, w_limbs, terms.values.row(term), terms.values.words,
                        at.quotient, turn.centre, flip);
         }
     };
@@ -45,6 +46,8 @@ DEVICE void butterfly(u64* sum, u64* difference, const u64* x, const u64* y, i64
 // One pass of Stockham's inverse transform along rows of `length` cells: it joins transforms of `half`
 // rows in pairs. A thread owns one cell of two rows of `out`.
 KERNEL(join_turns, OutTables out, In<u64> in, Divisor length, i64 half) {
+    REQUIRE(out.is_valid() && out.cells.covers(in.count, in.words) && length.is_valid() && length.value <= (u64)in.count);
+    REQUIRE(half > 0 && (half & (half - 1)) == 0 && in.count % (2 * half * length.value) == 0 && 2 * items <= in.count);
     const i64 n = length.value, pairs = in.count / n / 2, step = n / half;
     auto body = [&](i64 v_limbs, i64 w_limbs) INLINED {
         const i64 words = v_limbs + w_limbs;
@@ -72,6 +75,7 @@ DEVICE void add_scaled(u64* sum, i64 limbs, const u64* x, i64 x_limbs, i64 shift
 // Adds a row, over 2^shift, to one table of p buckets. Cell r + p wraps to bucket r with a quotient of one
 // more, and all quotients gain `centre`. The row's V has `row_v_limbs` words. A thread owns a bucket.
 KERNEL(wrap_class, OutTables table, In<u64> row, i64 row_v_limbs, i64 shift, u64 centre) {
+    REQUIRE(table.is_valid() && items <= table.cells.count && row_v_limbs > 0 && row_v_limbs <= row.words && shift >= 0);
     auto body = [&](i64 v_limbs, i64 w_limbs) INLINED {
         FOR_EACH(bucket) {
             u64* cell = &table.cells[bucket * (v_limbs + w_limbs)];

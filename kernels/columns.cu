@@ -3,6 +3,7 @@
 
 // Aligned float32 as float64, through their bits: under CuPy's options a cast takes subnormals for zero.
 KERNEL(widen_singles, Out<double> doubles, In<u8> singles) {
+    REQUIRE(doubles.covers(items) && singles.covers(4 * items));
     FOR_EACH(i) {
         const unsigned bits = ((const unsigned*)singles.data)[i];
         const double subnormal = (double)(int)(bits & 0x7fffff) * (bits >> 31 ? -0x1p-149 : 0x1p-149);
@@ -12,5 +13,6 @@ KERNEL(widen_singles, Out<double> doubles, In<u8> singles) {
 
 // Copies one column of floats to a column of another array, times `factor`.
 KERNEL(copy_column, Out<double> target, i64 target_column, In<double> source, i64 column, double factor) {
+    REQUIRE(target.count >= items && source.count >= items && (u64)target_column < (u64)target.words && (u64)column < (u64)source.words);
     FOR_EACH(i) target.row(i)[target_column] = source.row(i)[column] * factor;
 }

@@ -3,6 +3,7 @@
 
 // A team owns a row.
 TILE_KERNEL(combine_partials, Out<double> partials, In<double> of_tiles) {
+    REQUIRE(partials.covers(items) && of_tiles.count >= items && of_tiles.words > 0);
     FOR_EACH_TILE(row) {
         const auto combine = [row](double a, double b) { return row < 3 ? a + b : greater(a, b); };
         double result = row < 3 ? 0 : of_tiles.row(row)[0];

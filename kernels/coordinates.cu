@@ -5,6 +5,7 @@
 // The least and the greatest coordinate, and the common divisor of their distances from the axis's first.
 // A team owns one tile of one axis, and writes that row of `partials`.
 TILE_KERNEL(survey_coordinates, Out<i64> partials, In<i64> coords) {
+    REQUIRE(coords.count > 0 && coords.words > 0 && partials.covers(items, 3) && partials.count % coords.count == 0);
     const i64 tiles = partials.count / coords.count;
     FOR_EACH_TILE(tile) {
         const i64* x = coords.row(tile / tiles);
@@ -32,11 +33,13 @@ TILE_KERNEL(survey_coordinates, Out<i64> partials, In<i64> coords) {
 // Row k of `axes` is (word, origin, shift, factor): that word of a key is the sum, modulo 2^64, of
 // ((x - origin) >> shift) * factor over its axes. A team owns a tile of terms, and a lane the same ones throughout.
 TILE_KERNEL(pack_coordinates, Out<i64> keys, In<i64> coords, In<u64> axes) {
+    REQUIRE(axes.words == 4 && coords.count >= axes.count && coords.words >= keys.count);
     FOR_EACH_TILE(tile) {
         const Range range = tile_range(tile, keys.count);
         FOR_LANES(i, range.begin, range.end) for (i64 word = 0; word < keys.words; ++word) keys.row(i)[word] = 0;
         for (i64 k = 0; k < axes.count; ++k) {
             const u64 word = axes[4 * k], origin = axes[4 * k + 1], shift = axes[4 * k + 2], factor = axes[4 * k + 3];
+            REQUIRE(word < (u64)keys.words);
             FOR_LANES(i, range.begin, range.end) keys.row(i)[word] += ((coords.row(k)[i] - origin) >> shift) * factor;
         }
     }
@@ -45,12 +48,14 @@ TILE_KERNEL(pack_coordinates, Out<i64> keys, In<i64> coords, In<u64> axes) {
 // Row k of `axes` is (word, origin, stride, the `Divisor` of its weight, that of its extent): the coordinate
 // is origin + stride * (word / weight % extent). A team owns a tile of terms.
 TILE_KERNEL(unpack_coordinates, Out<i64> coords, In<i64> keys, In<u64> axes) {
+    REQUIRE(axes.words == 7 && coords.count >= axes.count && coords.words >= keys.count);
     FOR_EACH_TILE(tile) {
         const Range range = tile_range(tile, keys.count);
         for (i64 k = 0; k < axes.count; ++k) {
             const u64* axis = axes.row(k);
             const u64 word = axis[0], origin = axis[1], stride = axis[2];
             const Divisor weight = {axis[3], axis[4]}, extent = {axis[5], axis[6]};
+            REQUIRE(word < (u64)keys.words);
             FOR_LANES(i, range.begin, range.end)
                 coords.row(k)[i] = origin + stride * divide(divide(keys.row(i)[word], weight).quotient, extent).remainder;
         }
@@ -59,6 +64,7 @@ TILE_KERNEL(unpack_coordinates, Out<i64> coords, In<i64> keys, In<u64> axes) {
 
 // Flags the terms that have low <= x < high on each axis, for its row of `ranges`. A thread owns a term.
 KERNEL(mark_inside, Out<u8> keep, In<i64> coords, In<i64> ranges) {
+    REQUIRE(keep.covers(items) && ranges.words == 2 && coords.count >= ranges.count && coords.words >= items);
     FOR_EACH(i) {
         bool is_inside = true;
         for (i64 k = 0; k < ranges.count; ++k)
@@ -78,6 +84,8 @@ struct Keyed {
 // sums, and faults[0] if a pair has no entry in `sums` or an entry no pair.
 // A thread owns `block` sums, and the pairs from its first sum up to the next thread's.
 KERNEL(find_witnesses, Out<i64> witnesses, Out<u8> faults, In<i64> sums, Keyed a, Keyed b, i64 end, i64 block) {
+    REQUIRE(sums.words == 1 && witnesses.covers(sums.count) && faults.covers(4) && block > 0 && (items - 1) * block < greater(sums.count, 1ll));
+    REQUIRE(a.indices.words == 1 && b.indices.words == 1 && a.keys.count >= a.indices.count && b.keys.covers(b.indices.count, a.keys.words));
     FOR_EACH(item) {
         const i64 first = item * block, stop = lesser(first + block, sums.count);
         const i64 low = item ? sums[first] : 0, high = stop < sums.count ? sums[stop] : end;
@@ -104,12 +112,14 @@ KERNEL(find_witnesses, Out<i64> witnesses, Out<u8> faults, In<i64> sums, Keyed a
 
 // The sum of the keys of each witness, which a thread owns.
 KERNEL(add_keys, Out<i64> keys, In<i64> witnesses, In<i64> a, In<i64> b) {
+    REQUIRE(keys.count >= items && witnesses.covers(items) && a.words == keys.words && b.words == keys.words);
     FOR_EACH(i) for (i64 w = 0; w < keys.words; ++w)
-        keys.row(i)[w] = (u64)a.row(witnesses[i] >> 32)[w] + b.row(witnesses[i] & 0xffffffff)[w];
+        keys.row(i)[w] = (u64)a.at(witnesses[i] >> 32)[w] + b.at(witnesses[i] & 0xffffffff)[w];
 }
 
 // Flags each key that differs from the one before it. A thread owns a key.
 KERNEL(mark_new_keys, Out<u8> is_new, In<i64> keys) {
+    REQUIRE(is_new.covers(items) && keys.count >= items);
     FOR_EACH(i) {
         bool differs = i == 0;
         for (i64 w = 0; w < keys.words && !differs; ++w) differs = keys.row(i)[w] != keys.row(i - 1)[w];

@@ -9,6 +9,11 @@ struct DigitsOf {
     PlanesOf<Number> planes;
     i64 bits, v_digits, w_digits;
     FIELDS(planes, bits, v_digits, w_digits)
+
+    METHOD bool is_valid() const { return bits > 0 && bits <= 62 && v_digits > 0 && w_digits >= 0; }
+    // Whether there is a plane for each digit of so many parts; or one for V and one for W, if the digit is an axis.
+    METHOD bool covers(i64 parts) const { return is_valid() && planes.covers((v_digits + w_digits) * parts); }
+    METHOD bool covers_wide(i64 parts) const { return is_valid() && planes.covers((1 + (w_digits > 0)) * parts); }
 };
 
 // The digit of `bits` bits at position `bit`, in [-2^(bits-1), 2^(bits-1)]. A digit that reads as

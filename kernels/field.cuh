@@ -19,6 +19,13 @@ struct Powers {
     u64 prime;
     FIELDS(table, bits, prime)
     METHOD const Element* elements() const { return (const Element*)table.data; }
+
+    // Whether the table has a row for each digit of this exponent.
+    METHOD bool reach(u64 exponent) const {
+        if (bits < 1 || bits > 30 || !table.covers(1ll << bits, 2)) return false;
+        const i64 known_bits = (table.count >> bits) * bits;
+        return known_bits >= 64 || exponent >> known_bits == 0;
+    }
 };
 
 DEVICE Field field_of(u64 prime) { return {prime, invert_odd(prime)}; }

@@ -11,15 +11,23 @@ struct FindsOf {
     Array<Index> sources, tallies;
     FIELDS(indices, values, sources, tallies)
 
+    // Whether there is a tally for each of so many rounds and tiles, and every slot has a value of this width.
+    METHOD bool covers(i64 rounds, i64 tiles, i64 words) const {
+        const bool has_slots = indices.words == 1 && values.covers(indices.count, words) && sources.covers(indices.count);
+        return has_slots && rounds > 0 && tallies.count >= rounds && tallies.words >= tiles;
+    }
+
     METHOD i64 first_slot(i64 round, i64 tile) const {
         i64 slot = tile * TILE;
         for (i64 earlier = 0; earlier < round; ++earlier) slot += tallies.row(earlier)[tile];
+        REQUIRE((u64)slot <= (u64)indices.count);
         return slot;
     }
 
     METHOD Range slots(i64 round, i64 tile) const {
-        const i64 first = first_slot(round, tile);
-        return {first, first + tallies.row(round)[tile]};
+        const i64 first = first_slot(round, tile), count = tallies.row(round)[tile];
+        REQUIRE((u64)count <= (u64)(indices.count - first));
+        return {first, first + count};
     }
 };
 using Finds = FindsOf<const i64, const u64>;

@@ -3,6 +3,7 @@
 
 // Rounds finite floats to the nearest multiple, ties away from zero.
 KERNEL(to_fixed_point, Out<u64> integers, In<double> values, i64 exponent) {
+    REQUIRE(integers.count >= items && values.covers(items));
     const i64 limbs = integers.words;
     FOR_EACH(i) {
         const u64 bits = to_bits(values[i]);
@@ -20,6 +21,7 @@ KERNEL(to_fixed_point, Out<u64> integers, In<double> values, i64 exponent) {
 }
 
 KERNEL(from_fixed_point, Out<double> values, In<u64> integers, i64 exponent) {
+    REQUIRE(values.covers(items) && integers.count >= items && integers.words > 0);
     FOR_EACH(i) {
         const Magnitude m = magnitude(integers.row(i), integers.words);
         const double size = scaled(m, exponent);

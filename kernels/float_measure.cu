@@ -4,6 +4,7 @@
 // Of all floats of each row: with y = x * scale, the sums of |y|, y^2 and y; then the
 // greatest |x|, -x (or zero), -|x| among non-zero x, and -|x|. A NaN or infinity shows in the sums.
 TILE_KERNEL(measure_floats, Out<double> partials, In<double> values, double scale) {
+    REQUIRE(partials.count >= 7 && partials.words >= items);
     const i64 count = values.count, parts = values.words;
     constexpr double LARGEST = 0x1.fffffffffffffp1023;
     FOR_EACH_TILE(tile) {

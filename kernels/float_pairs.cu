@@ -3,8 +3,9 @@
 
 // A thread owns a pair, and writes its index and its product.
 KERNEL(multiply_float_pairs, Out<i64> sums, Out<double> products, TermsOf<double> a, TermsOf<double> b, Partners partners) {
+    REQUIRE(sums.covers(items) && products.covers(items) && a.covers() && b.covers() && partners.covers(a.indices.count));
     FOR_EACH(item) {
-        const Pair pair = partners.pair(item);
+        const Pair pair = partners.pair(item, a.indices.count, b.indices.count);
         sums[item] = a.indices[pair.i] + b.indices[pair.j];
         products[item] = a.values[pair.i] * b.values[pair.j];
     }
@@ -12,7 +13,9 @@ KERNEL(multiply_float_pairs, Out<i64> sums, Out<double> products, TermsOf<double
 
 // A thread owns a term of `a`, and multiplies it by the sum of its partners, from b's running totals.
 KERNEL(sum_float_band, Out<double> sums, In<double> a, In<double> totals, Partners partners) {
+    REQUIRE(sums.covers(items) && a.covers(items) && totals.words == 1 && partners.covers(items));
     FOR_EACH(i) {
+        REQUIRE(partners.lie_below(i, totals.count));
         const i64 first = partners.firsts[i], end = first + partners.count(i);
         sums[i] = a[i] * ((end ? totals[end - 1] : 0) - (first ? totals[first - 1] : 0));
     }

@@ -3,7 +3,8 @@
 
 // Writes each row of floats as a plane. A team owns a tile of one plane.
 TILE_KERNEL(load_floats, PlanesOf<Complex> planes, In<double> rows) {
-    const i64 length = planes.length, count = rows.words, tiles_per_row = (length + TILE - 1) / TILE;
+    REQUIRE(planes.covers(rows.count) && items <= rows.count * tiles_in(planes.length));
+    const i64 length = planes.length, count = rows.words, tiles_per_row = tiles_in(length);
     FOR_EACH_TILE(tile) {
         Complex* plane = planes.points.row(tile / tiles_per_row);
         const double* values = rows.row(tile / tiles_per_row);
@@ -15,7 +16,8 @@ TILE_KERNEL(load_floats, PlanesOf<Complex> planes, In<double> rows) {
 
 // Adds the first `count` entries of each plane to a row of `sums`. A team owns a tile of one row.
 TILE_KERNEL(unload_floats, Out<double> sums, PlanesOf<const Complex> planes, i64 count) {
-    const i64 tiles_per_row = (count + TILE - 1) / TILE;
+    REQUIRE(planes.covers(sums.count) && count <= lesser(sums.words, 2 * planes.length) && items <= sums.count * tiles_in(count));
+    const i64 tiles_per_row = tiles_in(count);
     const double scale = 1.0 / planes.length;
     FOR_EACH_TILE(tile) {
         double* row = sums.row(tile / tiles_per_row);

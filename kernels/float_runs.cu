@@ -6,6 +6,7 @@ DEVICE void add_floats(Out<double> values, i64 to, i64 from) {
 }
 
 TILE_KERNEL(sum_float_runs, Out<double> values, In<i64> indices) {
+    REQUIRE(has_runs(values, indices, items));
     FOR_EACH_TILE(tile) sum_within_tile(indices.data, tile_range(tile, indices.count), [&](i64 to, i64 from) INLINED {
         add_floats(values, to, from);
         values.row(from)[0] = values.row(from)[values.words - 1] = 0;
@@ -13,6 +14,7 @@ TILE_KERNEL(sum_float_runs, Out<double> values, In<i64> indices) {
 }
 
 TILE_KERNEL(finish_float_runs, Out<double> values, In<i64> indices, Out<u8> keep, Out<i64> counts) {
+    REQUIRE(has_runs(values, indices, items) && keep.covers(indices.count) && counts.covers(items));
     FOR_EACH_TILE(tile) {
         const i64 count = sum_across_tiles(
             indices, tile_range(tile, indices.count), keep.data, [&](i64 to, i64 from) INLINED { add_floats(values, to, from); },

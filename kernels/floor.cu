@@ -9,6 +9,7 @@ struct Layer {
     double level;
     FIELDS(indices, values, first, level)
 
+    METHOD bool is_valid() const { return values.count > 0 && values.words > 0 && indices.words == 1 && (!indices.count || indices.count == values.count); }
     METHOD i64 index(i64 position) const { return indices.count ? indices[position] : first + position; }
 
     // How many of its indices are below `key`.
@@ -32,6 +33,7 @@ struct Layer {
 // Adds the entries of x * y at the `targets` to `sums`. A team owns a target. It walks the terms of `x`
 // that can reach it, and looks up the partner of each in `y`. Neither is empty.
 TILE_KERNEL(add_entries, Out<double> sums, In<i64> targets, Layer x, Layer y) {
+    REQUIRE(sums.count >= items && sums.words > 0 && targets.covers(items) && x.is_valid() && y.is_valid());
     const i64 lowest = y.index(0), highest = y.index(y.values.count - 1);
     const bool is_plain = sums.words == 1 && !y.indices.count;
     FOR_EACH_TILE(tile) {

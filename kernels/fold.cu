@@ -4,6 +4,7 @@
 // Adds the terms, of which there are `size`, to every table, or subtracts them. An item is a term in a
 // table, and the grain a table: a thread owns an item on the GPU, and a table on the host.
 KERNEL(fold, OutTables tables, Terms terms, Divisor size, u64 centre, i64 subtract) {
+    REQUIRE(tables.is_valid() && size.is_valid() && terms.covers() && size.value <= (u64)terms.indices.count && items <= tables.layout.count * (i64)size.value);
     const u64 flip = subtract ? ~0ull : 0;
     const i64 count = size.value;
     auto with_limbs = [&](i64 v_limbs, i64 w_limbs, i64 limbs) INLINED {
@@ -18,7 +19,7 @@ KERNEL(fold, OutTables tables, Terms terms, Divisor size, u64 centre, i64 subtra
             const i64 term = item - (table_end - count), words = v_limbs + w_limbs;
             prefetch(&tables.cells[tables.place(terms.indices[lesser(term + FOLD_AHEAD, count - 1)], table).cell * words]);
             const Place place = tables.place(terms.indices[term], table);
-            fold_value(&tables.cells[place.cell * words], v_limbs, w_limbs, &terms.values[term * limbs], limbs, place.quotient,
+            fold_value(tables.cell(place.cell, words), v_limbs, w_limbs, &terms.values[term * limbs], limbs, place.quotient,
                        centre, flip);
         }
     };

@@ -4,6 +4,7 @@
 // Adds to `totals` the sum of the values, modulo 2^128 in two words; that of index times value, modulo
 // 2^64; and the number of indices that do not increase. A team owns a tile of terms.
 TILE_KERNEL(add_moments, Out<u64> totals, Terms terms) {
+    REQUIRE(totals.covers(4) && terms.covers());
     const i64 limbs = terms.values.words;
     FOR_EACH_TILE(tile) {
         const Range range = tile_range(tile, terms.indices.count);

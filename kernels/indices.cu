@@ -9,11 +9,13 @@ struct IndexMap {
 };
 
 KERNEL(map_indices, Out<i64> mapped, In<i64> indices, IndexMap map) {
+    REQUIRE(mapped.covers(items) && indices.covers(items));
     FOR_EACH(i) mapped[i] = ((((indices[i] - map.origin) >> map.shift) * map.factor + map.offset) & map.mask) + map.base;
 }
 
 // Index q * pitch + r becomes q * new_pitch + r + offset.
 KERNEL(change_pitch, Out<i64> mapped, In<i64> indices, Divisor pitch, i64 new_pitch, i64 offset) {
+    REQUIRE(mapped.covers(items) && indices.covers(items));
     FOR_EACH(i) {
         const Division x = divide(indices[i], pitch);
         mapped[i] = x.quotient * new_pitch + x.remainder + offset;
@@ -21,16 +23,19 @@ KERNEL(change_pitch, Out<i64> mapped, In<i64> indices, Divisor pitch, i64 new_pi
 }
 
 KERNEL(count_up, Out<i64> indices, i64 first) {
+    REQUIRE(indices.covers(items));
     FOR_EACH(i) indices[i] = first + i;
 }
 
 // The number of sorted indices below each key.
 KERNEL(search_indices, Out<i64> positions, In<i64> keys, In<i64> indices) {
+    REQUIRE(positions.covers(items) && keys.covers(items) && indices.words == 1);
     FOR_EACH(i) positions[i] = lower_bound(indices.data, 0, indices.count, keys[i]);
 }
 
 // Pseudo-random values in [1, 2^bits].
 KERNEL(random_weights, Out<u64> weights, u64 seed, i64 bits) {
+    REQUIRE(weights.covers(items));
     FOR_EACH(i) weights[i] = 1 + (mix(mix(i) + seed) >> (64 - bits));
 }
 
@@ -46,6 +51,7 @@ DEVICE u64 gcd(u64 a, u64 b) {
 // The greatest common divisor of the indices of each tile, which a team owns. With `from_first`, of their
 // distances from the very first.
 TILE_KERNEL(common_stride, Out<i64> strides, In<i64> indices, i64 from_first) {
+    REQUIRE(strides.covers(items) && indices.covers(1));
     const i64 origin = from_first ? indices[0] : 0;
     FOR_EACH_TILE(tile) {
         const Range range = tile_range(tile, indices.count);

@@ -9,6 +9,8 @@ struct Lags {
     i64 own_bin;  // if b is a, the bin from which each event's pair with itself is taken out; or -1
     double nanoseconds;
     FIELDS(a, b, edges, own_bin, nanoseconds)
+
+    METHOD bool is_valid() const { return a.words == 1 && b.words == 1 && edges.covers(2); }
 };
 
 // So many events are compared at once.
@@ -65,6 +67,8 @@ struct Owners {
 // zeroed, as [train of a][train of b][bin] in each row. On the host a team owns a row; on a GPU all add to the one.
 template <class Time>
 DEVICE void visit_pairs(i64 team, const Out<u64>& counts, const Lags<Time>& lags, const Owners& owners) {
+    REQUIRE(lags.is_valid() && counts.count > 0 && team < owners.teams);
+    REQUIRE((!owners.of_a.count || owners.of_a.covers(lags.a.count)) && (!owners.of_b.count || owners.of_b.covers(lags.b.count)));
     const Time *const b = lags.b.data, *const edges = lags.edges.data;
     const i64 bins = lags.edges.count - 1, events = lags.b.count, *const of_b = owners.of_b.count ? owners.of_b.data : nullptr;
     const Time least = edges[0], most = edges[bins];
@@ -75,15 +79,17 @@ DEVICE void visit_pairs(i64 team, const Out<u64>& counts, const Lags<Time>& lags
     for (i64 i = begin + own.begin, first = 0, end = 0, work = 0; i < begin + own.end; ++i) {
         const Time time = lags.a[i];
         const i64 train = owners.of_a.count ? owners.of_a[i] : 0;
-        u64* const row = counts.row(team % counts.count) + train * owners.trains_of_b * bins;
+        u64* const row = counts.row(team % counts.count);
+        const u64 cells = counts.words, of_train = train * owners.trains_of_b * bins;
+        const auto add = [=](u64 cell, u64 pairs) INLINED { REQUIRE(cell < cells), add_within_grain(row + cell, pairs); };
         first = first_nearer(b, first, events, time, most), end = first_nearer(b, end, events, time, least);
         const auto count = [&](auto bin) INLINED {
-            if (of_b) for (i64 j = first; j < end; ++j) add_within_grain(row + of_b[j] * bins + bin(time - b[j]), 1);
-            else for (i64 j = first; j < end; ++j) add_within_grain(row + bin(time - b[j]), 1);
+            if (of_b) for (i64 j = first; j < end; ++j) add(of_train + of_b[j] * bins + bin(time - b[j]), 1);
+            else for (i64 j = first; j < end; ++j) add(of_train + bin(time - b[j]), 1);
         };
         if (reciprocal) count([=](Time lag) INLINED { return multiply_high(2 * (u64)(lag - least), reciprocal); });
         else count([=](Time lag) INLINED { return bin_of(lag, edges, bins, lowest, density); });
-        if (lags.own_bin >= 0) add_within_grain(row + train * bins + lags.own_bin, ~0ull);  // takes one away
+        if (lags.own_bin >= 0) add(of_train + train * bins + lags.own_bin, ~0ull);  // takes one away
         if ((work += end - first + 1) < 1 << 22) continue;
         if (work = 0; is_abandoned()) return;
     }
@@ -103,15 +109,17 @@ constexpr i64 BINS_TOGETHER = 15;
 template <class Time>
 DEVICE void walk_edges(i64 item, const Out<u64>& counts, const Lags<Time>& lags, const In<i64>& jobs, const In<i64>& starts) {
     const i64 all_bins = lags.edges.count - 1, groups = (all_bins + BINS_TOGETHER - 1) / BINS_TOGETHER, trains = starts.count - 1;
+    REQUIRE(lags.is_valid() && jobs.words == 3 && starts.covers(2) && counts.covers(jobs.count, trains * all_bins));
     const i64 number = item / groups / trains, train = item / groups % trains, first = item % groups * BINS_TOGETHER;
     const i64 bins = lesser(BINS_TOGETHER, all_bins - first), events = starts[train + 1] - starts[train];
-    const Stretch job = *(const Stretch*)jobs.row(number);
-    const Time *const b = lags.b.data + starts[train], *const edges = lags.edges.data + first;
+    const Stretch job = *(const Stretch*)jobs.at(number);
+    const Time *const a = lags.a.rows(job.begin, job.end - job.begin), *const b = lags.b.rows(starts[train], events);
+    const Time* const edges = lags.edges.data + first;
     i64 places[BINS_TOGETHER + 1] = {}, beyond[BINS_TOGETHER + 1] = {};
     const Range own = lane_stretch(job.end - job.begin);
     for (i64 i = own.begin; i < own.end; ++i) {
         if (i % (1 << 16) == 0xffff && is_abandoned()) return;
-        const Time time = lags.a[job.begin + i];
+        const Time time = a[i];
         for (i64 k = 0; k <= bins; ++k) beyond[k] += places[k] = first_nearer(b, places[k], events, time, edges[k]);
     }
     for (i64 k = 0; k < bins; ++k) {
@@ -139,6 +147,7 @@ TILE_KERNEL(walk_float_edges, Out<u64> counts, Lags<double> lags, In<i64> jobs, 
 
 // Integers in the order of the floats. A thread owns one.
 KERNEL(order_floats, Out<i64> keys, In<double> times) {
+    REQUIRE(keys.covers(items) && times.covers(items));
     FOR_EACH(i) {
         const i64 bits = to_bits(times[i]);
         keys[i] = bits < 0 ? bits ^ 0x7fffffffffffffffll : bits;

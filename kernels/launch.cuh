@@ -6,6 +6,9 @@
 //
 // A kernel's parameters are 8-byte numbers, `Array`s, and structs of those that list their FIELDS.
 // Its specification in gpuconv/backends/spec/ has the same ones, and says how many items it has.
+//
+// A kernel trusts no size that it is given. It begins with a REQUIRE for the sizes of its arrays, and
+// takes a position that it has read from an array through `at` or `rows`, which check it.
 #pragma once
 
 typedef long long i64;
@@ -14,10 +17,14 @@ typedef unsigned char u8;
 
 constexpr i64 TILE = 2048;
 
+// A REQUIRE that fails ends the launch: with a TypeError on the host, and with a trap on a GPU.
 #ifdef GPUCONV_HOST
+#include "host/call.hpp"
 #define METHOD inline __attribute__((always_inline))
+#define REQUIRE(...) (__builtin_expect(!(__VA_ARGS__), false) ? unmet_requirement(#__VA_ARGS__) : void())
 #else
 #define METHOD __device__ __forceinline__
+#define REQUIRE(...) (!(__VA_ARGS__) ? __trap() : void())
 #endif
 #define DEVICE static METHOD
 #define FIELDS(...)         \
@@ -32,6 +39,14 @@ struct Array {
     FIELDS(data, count, words)
     METHOD T& operator[](i64 position) const { return data[position]; }
     METHOD T* row(i64 number) const { return data + number * words; }
+    METHOD i64 size() const { return count * words; }
+    // Whether it has at least so many rows, of exactly this width.
+    METHOD bool covers(i64 rows, i64 width = 1) const { return count >= rows && words == width; }
+
+    // `row`, for a number that comes from data.
+    METHOD T* at(u64 number) const { return REQUIRE(number < (u64)count), row(number); }
+    // The same for the first of `length` rows.
+    METHOD T* rows(u64 first, u64 length) const { return REQUIRE(first <= (u64)count && length <= count - first), row(first); }
 };
 template <class T>
 using In = Array<const T>;
@@ -43,12 +58,17 @@ struct TermsOf {
     In<i64> indices;
     In<Value> values;
     FIELDS(indices, values)
+
+    // Whether there are at least so many indices, and a value for each index.
+    METHOD bool covers(i64 terms = 0) const { return indices.covers(terms) && values.count >= indices.count && values.words > 0; }
 };
 using Terms = TermsOf<u64>;
 struct OutTerms {
     Out<i64> indices;
     Out<u64> values;
     FIELDS(indices, values)
+
+    METHOD bool covers(i64 terms, i64 words) const { return indices.covers(terms) && values.covers(terms, words); }
 };
 
 struct alignas(16) Complex {
@@ -59,9 +79,10 @@ struct alignas(16) Complex {
 
 #include "host/binding.hpp"
 
-#define KERNEL(name, ...)                                                \
-    static void name##_on_range(i64 first_item, i64 items, __VA_ARGS__); \
-    static const binding::Export name##_export(#name, binding::as_kernel<name##_on_range>); \
+#define KERNEL(name, ...)                                                                                 \
+    static void name##_on_range(i64 first_item, i64 items, __VA_ARGS__);                                  \
+    static constexpr char name##_label[] = #name;                                                         \
+    static const binding::Export name##_export(#name, binding::as_kernel<name##_label, name##_on_range>); \
     __attribute__((noinline)) static void name##_on_range(i64 first_item, i64 items, __VA_ARGS__)
 #define FOR_EACH(item) for (i64 item = first_item; item < items; ++item)
 #define FOR_EACH_TILE(tile) FOR_EACH(tile)
@@ -181,6 +202,7 @@ struct Range {
     FIELDS(begin, end)
 };
 
+DEVICE i64 tiles_in(i64 count) { return (count + TILE - 1) / TILE; }
 DEVICE Range tile_range(i64 tile, i64 count) { return {tile * TILE, lesser((tile + 1) * TILE, count)}; }
 
 DEVICE Complex operator+(Complex a, Complex b) { return {a.real + b.real, a.imag + b.imag}; }

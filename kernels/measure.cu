@@ -5,6 +5,7 @@
 // Of one integer of each row: the sums of |x|, x^2 and [x != 0], then the
 // greatest bit length of |x|, [x < 0] and [x differs from the first]. The sums may be infinite.
 TILE_KERNEL(measure_integers, Out<double> partials, In<u64> integers, Limbs integer) {
+    REQUIRE(partials.count >= 6 && partials.words >= items && integer.offset >= 0 && integer.count > 0 && integer.offset + integer.count <= integers.words);
     const u64* rows = integers.data;
     const i64 count = integers.count, words = integers.words, offset = integer.offset, limbs = integer.count;
     FOR_EACH_TILE(tile) {

@@ -13,6 +13,7 @@ DEVICE i64 run_end(const i64* indices, i64 count, i64 row) {
 // The lower median of each run of at least `quorum` values. A run has one value a trial at most,
 // and they mostly agree, so the search by rank tends to end at the first.
 KERNEL(segmented_median, Out<u64> medians, Out<u8> keep, Terms terms, i64 quorum) {
+    REQUIRE(terms.covers(items) && medians.covers(items, terms.values.words) && keep.covers(items));
     const u64* values = terms.values.data;
     const i64 limbs = terms.values.words;
     FOR_EACH(row) {

@@ -8,6 +8,7 @@ struct WordModulus {
 };
 
 KERNEL(reduce_by_word, Out<u64> residues, In<u64> values, WordModulus by) {
+    REQUIRE(residues.covers(items) && values.count >= items && values.words > 0);
     const u64 modulus = by.value;
     const i64 limbs = values.words;
     FOR_EACH(i) {
@@ -26,6 +27,7 @@ KERNEL(reduce_by_word, Out<u64> residues, In<u64> values, WordModulus by) {
 // `width` words, room for bits + 34. `reciprocal` is 2^bits / modulus, lowered by 2^-40 of itself,
 // so that the estimate of each quotient digit is right or one too small.
 KERNEL(reduce_by_wide, Out<u64> residues, In<u64> values, In<u64> divisor, i64 bits, double reciprocal) {
+    REQUIRE(residues.count >= items && residues.words > 0 && values.count >= items && values.words > 0 && divisor.covers(1, residues.words) && bits >= 64);
     const u64* modulus = divisor.data;
     const i64 width = residues.words, limbs = values.words;
     FOR_EACH(i) {

@@ -12,8 +12,14 @@ struct Partners {
     FIELDS(firsts, ends)
     METHOD i64 before(i64 i) const { return i ? ends[i - 1] : 0; }
     METHOD i64 count(i64 i) const { return ends[i] - before(i); }
-    METHOD Pair pair(i64 number) const {
-        const i64 i = lower_bound(ends.data, 0, ends.count, number + 1);
+    METHOD bool covers(i64 terms) const { return firsts.covers(terms) && ends.covers(terms); }
+    // Whether the run of term i lies among the first so many terms of `b`.
+    METHOD bool lie_below(i64 i, u64 terms) const { return (u64)firsts[i] <= terms && (u64)count(i) <= terms - firsts[i]; }
+
+    // The operands have so many terms, and the partners cover those of `a`.
+    METHOD Pair pair(i64 number, i64 a_terms, i64 b_terms) const {
+        const i64 i = lower_bound(ends.data, 0, a_terms, number + 1);
+        REQUIRE(i < a_terms && lie_below(i, b_terms) && (u64)(number - before(i)) < (u64)count(i));
         return {i, firsts[i] + number - before(i)};
     }
 };

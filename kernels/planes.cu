@@ -3,7 +3,8 @@
 
 // Fills the planes with the digits of the cells. A team owns a tile of one row's table, in all its planes.
 TILE_KERNEL(split_digits, DigitsOf<Complex> out, Tables tables, Divisor tiles_per_part) {
-    const i64 length = out.planes.length, parts = tables.layout.count * tables.rows, words = tables.cells.words;
+    REQUIRE(tables.is_valid() && out.covers(tables.parts()) && tiles_per_part.is_valid() && items <= tables.parts() * (i64)tiles_per_part.value);
+    const i64 length = out.planes.length, parts = tables.parts(), words = tables.cells.words;
     FOR_EACH_TILE(tile) {
         const Division at = divide(tile, tiles_per_part);
         const Table table = tables.part(at.quotient);
@@ -13,7 +14,7 @@ TILE_KERNEL(split_digits, DigitsOf<Complex> out, Tables tables, Divisor tiles_pe
             const bool is_w = number >= out.v_digits, is_last = number + 1 == out.v_digits + is_w * out.w_digits;
             const i64 limbs = is_w ? words - tables.v_limbs : tables.v_limbs;
             const i64 bit = (number - is_w * out.v_digits) * out.bits, width = is_last ? LAST_DIGIT_BITS : out.bits;
-            const u64* first = tables.cells.row(table.first) + is_w * tables.v_limbs;
+            const u64* first = tables.cells_of(table) + is_w * tables.v_limbs;
             Complex* plane = out.planes.points.row(number * parts + at.quotient);
             auto body = [&](i64 limbs) INLINED {
                 FOR_LANES(j, range.begin, range.end) {
@@ -31,7 +32,9 @@ TILE_KERNEL(split_digits, DigitsOf<Complex> out, Tables tables, Divisor tiles_pe
 // Adds the planes to the cells, as `wrap_cell` says. A team owns a tile of one row's table, and counts it in
 // `doubtful` if an entry was far from any integer.
 TILE_KERNEL(wrap_and_round, OutTables tables, Out<u64> doubtful, DigitsOf<const Complex> in, Wrapping how) {
-    const i64 parts = tables.layout.count * tables.rows, step = parts * in.planes.points.words;
+    REQUIRE(tables.is_valid() && in.covers(tables.parts()) && doubtful.covers(1));
+    REQUIRE(how.items_per_part.is_valid() && items <= tables.parts() * (i64)how.items_per_part.value);
+    const i64 parts = tables.parts(), step = parts * in.planes.points.words;
     const double scale = 1.0 / in.planes.length;
     auto body = [&](i64 v_limbs, i64 w_limbs) INLINED {
         FOR_EACH_TILE(tile) {
@@ -39,11 +42,13 @@ TILE_KERNEL(wrap_and_round, OutTables tables, Out<u64> doubtful, DigitsOf<const 
             const Table table = tables.part(at.quotient);
             const Range range = tile_range(at.remainder, table.prime.value);
             const Complex *v = in.planes.points.row(at.quotient), *w = v + in.v_digits * step;
+            u64* const cells = tables.cells_of(table);
+            REQUIRE(table.prime.value <= (how.is_cyclic ? 1 : 2) * (u64)in.planes.length);
             double doubt = 0;
             FOR_LANES(r, range.begin, range.end) {
                 const auto lower = in.planes.reader(r, scale);
                 const auto upper = how.is_cyclic ? in.planes.reader(r + table.prime.value, scale) : lower;
-                u64* cell = &tables.cells[(table.first + r) * (v_limbs + w_limbs)];
+                u64* cell = cells + r * (v_limbs + w_limbs);
                 wrap_cell(cell, v_limbs, w_limbs, in, how, doubt, [&](bool is_w, i64 digit, bool is_upper) INLINED {
                     return in.planes.read((is_w ? w : v) + digit * step, is_upper ? upper : lower);
                 });

@@ -17,6 +17,11 @@ struct PlanesOf {
     FIELDS(points, roots, length)
 
     METHOD bool are_in_fours() const { return LANES == 1 && !roots.count; }
+    // Whether there are at least so many planes, with room for their points and with all their roots.
+    METHOD bool covers(i64 planes) const {
+        const bool has_form = are_in_fours() ? length % 4 == 0 : roots.covers(TILE + length / TILE + 1);
+        return has_form && length > 0 && points.count >= planes && points.words >= length;
+    }
     METHOD Complex root(u64 j) const { return roots[j % TILE] * roots[TILE + j / TILE]; }
 
     METHOD void write(Complex* plane, u64 j, Complex x) const {

@@ -31,7 +31,7 @@ DEVICE bool has_twin(const Tables& tables, i64 v_limbs, i64 w_limbs, u64 bucket,
     bool is_seen = false;
     for (i64 t = 0; t + 1 < tables.layout.count && tables.table(t + 1).first <= bucket; ++t) {
         const Place place = tables.place(index, tables.table(t));
-        const u64* twin = &tables.cells[place.cell * (v_limbs + w_limbs)];
+        const u64* twin = tables.cell(place.cell, v_limbs + w_limbs);
         bool is_twin = is_multiple(twin, v_limbs, w_limbs, place.quotient);
         for (i64 j = 0; j < v_limbs; ++j) is_twin &= twin[j] == cell[j];
         is_seen |= is_twin;
@@ -70,6 +70,8 @@ DEVICE int list_lone_cells(Offset* list, i64* indices, int count, u64 first, con
 // several tables is found in the first only, and unless `is_first` only flagged cells are read. Their
 // flags are lowered, except where no slot is left.
 TILE_KERNEL(recover, OutFinds finds, i64 round, Out<u8> changed, i64 is_first, Tables tables) {
+    REQUIRE(tables.is_valid() && items <= tiles_in(tables.cells.count) && finds.covers(round + 1, items, tables.v_limbs));
+    REQUIRE(finds.indices.count >= tables.cells.count && (changed.covers(tables.cells.count) || (is_first && !changed.count)));
     constexpr int AHEAD = 8;
     TEAM_SHARED Offset list[TILE];
     TEAM_SHARED i64 indices[TILE];
@@ -77,6 +79,7 @@ TILE_KERNEL(recover, OutFinds finds, i64 round, Out<u8> changed, i64 is_first, T
         FOR_EACH_TILE(tile) {
             const Range range = tile_range(tile, tables.cells.count);
             const i64 first_slot = finds.first_slot(round, tile), room = range.end - first_slot;
+            REQUIRE(room >= 0);
             int count = range.end - range.begin, found = 0;
             if (is_first) FOR_LANES(k, 0, count) list[k] = k;
             else count = list_raised(list, &changed[range.begin], count);
@@ -105,10 +108,13 @@ TILE_KERNEL(recover, OutFinds finds, i64 round, Out<u8> changed, i64 is_first, T
 // Lists the finds round by round. `ends` holds the running totals of their tallies, and `sources` may be
 // empty. A team owns the slots of a tile.
 TILE_KERNEL(collect_finds, OutTerms terms, Out<i64> sources, Finds finds, In<i64> ends) {
+    REQUIRE(finds.covers(ends.count, items, terms.values.words) && ends.words >= items && terms.covers(terms.indices.count, terms.values.words));
+    REQUIRE(!sources.count || sources.covers(terms.indices.count));
     FOR_EACH_TILE(tile)
         for (i64 round = 0; round < ends.count; ++round) {
             const Range slots = finds.slots(round, tile);
             const i64 shift = ends.row(round)[tile] - slots.end;
+            REQUIRE(slots.begin + shift >= 0 && slots.end + shift <= terms.indices.count);
             FOR_LANES(slot, slots.begin, slots.end) {
                 terms.indices[slot + shift] = finds.indices[slot];
                 if (sources.count) sources[slot + shift] = finds.sources[slot];

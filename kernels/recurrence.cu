@@ -19,6 +19,7 @@ DEVICE void divide_exactly(u64* x, i64 limbs, u64 divisor) {
 // and begins at index 0. The factors of a row sum to less than 2^62 in magnitude, and each row has a word
 // to spare. One thread does it all, and works only on as many words as the rows so far have needed.
 KERNEL(continue_power, Out<u64> power, Terms base, i64 n, Range rows) {
+    REQUIRE(base.covers(1) && base.values.words == 1 && power.words > 0 && rows.begin > 0 && rows.begin <= rows.end && rows.end <= power.count);
     const i64 lead = base.values[0], limbs = power.words, degree = base.indices[base.indices.count - 1];
     const auto width = [&](i64 k, i64 used) {
         const u64* x = power.row(k);
@@ -33,7 +34,7 @@ KERNEL(continue_power, Out<u64> power, Terms base, i64 n, Range rows) {
             used = lesser(used, limbs);
             for (i64 t = 1; t < base.indices.count && base.indices[t] <= k; ++t) {
                 const i64 j = base.indices[t], factor = ((n + 1) * j - k) * (i64)base.values[t] * (lead < 0 ? -1 : 1);
-                const u64* __restrict__ x = power.row(k - j);
+                const u64* __restrict__ x = power.at(k - j);
                 // A negative factor's magnitude multiplies -x, which is ~x + 1.
                 const u64 flip = factor >> 63, size = factor < 0 ? -factor : factor;
                 u64 carry = size & flip;

@@ -43,10 +43,18 @@ DEVICE Survey survey(const Part* parts, i64 count) {
 
 // ---- Integers of one word, whose sums fit one too ----
 
+// The point at which the host checks its transforms: its first powers, times 2^64, modulo the prime.
+struct CheckPoint {
+    In<u64> powers;
+    u64 prime;
+    FIELDS(powers, prime)
+};
+
 struct IntegerRules {
     i64 modulus, least;  // 0 for no modulus
-    Powers powers;       // with a prime of 0, the sums get the guard alone
-    FIELDS(modulus, least, powers)
+    Powers powers;       // with a prime of 0, sums of pairs get the guard alone
+    CheckPoint point;
+    FIELDS(modulus, least, powers, point)
 };
 
 // A polynomial's value and derivative at 1, modulo 2^64, and its value at the point of the final check.
@@ -63,6 +71,7 @@ struct IntegerJudge {
     Fingerprint of_sums = {};
 
     METHOD bool accepts() const {
+        REQUIRE(!rules.powers.prime || !a.count || rules.powers.reach(job.formed.end - job.formed.begin - 1));
         return survey((const i64*)a.values, a.count).l2 * survey((const i64*)b.values, b.count).l2 < 0x1.fp62;
     }
 

@@ -67,25 +67,49 @@ DEVICE Extent finish_sorted(Judge& judge, const Job& job, const Product<Number>*
     return {job.place, count, count ? indices[0] : 0, count ? indices[count - 1] : 0};
 }
 
+// Whether a row's indices increase within its bounds, on which the places of its products rest. Each lane sees some.
+template <class Number>
+DEVICE bool is_in_order(const Row<Number>& row) {
+    if (!row.indices || !row.count) return true;
+    i64 faults = (row.indices[0] < row.first) | (row.indices[row.count - 1] > row.last);
+    ROLLED FOR_LANES(i, 1, row.count) faults |= row.indices[i] <= row.indices[i - 1];
+    return !faults;
+}
+
+// Requires that the job's ranges suit its rows, and that its result has room.
+template <class Number, class Word>
+DEVICE void check_job(const Job& job, const Row<Number>& a, const Row<Number>& b, const Results<Word>& out) {
+    const Range formed = job.formed, kept = job.kept;
+    const i64 room = job.way == MERGE ? a.count * b.count : formed.end - formed.begin;
+    REQUIRE(job.way >= SLIDE && job.way <= (LANES == 1 ? TRANSFORM : MERGE) && is_in_order(a) && is_in_order(b));
+    REQUIRE(formed.begin <= kept.begin && kept.begin <= kept.end && kept.end <= formed.end);
+    REQUIRE(formed.begin == formed.end || (a.count && formed.begin >= a.first + b.first && formed.end <= a.last + b.last + 1));
+    REQUIRE(job.place >= 0 && job.place <= out.values.count - room && (job.way != MERGE || out.indices.covers(job.place + room)));
+    team_sync();  // no lane writes until all have looked
+}
+
 template <class Judge, class Word>
-DEVICE Extent multiply_row(Judge judge, const Results<Word>& out, void* scratch, i64 threads) {
+DEVICE Extent multiply_row(Judge judge, const Results<Word>& out, Arena scratch, i64 threads) {
     using Number = typename Judge::Number;
     const Job& job = judge.job;
+    if (job.way == DECLINED) return {0, DECLINES, 0, 0};
+    check_job(job, judge.a, judge.b, out);
     Number* const sums = (Number*)out.values.row(job.place);
 #ifdef GPUCONV_HOST
     const Row<Number> a = job.way == TRANSFORM ? transform::as_dense(judge.a, scratch) : judge.a;
     const Row<Number> b = job.way == TRANSFORM ? transform::as_dense(judge.b, scratch) : judge.b;
     if constexpr (std::is_integral_v<Number>)
         if (job.way == TRANSFORM) {
-            const Out<u64> rows = {sums, 0, out.values.words};
+            const Out<u64> rows = {sums, job.formed.end - job.formed.begin, out.values.words};
             const i64 verdict = transform::convolve_integers(rows, a, b, judge.rules, scratch, threads);
             return verdict ? Extent{0, verdict, 0, 0} : trimmed(job, [&](i64 k) { return is_zero(rows.row(k), rows.words); });
         }
 #endif
-    if (job.way == DECLINED || !judge.accepts()) return {0, DECLINES, 0, 0};
+    if (!judge.accepts()) return {0, DECLINES, 0, 0};
     Extent result;
     if (job.way == MERGE) {
-        result = finish_sorted(judge, job, sort_products((Product<Number>*)scratch, judge.a, judge.b), out.indices.row(job.place), sums);
+        Product<Number>* const lists = scratch.take<Product<Number>>(2 * judge.a.count * judge.b.count);
+        result = finish_sorted(judge, job, sort_products(lists, judge.a, judge.b), out.indices.row(job.place), sums);
     } else {
         if (job.way == SLIDE) slide(sums, job.formed, judge.a, judge.b);
         if (job.way == ACCUMULATE) accumulate(sums, job.formed, judge.a, judge.b);
@@ -102,7 +126,11 @@ DEVICE Extent multiply_row(Judge judge, const Results<Word>& out, void* scratch,
 template <class Number, class Word, class MakeJudge>
 DEVICE void multiply_rows(i64 team, const Teams& teams, const Results<Word>& out, const Operands<Word>& in, MakeJudge make_judge) {
     const i64 rows = teams.jobs.count, count = teams.scratch.count;
-    void* const scratch = (void*)(((u64)teams.scratch.row(team) + 63) / 64 * 64);
+    constexpr i64 PARTS = sizeof(Number) / 8;
+    REQUIRE(team < count && teams.jobs.words == sizeof(Job) / 8 && teams.extents.covers(rows, 4) && teams.threads > 0);
+    REQUIRE(in.a.values.words == PARTS && in.b.values.words == PARTS && out.values.words >= PARTS);
+    REQUIRE(in.a.indices.words == 1 && in.b.indices.words == 1);
+    const Arena scratch = {(u64)teams.scratch.row(team), (u64)teams.scratch.row(team + 1)};
     for (i64 number = rows * team / count; number < rows * (team + 1) / count; ++number) {
         const Job& job = *(const Job*)teams.jobs.row(number);
         if ((number % 64 == 63 || job.a.count * job.b.count > 1 << 14) && is_abandoned()) return;
@@ -122,6 +150,7 @@ TILE_KERNEL(multiply_integer_rows, Teams teams, Results<u64> out, Operands<u64> 
 
 template <class Number>
 DEVICE void multiply_float_rows(i64 team, const Teams& teams, const Results<double>& out, const Operands<double>& in, const FloatRules& rules) {
+    REQUIRE(rules.errors.covers(teams.jobs.count, 5) && rules.tolerances.covers(rules.tolerances.count == 1 ? 1 : teams.jobs.count, 5));
     multiply_rows<Number>(team, teams, out, in, [&](const Job& job, const Row<Number>& a, const Row<Number>& b, i64 number) {
         return FloatJudge<Number>{rules, job, a, b, number};
     });

@@ -7,20 +7,25 @@
 // owns a tile of the list.
 TILE_KERNEL(copy_rows, Out<i64> indices, Out<u64> values, Terms terms, In<i64> extents, In<i64> ends, In<i64> shifts,
             i64 count) {
+    REQUIRE(terms.indices.words == 1 && terms.values.words == values.words && (!indices.count || indices.covers(count)));
+    REQUIRE(ends.covers(1) && ends[ends.count - 1] >= count && extents.covers(ends.count, 4) && shifts.covers(ends.count));
     const i64 limbs = values.words;
     auto body = [&](i64 words) INLINED {
         FOR_EACH_TILE(tile) {
             const Range range = tile_range(tile, count);
             i64 number = lower_bound(ends.data, 0, ends.count, range.begin + 1);
             for (i64 place = range.begin + lane(); place < range.end;) {
-                while (ends[number] <= place) ++number;
+                while (*ends.at(number) <= place) ++number;
                 const Row<u64> row = row_at<u64>(terms, *(const Extent*)extents.row(number));
                 const i64 start = ends[number] - row.count, end = lesser(ends[number], range.end);
                 const u64 shift = shifts[number];
+                REQUIRE(start <= place);
                 for (; place < end; place += LANES) {
                     const i64 index = row.index(place - start) + shift;
                     if (indices.count) indices[place] = index;
-                    copy_words(&values[(indices.count ? place : index) * words], row.values + (place - start) * words, words);
+                    const u64 target = indices.count ? place : index;
+                    REQUIRE(target < (u64)values.count);
+                    copy_words(&values[target * words], row.values + (place - start) * words, words);
                 }
             }
         }
@@ -30,6 +35,7 @@ TILE_KERNEL(copy_rows, Out<i64> indices, Out<u64> values, Terms terms, In<i64> e
 
 // The rows of words in the opposite order. A thread owns one.
 KERNEL(reverse_rows, Out<u64> backwards, In<u64> rows) {
+    REQUIRE(backwards.covers(items, rows.words) && rows.count >= items);
     const i64 limbs = rows.words;
     auto body = [&](i64 words) INLINED { FOR_EACH(i) copy_words(&backwards[i * words], &rows[(rows.count - 1 - i) * words], words); };
     WITH_LIMBS(body);
@@ -37,9 +43,10 @@ KERNEL(reverse_rows, Out<u64> backwards, In<u64> rows) {
 
 // Narrows each extent to the terms in its window, with its true first and last index. A thread owns one.
 KERNEL(crop_rows, Out<i64> extents, In<i64> indices, In<i64> windows) {
+    REQUIRE(extents.covers(items, 4) && indices.words == 1 && windows.covers(items, 2));
     FOR_EACH(number) {
         Extent& at = *(Extent*)extents.row(number);
-        const Row<u64> row = {at.is_dense() ? nullptr : &indices[at.begin], nullptr, at.count, at.first, at.last};
+        const Row<u64> row = {at.is_dense() ? nullptr : indices.rows(at.begin, at.count), nullptr, at.count, at.first, at.last};
         const i64 begin = row.below(windows.row(number)[0]), end = row.below(windows.row(number)[1]);
         at = begin < end ? Extent{at.begin + begin, end - begin, row.index(begin), row.index(end - 1)} : Extent{0, 0, 0, -1};
     }
@@ -48,10 +55,11 @@ KERNEL(crop_rows, Out<i64> extents, In<i64> indices, In<i64> windows) {
 // Of each row's floats: upper bounds on the 1-norm and the 2-norm, the greatest magnitude, the least
 // that is not zero, and the greatest of 0 and -x. The norms are NaN if a value is not finite. A team owns a row.
 TILE_KERNEL(survey_rows, Out<double> norms, In<double> values, In<i64> extents, double nanoseconds) {
+    REQUIRE(norms.covers(items, 5) && extents.covers(items, 4));
     constexpr double LARGEST = 0x1.fffffffffffffp1023;
     FOR_EACH_TILE(number) {
         const Extent at = *(const Extent*)extents.row(number);
-        const double* x = values.row(at.begin);
+        const double* x = values.rows(at.begin, at.count);
         const i64 count = at.count * values.words;
         double l1, squares, peak, least, depth;
         const auto measure = [&](double scale) INLINED {

@@ -24,10 +24,23 @@ struct Row {
     }
 };
 
+// A team's scratch memory, handed out from its start in whole cache lines.
+struct Arena {
+    u64 next, end;  // addresses
+
+    template <class T>
+    METHOD T* take(i64 count) {
+        const u64 first = (next + 63) / 64 * 64;
+        REQUIRE(first <= end && (u64)count <= (end - first) / sizeof(T));
+        next = first + count * sizeof(T);
+        return (T*)first;
+    }
+};
+
 template <class Number, class Word>
 DEVICE Row<Number> row_at(const TermsOf<Word>& terms, const Extent& at) {
-    return {at.is_dense() ? nullptr : &terms.indices[at.begin], (const Number*)terms.values.row(at.begin), at.count,
-            at.first, at.last};
+    const i64* indices = at.is_dense() ? nullptr : terms.indices.rows(at.begin, at.count);
+    return {indices, (const Number*)terms.values.rows(at.begin, at.count), at.count, at.first, at.last};
 }
 
 // The share of [0, count) that this lane takes, where lanes take stretches and not turns.

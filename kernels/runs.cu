@@ -2,6 +2,7 @@
 #include "runs.cuh"
 
 TILE_KERNEL(sum_integer_runs, Out<u64> values, In<i64> indices) {
+    REQUIRE(has_runs(values, indices, items));
     const i64 limbs = values.words;
     auto body = [&](i64 limbs) INLINED {
         FOR_EACH_TILE(tile) sum_within_tile(indices.data, tile_range(tile, indices.count), [&](i64 to, i64 from) INLINED {
@@ -13,6 +14,7 @@ TILE_KERNEL(sum_integer_runs, Out<u64> values, In<i64> indices) {
 }
 
 TILE_KERNEL(finish_integer_runs, Out<u64> values, In<i64> indices, Out<u8> keep, Out<i64> counts) {
+    REQUIRE(has_runs(values, indices, items) && keep.covers(indices.count) && counts.covers(items));
     const i64 limbs = values.words;
     auto body = [&](i64 limbs) INLINED {
         FOR_EACH_TILE(tile) {

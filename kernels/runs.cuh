@@ -3,6 +3,12 @@
 #pragma once
 #include "wide.cuh"
 
+// Whether each index has a value, and there are so many tiles of them.
+template <class Value>
+DEVICE bool has_runs(const Out<Value>& values, const In<i64>& indices, i64 tiles) {
+    return indices.words == 1 && values.count >= indices.count && values.words > 0 && tiles <= tiles_in(indices.count);
+}
+
 // Gathers each run's rows within the tile into the first of them. The sums form a tree, so that no lane
 // walks far: at each level a lane owns the head of a run or a multiple of FAN * step, and takes in the
 // multiples of `step` that follow it. The host's tree has one level.

@@ -3,6 +3,7 @@
 
 // Flags the integers of magnitude at least `least`, which is positive and unsigned. A thread owns one.
 KERNEL(mark_integers, Out<u8> keep, In<u64> values, In<u64> least) {
+    REQUIRE(keep.covers(items) && values.count >= items && values.words > 0 && least.covers(values.words));
     const i64 limbs = values.words;
     FOR_EACH(i) {
         const u64* x = values.row(i);
@@ -19,6 +20,8 @@ KERNEL(mark_integers, Out<u8> keep, In<u64> values, In<u64> least) {
 // noise is not read: it has them in the `survey`.
 TILE_KERNEL(mark_above_noise, Out<u8> keep, Out<i64> counts, Out<double> partials, In<double> values, In<double> survey,
             double level) {
+    REQUIRE(keep.covers(values.count) && counts.covers(items) && values.words > 0);
+    REQUIRE(partials.count >= 4 && partials.words >= items && survey.count >= 4 && survey.words >= items);
     const i64 parts = values.words;
     FOR_EACH_TILE(tile) {
         const Range range = tile_range(tile, values.count);
@@ -55,6 +58,7 @@ TILE_KERNEL(mark_above_noise, Out<u8> keep, Out<i64> counts, Out<double> partial
 // those among them that are below `threshold` to it. `raised` is the same array as `values`, or empty if
 // the threshold is zero. A thread owns a value.
 KERNEL(apply_threshold, Out<u8> keep, Out<double> raised, In<double> values, double least, double threshold) {
+    REQUIRE(keep.covers(items) && values.count >= items && values.words > 0 && (!raised.count || raised.covers(items, values.words)));
     const i64 parts = values.words;
     FOR_EACH(i) {
         const double* x = values.row(i);
@@ -63,6 +67,7 @@ KERNEL(apply_threshold, Out<u8> keep, Out<double> raised, In<double> values, dou
         if (size < least || size >= threshold) continue;
         // The margin covers the roundings in a complex magnitude.
         const double target = parts == 1 ? threshold : threshold * (1 + 0x1p-50);
+        if (!raised.count) continue;  // only a NaN comes this far without a threshold
         for (i64 part = 0; part < parts; ++part) raised.row(i)[part] = x[part] / size * target;
     }
 }

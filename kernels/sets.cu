@@ -3,12 +3,14 @@
 
 // Flags each member that differs from the one before it, or belongs to another set. A thread owns one.
 KERNEL(mark_distinct, Out<u8> flags, In<i64> members, In<i64> labels) {
+    REQUIRE(flags.covers(items) && members.covers(items) && labels.covers(items));
     FOR_EACH(i) flags[i] = i == 0 || members[i] != members[i - 1] || labels[i] != labels[i - 1];
 }
 
 // Bit j of `sums` is set if, for some member m, bit j + offset - m of `bits` is. The members are sorted. A team owns a
 // tile of words, and visits only the members that reach it. A lane owns the words whose number is its own modulo LANES.
 TILE_KERNEL(add_to_bits, Out<u64> sums, In<u64> bits, In<i64> members, i64 offset) {
+    REQUIRE(sums.words == 1 && bits.covers(1) && members.words == 1);
     u64* __restrict__ const out = sums.data;
     const u64* __restrict__ const in = bits.data;
     const i64 words = bits.count;
@@ -46,6 +48,7 @@ DEVICE i64 ones_in(u64 x) {
 
 // How many of the first `width` bits are set in each tile of words, which a team owns.
 TILE_KERNEL(count_bits, Out<i64> counts, In<u64> bits, i64 width) {
+    REQUIRE(counts.covers(items) && bits.words == 1);
     FOR_EACH_TILE(tile) {
         const Range range = tile_range(tile, bits.count);
         i64 count = 0;
@@ -58,14 +61,16 @@ TILE_KERNEL(count_bits, Out<i64> counts, In<u64> bits, i64 width) {
 // Lists origin + j * stride for each of those bits j. A team owns a tile, whose members end at its entry of `ends`,
 // and a lane a stretch of its words.
 TILE_KERNEL(list_bits, Out<i64> members, In<u64> bits, i64 width, In<i64> ends, u64 origin, u64 stride) {
+    REQUIRE(members.words == 1 && bits.words == 1 && items <= tiles_in(bits.count) && ends.covers(items));
     FOR_EACH_TILE(tile) {
         const Range range = tile_range(tile, bits.count), own = lane_stretch(range.end - range.begin);
         i64 count = 0;
         for (i64 w = own.begin; LANES > 1 && w < own.end; ++w) count += ones_in(word_within(bits, range.begin + w, width));
-        i64* out = members.data + (tile ? ends[tile - 1] : 0) + sum_of_lanes_below(count);
+        i64 *out = members.rows((tile ? ends[tile - 1] : 0) + sum_of_lanes_below(count), 0), *const end = members.row(members.count);
         for (i64 w = range.begin + own.begin; w < range.begin + own.end; ++w) {
             u64 word = word_within(bits, w, width);
             const u64 first = origin + 64 * w * stride;
+            REQUIRE(end - out >= 64 || end - out >= ones_in(word));
             if (~word) {
                 for (; word; word &= word - 1) *out++ = first + trailing_zeros(word) * stride;
             } else {

@@ -7,6 +7,7 @@ struct SpectraOf {
     Array<Number> digits;
     i64 v_digits;
     FIELDS(digits, v_digits)
+    METHOD bool covers(i64 frequencies) const { return digits.words >= frequencies && (u64)v_digits <= (u64)digits.count; }
     METHOD Array<Number> v() const { return {digits.data, v_digits, digits.words}; }
     METHOD Array<Number> w() const { return {digits.row(v_digits), digits.count - v_digits, digits.words}; }
 };
@@ -23,6 +24,7 @@ DEVICE void multiply_digit(Complex* __restrict__ sum, bool& is_set, In<Complex> 
 
 // V = Va Vb and W = Wa Vb + Va Wb. A team owns 256 frequencies.
 TILE_KERNEL(multiply_spectra, SpectraOf<Complex> products, SpectraOf<const Complex> a, SpectraOf<const Complex> b) {
+    REQUIRE(products.covers(0) && a.covers(products.digits.words) && b.covers(products.digits.words));
     FOR_EACH_TILE(tile) {
         const Range range = {tile * 256, lesser((tile + 1) * 256, products.digits.words)};
         for (i64 row = 0; row < products.digits.count; ++row) {

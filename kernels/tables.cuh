@@ -11,6 +11,8 @@ struct Division {
 struct Divisor {
     u64 value, reciprocal;  // floor((2^64 - 1) / value)
     FIELDS(value, reciprocal)
+
+    METHOD bool is_valid() const { return multiply_high(value, reciprocal) == 0 && ~(value * reciprocal) < value; }
 };
 
 // For an index below 2^63 the estimated quotient is at most one too small.
@@ -38,6 +40,13 @@ struct TablesOf {
     i64 rows;       // of the stack
     Divisor pitch;  // index x of row r is r * pitch + x
     FIELDS(cells, layout, v_limbs, rows, pitch)
+
+    // The layout is data, so cells are reached through `cell` and `cells_of`, which check them.
+    METHOD bool is_valid() const { return layout.covers(1, 3) && v_limbs > 0 && v_limbs <= cells.words && rows > 0; }
+    METHOD i64 parts() const { return layout.count * rows; }
+    // `words` is that of a cell, as a constant where the caller has one.
+    METHOD Word* cell(u64 number, i64 words) const { return REQUIRE(number < (u64)cells.count), &cells[number * words]; }
+    METHOD Word* cells_of(const Table& part) const { return cells.rows(part.first, part.prime.value); }
 
     METHOD Table table(i64 t) const { return {{layout[3 * t], layout[3 * t + 1]}, layout[3 * t + 2]}; }
 

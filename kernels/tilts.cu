@@ -33,6 +33,7 @@ DEVICE void for_weights(Range tile, Tilt tilt, Visit visit) {
 }
 
 TILE_KERNEL(tilt_values, Out<double> tilted, In<double> values, Tilt tilt) {
+    REQUIRE(values.words == 1 && tilted.covers(values.count));
     FOR_EACH_TILE(tile) for_weights(tile_range(tile, values.count), tilt, [&](i64 j, Weight weight) INLINED {
         tilted[j] = weight.times(values[j]);
     });
@@ -72,6 +73,7 @@ DEVICE Complex raised(const Spectra& spectra, double& bound, Read of_factor) {
 static double raise_in_cache(const Spectra& spectra) {
     using namespace transform;
     const i64 length = spectra.planes.words, size = length / 4;
+    REQUIRE(is_length(length) && spectra.threads > 0);
     const Planes planes = {(Four*)spectra.planes.data, size, spectra.planes.count, 1};
     std::vector<double> bounds(size / 4);  // by block, so that their sum does not depend on the threads
     run(planes, length, spectra.threads, [&](i64 begin, i64 end) {
@@ -92,6 +94,7 @@ static double raise_in_cache(const Spectra& spectra) {
 
 // The product of the spectra, each to its power, and for each tile of frequencies their sum of bounds. A team owns a tile.
 TILE_KERNEL(raise_spectra, Out<double> bounds, Spectra spectra) {
+    REQUIRE(bounds.covers(items) && spectra.powers.covers(1) && spectra.planes.count == spectra.powers.count && spectra.floors.covers(spectra.powers.count));
     FOR_EACH_TILE(tile) {
 #ifdef GPUCONV_HOST
         if (spectra.threads) return void(bounds[0] = raise_in_cache(spectra));
@@ -113,6 +116,7 @@ struct Estimates {
     double rtol, floor;
     FIELDS(values, errors, is_open, rtol, floor)
 
+    METHOD bool is_valid() const { return values.words == 1 && errors.covers(values.count) && is_open.covers(values.count); }
     METHOD bool is_accurate(i64 k) const { return errors[k] <= rtol * (values[k] - errors[k]); }
     METHOD bool is_below(i64 k) const { return (values[k] + errors[k]) * (1 + 4 * UNIT) < floor; }
 
@@ -134,6 +138,7 @@ struct Tilted {
 
 // Takes the weights out again, and offers the entries that are still open. A team owns a tile of them.
 TILE_KERNEL(offer_untilted, Estimates estimates, Tilted product, Tilt tilt) {
+    REQUIRE(estimates.is_valid() && product.values.words == 1 && product.start >= 0 && product.start + estimates.values.count <= 2 * product.values.count);
     const i64 period = product.values.count;
     FOR_EACH_TILE(tile) for_weights(tile_range(tile, estimates.values.count), tilt, [=](i64 k, Weight weight) INLINED {
         if (!estimates.is_open[k]) return;
@@ -145,8 +150,10 @@ TILE_KERNEL(offer_untilted, Estimates estimates, Tilted product, Tilt tilt) {
 
 // Offers entry k = positions[item] of the estimates as entry k + first of a * b. A team owns an entry.
 TILE_KERNEL(offer_dot_products, Estimates estimates, In<i64> positions, In<double> a, In<double> b, i64 first) {
+    REQUIRE(estimates.is_valid() && positions.covers(items) && a.words == 1 && b.words == 1);
     FOR_EACH_TILE(item) {
         const i64 k = positions[item], index = k + first, begin = greater(index - b.count + 1, 0ll), end = lesser(index + 1, a.count);
+        REQUIRE((u64)k < (u64)estimates.values.count);
         double sum = 0;
         VECTORISE(reduction(+ : sum))
         for (i64 i = begin + lane(); i < end; i += LANES) sum += a[i] * b[index - i];
@@ -158,6 +165,7 @@ TILE_KERNEL(offer_dot_products, Estimates estimates, In<i64> positions, In<doubl
 // Drops the entries that are not accurate, or without `rtol` those up to `cut` times their error, and applies the
 // threshold. The errors become those of what is left. A thread owns an entry.
 KERNEL(settle_estimates, Estimates estimates, double cut, double threshold) {
+    REQUIRE(estimates.is_valid() && items <= estimates.values.count);
     FOR_EACH(k) {
         const double value = estimates.values[k], error = estimates.errors[k];
         const bool is_below = threshold > 0 && estimates.is_below(k);

@@ -4,19 +4,21 @@
 
 // A team owns a tile of one plane.
 TILE_KERNEL(split_wide, DigitsOf<Complex> out, Tables tables, Divisor pitch) {
-    const i64 length = out.planes.length, parts = tables.layout.count * tables.rows;
-    const i64 tiles_per_plane = (length + TILE - 1) / TILE;
+    REQUIRE(tables.is_valid() && out.covers_wide(tables.parts()) && pitch.is_valid());
+    REQUIRE(items <= (1 + (out.w_digits > 0)) * tables.parts() * tiles_in(out.planes.length));
+    const i64 length = out.planes.length, parts = tables.parts();
+    const i64 tiles_per_plane = tiles_in(length);
     FOR_EACH_TILE(tile) {
         const i64 row = tile / tiles_per_plane;
         const bool is_w = row >= parts;
         const Table table = tables.part(row - is_w * parts);
         const i64 limbs = is_w ? tables.cells.words - tables.v_limbs : tables.v_limbs;
-        const u64 digits = is_w ? out.w_digits : out.v_digits;
+        const u64 digits = is_w ? out.w_digits : out.v_digits, *const integers = tables.cells_of(table) + is_w * tables.v_limbs;
         // Reads the entry at a cell's digit, and moves on to this lane's next.
         const auto take = [&](Division& at) INLINED {
             double entry = 0;
             if (at.remainder < digits && at.quotient < table.prime.value) {
-                const u64* x = tables.cells.row(table.first + at.quotient) + is_w * tables.v_limbs;
+                const u64* x = integers + at.quotient * tables.cells.words;
                 entry = signed_digit(x, limbs, at.remainder * out.bits, at.remainder + 1 < digits ? out.bits : LAST_DIGIT_BITS);
             }
             for (at.remainder += LANES; at.remainder >= pitch.value; at.remainder -= pitch.value) ++at.quotient;
@@ -32,14 +34,17 @@ TILE_KERNEL(split_wide, DigitsOf<Complex> out, Tables tables, Divisor pitch) {
 
 // As `wrap_and_round`, but a thread owns a cell.
 KERNEL(wrap_wide, OutTables tables, Out<u64> doubtful, DigitsOf<const Complex> in, Wrapping how) {
-    const i64 parts = tables.layout.count * tables.rows, pitch = greater(in.v_digits, in.w_digits);
+    REQUIRE(tables.is_valid() && in.covers_wide(tables.parts()) && doubtful.covers(1));
+    REQUIRE(how.items_per_part.is_valid() && items <= tables.parts() * (i64)how.items_per_part.value);
+    const i64 parts = tables.parts(), pitch = greater(in.v_digits, in.w_digits);
     const double scale = 1.0 / in.planes.length;
     FOR_EACH(item) {
         const Division at = divide(item, how.items_per_part);
         const Table table = tables.part(at.quotient);
         if (at.remainder >= table.prime.value) continue;
         double doubt = 0;
-        u64* cell = tables.cells.row(table.first + at.remainder);
+        u64* cell = tables.cells.at(table.first + at.remainder);
+        REQUIRE(table.prime.value * pitch <= (how.is_cyclic ? 1 : 2) * (u64)in.planes.length);
         const auto entry = [&](bool is_w, i64 digit, bool is_upper) INLINED {
             const i64 position = (at.remainder + is_upper * table.prime.value) * pitch + digit;
             return in.planes.read(in.planes.points.row(at.quotient + is_w * parts), in.planes.reader(position, scale));

@@ -3,6 +3,7 @@
 
 // Integers cut or extended to another width; with `is_signed`, by their sign. A team owns a stripe.
 TILE_KERNEL(resize_integers, Out<u64> resized, In<u64> values, i64 is_signed) {
+    REQUIRE(values.count >= resized.count && values.words > 0);
     FOR_EACH_TILE(stripe)
         for_words(stripe_range(stripe, resized.count, resized.words), resized.words, [&](i64 i, i64 j) INLINED {
             resized.row(i)[j] = is_signed || j < values.words ? limb(values.row(i), values.words, j) : 0;
@@ -11,6 +12,7 @@ TILE_KERNEL(resize_integers, Out<u64> resized, In<u64> values, i64 is_signed) {
 
 // Raises flag j, for j > 0, if it is the highest limb that some integer needs. A thread owns an integer.
 KERNEL(mark_highest_limbs, Out<u8> highest, In<u64> values) {
+    REQUIRE(highest.covers(values.words) && values.count >= items);
     const i64 limbs = values.words;
     auto body = [&](i64 limbs) INLINED {
         u64 seen = 0;  // the first 64 flags are gathered here, as all threads raise the same few

@@ -23,6 +23,7 @@ from ..engine.planner import costs
 from ..engine.planner.costs import RowRates
 from ..engine.request import INT64, Request
 from ..engine.settings import DEFAULT_ACCURACY
+from ..primitives.check import transform_check_point
 from ..primitives.rows import Extents, Rows, Table
 from ..primitives.run import log
 from ..primitives.terms import Terms
@@ -30,7 +31,6 @@ from ..report import Report
 from .calls import LOOSE_TERMS
 
 _RATES = {dtype: ("cpu", dtype.kind, "auto", False) for dtype in (FLOAT64, INT64)}
-_INTEGER_RULES = 0, 1, small.GUARD_ALONE
 _MOST_NANOSECONDS = 1.2e5  # beyond which threads help
 _MOST_ITEMS = 32  # of a list or a dict, which the usual road would read again
 
@@ -82,16 +82,17 @@ def convolve_plainly(a: Any, b: Any) -> SparseVector | None:
     if not launch or best_backend(("cpu", "numpy")) != "cpu" or log.isEnabledFor(logging.INFO):
         return None
     jobs, work, room, listed, scratch, method = launch
-    start, found, errors = time.perf_counter(), np.empty(4, np.int64), np.zeros(5)
+    start, found, errors = time.perf_counter(), np.empty((1, 4), np.int64), np.zeros((1, 5))
     out = Terms(np.empty(listed, np.int64) if listed else NO_INDICES, np.empty((room, 1), x[1].dtype))
     teams = jobs, found, np.empty(scratch, np.uint64), 0.0, 1
     if dtype is INT64:
-        host_functions()["multiply_integer_rows"](work, 1, teams, out, (x, y), _INTEGER_RULES)
+        rules = 0, 1, small.GUARD_ALONE, transform_check_point()
+        host_functions()["multiply_integer_rows"](work, 1, teams, out, (x, y), rules)
     else:
         host_functions()["multiply_real_rows"](
             work, 1, teams, out, (x, y), (small.DEFAULT_TOLERANCES, errors, 0)
         )
-    extents = Extents._make(found.tolist())
+    extents = Extents._make(found.tolist()[0])
     if extents.size < 0 or room > 2 * extents.size + LOOSE_TERMS:
         return None
     report = partial(_report, method, errors.item(0), time.perf_counter() - start)

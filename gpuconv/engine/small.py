@@ -19,7 +19,7 @@ from ..backends.kernel import Kernel
 from ..backends.spec import row_products as kernels
 from ..backends.spec.arguments import Powers
 from ..backends.spec.row_products import ACCUMULATE, DECLINED, FAULTY, MERGE, SLIDE, TRANSFORM
-from ..primitives.check import bits_per_round, draw_powers
+from ..primitives.check import bits_per_round, draw_powers, transform_check_point
 from ..primitives.limbs import measure_integers
 from ..primitives.reals import as_complex, from_fixed_point, round_down, round_up
 from ..primitives.rows import Column, Extents, Rows, Table, operations
@@ -185,12 +185,14 @@ def _as_type(backend: Backend, batch: Batch, dtype: np.dtype[np.generic]) -> Ter
 
 
 def _integer_rules(call: Call, layout: Layout, request: Request) -> tuple[Kernel[...], Any]:
-    powers = GUARD_ALONE
-    if call.backend.device is not None:
+    if call.backend.device is None:
+        checks = GUARD_ALONE, transform_check_point()
+    else:  # a GPU transforms no rows here, and gives all the final check
         with named_range("check"):
             powers = draw_powers(call.run, 1 << 10, int(np.max(layout.formed_high - layout.formed_low)) + 1)
+        checks = powers, kernels.CheckPoint(powers.table[:0], 0)
     least = math.ceil(request.accuracy.threshold or 1)
-    return kernels.multiply_integer_rows, kernels.IntegerRules(call.settings.modulus or 0, least, powers)
+    return kernels.multiply_integer_rows, kernels.IntegerRules(call.settings.modulus or 0, least, *checks)
 
 
 def _float_rules(

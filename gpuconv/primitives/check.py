@@ -2,15 +2,17 @@
 
 import math
 from fractions import Fraction
-from functools import reduce
+from functools import cache, reduce
+from random import SystemRandom
 
 import numpy as np
 
 from ..backends import Array, Backend, spec, tiles_in
 from ..backends.spec.arguments import Powers
 from ..backends.spec.check import Point
+from ..backends.spec.row_products import CheckPoint
 from .pairs import Band
-from .primality import draw_field_prime
+from .primality import draw_field_prime, is_prime
 from .problem import Problem
 from .reals import NO_NORMS, SMALLEST, UNIT, Norms, NotFinite, survey_later
 from .run import Run
@@ -20,6 +22,7 @@ from .transfer import Later, Transfer
 Element = tuple[int, int]
 
 _MOST_WINDOW_BITS = 11  # a row of powers then fits in the first-level cache
+_RUN, _CHECK_PRIME_BITS = 128, 56  # as in kernels/host/evaluation.hpp
 
 
 def bits_per_round(limbs: int) -> float:
@@ -69,6 +72,21 @@ def moments_agree(backend: Backend, a: Terms, b: Terms, product: Terms) -> bool:
     rows = backend.download(totals).tolist()
     (x, dx), (y, dy), (z, dz) = ((low + (high << 64), moment) for low, high, moment, _ in rows)
     return not (rows[-1][-1] or (x * y - z) % 2**128 or (dx * y + x * dy - dz) % 2**64)
+
+
+@cache
+def transform_check_point() -> CheckPoint:
+    """Draw the prime and the point at which the host checks the rows of integers that it transforms.
+
+    They are drawn once for the process, as finding a prime takes longer than such a product. No result
+    depends on them unless it is wrong, so later inputs stay independent of them.
+    """
+    random = SystemRandom()
+    while not is_prime(prime := 1 << _CHECK_PRIME_BITS - 1 | random.getrandbits(_CHECK_PRIME_BITS - 1) | 1):
+        pass
+    point = random.randrange(prime)
+    powers = [(pow(point, exponent, prime) << 64) % prime for exponent in range(_RUN + 1)]
+    return CheckPoint(np.array(powers, np.uint64), prime)
 
 
 def draw_powers(run: Run, terms: int, span: int) -> Powers:

@@ -5,6 +5,7 @@
 
 // `room` has two words for each of at least one key.
 HOST_FUNCTION(argsort, Out<i64> order, Out<u64> room, In<i64> keys, i64 threads) {
+    REQUIRE(keys.covers(1) && order.covers(keys.count) && room.covers(keys.count, 2) && threads > 0);
     Item* const items = (Item*)room.data;
     const i64 count = keys.count;
     constexpr i64 KEYS_PER_BIN = 2048, KEYS_PER_LOOK = 1 << 20;  // for Ctrl-C

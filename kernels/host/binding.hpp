@@ -1,5 +1,5 @@
 // Kernels and host functions as Python functions. Each argument is read, and checked, by the type of
-// its parameter. docs/contributing.md says why no binding library is used.
+// its parameter, and their sizes by the kernel's own requirements. docs/design.md says why no binding library is used.
 #pragma once
 #include "call.hpp"  // first, as Python.h must be
 //
@@ -99,14 +99,14 @@ class Reader {
 
 // Reads the arguments, and calls `body` with them. What it returns becomes a Python int.
 template <class... Parameters, class Body>
-PyObject* enter(PyObject* const* given, Py_ssize_t count, const Body& body) {
+PyObject* enter(const char* name, PyObject* const* given, Py_ssize_t count, const Body& body) {
     Reader reader;
     std::tuple<Parameters...> arguments;
     if (!std::apply([&](auto&... x) { return reader.read_all(given, count, x...); }, arguments)) return nullptr;
     Call call;
     i64 result = 0;
     call.attempt([&] { result = std::apply(body, arguments); });
-    return call.finish() ? PyLong_FromLongLong(result) : nullptr;
+    return call.finish(name) ? PyLong_FromLongLong(result) : nullptr;
 }
 
 // As in gpuconv/backends/kernel.py.
@@ -125,9 +125,12 @@ struct Work {
 };
 
 template <class... Parameters>
-PyObject* launch(void (*kernel)(i64, i64, Parameters...), PyObject* const* given, Py_ssize_t count) {
-    return enter<Work, i64, Parameters...>(given, count, [kernel](Work work, i64 threads, const Parameters&... x) {
+PyObject* launch(const char* name, void (*kernel)(i64, i64, Parameters...), PyObject* const* given, Py_ssize_t count) {
+    return enter<Work, i64, Parameters...>(name, given, count, [kernel](Work work, i64 threads, const Parameters&... x) {
+        REQUIRE(work.items >= 0 && work.grain > 0 && threads > 0);
         const i64 step = work.items_per_task(threads);
+        // A task knows only its own items. With none to do, the kernel checks its sizes for all of them.
+        if (work.items > step) kernel(work.items, work.items, x...);
         parallel_for((work.items + step - 1) / step, threads, [&](i64 task, int) {
             kernel(task * step, work.items - task * step < step ? work.items : (task + 1) * step, x...);
         });
@@ -136,20 +139,21 @@ PyObject* launch(void (*kernel)(i64, i64, Parameters...), PyObject* const* given
 }
 
 template <class... Parameters>
-PyObject* invoke(i64 (*function)(Parameters...), PyObject* const* given, Py_ssize_t count) {
-    return enter<Parameters...>(given, count, function);
+PyObject* invoke(const char* name, i64 (*function)(Parameters...), PyObject* const* given, Py_ssize_t count) {
+    return enter<Parameters...>(name, given, count, function);
 }
 
 // A kernel takes its work and the number of threads before its own arguments.
-template <auto kernel>
-PyObject* as_kernel(PyObject*, PyObject* const* given, Py_ssize_t count) { return launch(kernel, given, count); }
-template <auto function>
-PyObject* as_function(PyObject*, PyObject* const* given, Py_ssize_t count) { return invoke(function, given, count); }
+template <const char* name, auto kernel>
+PyObject* as_kernel(PyObject*, PyObject* const* given, Py_ssize_t count) { return launch(name, kernel, given, count); }
+template <const char* name, auto function>
+PyObject* as_function(PyObject*, PyObject* const* given, Py_ssize_t count) { return invoke(name, function, given, count); }
 
 }  // namespace binding
 
 // A function that only the host has. It returns a number.
-#define HOST_FUNCTION(name, ...)                                                 \
-    static i64 name(__VA_ARGS__);                                                \
-    static const binding::Export name##_export(#name, binding::as_function<name>); \
+#define HOST_FUNCTION(name, ...)                                                                \
+    static i64 name(__VA_ARGS__);                                                               \
+    static constexpr char name##_label[] = #name;                                               \
+    static const binding::Export name##_export(#name, binding::as_function<name##_label, name>); \
     static i64 name(__VA_ARGS__)

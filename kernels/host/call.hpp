@@ -10,6 +10,15 @@
 #include <new>
 #include <utility>
 
+// What a failed REQUIRE throws. It means that Python passed arguments which do not fit together.
+struct UnmetRequirement {
+    const char* condition;
+};
+
+[[noreturn]] __attribute__((noinline, cold)) inline void unmet_requirement(const char* condition) {
+    throw UnmetRequirement{condition};
+}
+
 class Call {
   public:
     // The call that this thread works for, as its caller or as a helper.
@@ -18,12 +27,13 @@ class Call {
     Call() : outer(std::exchange(current, this)), state(PyEval_SaveThread()) {}
 
     // Takes the GIL back. Returns whether the results stand; if not, Python's error is set.
-    bool finish() {
+    bool finish(const char* name) {
         current = outer;
         PyEval_RestoreThread(state);
-        if (is_void && !PyErr_Occurred())
-            PyErr_SetString(PyExc_MemoryError, "no memory is left for a kernel's scratch; set memory_limit lower");
-        return !is_void;
+        if (!is_void || PyErr_Occurred()) return !is_void;
+        if (unmet) PyErr_Format(PyExc_TypeError, "the arguments of kernel %s fail its requirement %s", name, unmet.load());
+        else PyErr_SetString(PyExc_MemoryError, "no memory is left for a kernel's scratch; set memory_limit lower");
+        return false;
     }
 
     // An exception must not leave a helper thread.
@@ -33,10 +43,12 @@ class Call {
             work();
         } catch (const std::bad_alloc&) {
             is_void = true;
+        } catch (const UnmetRequirement& failure) {
+            unmet = failure.condition, is_void = true;
         }
     }
 
-    // Whether a signal handler has raised, or memory has run out. Any thread may ask.
+    // Whether a signal handler has raised, memory has run out, or a requirement has failed. Any thread may ask.
     __attribute__((noinline)) bool is_over() {
         if (!is_void && pthread_equal(pthread_self(), caller)) run_signal_handlers();
         return is_void;
@@ -49,6 +61,7 @@ class Call {
     PyThreadState* state;
     const pthread_t caller = pthread_self();
     std::atomic<bool> is_void{false};
+    std::atomic<const char*> unmet{nullptr};
     Clock::time_point last_look{};
 
     // Only the main thread has handlers. Another could be ended, on taking the GIL, by Python's exit.

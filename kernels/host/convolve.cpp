@@ -14,13 +14,16 @@ struct PlaneCounts {
 // The rows of `points` are [plane][part], those of `a` first. A square has none for `b`, whose counts are zero.
 HOST_FUNCTION(convolve_planes, Out<Complex> points, i64 length, i64 parts, PlaneCounts a, PlaneCounts b, PlaneCounts product, i64 threads) {
     using namespace transform;
+    const i64 inputs = a.v + a.w + b.v + b.w, outputs = product.v + product.w;
+    REQUIRE(a.v > 0 && product.v > 0 && (a.w | b.v | b.w | product.w) >= 0 && inputs <= MOST_INPUTS && parts > 0 && threads > 0);
+    REQUIRE(is_length(length) && points.words >= length && points.words % 4 == 0 && points.count >= greater(inputs, outputs) * parts);
     const Operand x = {0, a.v, a.w}, y = b.v ? Operand{a.v + a.w, b.v, b.w} : x;
     const auto convolve = [&](i64 part, i64 threads) {
-        const Planes planes = {(Four*)points.row(part), parts * points.words / 4, a.v + a.w + b.v + b.w, product.v + product.w};
+        const Planes planes = {(Four*)points.row(part), parts * points.words / 4, inputs, outputs};
         run(planes, length, threads, DigitProduct<MOST_INPUTS>{planes, x, y, product.v});
     };
     // Threads share a part only if it is long, and they cannot be dealt equal numbers of parts.
-    const bool is_long = length * (product.v + product.w) >= 1 << 13;
+    const bool is_long = length * outputs >= 1 << 13;
     if (is_long && parts % threads && parts < 6 * threads)
         for (i64 part = 0; part < parts; ++part) convolve(part, threads);
     else parallel_for(parts, threads, [&](i64 part, int) { convolve(part, 1); });

@@ -15,25 +15,24 @@ DEVICE Doubles load_entries(const Row<Number>& row, i64 first, int part) {
     return entries;
 }
 
-// The row with its zeros. If it has gaps, that takes room from the start of the scratch.
+// The row with its zeros. If it has gaps, that takes room from the scratch.
 template <class Number>
-Row<Number> as_dense(const Row<Number>& row, void*& scratch) {
+Row<Number> as_dense(const Row<Number>& row, Arena& scratch) {
     if (!row.indices) return row;
-    Number* const values = (Number*)scratch;
     const i64 span = row.last - row.first + 1;
-    std::memset(scratch, 0, span * sizeof(Number));
+    Number* const values = scratch.take<Number>(span);
+    std::memset((void*)values, 0, span * sizeof(Number));
     for (i64 i = 0; i < row.count; ++i) values[row.indices[i] - row.first] = row.values[i];
-    scratch = values + (span + 7) / 8 * 8;
     return {nullptr, values, span, row.first, row.last};
 }
 
 // The entries in `range` of the convolution of two dense rows. As x^n is i, entry j + n of a real row is
 // the imaginary part of coefficient j. The scratch has room for two planes.
 template <class Number>
-void convolve_rows(Number* out, Range range, const Row<Number>& a, const Row<Number>& b, void* scratch, i64 threads) {
+void convolve_rows(Number* out, Range range, const Row<Number>& a, const Row<Number>& b, Arena scratch, i64 threads) {
     constexpr bool IS_REAL = std::is_same_v<Number, double>;
     const i64 span = a.count + b.count - 1, length = length_for(IS_REAL ? (span + 1) / 2 : span), size = length / 4;
-    const Planes planes = {(Four*)scratch, padded(size), a.values == b.values && a.count == b.count ? 1 : 2, 1};
+    const Planes planes = {scratch.take<Four>(2 * padded(size)), padded(size), a.values == b.values && a.count == b.count ? 1 : 2, 1};
     in_slices(size, threads, [&](Range fours) {
         for (i64 number = 0; number < planes.inputs; ++number) {
             const Row<Number> row = number ? b : a;

@@ -1,7 +1,7 @@
 // Dense rows of one-word integers by the convolution kernel, with a plane for each digit. The digits are
 // so small that the kernel's proven error is below a half, and rounding gives the exact sums.
 #pragma once
-#include "../row_judges.cuh"
+#include "evaluation.hpp"
 #include "transform.hpp"
 
 namespace transform {
@@ -16,6 +16,9 @@ struct Digits {
 // The fewest digits that are safe for rows of these 2-norms; none if there is no room for them.
 inline Digits choose_digits(double a_l2, double a_count, double b_l2, double b_count) {
     const double most = 0.49 / transform_error(a_count + b_count);
+    // The bound on the product of the norms must also keep each row's digits small enough to become floats.
+    // It does for any norm of integers but zero, which therefore counts as one.
+    a_l2 = greater(a_l2, 1.0), b_l2 = greater(b_l2, 1.0);
     if (a_l2 * b_l2 <= most) return {62, 1, 1};
     const double room = log2(most), evenly = (room - log2(a_count * b_count) / 2) / 2;
     for (i64 bits = greater(evenly, room - log2(lesser(a_l2, b_l2)) - log2(lesser(a_count, b_count)) / 2) + 2; bits > 1; --bits) {
@@ -33,30 +36,11 @@ inline Digits choose_digits(double a_l2, double a_count, double b_l2, double b_c
     return {};
 }
 
-typedef i64 Signed __attribute__((vector_size(32), aligned(8)));
-typedef u64 Words __attribute__((vector_size(32), aligned(8)));
-
 // Between floats and integers below 2^51, rounding to nearest.
 constexpr double ROUNDER = 0x1.8p52;
 DEVICE Doubles as_floats(Words x) { return (Doubles)(x + to_bits(ROUNDER)) - ROUNDER; }
 DEVICE Words as_integers(Doubles x) { return (Words)(x + ROUNDER) - to_bits(ROUNDER); }
 DEVICE Words signed_shift(Words x, i64 bits) { return (Words)((Signed)x >> bits); }
-
-// The sums of a stretch of entries, and of those sums so far.
-struct Running {
-    Words total = {}, of_totals = {};
-    METHOD void add(Words x) { total += x, of_totals += total; }
-};
-
-// A polynomial's value and derivative at 1, modulo 2^64, to which several threads add.
-struct Guard {
-    std::atomic<u64> total{0}, moment{0};
-
-    void add(const Running& stretch, u64 end) {
-        const Words x = stretch.total, y = (end + Words{0, 1, 2, 3}) * x - 4 * stretch.of_totals;
-        total += x[0] + x[1] + x[2] + x[3], moment += y[0] + y[1] + y[2] + y[3];
-    }
-};
 
 // Entries `first` to `first + 3` of a row, with zeros beyond it. Residues are centred on zero.
 DEVICE Words load_integers(const Row<u64>& row, i64 first, i64 modulus) {
@@ -70,14 +54,15 @@ DEVICE Words load_integers(const Row<u64>& row, i64 first, i64 modulus) {
 }
 
 // Some `Four`s of the planes of a row's digits. Adding half the radix to each lower digit centres them all.
-inline void load_digits(Four* planes, i64 pitch, i64 length, const Row<u64> row, i64 bits, i64 digits, i64 modulus, Range fours, Guard& guard) {
+inline void load_digits(Four* planes, i64 pitch, i64 length, const Row<u64> row, i64 bits, i64 digits, i64 modulus, Range fours, Evaluation& at_point) {
     const i64 top = bits * (digits - 1);
     const u64 half = 1ull << (bits - 1), mask = 2 * half - 1, lower = (1ull << top) - 1;
-    Running sums[2];
+    Evaluator halves[2] = {{at_point, (u64)(4 * fours.begin)}, {at_point, (u64)(4 * fours.begin + length)}};
     for (i64 j = fours.begin; j < fours.end; ++j) {
         Words x[2], rest[2];
         UNROLLED for (int part = 0; part < 2; ++part) {
-            sums[part].add(x[part] = load_integers(row, 4 * j + part * length, modulus));
+            x[part] = load_integers(row, 4 * j + part * length, modulus);
+            if (4 * j + part * length < row.count) halves[part].next(0) = x[part], halves[part].advance();
             rest[part] = (x[part] & lower) + lower / mask * half;
         }
         Four* at = planes + j;
@@ -85,10 +70,13 @@ inline void load_digits(Four* planes, i64 pitch, i64 length, const Row<u64> row,
             *at = {as_floats((rest[0] & mask) - half), as_floats((rest[1] & mask) - half)};
         *at = {as_floats(signed_shift(x[0], top) + rest[0]), as_floats(signed_shift(x[1], top) + rest[1])};
     }
-    for (int part = 0; part < 2; ++part) guard.add(sums[part], 4 * fours.end + part * length);
+    for (Evaluator& half : halves) half.finish();
 }
 
-// Entries of the product from the planes of its digits. Under a modulus the whole integer is never formed.
+// A digit of the product that is not below 2^this in magnitude fails the check. The proven bound keeps it far smaller.
+constexpr i64 DIGIT_BITS = 50;
+
+// Entries of the product from the planes of its digits.
 class Joiner {
   public:
     Joiner(const Planes& planes, i64 length, i64 bits, const IntegerRules& rules)
@@ -98,20 +86,28 @@ class Joiner {
         radix = ((Wide)1 << 64) % modulus, radix_ratio = ((Wide)radix << 64) / modulus, unit_ratio = ((Wide)1 << 64) / modulus;
     }
 
+    // The words of an entry that are checked. Under a modulus they hold whatever its digits can add up to, so
+    // no error in a digit can reach a residue unseen. Otherwise they are those of the result.
+    i64 checked_words(i64 result_words) const { return modulus ? (bits * (planes.outputs - 1) + DIGIT_BITS + 1) / 64 + 1 : result_words; }
+
     // Of the entries that are real parts in these `Four`s, or else imaginary parts. `out` has `count` rows.
-    void join(Out<u64> out, Range fours, int part, Guard& guard) const {
+    // Returns whether all digits were in range.
+    bool join(Out<u64> out, Range fours, int part, Evaluator& evaluator) const {
         const Joiner own = *this;  // which no store can alias
-        const i64 offset = part * length, end = lesser(fours.end, (out.count - offset + 3) / 4);
-        Running sums;
+        const i64 offset = part * length, end = lesser(fours.end, (out.count - offset + 3) / 4), words = checked_words(out.words);
+        Words excess = {};
         for (i64 j = fours.begin; j < end; ++j) {
-            Words digits[MOST_PLANES], low = {}, high = {};
+            Words digits[MOST_PLANES], low = {};
             for (i64 digit = 0; digit < own.planes.outputs; ++digit) {
                 digits[digit] = as_integers(((const Doubles*)(own.planes[digit] + j))[part] * own.scale);
+                excess |= digits[digit] + (1ull << DIGIT_BITS);
                 if (digit * own.bits < 64) low += digits[digit] << digit * own.bits;
             }
-            sums.add(low);
-            if (own.modulus) low = own.residues(digits);
-            else high = out.words == 1 ? signed_shift(low, 63) : own.high_words(digits);
+            Words high = words == 1 ? signed_shift(low, 63) : own.word_at(digits, 64);
+            evaluator.next(0) = low, evaluator.next(1) = high;
+            if (words > 2) evaluator.next(2) = own.word_at(digits, 128);
+            evaluator.advance();
+            if (own.modulus) low = own.residues(digits), high = Words{};
             for (int k = 0; k < 4 && own.least > 1; ++k) {
                 const __int128 x = (Wide)high[k] << 64 | low[k];
                 if (x < own.least && x > -own.least) low[k] = high[k] = 0;
@@ -126,30 +122,29 @@ class Joiner {
             else if (out.words == 1) *at = low;
             else at[0] = SHUFFLE(low, high, 0, 4, 1, 5), at[1] = SHUFFLE(low, high, 2, 6, 3, 7);
         }
-        guard.add(sums, 4 * end + offset);
+        return (excess[0] | excess[1] | excess[2] | excess[3]) >> (DIGIT_BITS + 1) == 0;
     }
 
   private:
-    using Wide = unsigned __int128;
     const Planes planes;
     const i64 length, bits, modulus, least;
     const double scale = 1.0 / length, reciprocal = 1.0 / greater(modulus, 1ll);
     i64 places[MOST_PLANES];  // the digits' place values modulo the modulus
     u64 radix = 0, radix_ratio = 0, unit_ratio = 0;
 
-    // What the digits carry into bit 64 and beyond.
-    METHOD Words high_words(const Words* digits) const {
+    // The word of the entries that begins at bit `first`.
+    METHOD Words word_at(const Words* digits, i64 first) const {
         Words carried = digits[0];
         i64 bit = 0;
-        for (i64 digit = 1; digit < planes.outputs && digit * bits < 128; ++digit) {
-            const i64 next = lesser(digit * bits, 64ll);
+        for (i64 digit = 1; digit < planes.outputs && digit * bits < first + 64; ++digit) {
+            const i64 next = lesser(digit * bits, first);
             carried = signed_shift(carried, next - bit) + (digits[digit] << (digit * bits - next));
             bit = next;
         }
-        return signed_shift(carried, lesser(64 - bit, 63ll));
+        return signed_shift(carried, lesser(first - bit, 63ll));
     }
 
-    // By Horner's rule in floats where those are exact, and else from the digits times their place values.
+    // By Horner's rule in floats where all its numbers are whole and below 2^52, and else from the digits times their place values.
     METHOD Words residues(const Words* digits) const {
         Words result;
         if (modulus < 1ll << greater(50 - (planes.outputs > 1) * bits, 0ll)) {
@@ -172,7 +167,9 @@ class Joiner {
 };
 
 // The whole product into `out`, whose rows have one word or two. Returns 0, DECLINES or FAULTY.
-inline i64 convolve_integers(Out<u64> out, const Row<u64>& a, const Row<u64>& b, const IntegerRules& rules, void* scratch, i64 threads) {
+inline i64 convolve_integers(Out<u64> out, const Row<u64>& a, const Row<u64>& b, const IntegerRules& rules, Arena scratch, i64 threads) {
+    REQUIRE(rules.point.powers.covers(RUN + 1) && rules.point.prime >> (CHECK_PRIME_BITS - 1) == 1);
+    REQUIRE(out.count == a.count + b.count - 1 && out.words <= 2 && rules.modulus >= 0);
     const auto norm = [&](const Row<u64>& row) {
         const double l2 = survey((const i64*)row.values, row.count).l2;
         return rules.modulus ? lesser(l2, 0.51 * rules.modulus * sqrt(row.count)) : l2;
@@ -183,21 +180,27 @@ inline i64 convolve_integers(Out<u64> out, const Row<u64>& a, const Row<u64>& b,
     const Digits digits = choose_digits(a_l2, a.count, b_l2, b.count);
     if (!digits.bits) return DECLINES;
     const i64 span = a.count + b.count - 1, length = length_for((span + 1) / 2), b_first = is_square ? 0 : digits.of_a;
-    const Planes planes = {(Four*)scratch, padded(length / 4), b_first + digits.of_b, digits.of_a + digits.of_b - 1};
-    Guard x, y, z;
+    const i64 pitch = padded(length / 4), inputs = b_first + digits.of_b, outputs = digits.of_a + digits.of_b - 1;
+    const Planes planes = {scratch.take<Four>(greater(inputs, outputs) * pitch), pitch, inputs, outputs};
+    Evaluation x = {rules.point, 1}, y = {rules.point, 1};
     in_slices(length / 4, threads, [&](Range fours) {
         load_digits(planes[0], planes.pitch, length, a, digits.bits, digits.of_a, rules.modulus, fours, x);
         if (!is_square) load_digits(planes[b_first], planes.pitch, length, b, digits.bits, digits.of_b, rules.modulus, fours, y);
     });
     run(planes, length, threads, DigitProduct<MOST_PLANES>{planes, {0, digits.of_a, 0}, {b_first, digits.of_b, 0}, planes.outputs});
     const Joiner joiner(planes, length, digits.bits, rules);
+    Evaluation z = {rules.point, joiner.checked_words(out.words)};
+    std::atomic<bool> are_in_range{true};
     in_slices(length / 4, threads, [&](Range fours) {
+        Evaluator halves[2] = {{z, (u64)(4 * fours.begin)}, {z, (u64)(4 * fours.begin + length)}};
         // Both parts of a stretch, while it is in cache.
         for (i64 begin = fours.begin; begin < fours.end; begin += BLOCK)
-            for (const int part : {0, 1}) joiner.join({out.data, span, out.words}, {begin, lesser(begin + BLOCK, fours.end)}, part, z);
+            for (const int part : {0, 1})
+                if (!joiner.join(out, {begin, lesser(begin + BLOCK, fours.end)}, part, halves[part])) are_in_range = false;
+        for (Evaluator& half : halves) half.finish();
     });
-    const Guard& other = is_square ? x : y;
-    return z.total == x.total * other.total && z.moment == x.moment * other.total + x.total * other.moment ? 0 : FAULTY;
+    const u64 expected = (Wide)x.value() * (is_square ? x : y).value() % rules.point.prime;
+    return are_in_range && z.value() == expected ? 0 : FAULTY;
 }
 
 }  // namespace transform

@@ -40,9 +40,14 @@ static i64 merge_in_order(Numbers numbers, Room room, Terms a, Terms b, In<i64> 
     return placed;
 }
 
+// A piece's scratch is sized by searching these numbers, which only works if they are in order.
+static bool is_sorted(In<i64> numbers) { return numbers.words == 1 && std::is_sorted(numbers.data, numbers.row(numbers.count)); }
+
 // Appends the terms of the pieces between consecutive `bounds`. Returns how many pieces found room.
 // With `are_floats`, all words hold doubles.
 HOST_FUNCTION(merge_pairs, Room room, Terms a, Terms b, In<i64> bounds, i64 are_floats, i64 threads) {
+    REQUIRE(a.covers() && b.covers() && is_sorted(a.indices) && is_sorted(b.indices) && is_sorted(bounds) && threads > 0);
+    REQUIRE(room.indices.words == 1 && room.values.count >= room.indices.count && room.values.words > 0 && room.filled.covers(2) && room.filled[0] >= 0);
     const auto with = [&](auto numbers) { return merge_in_order(numbers, room, a, b, bounds, threads); };
     const bool narrow = a.values.words == 1 && b.values.words == 1;
     const i64 limbs = room.values.words;

@@ -264,6 +264,8 @@ inline i64 length_for(i64 least) {
     return best;
 }
 
+inline bool is_length(i64 length) { return length < 1ll << 60 && length == length_for(length); }
+
 // A pitch for planes of this size, at which their coefficients fall into different sets of the cache.
 inline i64 padded(i64 size) { return size + 9; }
 

@@ -4,7 +4,10 @@ import fcntl
 import hashlib
 import os
 import subprocess
+import sysconfig
+import zlib
 from functools import cache
+from importlib.machinery import ExtensionFileLoader, ModuleSpec
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
@@ -63,3 +66,15 @@ def shared_library(source, flags, libraries=(), copy=0):
                     compiler("-std=c++17", "-shared", "-fPIC", *flags, *inputs, "-o", partial, source=source)
                 partial.replace(path)
     return path
+
+
+def host_module(directory, sources, flags):
+    """The functions of a host build of these files, which include their headers from `directory`."""
+    # The checksums make the cache see a change.
+    unit = "".join(f'#include "{path}"  // {zlib.crc32(path.read_bytes())}\n' for path in sources)
+    flags += "-DGPUCONV_HOST", "-Wno-psabi", "-fopenmp-simd", "-ffp-contract=off", "-fno-strict-aliasing"
+    flags += "-DGPUCONV_MODULE=built", "-DGPUCONV_CHECKSUM=0", "-isystem", sysconfig.get_path("include")
+    path = shared_library(unit, (*flags, f"-I{directory}"))
+    loader = ExtensionFileLoader("built", str(path))
+    module = loader.create_module(ModuleSpec("built", loader, origin=str(path)))
+    return {name: function for name, function in vars(module).items() if name[0] != "_"}

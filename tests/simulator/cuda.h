@@ -115,6 +115,12 @@ extern "C" __attribute__((visibility("hidden"), weak)) void __ubsan_handle_type_
 }
 #endif
 
+#ifdef __SANITIZE_THREAD__
+#define __trap __builtin_trap
+#else
+#define __trap() simulator::fail("a trap")
+#endif
+
 #define SIMULATOR_ENTRY(name, number)                                                \
     extern "C" const simulator::Entry entry_of_##name = {                            \
         [](const simulator::Word* arguments) { simulator::call(name, arguments); }, \

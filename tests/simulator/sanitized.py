@@ -2,10 +2,7 @@
 
 import json
 import sys
-import sysconfig
-import zlib
 from collections import Counter
-from importlib.machinery import ExtensionFileLoader, ModuleSpec
 
 import numpy as np
 
@@ -54,14 +51,7 @@ def device(sanitizer):
 def host(sanitizer):
     """The functions of the host build that ran, those that it has, and the ways that they took."""
     sources = sorted([*KERNEL_DIRECTORY.glob("*.cu"), *KERNEL_DIRECTORY.glob("host/*.cpp")])
-    # The checksums make the cache see a change.
-    unit = "".join(f'#include "{path}"  // {zlib.crc32(path.read_bytes())}\n' for path in sources)
-    flags = "-DGPUCONV_HOST", "-Wno-psabi", "-fopenmp-simd", "-ffp-contract=off", "-fno-strict-aliasing"
-    flags += "-DGPUCONV_MODULE=sanitized", "-DGPUCONV_CHECKSUM=0", "-isystem", sysconfig.get_path("include")
-    path = build.shared_library(unit, (*FLAGS[sanitizer], *flags, f"-I{KERNEL_DIRECTORY}"))
-    loader = ExtensionFileLoader("sanitized", str(path))
-    module = loader.create_module(ModuleSpec("sanitized", loader, origin=str(path)))
-    functions, ran, ways = {name: x for name, x in vars(module).items() if name[0] != "_"}, set(), set()
+    functions, ran, ways = build.host_module(KERNEL_DIRECTORY, sources, FLAGS[sanitizer]), set(), set()
 
     def counted(name):
         def call(*arguments):

@@ -33,10 +33,16 @@ class Teams(NamedTuple):
     threads: int
 
 
+class CheckPoint(NamedTuple):
+    powers: Array
+    prime: int
+
+
 class IntegerRules(NamedTuple):
     modulus: int
     least: int
     powers: Powers
+    point: CheckPoint
 
 
 class FloatRules(NamedTuple):
