@@ -54,7 +54,11 @@ def has_room(run: Run, size: float) -> bool:
 
 
 def run_plan(run: Run, job: Job, plan: Plan, depth: int = 0) -> Generator[Piece, None, None]:
-    """The job's result, in checked pieces that share no index."""
+    """The job's result, in checked pieces that share no index.
+
+    A stack is never split here, as its parts would multiply one row by another. If it does not fit,
+    `TablesTooLarge` tells the caller to stack fewer rows.
+    """
     job = replace(job, method=plan.method)
     if depth == _DEEPEST_SPLIT:  # what is left cannot be split, and a job that was accepted is finished
         plan = replace(plan, parts=1, memory=math.inf)
@@ -64,11 +68,13 @@ def run_plan(run: Run, job: Job, plan: Plan, depth: int = 0) -> Generator[Piece,
             with at_most(run.backend, plan.threads):
                 piece = _run_whole(replace(run, security=run.security + 1), job, plan)
         except TablesTooLarge:
-            log.info("the tables outgrew the memory budget; splitting the product")
+            log.info("the tables outgrew the memory budget; splitting the work")
             run, plan = replace(run, security=run.security + 1), replace(plan, parts=3, tasks=3)
         else:
             yield piece
             return
+    if job.problem.rows > 1:
+        raise TablesTooLarge
     with run.stage("plan"):
         cuts = choose_cuts(run, job.problem, plan)
     job, share = replace(job, stocks=()), run.share(len(cuts))

@@ -8,6 +8,7 @@ import numpy as np
 from ..arithmetic.accuracy import finish_floats
 from ..arithmetic.base import Operand
 from ..arithmetic.noise import Envelope
+from ..errors import TablesTooLarge
 from ..primitives.limbs import narrowed
 from ..primitives.problem import Problem
 from ..primitives.reals import from_fixed_point
@@ -98,8 +99,8 @@ def _envelope(call: Call, a: Batch, b: Batch, span: int) -> Envelope:
     return Envelope(l1, l2, Fraction((x.l2 * y.l2).min()), terms, span)
 
 
-def multiply_stack(call: Call, a: Batch, b: Batch, request: Request) -> Products | None:
-    """The products of several rows, on the backend; None if they do not fit in memory together."""
+def multiply_stack(call: Call, a: Batch, b: Batch, request: Request) -> Products:
+    """The products of several rows, on the backend. Raises `TablesTooLarge` if they do not fit together."""
     backend, run, count, dtype = call.backend, call.run_for(request), a.rows.number, result_type(a, b)
     kind = dtype.kind
     x, y = a.rows.extents, b.rows.extents
@@ -107,7 +108,7 @@ def multiply_stack(call: Call, a: Batch, b: Batch, request: Request) -> Products
     pitch = sum(spans) - 1
     starts = np.arange(count + 1) * pitch
     if (x.size.sum() + y.size.sum()) * 64 * max(a.rows.terms.words, b.rows.terms.words) > run.memory.budget():
-        return None
+        raise TablesTooLarge
     with run.stage("prepare"):
         operands = [
             Operand(
@@ -127,10 +128,7 @@ def multiply_stack(call: Call, a: Batch, b: Batch, request: Request) -> Products
         pairs = int((x.size * y.size).sum())
         problem = Problem(tuple(factors), count * pitch, (0, count * pitch), 0, 1, spans, count, pairs)
         job = Job(problem, arithmetic, call.settings.method)
-        plan = plan_job(run, job, keeps_result=False)
-        if plan.parts > 1:
-            return None
-        ((terms, bound),) = run_plan(run, job, plan)
+        ((terms, bound),) = run_plan(run, job, plan_job(run, job, keeps_result=False))
     with run.stage("finish"):
         if not terms.is_float:
             terms = Terms(terms.indices, narrowed(backend, terms.values))

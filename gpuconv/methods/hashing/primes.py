@@ -7,6 +7,7 @@ from ...primitives.lengths import Ladder, table_length
 from ...primitives.primality import draw_primes
 from ...primitives.problem import Problem
 from ...primitives.run import Run
+from ...primitives.terms import with_random_weights
 from .tables import Tables
 
 # Below this, the few primes there are could all divide one difference of indices.
@@ -52,8 +53,10 @@ def screened_primes(run: Run, problem: Problem, buckets: float, count: int, ladd
         return table_primes(run, problem, buckets, count, ladder=ladder)
     candidates = table_primes(run, problem, buckets, _CANDIDATES_PER_PRIME * count, ladder=ladder)
     largest = max((terms for pair in problem.factors for terms in pair), key=lambda terms: terms.size)
-    sample = largest.rows(0, min(candidates) // 2)  # neighbours, which keep the structure
+    neighbours = largest.indices[: min(candidates) // 2]  # which keep the structure
     with run.stage("screen"):
+        # Only the indices count. The operand's own values may be floats, or may cancel in a bucket.
+        sample = with_random_weights(run.backend, neighbours, 0, 1)
         (tables,) = Tables.empty(run.backend, candidates, problem.stack, (1, 0))
         tables.add(sample, 0)
         occupancy = tables.occupancy()
