@@ -11,7 +11,7 @@ from ..arithmetic.noise import Envelope
 from ..errors import TablesTooLarge
 from ..primitives.limbs import narrowed
 from ..primitives.problem import Problem
-from ..primitives.reals import from_fixed_point
+from ..primitives.reals import UNIT, from_fixed_point, survey_floats
 from ..primitives.rows import (
     RowNorms,
     Rows,
@@ -130,6 +130,9 @@ def multiply_stack(call: Call, a: Batch, b: Batch, request: Request) -> Products
         job = Job(problem, arithmetic, call.settings.method)
         ((terms, bound),) = run_plan(run, job, plan_job(run, job, keeps_result=False))
     with run.stage("finish"):
+        # Under a threshold the bound may be little more than the rounding of the largest entry of any row.
+        is_by_peak = terms.is_float and terms.size and request.accuracy.threshold
+        shared_peak = survey_floats(backend, terms.values)[0].peak if is_by_peak else 0.0
         if not terms.is_float:
             terms = Terms(terms.indices, narrowed(backend, terms.values))
         elif is_narrow := np.finfo(dtype).bits < 64:  # type: ignore[type-var]
@@ -141,6 +144,9 @@ def multiply_stack(call: Call, a: Batch, b: Batch, request: Request) -> Products
     if kind == "i":
         return Products(rows, None)
     errors = errors_of(bound, accuracy_of(request), count)
+    if shared_peak:  # each row answers for its own alone
+        excess = (shared_peak - survey_rows(backend, rows).peak).clip(0)
+        errors[:, BOUND] = bound * (1 + 2.0**-50) - excess * (float(UNIT) * (1.5 if kind == "c" else 1))
     if is_narrow:  # each row's rounding follows its own largest entry
         info = np.finfo(dtype)  # type: ignore[type-var]
         flushed = max(float(info.smallest_subnormal), 2.0**-126)

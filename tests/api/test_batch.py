@@ -2,13 +2,15 @@
 
 import math
 import random
+import re
+from functools import reduce
 
 import numpy as np
 import pytest
 import scipy.signal
 import scipy.sparse
 
-from gpuconv import SparseBatch, SparseVector, convolve_batch
+from gpuconv import SparseBatch, SparseVector, convolve_all, convolve_batch
 
 from ..differential.judge import judge_integers, judge_product
 from ..oracle import METHODS, product
@@ -194,3 +196,35 @@ def test_complex_rows_stay_in_one_stack(planned, method):
     assert result.report.parts == 1
     for row, x, y in zip(result, a, b, strict=True):
         judge_product(row, x, y)
+
+
+def test_a_row_under_a_threshold_is_not_charged_for_the_peak_of_another():
+    spread, alternating = np.full(64, 1 / 3), np.resize([1 / 3, -1 / 3], 64)
+    a, b = [spread, alternating], [spread, spread]
+    result = convolve_batch(a, b, method="peel", backend="cpu", threshold=1e-12)
+    assert result.report.parts == 1
+    for row, x, y in zip(result, a, b, strict=True):
+        judge_product(row, x, y, threshold=1e-12)
+
+
+@pytest.mark.parametrize("method", ["peel", "iterative", "median"])
+@pytest.mark.parametrize(
+    ("shape", "unit", "limit"), [((200, 20), 1, 8), ((20, 2), 0.25, 4), ((60, 5), 0.5j, 6)]
+)
+def test_a_stack_that_outgrows_the_limit_is_split_by_rows(method, shape, unit, limit):
+    a = np.random.default_rng(0).integers(1, 99, shape) * unit
+    options = {"method": method, "memory_limit": limit << 20, "seed": 0}
+    expected = np.array(list(map(np.convolve, a, a[::-1])))
+    try:
+        rows = convolve_batch(a, a[::-1], **options)
+    except MemoryError as refusal:  # even of one row
+        options["memory_limit"] = int(re.search(r"would do is memory_limit=(\d+)", str(refusal))[1])
+        rows = convolve_batch(a, a[::-1], **options)
+    assert abs(rows.to_dense() - expected).max() <= rows.report.error_bound
+
+
+@pytest.mark.parametrize("method", ["peel", "iterative", "median"])
+def test_so_is_a_level_of_a_chain(method):
+    factors = np.random.default_rng(0).integers(1, 99, (100, 3)).tolist()
+    found = convolve_all(factors, method=method, modulus=101, memory_limit=8 << 20, seed=0)
+    assert found.to_dict() == {i: x % 101 for i, x in reduce(product, factors).items() if x % 101}

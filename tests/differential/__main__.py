@@ -19,7 +19,7 @@ _FAILURES = {
     RecoveryError: "RecoveryErrors",
 }
 _OTHER_FAILURES = "other exceptions"
-_OPTIONS = ("mode", "window", "modulus", "threshold", "atol", "rtol", "k", "memory_limit")
+_OPTIONS = ("mode", "window", "modulus", "threshold", "atol", "rtol", "k", "memory_limit", "client")
 _CASES_PER_TASK = 100
 
 
@@ -39,6 +39,7 @@ def run_seeds(seeds):
         )
         counts.update([("function", case.function), ("support", case.family)])
         counts.update(("option", name) for name in _OPTIONS if name in options)
+        counts["option", "pieces"] += case.is_in_pieces
         counts["option", "several tolerances"] += (
             len(options.keys() & {"window", "threshold", "atol", "rtol"}) > 1
         )

@@ -15,6 +15,7 @@ from ..oracle import METHODS
 from .exact import Exact
 from .judge import UNIT, judge_floats, judge_integers, power_scale, require
 from .operands import COMPACT, FLOATS, INTEGERS, SPREAD, supports, values
+from .spreading import convolve_in_pieces, with_client
 
 _MODULI = (2, 3, 256, 10**9 + 7, 2**32, 2**61 - 1, 2**63 - 1, 2**63, 2**64, 2**64 + 13, 10**40, 2**127 - 1)
 # How often each size is drawn, the most terms of an operand, and about the most terms of the result.
@@ -45,9 +46,11 @@ class Case:
     factors: int = 0  # of a chain
     growth: Fraction = Fraction(0)  # the most that a chain can multiply an underflow by
     may_be_refused: bool = False  # its tolerance may be beyond float64; if it is not refused, it must hold
+    is_in_pieces: bool = False
 
     def __str__(self):
-        return f"{self.function} of {self.kind} values on {self.family} supports, with {self.options}"
+        pieces = ", in pieces" * self.is_in_pieces
+        return f"{self.function} of {self.kind} values on {self.family} supports{pieces}, with {self.options}"
 
 
 def draw_setting(rng, seed):
@@ -222,15 +225,17 @@ def run_case(case):
 
 def _run_within_a_limit(case):
     """A memory limit rises to the least that the library names, which makes it split the work."""
-    function, options = getattr(gpuconv, getattr(case, "called", case.function)), case.options
-    for _ in range(_MOST_LIMITS_TRIED):
-        try:
-            return function(*case.arguments, **options)
-        except MemoryError as error:
-            if not (least := re.search(r"would do is memory_limit=(\d+)", str(error))):
-                raise
-            options["memory_limit"] = int(least[1])
-    return function(*case.arguments, **options)
+    function = getattr(gpuconv, getattr(case, "called", case.function))
+    function = convolve_in_pieces if case.is_in_pieces else function
+    with with_client(case.options) as options:
+        for _ in range(_MOST_LIMITS_TRIED):
+            try:
+                return function(*case.arguments, **options)
+            except MemoryError as error:
+                if not (least := re.search(r"would do is memory_limit=(\d+)", str(error))):
+                    raise
+                options["memory_limit"] = case.options["memory_limit"] = int(least[1])
+        return function(*case.arguments, **options)
 
 
 def judge_case(case, result):

@@ -5,11 +5,14 @@ import re
 from contextlib import nullcontext
 
 from .cases import judge_case, make_case, run_case
+from .degenerate import make_degenerate_case
 from .eager import eager_thresholds
 from .events import judge_array, make_correlogram_case, make_sumset_case, make_tails_case
+from .large import make_lattice_case, make_rows_case
 from .many import judge_batch, make_batch_case, make_chain_case
 from .polynomials import judge_polynomial, make_polynomial_case
 from .shortcuts import make_shortcut_case
+from .spreading import draw_spreading
 
 # How often each function is drawn, what makes a case of it, and what judges its result.
 _FUNCTIONS = {
@@ -23,13 +26,19 @@ _FUNCTIONS = {
     "tails": (5, make_tails_case, judge_case),  # of convolve, power or convolve_all
     "shortcuts": (8, make_shortcut_case, judge_case),  # of the same three
     "polynomials": (12, make_polynomial_case, judge_polynomial),
+    "degenerate": (8, make_degenerate_case, judge_case),  # of convolve, correlate or convolve_all
+    "degenerate rows": (2, make_degenerate_case, judge_batch),
+    "large lattice": (0.7, make_lattice_case, judge_case),
+    "many rows": (1.5, make_rows_case, judge_batch),
 }
 
 
 def draw_case(seed):
     rng = random.Random(seed)
     function = rng.choices(list(_FUNCTIONS), [entry[0] for entry in _FUNCTIONS.values()])[0]
-    return _FUNCTIONS[function][1](rng, seed, function)
+    case = _FUNCTIONS[function][1](rng, seed, function)
+    draw_spreading(rng, case)
+    return case
 
 
 def judged_result(case):

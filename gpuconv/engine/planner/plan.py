@@ -188,6 +188,8 @@ def _needs_estimate(run: Run, job: Job, plan: Plan) -> bool:
 
 
 def _estimated(run: Run, job: Job, upper: Shape) -> Shape:
+    if job.problem.rows > 1:  # a sample would pair each row of a stack with all others
+        return upper
     # Only these two methods see from their tables that a hint was too small.
     is_hinted = job.method in ("peel", "iterative") and run.memory.limit is None
     if is_hinted and job.hint and job.hint <= _TRUSTED_HINT:
