@@ -90,7 +90,7 @@ def _crop(a: Points, b: Points, mode: str) -> tuple[Shape | None, list[tuple[int
 
 def _cropped(product: Packed, ranges: list[tuple[int, int]]) -> Packed:
     """Moving the box's origins re-bases the terms, which keep their indices."""
-    vector, cells, _ = product.ordered()
+    vector, cells = product.ordered()[:2]
     stored, ends = (
         vector._stored(),
         [(min(low, EVERYWHERE[1]), min(high, EVERYWHERE[1])) for low, high in ranges],

@@ -1,7 +1,7 @@
 """power and convolve_all: chains of products with one error budget. docs/accuracy.md derives it."""
 
 import math
-from collections.abc import Mapping, Set
+from collections.abc import Iterable, Mapping, Set
 from typing import Any, Unpack, overload
 
 import numpy as np
@@ -10,9 +10,11 @@ from numpy.typing import NDArray
 from ..arithmetic.rationals import above
 from ..chains.product import multiply_all
 from ..chains.rationals import multiply_all_fractions
+from ..containers.arrays import as_array
 from ..containers.batch import SparseBatch, read_batch
 from ..containers.batches import is_one_vector, join_vectors
-from ..containers.foreign import is_array
+from ..containers.foreign import count_axes, is_array
+from ..containers.meaning import advice_for
 from ..containers.operands import is_sparse, read_operand
 from ..containers.scalars import whole_number
 from ..containers.thinning import thinned
@@ -21,6 +23,7 @@ from ..engine.call import Call, perform
 from ..engine.polynomials import fraction_batch
 from ..engine.request import Batch, result_type
 from ..engine.settings import DEFAULT_ACCURACY, Settings
+from ..primitives.lists import on_host
 from ..primitives.rows import EVERYWHERE, Table
 from .calls import HOST_WORK, deliver, deliver_fractions, device_of
 from .modes import Crop
@@ -114,15 +117,15 @@ def _as_powers(numbers: list[int]) -> Table:
 def _read_powers(given: Any, count: int) -> Table:
     if given is None:
         return np.ones(count, np.int64)
-    if (
-        isinstance(given, Mapping | Set | str | bytes)
-        or not hasattr(given, "__iter__")
-        or getattr(given, "ndim", 1) != 1
-    ):
+    is_in_order = isinstance(given, Iterable) and not isinstance(given, Mapping | Set | str | bytes)
+    if is_array(given) and count_axes(given) == 1:
+        numbers = on_host(*as_array("powers", given)).tolist()
+    elif is_in_order and not (is_array(given) or advice_for("powers", given)):
+        numbers = list(given)
+    else:
         raise TypeError(
             f"powers must be a sequence with an integer for each factor, not {type(given).__name__}"
         )
-    numbers = given.tolist() if hasattr(given, "tolist") else list(given)
     if len(numbers) != count:
         raise ValueError(f"there are {count} factors and {len(numbers)} powers; they must match")
     if set(map(type, numbers)) - {int} or min(numbers, default=0) < 0:

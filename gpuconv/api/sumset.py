@@ -1,6 +1,6 @@
 """sumset."""
 
-from collections.abc import Iterator, Mapping, Set, ValuesView
+from collections.abc import Set
 from typing import Any, Unpack
 
 import numpy as np
@@ -9,9 +9,7 @@ from ..backends import Array, backend_at
 from ..chains.sets import add_sets
 from ..containers.arrays import read_indices
 from ..containers.canonical import common_device
-from ..containers.meaning import warn_of_labels
-from ..containers.operands import is_sparse
-from ..containers.vector import SparseVector, as_operand
+from ..containers.members import listed_members, vector_of_members
 from ..engine.call import Call, perform
 from ..primitives.lists import gathered, moved_array
 from .calls import HOST_WORK
@@ -24,7 +22,7 @@ def sumset(x: Any, y: Any, *more: Any, **options: Unpack[IndexOptions]) -> Array
     """The sorted int64 array of all sums of one member of each of the sets.
 
     Each is a set, an array or an iterator of integers; repeats are ignored. The members of a
-    SparseVector are its indices.
+    SparseVector, or of a SparseTensor with one axis, are its indices.
     """
     settings = read_options(options)
     numbers: dict[int, int] = {}  # one object is read once, as it may be an iterator
@@ -48,16 +46,6 @@ def sumset(x: Any, y: Any, *more: Any, **options: Unpack[IndexOptions]) -> Array
 
 
 def _members(name: str, given: Any) -> tuple[Array, int | None]:
-    if isinstance(given, SparseVector):
-        return given.indices, as_operand(name, given).device
-    if is_sparse(given) or isinstance(given, Mapping):
-        # As a vector it stands for the places of its non-zero values; as a collection, for keys or values.
-        advice = "the indices of its non-zero entries" if is_sparse(given) else f"{name}.keys()"
-        raise TypeError(
-            f"{name} must be an array of numbers or a set, not {type(given).__name__}, whose members are "
-            f"ambiguous. Pass {advice}, or a SparseVector"
-        )
-    is_collection = isinstance(given, Set | Iterator | ValuesView)
-    members = read_indices(name, list(given) if is_collection else given, are_keys=isinstance(given, Set))
-    warn_of_labels(name, given)
-    return members
+    if (vector := vector_of_members(name, given)) is not None:
+        return vector.indices, vector._device
+    return read_indices(name, listed_members(given), are_keys=isinstance(given, Set))

@@ -2,9 +2,11 @@
 
 import logging
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
+from typing import NamedTuple
 
 from ..errors import BackendError
 from . import spec
@@ -20,11 +22,14 @@ __all__ = [
     "TILE",
     "Array",
     "Backend",
+    "HostOptions",
     "backend_at",
     "best_backend",
+    "host_options",
     "make_backend",
     "spec",
     "tiles_in",
+    "under_host_options",
     "warn_of_fallback",
     "wrapper",
 ]
@@ -73,6 +78,29 @@ if hasattr(os, "register_at_fork"):  # a child cannot use CUDA once its parent h
     os.register_at_fork(after_in_child=best_backend.cache_clear)
 
 
+class HostOptions(NamedTuple):
+    """The options of the call in progress that all its work on the host keeps, from reading its inputs on."""
+
+    backend: str = "auto"
+    workers: int | None = None
+
+
+_NO_OPTIONS = HostOptions()
+host_options: ContextVar[HostOptions] = ContextVar("host_options", default=_NO_OPTIONS)
+
+
+@contextmanager
+def under_host_options(options: HostOptions) -> Iterator[None]:
+    token = host_options.set(options)
+    try:
+        yield
+    finally:
+        host_options.reset(token)
+
+
 def backend_at(device: int | None) -> Backend:
     """A backend for arrays that live on the given GPU, or on the host."""
-    return make_backend(best_backend(("cpu", "numpy")) if device is None else "cuda", device=device)
+    if device is not None:
+        return make_backend("cuda", device=device)
+    name, workers = host_options.get()
+    return make_backend(name if name == "numpy" else best_backend(("cpu", "numpy")), workers)

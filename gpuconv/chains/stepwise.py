@@ -13,15 +13,16 @@ def multiply_stepwise(
     """For positive powers, and a product whose cost follows its pairs of terms."""
 
     def raised(base: T, power: int) -> T:
-        if power == 1:
-            return base
-        half = result = raised(base, power // 2)
-        # A power of scattered terms grows so fast that going on by single factors takes fewer pairs.
-        if size(half) <= size(base) * (power // 2):
-            result = times(half, half)
-        else:
-            for _ in range(power // 2):
-                result = times(result, base)
-        return times(result, base) if power % 2 else result
+        """Go through the power's binary digits from the highest, doubling the factors so far at each."""
+        result, count = base, 1
+        for digit in f"{power:b}"[1:]:
+            # A power of scattered terms grows so fast that going on by single factors takes fewer pairs.
+            if size(result) <= size(base) * count:
+                result = times(result, result)
+            else:
+                for _ in range(count):
+                    result = times(result, base)
+            result, count = times(result, base) if digit == "1" else result, 2 * count + int(digit)
+        return result
 
     return reduce(times, map(raised, factors, powers))

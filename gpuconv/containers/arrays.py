@@ -7,12 +7,11 @@ import numpy as np
 
 from ..arithmetic.rationals import Fractions, look_up, tabulate
 from ..backends import Array, backend_at, spec
-from ..backends.notices import warn
 from ..engine.request import INT64
 from ..errors import RangeError, brief
 from ..primitives.limbs import require_memory, resize, to_limbs, to_python_ints
 from ..primitives.terms import INDEX_LIMIT, Terms
-from .foreign import unwrap, with_numpy_type
+from .foreign import unwrap, warn_of_losses, with_numpy_type
 from .meaning import advice_for
 from .scalars import FLOAT_TYPES, as_integer
 from .sequences import from_objects, from_sequence, is_sequence, remainders
@@ -44,8 +43,7 @@ def as_array(name: str, given: Any, takes_fractions: bool = False) -> tuple[Arra
     if array.ndim != 1:
         advice = ". For more dimensions use convolve_nd" if array.ndim else ""
         raise ValueError(f"{name} must be 1-D, but has shape {array.shape}{advice}")
-    if loss:
-        warn(loss)
+    warn_of_losses(name, given, loss)
     return from_objects(name, array.tolist(), takes_fractions) if kind == "O" else array, device
 
 

@@ -10,7 +10,6 @@ import numpy as np
 
 from ..arithmetic.rationals import divided
 from ..backends import Array, Backend, backend_at
-from ..backends.notices import warn
 from ..engine.polynomials import fraction_batch, polynomials_of, with_floats
 from ..engine.request import INT64, Batch
 from ..errors import RangeError
@@ -30,10 +29,11 @@ from ..primitives.terms import INDEX_LIMIT, Terms, change_pitch, moved, no_terms
 from .algebra import Linear
 from .arrays import read_indices, read_values
 from .canonical import common_device, read_terms
-from .foreign import is_array, unwrap
+from .foreign import count_axes, is_array, read_array
+from .meaning import advice_for
 from .operands import is_sparse, no_indices, read_operand, sparse_entries
 from .pytorch import is_sparse_tensor, tensor_entries
-from .sequences import is_sequence
+from .sequences import is_dense_array, is_sequence
 
 
 def is_one_vector(given: Any) -> bool:
@@ -41,15 +41,13 @@ def is_one_vector(given: Any) -> bool:
     if isinstance(given, Linear):
         return True
     if is_sparse(given) or is_array(given):
-        shape = (
-            given.__cuda_array_interface__["shape"] if hasattr(given, "__cuda_array_interface__") else None
-        )
-        return len(getattr(given, "shape", shape or ())) != 2
+        return count_axes(given) != 2
     if not is_sequence(given):
         return (
             isinstance(given, Mapping | str | bytes)
             or not isinstance(given, Iterable)
             or hasattr(given, "itemsize")
+            or bool(advice_for("", given))  # another library's polynomial, though it iterates
         )
     return len(given) > 0 and not _is_vector(given[0])
 
@@ -57,6 +55,7 @@ def is_one_vector(given: Any) -> bool:
 def _is_vector(entry: Any) -> bool:
     return (
         isinstance(entry, Linear)
+        or is_dense_array(entry)
         or (hasattr(entry, "__len__") and getattr(entry, "ndim", 1) > 0)
         or is_sparse(entry)
     )
@@ -68,9 +67,7 @@ def read_rows(name: str, given: Any) -> Batch:
         (rows, columns), values, (count, length) = entries
         return _from_entries(name, count, rows, columns, values)._replace(length=np.full(count, length))
     if is_array(given):
-        array, device, loss = unwrap(name, given)
-        if loss:
-            warn(loss)
+        array, device = read_array(name, given)
         with backend_at(device).session():
             return _from_dense(name, array.reshape(-1), np.full(len(array), array.shape[1]))
     vectors = list(given)

@@ -4,7 +4,7 @@ from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from ..backends import Array, Backend, backend_at
+from ..backends import Array, Backend, HostOptions, backend_at, under_host_options
 from ..primitives.coordinates import Box, bounding_box, key_order, pack, rank_keys, unpack
 from ..primitives.terms import Terms, counting, gather, sort
 from .vector import SparseVector, from_stored
@@ -46,17 +46,21 @@ def cells_of(backend: Backend, coords: Array) -> tuple[Array, Cells]:
 
 
 class Packed(NamedTuple):
-    """A product may leave its terms in another order. Then `find_keys` gives their keys in the box."""
+    """A product may leave its terms in another order. Then `find_keys` gives their keys in the box.
+
+    That is the rest of the product's work, and keeps its `options` though the call has returned.
+    """
 
     vector: SparseVector
     cells: Cells
     find_keys: Callable[[Backend], Array] | None = None
+    options: HostOptions = HostOptions()
 
     def ordered(self) -> "Packed":
         if self.find_keys is None:
             return self
         stored, box = self.vector._stored(), self.cells.box
-        with (backend := backend_at(stored.device)).session():
+        with under_host_options(self.options), (backend := backend_at(stored.device)).session():
             keys, values = self.find_keys(backend), stored.terms.values
             if keys.shape[1] == 1:
                 terms, cells = sort(backend, Terms(keys.reshape(-1), values)), Cells(box)

@@ -2,23 +2,24 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import chain
+from numbers import Number
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..backends import Array, backend_at
-from ..backends.notices import warn
 from ..engine.request import Batch
 from ..primitives.coordinates import Box
 from ..primitives.terms import counting
 from .arrays import read_indices, read_values
 from .canonical import common_device, read_terms
 from .cells import Cells, cells_of
-from .foreign import is_array, unwrap
-from .meaning import refuse_masks
+from .foreign import is_array, read_array, without_labels
+from .meaning import advice_for, refuse_masks
+from .nested import flattened
 from .operands import is_sparse, pairs_advice, sparse_entries
 from .pytorch import is_sparse_tensor, tensor_entries
-from .sequences import is_sequence
+from .sequences import is_dense_array, is_sequence
 
 Shape = tuple[int, ...]
 
@@ -33,20 +34,24 @@ def has_tuple_keys(given: Any) -> bool:
     return isinstance(given, Mapping) and not is_sparse(given) and isinstance(next(iter(given), None), tuple)
 
 
-def read_coords(name: str, given: Any) -> tuple[Array, int | None]:
-    """A new array of shape (ndim, terms), from one or from a sequence of rows; and the GPU that it is on."""
+def read_coords(name: str, given: Any, *partners: Any) -> tuple[Array, int | None]:
+    """A new array of shape (ndim, terms), from one or from a sequence of rows; and the GPU that it is on.
+
+    The rows may share their labels with one another, or with the `partners`.
+    """
     if is_array(given):
-        given, _, loss = unwrap(name, given)
-        if loss:
-            warn(loss)
+        given, _ = read_array(name, given, *partners)
         if given.ndim != 2:
             raise ValueError(f"{name} must have the shape (ndim, nnz), not {given.shape}")
     elif not is_sequence(given):
         raise TypeError(f"{name} must be an array of shape (ndim, nnz), not {type(given).__name__}")
     rows = [given[axis] for axis in range(len(given))]
-    if not all(is_array(row) or is_sequence(row) for row in rows):
+    if any(isinstance(row, Number) for row in rows):
         raise ValueError(f"{name} must have the shape (ndim, nnz), with a row for each axis")
-    read = [read_indices(name, row) for row in rows]
+    read = [
+        read_indices(name, without_labels(name, row, *partners, *rows[:axis], *rows[axis + 1 :]))
+        for axis, row in enumerate(rows)
+    ]
     if len(sizes := {len(row) for row, _ in read}) > 1:
         raise ValueError(f"the rows of {name} differ in size: {min(sizes)} and {max(sizes)}")
     device = common_device(*((f"row {axis} of {name}", at) for axis, (_, at) in enumerate(read)))
@@ -121,11 +126,11 @@ def _explain(name: str, indices: Array, device: int | None, values: Any, cells: 
 
 
 def from_mapping(name: str, given: Mapping[Any, Any]) -> Entries:
-    """With no Python for each key. An empty mapping has no axes."""
+    """With no Python for each key. An empty mapping has no axes, nor has one whose key is ()."""
     are_tuples = all(issubclass(kind, tuple) for kind in set(map(type, given)))
-    if not are_tuples or 0 in (sizes := set(map(len, given))):
+    if not are_tuples:
         raise TypeError(f"the keys of {name} must be tuples of integers. For plain integers use convolve")
-    if len(sizes) > 1:
+    if len(sizes := set(map(len, given))) > 1:
         raise ValueError(f"the keys of {name} differ in dimension: {min(sizes)} and {max(sizes)}")
     flat, _ = read_indices(f"the coordinates of {name}", list(chain.from_iterable(given)), are_keys=True)
     coords = np.ascontiguousarray(flat.reshape(len(given), max(sizes, default=0)).T)
@@ -133,16 +138,12 @@ def from_mapping(name: str, given: Mapping[Any, Any]) -> Entries:
 
 
 def _from_dense(name: str, given: Any) -> Entries:
-    array, device, loss = unwrap(name, given) if is_array(given) else (np.array(given, object), None, None)
-    if loss:
-        warn(loss)
-    if not array.ndim:
+    values, shape, device = flattened(name, given)
+    if not shape:
         raise ValueError(f"{name} must have at least one axis")
-    if array.dtype.kind == "O" and is_sequence(next(array.flat, None)):
-        raise ValueError(f"the rows of {name} differ in size")
     with (backend := backend_at(device)).session():
-        indices, values = counting(backend, array.size), array.reshape(-1)
-    return _entries(name, indices, device, values, Cells(Box.of_shape(array.shape)), array.shape, True)
+        indices = counting(backend, len(values))
+    return _entries(name, indices, device, values, Cells(Box.of_shape(shape)), shape, True)
 
 
 def read_entries(name: str, given: Any) -> Entries:
@@ -157,12 +158,16 @@ def read_entries(name: str, given: Any) -> Entries:
     if isinstance(given, Mapping):
         return from_mapping(name, given)
     refuse_masks(name, given)
-    advice = pairs_advice(name, given)
-    if is_array(given) or (
-        isinstance(given, Sequence) and is_sequence(given) and not (advice and type(given[0]) is tuple)
-    ):
-        return _from_dense(name, given)
-    raise TypeError(
-        f"{name} must be a SparseTensor, a dense or sparse array, or a mapping with tuple keys, "
-        f"not {type(given).__name__}{advice}"
-    )
+    if not (is_array(given) or is_dense_array(given)):
+        raise TypeError(
+            f"{name} must be a SparseTensor, a dense or sparse array, or a mapping with tuple keys, "
+            f"not {type(given).__name__}{pairs_advice(name, given) or advice_for(name, given)}"
+        )
+    # Pairs of numbers are the rows of a matrix. Pairs that begin with a tuple can only be a mapping's items.
+    if (advice := pairs_advice(name, given)) and _is_item(given[0]):
+        raise TypeError(f"{name} is a {type(given).__name__} of pairs{advice}")
+    return _from_dense(name, given)
+
+
+def _is_item(pair: Sequence[Any]) -> bool:
+    return isinstance(pair[0], tuple) and not is_dense_array(pair[1])

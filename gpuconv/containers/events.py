@@ -1,7 +1,7 @@
 """Reading event times and the edges of their bins, exactly."""
 
 import math
-from datetime import date, timedelta
+from collections.abc import Iterator, Mapping, Set
 from fractions import Fraction
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -9,18 +9,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..backends import Array, backend_at
-from ..errors import RangeError
+from ..errors import RangeError, brief
+from ..primitives.limbs import require_memory
+from ..primitives.lists import on_host
 from ..primitives.reals import round_up
 from ..primitives.rows import Table
+from .algebra import Linear
 from .arrays import as_array, read_values
-from .foreign import is_array
-from .meaning import refuse_masks, warn_of_labels
-from .sequences import is_sequence
+from .batch import SparseBatch
+from .clocks import Clock, common_tick, is_time, read_clock
+from .foreign import is_array, read_array
+from .members import listed_members, vector_of_members
+from .operands import is_sparse
+from .sequences import is_dense_array, is_sequence
+from .vector import SparseVector
 
-_SECONDS: dict[str, Fraction] = {
-    **{unit: Fraction(n) for unit, n in (("W", 604800), ("D", 86400), ("h", 3600), ("m", 60))},
-    **{unit: Fraction(1, 1000**n) for n, unit in enumerate(("s", "ms", "us", "ns", "ps", "fs", "as"))},
-}
 _MOST = 2**63 - 1
 
 
@@ -34,49 +37,64 @@ class Train(NamedTuple):
 
 def read_trains(name: str, given: Any) -> tuple[list[Train], bool]:
     """The trains, and whether they came as a list of trains."""
-    first = given[0] if is_sequence(given) and len(given) else None
-    if getattr(given, "ndim", 1) == 2 and hasattr(given, "strides"):
-        given = [given[row] for row in range(len(given))]
-    elif not (is_sequence(first) or (is_array(first) and getattr(first, "ndim", 1) > 0)):
+    given = _bare(name, given)
+    if is_sequence(given):
+        are_many = len(given) > 0 and _is_train(given[0])
+    else:
+        are_many = isinstance(given, SparseBatch) or (_is_dense(given) and given.ndim == 2)
+    if not are_many:
         return [_read_train(name, given)], False
-    return [_read_train(f"train {number} of {name}", train) for number, train in enumerate(given)], True
+    names = [f"train {number} of {name}" for number in range(len(given))]
+    return [_read_train(own, _bare(own, given[number])) for number, own in enumerate(names)], True
 
 
-def _as_clock(name: str, given: Any) -> Table | None:
-    """An array of datetime64 or timedelta64, if that is what this holds."""
-    if (
-        is_sequence(given)
-        and len(given)
-        and isinstance(given[0], date | timedelta | np.datetime64 | np.timedelta64)
-    ):
-        scalar = np.datetime64 if isinstance(given[0], date | np.datetime64) else np.timedelta64
-        return np.array([x.to_numpy() if hasattr(x, "to_numpy") else scalar(x) for x in given])
-    if getattr(dtype := getattr(given, "dtype", None), "kind", None) not in ("M", "m"):
-        return None
-    refuse_masks(name, given)
-    return np.asarray(given, getattr(dtype, "base", None))  # pandas gives zoned times as UTC
+def _is_dense(given: Any) -> bool:
+    """Whether it is an array whose entries are the times."""
+    return is_array(given) and not (isinstance(given, Linear) or is_sparse(given))
 
 
-def _ticks(name: str, clock: Table) -> tuple[Table, Fraction]:
-    """As whole numbers of a tick, and that tick in seconds."""
-    if clock.ndim != 1:
-        raise ValueError(f"{name} must be 1-D, but has shape {clock.shape}")
-    for position in np.flatnonzero(np.isnat(clock))[:1]:
-        raise ValueError(f"{name} has NaT at position {position}")
-    if np.datetime_data(clock.dtype)[0] not in _SECONDS and (clock.dtype.kind == "M" or not len(clock)):
-        clock = clock.astype(f"{clock.dtype.kind}8[D]")
-    unit, count = np.datetime_data(clock.dtype)
-    if unit not in _SECONDS:
-        raise TypeError(f"{name} is of type {clock.dtype}, whose unit has no fixed length. Use days or less")
-    return clock.astype(np.int64), _SECONDS[unit] * count
+def _is_train(entry: Any) -> bool:
+    return is_dense_array(entry) or isinstance(entry, Linear | Set | Iterator | Mapping) or is_sparse(entry)
+
+
+def _bare(name: str, given: Any) -> Any:
+    """Return any library's dense array as NumPy's or CuPy's, and a set or an iterator as a list."""
+    return read_array(name, given)[0] if _is_dense(given) else listed_members(given)
+
+
+def _as_clock(name: str, given: Any) -> Clock | None:
+    is_flat = is_sequence(given) or (isinstance(given, np.ndarray) and given.ndim == 1)
+    if isinstance(given, np.ndarray) and given.dtype.kind in "Mm" and not is_flat:
+        raise ValueError(f"{name} must be 1-D, but has shape {given.shape}")
+    return read_clock(name, given) if is_flat else None
+
+
+def _events_of(name: str, vector: SparseVector) -> Train:
+    """Each index of the vector is the time of as many events as its value says."""
+    host = vector.to_host()
+    values = host.values
+    is_count = (values.real > 0) & (values.real % 1 == 0) & (values == values.real)
+    if not is_count.all():
+        position = int(is_count.argmin())
+        raise ValueError(
+            f"{name} has the value {brief(values[position])} at index {host.indices[position]}. A vector's "
+            "values count the events at its indices, so they must be non-negative integers"
+        )
+    events = sum(map(int, values.real.tolist()))
+    if events == vector.nnz:
+        return Train(name, vector.indices, vector._device, "i")
+    require_memory(backend_at(None), min(8 * events, 2**100), f"listing the events of {name}")
+    with (backend := backend_at(vector._device)).session():
+        times = backend.upload(np.repeat(host.indices, values.real.astype(np.int64)))
+    return Train(name, times, vector._device, "i")
 
 
 def _read_train(name: str, given: Any) -> Train:
-    if (clock := _as_clock(name, given)) is not None:
-        ticks, tick = _ticks(name, clock)
-        return Train(name, ticks, None, clock.dtype.kind, tick)
+    if (vector := vector_of_members(name, given)) is not None:
+        return _events_of(name, vector)
+    if clock := _as_clock(name, given):
+        return Train(name, clock.ticks, None, clock.kind, clock.tick)
     array, device = as_array(name, given)
-    warn_of_labels(name, given)
     if array.dtype.kind in "bc":
         advice = ". For the places of True, pass np.flatnonzero of it" * (array.dtype.kind == "b")
         raise TypeError(f"{name} must hold times, not values of type {array.dtype}{advice}")
@@ -115,8 +133,7 @@ def on_one_scale(trains: list[Train]) -> list[Train]:
             raise TypeError(
                 f"{filled[0].name} and {train.name} must both hold numbers, both dates, or both durations"
             )
-    kind, ticks = min(train.kind for train in filled), {train.tick for train in filled}
-    tick = Fraction(math.gcd(*(x.numerator for x in ticks)), math.lcm(*(x.denominator for x in ticks)))
+    kind, tick = min(train.kind for train in filled), common_tick({train.tick for train in filled})
     return [train._replace(times=_rescaled(train, kind, tick), kind=kind, tick=tick) for train in trains]
 
 
@@ -136,15 +153,8 @@ def _rescaled(train: Train, kind: str, tick: Fraction) -> Array:
 
 def read_edges(given: Any, like: Train) -> list[Any]:
     """The edges as exact Python numbers, in the train's ticks. They may be infinite."""
-    clock = _as_clock("bins", given)
-    if (clock.dtype.kind if clock is not None else None) != ("m" if like.kind in "Mm" else None):
-        wanted = "timedelta64, as the times have a unit" if like.kind in "Mm" else "numbers, as the times are"
-        raise TypeError(f"bins must hold {wanted}")
-    if clock is not None:
-        ticks, tick = _ticks("bins", clock)
-        edges = [count * (tick / like.tick) for count in ticks.tolist()]
-    else:
-        edges = _read_numbers(given)
+    given = read_array("bins", given)[0] if is_array(given) else given
+    edges = _read_durations(given, like.tick) if like.kind in "Mm" else _read_numbers(given)
     if len(edges) < 2:
         raise ValueError(f"bins must hold at least two edges, not {len(edges)}")
     for position, (low, high) in enumerate(pairwise(edges)):
@@ -154,21 +164,57 @@ def read_edges(given: Any, like: Train) -> list[Any]:
     return edges
 
 
+def _holds_objects(given: Any) -> bool:
+    return is_sequence(given) or (isinstance(given, np.ndarray) and given.dtype == object and given.ndim == 1)
+
+
+def _read_durations(given: Any, tick: Fraction) -> list[Any]:
+    """Return edges that have a unit, in ticks. Only an infinite one needs none."""
+    infinite = {}
+    if _holds_objects(given):
+        infinite = {place: x for place, x in enumerate(given) if isinstance(x, float) and math.isinf(x)}
+        given = [np.timedelta64(0, "W") if place in infinite else x for place, x in enumerate(given)]
+    clock = _as_clock("bins", given)
+    if clock is None or clock.kind != "m":
+        raise TypeError("bins must hold timedelta64, as the times have a unit")
+    ratio = clock.tick / tick
+    return [infinite.get(place) or count * ratio for place, count in enumerate(clock.ticks.tolist())]
+
+
 def _read_numbers(given: Any) -> list[Any]:
     if is_sequence(given) and set(map(type, given)) <= {int, float, Fraction}:
-        return list(given)  # an array would round the integers beside a float
+        return list(given)
     if isinstance(given, int | np.integer):
         raise TypeError(
             "bins must hold the edges, not their number. For even bins pass np.linspace(lo, hi, n + 1)"
         )
+    if getattr(getattr(given, "dtype", None), "kind", None) in ("M", "m") or (
+        _holds_objects(given) and any(map(is_time, given))
+    ):
+        raise TypeError("bins must hold numbers, as the times are")
+    if _holds_objects(given) and not set(map(type, given)) <= {bool, np.bool_}:
+        return list(map(_read_edge, given))  # one array would round the integers beside a float
     array, device = as_array("bins", given)
     if array.dtype.kind in "bc":
         raise TypeError(f"bins must hold real numbers, not values of type {array.dtype}")
-    with (backend := backend_at(device)).session():
-        array = backend.download(
-            read_values("bins", array).rows.reshape(-1) if array.dtype.kind == "f" else array
-        )
-    return list(array.tolist())
+    if array.dtype.kind == "f":
+        array = read_values("bins", array).rows.reshape(-1)
+    return list(on_host(array, device).tolist())
+
+
+def _read_edge(given: Any) -> int | float | Fraction:
+    """Return one entry of a list as the Python number that equals it."""
+    if isinstance(given, float):
+        return float(given)
+    if isinstance(given, np.integer | Fraction):
+        return given if isinstance(given, Fraction) else int(given)
+    array, _ = as_array("bins", [given], takes_fractions=True)
+    if array.dtype.kind == "c":
+        raise TypeError(f"bins must hold real numbers, not values of type {array.dtype}")
+    edge: int | float | Fraction = (
+        read_values("bins", array).rows if array.dtype.kind == "f" else array
+    ).item(0)
+    return edge
 
 
 def float_edges(edges: list[Any]) -> Table:

@@ -1,13 +1,18 @@
-"""Other libraries' arrays as NumPy's or CuPy's, of any shape and type."""
+"""Other libraries' arrays as NumPy's or CuPy's, of any shape and type.
 
-from collections.abc import Callable
+Every argument of every public function that is such an array passes through `unwrap`, so masks, nulls,
+units and labels mean the same everywhere.
+"""
+
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..backends import Array
 from ..backends.cuda import as_device_array
-from .meaning import advice_for, declared, is_modular, lost_meaning, refuse_masks
+from ..backends.notices import warn
+from .meaning import advice_for, declared, is_modular, labels_of, lost_meaning, refuse_masks, warn_of_labels
 from .pytorch import is_tensor, resolved
 
 
@@ -19,6 +24,14 @@ class Unwrapped(NamedTuple):
 
 def is_array(given: Any) -> bool:
     return any(hasattr(given, way) for way in ("__array__", "__dlpack__", "__cuda_array_interface__"))
+
+
+def count_axes(given: Any) -> int:
+    """Return the number of axes of a dense or sparse array without reading it; 1 if it states no shape."""
+    # A sparse tensor raises when it is asked for CUDA's interface, so its shape comes first.
+    if getattr(given, "shape", None) is not None:
+        return len(given.shape)
+    return len(given.__cuda_array_interface__["shape"]) if hasattr(given, "__cuda_array_interface__") else 1
 
 
 def is_arrow(given: Any) -> bool:
@@ -35,18 +48,52 @@ def with_numpy_type(array: Array) -> Array:
 
 
 def _content(given: Any) -> Any:
-    """The array within one of pint, xarray or Dask, whose own conversion would drop its mask."""
+    """Return the array within one of pint, xarray, Dask or pandas, whose own conversion is lossy."""
     if (magnitude := declared(given, "magnitude")) is not None and not isinstance(given, np.ndarray):
         return magnitude
     if hasattr(type(given), "dims") and hasattr(type(given), "get_axis_num"):
         return given.data
     if hasattr(type(given), "__dask_graph__") and hasattr(type(given), "__array__"):
         return given.compute()
+    # pandas would turn times that have a zone, or that Arrow holds, into one object each. These are in UTC.
+    dtype = declared(given, "dtype")
+    if not isinstance(dtype, np.dtype) and getattr(dtype, "kind", None) in ("M", "m"):
+        if hasattr(dtype, "pyarrow_dtype"):
+            return getattr(given, "array", given).__arrow_array__()
+        return np.asarray(given, getattr(dtype, "base", None))
     return None
 
 
+def _columns(given: Any) -> list[Any]:
+    """Return the columns of a table of pandas, polars or Arrow, unless they are one plain array anyway.
+
+    The table's own conversion would round integers beside floats, and turn nulls into NaN.
+    """
+    if hasattr(type(given), "iterrows"):
+        dtypes = set(given.dtypes)
+        is_plain = len(dtypes) == 1 and isinstance(dtypes.pop(), np.dtype)
+        return [] if is_plain else [column for _, column in given.items()]
+    if hasattr(type(given), "get_columns"):
+        return list(given.get_columns())
+    return list(given.columns) if hasattr(type(given), "column_names") else []
+
+
+def stacked(arrays: Sequence[Array], axis: int = 0) -> Array:
+    """Stack host arrays of one shape exactly: as objects, where NumPy's common type would change a value."""
+    dtypes = {array.dtype for array in arrays}
+    if len(dtypes) == 1:
+        return np.stack(arrays, axis)
+    kinds = {dtype.kind for dtype in dtypes}
+    if kinds <= set("biufc"):
+        integers = [array for array in arrays if array.dtype.kind in "iu" and array.size]
+        are_small = all(max(-int(array.min()), int(array.max())) <= 2**53 for array in integers)
+        if np.result_type(*dtypes).kind in "iu" or (are_small and kinds & set("fc")):
+            return np.stack(arrays, axis)
+    return np.stack([np.fromiter(x.flat, object, x.size).reshape(x.shape) for x in arrays], axis)
+
+
 def unwrap(name: str, given: Any) -> Unwrapped:
-    """Refuses masks, and leaves it to the caller whether to warn of a loss or to refuse it."""
+    """Return the array within, and refuse masks and nulls. The caller warns of a loss, or refuses it."""
     refuse_masks(name, given)
     loss = lost_meaning(name, given)
     if loss and is_modular(given):
@@ -54,6 +101,12 @@ def unwrap(name: str, given: Any) -> Unwrapped:
     if (content := _content(given)) is not None:
         inner = unwrap(name, content)
         return inner._replace(loss=loss or inner.loss)
+    if columns := _columns(given):
+        arrays, devices, losses = zip(
+            *(unwrap(f"column {number} of {name}", x) for number, x in enumerate(columns)), strict=True
+        )
+        if set(devices) == {None}:
+            return Unwrapped(stacked(arrays, 1), None, loss or next(filter(None, losses), None))
     if is_tensor(given):
         given = resolved(name, given)
     # Arrow offers DLPack, but raises for all types but a few.
@@ -65,6 +118,25 @@ def unwrap(name: str, given: Any) -> Unwrapped:
         refuse_masks(name, array)
         loss = loss or lost_meaning(name, array)
     return Unwrapped(with_numpy_type(np.asarray(array)), None, loss)
+
+
+def warn_of_losses(name: str, given: Any, loss: str | None, *partners: Any) -> None:
+    """Warn of all that reading only the numbers drops. `loss` is what `unwrap` found."""
+    if loss:
+        warn(loss)
+    warn_of_labels(name, given, *partners)
+
+
+def read_array(name: str, given: Any, *partners: Any) -> tuple[Array, int | None]:
+    """Return the bare array, of any shape, and its GPU. `warn_of_labels` explains `partners`."""
+    array, device, loss = unwrap(name, given)
+    warn_of_losses(name, given, loss, *partners)
+    return array, device
+
+
+def without_labels(name: str, given: Any, *partners: Any) -> Any:
+    """Return a constructor's argument without its labels, which its other arguments may account for."""
+    return read_array(name, given, *partners)[0] if labels_of(given) else given
 
 
 def _from_list(given: Any) -> Array:

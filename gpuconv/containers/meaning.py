@@ -100,12 +100,14 @@ def advice_for(name: str, given: Any) -> str:
     return ""
 
 
-def _labels(given: Any) -> list[Any]:
-    """A pandas index, or xarray's coordinates along the axis."""
+def labels_of(given: Any) -> dict[str, Any]:
+    """Return a pandas object's index and columns, or xarray's coordinates, by the code that selects them."""
+    if type(given) in (np.ndarray, list, tuple):
+        return {}
     if isinstance(coordinates := declared(given, "coords"), Mapping):
-        return [labels for labels in coordinates.values() if np.ndim(labels)]
-    index = declared(given, "index")
-    return [index] if hasattr(index, "dtype") else []
+        return {f"[{key!r}]": labels for key, labels in coordinates.items() if np.ndim(labels)}
+    axes = {f".{axis}": declared(given, axis) for axis in ("index", "columns")}
+    return {selector: labels for selector, labels in axes.items() if hasattr(labels, "dtype")}
 
 
 def _are_equal(labels: Any, others: Any) -> bool:
@@ -116,19 +118,24 @@ def _are_equal(labels: Any, others: Any) -> bool:
         return False
 
 
-def warn_of_labels(name: str, given: Any, partner: Any = None) -> None:
-    """Of labels other than 0, 1, 2, ... Those that are, or are shared with, its `partner` are not lost."""
-    if type(given) in (np.ndarray, list, tuple):
+def warn_of_labels(name: str, given: Any, *partners: Any) -> None:
+    """Warn that labels other than 0, 1, 2, ... are dropped.
+
+    `partners` are the other arguments of a constructor. Labels that are one of them, or that one of them
+    has too, are not lost.
+    """
+    for selector, labels in labels_of(given).items():
+        kept = [np.arange(len(labels))]
+        for partner in partners:
+            kept += labels_of(partner).values()
+            if isinstance(partner, list | tuple | range) or hasattr(partner, "__array__"):
+                kept.append(partner)
+        if any(_are_equal(labels, others) for others in kept):
+            continue
+        what, variable = selector[1:] if selector[0] == "." else "coordinates", _variable(name)
+        advice = f"{variable}.to_numpy()"
+        if getattr(given, "ndim", 1) == 1:
+            vector = f"SparseVector({variable}{selector}, {variable})"
+            advice = f"{vector} to use integer labels as indices, or {advice}"
+        warn(f"gpuconv ignores the {what} of {name}, and reads its values by position. Pass {advice}")
         return
-    for labels in _labels(given):
-        kept = [np.arange(len(labels)), *_labels(partner)]
-        if isinstance(partner, list | tuple | range) or hasattr(partner, "__array__"):
-            kept.append(partner)
-        if not any(_are_equal(labels, others) for others in kept):
-            what = "index" if labels is declared(given, "index") else "coordinates"
-            where = f"{name}.index" if what == "index" else f"{name}[{getattr(labels, 'name', None)!r}]"
-            warn(
-                f"gpuconv ignores the {what} of {name}, and reads its values by position. Pass "
-                f"SparseVector({where}, {name}) to use integer labels as indices, or {name}.to_numpy()"
-            )
-            return

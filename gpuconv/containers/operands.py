@@ -14,7 +14,6 @@ from ..primitives.terms import INDEX_LIMIT, Terms
 from .algebra import Linear
 from .arrays import read_values
 from .canonical import FEW_TERMS, read_terms
-from .meaning import warn_of_labels
 from .pytorch import is_sparse_tensor, tensor_entries
 from .thinning import Thinned, thinned
 from .vector import SparseVector, as_operand
@@ -124,9 +123,7 @@ def read_operand(name: str, given: Any) -> Batch:
         return read_terms(name, coordinates[axis], values, int(shape[axis]))
     if isinstance(given, Mapping):
         return _mapping(name, given)
-    operand = _dense(name, given)
-    warn_of_labels(name, given)
-    return operand
+    return _dense(name, given)
 
 
 def read_operands(a: Any, b: Any, settings: Settings) -> tuple[Batch, Batch]:

@@ -14,7 +14,7 @@ from ..backends import Array
 from ..backends.notices import warn
 from ..errors import RangeError
 from ..primitives.terms import Terms
-from .foreign import is_array, with_numpy_type
+from .foreign import count_axes, is_array, with_numpy_type
 from .meaning import is_modular, lost_meaning, refuse_masks
 from .scalars import FLOAT_TYPES, as_fraction, as_integer, plain_number
 
@@ -37,6 +37,13 @@ def is_sequence(given: Any) -> bool:
     return isinstance(given, list | tuple) or (
         isinstance(given, Sequence) and not isinstance(given, _BUFFERS)
     )
+
+
+def is_dense_array(given: Any) -> bool:
+    """Whether this is a list, a typed buffer or an array with at least one axis, and so no single number."""
+    if is_array(given):
+        return count_axes(given) > 0
+    return is_sequence(given) or isinstance(given, typed_array | memoryview | bytearray)
 
 
 def from_sequence(name: str, given: Sequence[Any]) -> Array:

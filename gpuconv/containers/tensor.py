@@ -16,7 +16,7 @@ from ..primitives.terms import INDEX_LIMIT, Terms, counting
 from ..report import Report
 from .algebra import Linear, Stored, added, entry
 from .canonical import as_batch, common_device
-from .cells import Packed, cells_of
+from .cells import Cells, Packed, cells_of
 from .comparing import warn_of_comparison
 from .entries import (
     Entries,
@@ -28,8 +28,10 @@ from .entries import (
     read_coords,
     read_entries,
 )
+from .foreign import without_labels
 from .pickles import from_state, state_of
 from .scalars import whole_number
+from .sequences import is_sequence
 from .shorthand import for_each_index
 from .vector import SHOWN_TERMS, SparseVector, from_stored, scipy_values, shown_terms
 
@@ -60,7 +62,12 @@ class SparseTensor(Linear):
 
     @in_default_environment
     def __init__(self, coords: Any, values: Any, shape: Any = None) -> None:
-        (coords, device), shape = read_coords("coords", coords), None if shape is None else _read_shape(shape)
+        rows = list(coords) if is_sequence(coords) else [coords]
+        (coords, device), values = (
+            read_coords("coords", coords, values),
+            without_labels("values", values, *rows),
+        )
+        shape = None if shape is None else _read_shape(shape)
         if shape and not len(coords):
             coords = np.zeros((len(shape), 0), np.int64)
         if shape and len(shape) != len(coords):
@@ -150,13 +157,19 @@ class SparseTensor(Linear):
         cells = moved_cells(self._packed.cells, self._device, stored.device)
         return make_tensor(Packed(from_stored(stored, None), cells), self._shape)
 
+    def _with_axes(self, ndim: int) -> "SparseTensor":
+        """Give axes to a tensor that has none, which is a constant. Return any other as it is."""
+        if self.ndim or not ndim:
+            return self
+        return make_tensor(Packed(self._vector, Cells(Box.of_shape((1,) * ndim))), None)
+
     def _plus(self, other: "SparseTensor") -> "SparseTensor":
         ndim = common_ndim(("the left operand", self.ndim), ("the right operand", other.ndim))
         device = common_device(("the left operand", self._device), ("the right operand", other._device))
-        parts = [moved_array(x.coords, x._device, device) for x in (self, other)]
+        parts = [moved_array(x._with_axes(ndim).coords, x._device, device) for x in (self, other)]
         with (backend := backend_at(device)).session():
             coords = backend.empty((ndim, self.nnz + other.nnz), np.int64)
-            coords[: self.ndim, : self.nnz], coords[: other.ndim, self.nnz :] = parts
+            coords[:, : self.nnz], coords[:, self.nnz :] = parts
             indices, cells = cells_of(backend, coords)
         left, right = (
             x._stored()._replace(terms=Terms(moved_array(own, device, x._device), x._stored().terms.values))
@@ -176,16 +189,17 @@ class SparseTensor(Linear):
             raise IndexError(
                 f"a tensor with {self.ndim} axes needs {self.ndim} coordinates, not {len(numbers)}"
             )
-        stored = self._stored()
+        tensor = self._with_axes(len(numbers))
+        stored = tensor._stored()
         with (backend := backend_at(self._device)).session():
-            return entry(stored, self._packed.cells.index_of(backend, numbers[: self.ndim]))
+            return entry(stored, tensor._packed.cells.index_of(backend, numbers))
 
     def _extents(self, what: str) -> Shape:
         """The shape, or else one more than the last coordinate of each axis."""
         if self.ndim > _MOST_ARRAY_AXES:
             raise ValueError(f"{what} cannot have {self.ndim} axes. Use to_dict(), or coords and values")
         if self._shape is not None or not self.nnz:
-            return self._shape or (0,) * max(self.ndim, 1)
+            return self._shape or (0,) * self.ndim
         box = self._locate()[1]
         if (least := min(box.origins)) < 0:
             raise ValueError(
@@ -201,10 +215,11 @@ class SparseTensor(Linear):
     @in_default_environment
     def to_dense(self) -> Array:
         """All entries from the origin to `shape`, or to the last term of each axis, as a new array."""
-        shape, coords = self._extents("a dense array"), self.coords
+        tensor = self._with_axes(1)
+        shape, coords = tensor._extents("a dense array"), tensor.coords
         if (cells := math.prod(shape)) >= INDEX_LIMIT:
             raise MemoryError(f"a dense array of {brief(cells)} entries cannot fit")
-        box = Box.of_shape(shape[: self.ndim])
+        box = Box.of_shape(shape)
         with (backend := backend_at(self._device)).session():
             return self._at(weigh(backend, coords, box, box.digits()[1]), cells).to_dense().reshape(shape)
 
@@ -212,14 +227,15 @@ class SparseTensor(Linear):
     def to_dict(self) -> dict[tuple[int, ...], Any]:
         """{tuple of coordinates: value} in lexicographic order, as Python numbers."""
         host = self.to_host()
-        return dict(zip(zip(*host.coords.tolist(), strict=True), host._vector._python_values(), strict=True))
+        points = zip(*host.coords.tolist(), strict=True) if self.ndim else [()] * self.nnz
+        return dict(zip(points, host._vector._python_values(), strict=True))
 
     @in_default_environment
     def to_scipy(self) -> "coo_array[Any, Any]":
         """A `scipy.sparse.coo_array` on the host. SciPy has no float16, which becomes float32."""
         from scipy.sparse import coo_array
 
-        host = self.to_host()
+        host = self.to_host()._with_axes(1)
         shape = host._extents("a SciPy array")
         entries: Any = scipy_values(host.values), tuple(host.coords.reshape(len(shape), host.nnz).copy())
         return coo_array(entries, shape=shape)
@@ -245,9 +261,8 @@ class SparseTensor(Linear):
             return NotImplemented
         if self.nnz != other.nnz or len({self._shape, other._shape} - {None}) > 1:
             return False
-        if not (self.ndim and other.ndim):
-            return True
-        x, y, places = self.to_host(), other.to_host(), counting(backend_at(None), self.nnz)
+        x, y = self.to_host()._with_axes(other.ndim), other.to_host()._with_axes(self.ndim)
+        places = counting(backend_at(None), self.nnz)
         return np.array_equal(x.coords, y.coords) and x._at(places) == y._at(places)
 
     @in_default_environment
@@ -306,6 +321,14 @@ class Points(NamedTuple):
     coords: Array
     box: Box  # holds them
     shape: Shape | None
+
+    def with_axes(self, ndim: int) -> "Points":
+        """An operand without axes is a constant, and suits any number of them."""
+        if len(self.coords):
+            return self
+        with (backend := backend_at(self.vector.device)).session():
+            origins = backend.zeros((ndim, self.coords.shape[1]), np.int64)
+        return self._replace(coords=origins, box=Box.of_shape((1,) * ndim))
 
 
 def read_points(name: str, given: Any) -> Points:

@@ -9,7 +9,6 @@ from ..engine.settings import Settings
 from ..errors import in_bytes
 from .arrays import as_array
 from .foreign import is_array
-from .meaning import warn_of_labels
 from .vector import SparseVector
 
 _STRETCH = 1 << 16
@@ -47,8 +46,11 @@ def _long_array(name: str, given: Any, limit: int) -> Any:
 def thinned(operands: Mapping[str, Any], settings: Settings) -> list[Any]:
     """With a `Thinned` for each operand that gains by it. Raises if reading them exceeds the limit."""
     limit, found, terms, unread = settings.memory_limit or 0, {}, 0, None
+    arrays: dict[int, Any] = {}  # each object is read once, and so warns once
     for name, given in operands.items():
-        if (array := _long_array(name, given, limit)) is None:
+        if id(given) not in arrays:
+            arrays[id(given)] = _long_array(name, given, limit)
+        if (array := arrays[id(given)]) is None:
             terms += getattr(given, "nnz", None) or (len(given) if hasattr(given, "__len__") else 0)
             continue
         terms += (count := int(np.count_nonzero(array)))
@@ -58,7 +60,6 @@ def thinned(operands: Mapping[str, Any], settings: Settings) -> list[Any]:
             if not (is_as_words and (settings.window or settings.accuracy.target)):
                 unread = name, count
         elif id(given) not in found and not (is_as_words and 2 * count > len(array)):
-            warn_of_labels(name, given)
             found[id(given)] = Thinned(array)
     if unread:
         ample = _AMPLE_BYTES + _AMPLE_BYTES_PER_TERM * terms
@@ -66,4 +67,5 @@ def thinned(operands: Mapping[str, Any], settings: Settings) -> list[Any]:
             f"memory_limit={limit} is too small to read the {unread[1]:,} non-zero entries of {unread[0]}; "
             f"one that would do is memory_limit={ample}, or {in_bytes(ample)}"
         )
-    return [found.get(id(given), given) for given in operands.values()]
+    read = {key: array for key, array in arrays.items() if array is not None} | found
+    return [read.get(id(given), given) for given in operands.values()]

@@ -20,7 +20,7 @@ from .algebra import Linear, Stored, added, entry
 from .arrays import as_numbers
 from .canonical import as_batch, read_terms
 from .comparing import warn_of_comparison
-from .meaning import warn_of_labels
+from .foreign import without_labels
 from .pickles import from_state, state_of
 from .scalars import whole_number
 from .shorthand import for_each_index, index_range
@@ -61,9 +61,11 @@ class SparseVector(Linear):
     @in_default_environment
     def __init__(self, indices: Any, values: Any, length: int | None = None) -> None:
         length = None if length is None else whole_number("length", length, 0)
+        values, indices = (
+            without_labels("values", values, indices),
+            without_labels("indices", indices, values),
+        )
         read = read_terms("values", indices, for_each_index(indices, values), length)
-        warn_of_labels("values", values, indices)
-        warn_of_labels("indices", indices, values)
         with backend_at(read.device).session():
             terms = Terms(*(array.copy() for array in read.rows.terms))
         self._fill(Rows(terms, read.rows.extents), read.dtype, length, read.device, None, read.fractions)

@@ -58,7 +58,7 @@ def _table(backend: Backend, rows: Iterable[Iterable[int]], width: int) -> Array
 def bounding_box(backend: Backend, coords: Array) -> Box:
     """The least box that holds the points."""
     ndim, count = coords.shape
-    if not count:
+    if not (count and ndim):
         return Box.of_shape((1,) * ndim)
     partials = backend.empty((ndim * tiles_in(count), 3), np.int64)
     backend.launch(spec.coordinates.survey_coordinates, partials, coords)

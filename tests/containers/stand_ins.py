@@ -29,6 +29,9 @@ class _Wrapper:
     def __init__(self, data):
         self.data = data
 
+    shape = property(lambda self: np.shape(self.data))
+    ndim = property(lambda self: np.ndim(self.data))
+
     def __array__(self, dtype=None, copy=None):
         return np.asarray(self.data, dtype)
 
@@ -56,6 +59,7 @@ class Tensor:
     def __init__(self, memory, is_neg=False, dtype=None, requires_grad=False):
         self._memory, self._is_neg, self.requires_grad = np.asarray(memory), is_neg, requires_grad
         self.dtype, self.ndim = dtype or f"torch.{self._memory.dtype}", self._memory.ndim
+        self.shape = self._memory.shape
 
     def resolve_neg(self):
         return Tensor(-self._memory) if self._is_neg else self
@@ -73,3 +77,28 @@ class Tensor:
         if self.requires_grad or "bfloat16" in self.dtype:
             raise BufferError("cannot export")
         return self._memory.__dlpack__(**options)
+
+
+class CsrTensor(Tensor):
+    """Of PyTorch, which raises when it is asked whether a sparse tensor is an array of CUDA's."""
+
+    layout = "torch.sparse_csr"
+
+    @property
+    def __cuda_array_interface__(self):
+        raise RuntimeError("Sparse CSR tensors do not have is_contiguous")
+
+    def dense_dim(self):
+        return 0
+
+    def to_sparse_coo(self):
+        return self
+
+    def coalesce(self):
+        return self
+
+    def indices(self):
+        return np.nonzero(self._memory)
+
+    def values(self):
+        return self._memory[self.indices()]

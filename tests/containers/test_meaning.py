@@ -112,7 +112,9 @@ def test_the_values_of_mappings():
 
 
 def test_pairs_are_pointed_to_dict():
-    for pairs in [(0, 1), (5, 2**70)], {0: 1}.items(), zip([0], [1], strict=True), [((0, 1), 2)]:
+    with pytest.raises(ValueError, match=r"dict\(a\)"):
+        convolve([(0, 1), (5, 2**70)], {})  # which is a matrix to convolve_nd
+    for pairs in {0: 1}.items(), zip([0], [1], strict=True), [((0, 1), 2)]:
         for multiply in convolve, convolve_nd:
             with pytest.raises((TypeError, ValueError), match=r"dict\(a\)"):
                 multiply(pairs, {})

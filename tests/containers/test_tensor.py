@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from gpuconv import SparseTensor, convolve, convolve_batch, convolve_nd
+from gpuconv import SparseTensor, convolve, convolve_all, convolve_batch, convolve_nd, power
 from gpuconv.containers import cells
 
 STORED = Path(__file__).parents[1] / "data" / "tensor1.pickle"
@@ -144,3 +144,16 @@ def test_a_stored_pickle_loads():
 def test_bad_input(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+def test_a_tensor_without_axes_is_a_constant_in_any_number_of_them():
+    one, other = power(SparseTensor.from_dict({}), 0), SparseTensor.from_dict({(0, 0): 5, (2, -1): 3})
+    assert (one.to_dict(), one.ndim, one.to_dense().tolist()) == ({(): 1}, 0, [1])
+    assert one.to_scipy().toarray().tolist() == [1] and "{(): 1}" in repr(one)
+    assert (one[()], one[0], one[0, 0], one[1, 0]) == (1, 1, 1, 0)
+    assert pickle.loads(pickle.dumps(one)) == SparseTensor.from_dict(one.to_dict()) == one
+    assert one == SparseTensor([[0], [0]], 1) and one != SparseTensor([[0], [1]], 1) and one != 2 * one
+    assert (other + one).to_dict() == (one + other).to_dict() == {(0, 0): 6, (2, -1): 3}
+    assert (one + one).to_dict() == {(): 2} and power(3 * one, 4).to_dict() == {(): 81}
+    assert convolve_nd(2 * one, other) == convolve_all([other, one + one]) == 2 * other
+    assert power(one, 5, degree=-1).to_dict() == {}

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from functools import partial
 
-from ...backends import Array, Backend, backend_at
+from ...backends import Array, Backend, backend_at, host_options
 from ...containers.cells import Cells, Packed
 from ...containers.tensor import Points, common_ndim
 from ...containers.vector import SparseVector
@@ -29,6 +29,10 @@ def multiply_points(
     Terms whose first coordinate lies outside the range `leading` may be left out.
     """
     ndim = common_ndim(*((x.vector.name, len(x.coords)) for x in operands))
+    if not ndim:  # all are constants, which are multiplied along one axis that is then dropped
+        product = multiply_points([x.with_axes(1) for x in operands], powers, multiply, settings, degree)
+        return Packed(product.ordered().vector, Cells(Box.of_shape(())))
+    operands = [x.with_axes(ndim) for x in operands]
     used = [number for number, power in enumerate(powers) if power]
 
     def with_unused(vectors: list[Batch], settings: Settings) -> SparseVector:
@@ -92,7 +96,9 @@ def _multiply_by_level(frame: Frame, grading: Grading, multiply: Multiply, setti
     weights = [level * pitch + digit for level, digit in zip(grading.weights, digits, strict=True)]
     vectors = [factor.at(factor.weighed(weights, -factor.lowest * pitch)) for factor in frame.factors]
     vector = multiply(vectors, settings._replace(window=(0, graded.cells)))
-    return Packed(vector, Cells(box), partial(_keys_by_level, vector, graded, widest, box))
+    return Packed(
+        vector, Cells(box), partial(_keys_by_level, vector, graded, widest, box), host_options.get()
+    )
 
 
 def _keys_by_level(vector: SparseVector, graded: Box, widest: int, box: Box, backend: Backend) -> Array:

@@ -1,0 +1,33 @@
+"""Arguments that are collections of positions, and not vectors of values: sets, and trains of events."""
+
+from collections.abc import Iterator, Mapping, Set, ValuesView
+from typing import Any
+
+from .operands import is_sparse
+from .tensor import SparseTensor
+from .vector import SparseVector
+
+
+def listed_members(given: Any) -> Any:
+    """Return a set, an iterator or a mapping's values as a list, and anything else as it is."""
+    return list(given) if isinstance(given, Set | Iterator | ValuesView) else given
+
+
+def vector_of_members(name: str, given: Any) -> SparseVector | None:
+    """Return the vector whose indices are the members, or None if the members are the entries themselves.
+
+    Other sparse forms could be read either way, and are refused.
+    """
+    if isinstance(given, SparseVector):
+        return given
+    if isinstance(given, SparseTensor):
+        if given.ndim > 1:
+            raise ValueError(f"{name} must be 1-D, but is a SparseTensor with {given.ndim} axes")
+        return given._at(given._with_axes(1).coords[0])
+    if is_sparse(given) or isinstance(given, Mapping):
+        advice = "the indices of its non-zero entries" if is_sparse(given) else f"{name}.keys()"
+        raise TypeError(
+            f"{name} must be an array of numbers or a set, not {type(given).__name__}, whose members are "
+            f"ambiguous. Pass {advice}, or a SparseVector"
+        )
+    return None
