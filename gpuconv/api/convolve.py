@@ -6,6 +6,7 @@ from typing import Any, Unpack
 
 from ..arithmetic.base import Piece
 from ..arithmetic.noise import survey_operand
+from ..backends import HostOptions, under_host_options
 from ..backends.float_environment import in_default_environment
 from ..containers.canonical import as_batch
 from ..containers.operands import read_operands
@@ -78,7 +79,7 @@ def convolve_pieces(a: Any, b: Any, mode: str = "full", **options: Unpack[Option
     @in_default_environment
     def step() -> SparseVector | None:
         """Between steps the caller has its own device and floating-point environment."""
-        with call.backend.session():
+        with under_host_options(HostOptions(settings.backend, settings.workers)), call.backend.session():
             if (piece := next(stream, None)) is None:
                 return None
             if isinstance(piece, Batch):

@@ -45,9 +45,10 @@ def correlogram(a: Any, b: Any = None, *, bins: Any, **options: Unpack[CountOpti
     """The int64 array whose entry k counts the pairs with bins[k] <= a[i] - b[j] < bins[k + 1], exactly.
 
     Args:
-        a, b: event times in any order: integers, floats, datetime64 or timedelta64. A list of such trains
-            adds an axis to the result, so entry [i, j] is train i with train j. Without `b` it is `a`
-            with itself, less each event's pair with itself.
+        a, b: event times in any order: integers, floats, datetime64 or timedelta64. The events of a
+            SparseVector are its indices, each as often as its value. A list of such trains, a 2-D array or a
+            SparseBatch adds an axis to the result, so entry [i, j] is train i with train j. Without `b` it
+            is `a` with itself, less each event's pair with itself.
         bins: increasing edges, evenly spaced or not. Unlike in `np.histogram`, the last is excluded too.
     """
     settings = read_options(options)
@@ -79,10 +80,11 @@ def _count(
         y = x if b is a else gathered(backend, [train.times for train in b], call.device)
         cuts = float_edges(edges) if is_float else integer_edges(edges, 0)
         return count_lags(call, x, y, cuts, without_own), backend
-    total = 0
-    for (i, x), (j, y) in product(_bands(backend, a), _bands(backend, b)):
+    total, pairs_of_bands = 0, list(product(_bands(backend, a), _bands(backend, b)))
+    for (i, x), (j, y) in pairs_of_bands:
         cuts, is_own = integer_edges(edges, (i - j) << _BAND_BITS), without_own and i == j
-        total = total + backend.download(count_lags(call, x, x if is_own else y, cuts, is_own))
+        counts = count_lags(call, x, x if is_own else y, cuts, is_own, 1 / len(pairs_of_bands))
+        total = total + backend.download(counts)
     return total + np.zeros((len(a), len(b), len(edges) - 1), np.int64), backend_at(None)
 
 

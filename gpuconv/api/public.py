@@ -5,8 +5,9 @@ from collections.abc import Callable
 from functools import wraps
 from typing import ParamSpec, TypeVar, get_args, get_type_hints
 
+from ..backends import HostOptions, under_host_options
 from ..backends.float_environment import in_default_environment, is_default_environment
-from .options import OPTIONS
+from .options import OPTIONS, read_options
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -16,7 +17,7 @@ def public(function: Callable[P, T]) -> Callable[P, T]:
     """For a function that ends in `**options: Unpack[...]`, which type checkers and editors read.
 
     Spells those options out for `help()` and `inspect.signature`, and refuses any other keyword.
-    The function computes in the default floating-point environment.
+    The function computes in the default floating-point environment, and under its `HostOptions`.
     """
     signature = inspect.signature(function)
     *parameters, rest = signature.parameters.values()
@@ -34,7 +35,12 @@ def public(function: Callable[P, T]) -> Callable[P, T]:
             unknown = min(keywords.keys() - names)
             raise TypeError(f"{function.__name__}() got an unexpected keyword argument {unknown!r}")
         # Asking here spares the usual case a call.
-        return (function if is_default_environment() else guarded)(*arguments, **keywords)
+        run = function if is_default_environment() else guarded
+        if "backend" not in keywords and "workers" not in keywords:
+            return run(*arguments, **keywords)
+        settings = read_options({name: keywords[name] for name in HostOptions._fields if name in keywords})
+        with under_host_options(HostOptions(settings.backend, settings.workers)):
+            return run(*arguments, **keywords)
 
     vars(checked)["__signature__"] = signature.replace(parameters=parameters)
     helps = "".join(f"\n    {name}: {OPTIONS[name].help}." for name in types)

@@ -62,11 +62,15 @@ def _by_steps(call: Call, rows: Sequence[Polynomial], powers: Sequence[int]) -> 
         most = max((n for n, row in zip(powers, rows, strict=True) if len(row) > 1), default=0)
         require_memory(backend_at(None), min(most**2 // 8, 2**100), "this power")
 
+    weight = 1 / (sum(n.bit_length() + n.bit_count() - 1 for n in powers) - 1)  # of a step, on the bar
+
     def times(x: _Partial, y: _Partial) -> _Partial:
         ends, step = np.array([[x.first + y.first], [x.last + y.last]], object), next(steps)
         reach = window and reaching(window, (first, last), *ends)
         security = call.settings.security + math.log2(step * (step + 1))
-        request = Request(DEFAULT_ACCURACY, security, reach and (reach[0].item(), reach[1].item()), weight=0)
+        request = Request(
+            DEFAULT_ACCURACY, security, reach and (reach[0].item(), reach[1].item()), weight=weight
+        )
         return _Partial(multiply_polynomials(call, [x.terms], [y.terms], request)[0], *ends.ravel())
 
     return multiply_stepwise(leaves, powers, times, lambda partial: len(partial.terms)).terms

@@ -69,8 +69,7 @@ class Call:
 def _open_call(settings: Settings, device: int | None, is_small: bool) -> Call:
     """For inputs on the given GPU, or on the host. Small ones on the host would only wait for a GPU."""
     if settings.client is not None:  # the backend is then the workers', and here the work is only planned
-        planner = make_backend(backend_at(None).name, settings.workers)
-        return Call(settings, planner, device, survey_cluster(settings.client, settings.backend))
+        return Call(settings, backend_at(None), device, survey_cluster(settings.client, settings.backend))
     backend = make_backend(settings.backend, settings.workers, device, settings.memory_limit, is_small)
     return Call(settings, backend, device)
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arithmetic.base import Piece
-from ..backends import Backend, backend_at, make_backend, warn_of_fallback
+from ..backends import Backend, HostOptions, backend_at, make_backend, under_host_options, warn_of_fallback
 from ..backends.control_groups import Room, tightest
 from ..backends.host_cpus import usable_cpus
 from ..methods.hashing.classes import Slab, multiply_turn, separate_classes
@@ -138,7 +138,7 @@ def worker_run(settings: WorkerSettings, method: str, entropy: int) -> Iterator[
     worker = get_worker()
     threads = settings.threads or min(worker.state.nthreads, usable_cpus())
     backend = make_backend(settings.backend, threads, memory_limit=settings.memory_limit)
-    with backend.session():
+    with under_host_options(HostOptions(settings.backend, threads)), backend.session():
         memory = Memory(backend, settings.memory_limit, _worker_room(worker, backend))
         record = Record(backend.name, method)
         yield Run(backend, random.Random(entropy), memory, record, settings.security, stop_if_cancelled())

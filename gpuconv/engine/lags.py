@@ -1,6 +1,8 @@
 """Correlograms: visit the pairs in range, or walk each edge along the events, whichever is less."""
 
 import math
+from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -20,13 +22,14 @@ _PER_CELL, _PER_TEAM = 40, 1e5  # of work that repays a copy of the counts
 _COPIES_PER_THREAD, _JOBS_PER_THREAD, _JOBS_ON_A_GPU = 2, 8, 2048
 _LEAST_EVENTS = 2048  # that repay a job of their own
 _BYTES_TO_SORT = 56  # for an event: keys, two orders, the sort's own room, labels and the copy
+_NANOSECONDS_PER_STEP, _MOST_STEPS = 5e7, 100  # of the progress bar
 
 
-def count_lags(call: Call, a: Lists, b: Lists, edges: Table, without_own: bool) -> Array:
+def count_lags(call: Call, a: Lists, b: Lists, edges: Table, without_own: bool, weight: float = 1) -> Array:
     """Counts of shape (trains of a, trains of b, bins), on the call's backend.
 
     Times and edges are all int64, with no difference that wraps, or all float64. With `without_own`,
-    `b` is `a`, and no event is paired with itself.
+    `b` is `a`, and no event is paired with itself. The work has this `weight` on the progress bar.
     """
     backend, shape = call.backend, (a.number, b.number, len(edges) - 1)
     require_memory(backend, 8 * math.prod(shape), f"a correlogram of shape {shape}")
@@ -37,7 +40,7 @@ def count_lags(call: Call, a: Lists, b: Lists, edges: Table, without_own: bool) 
         x, of_x = _merged(call, a)
         y, of_y = (x, of_x) if b is a else _merged(call, b)
     with call.run.stage("plan"):
-        in_range = _walk_edges(call, _as_one(x), _as_one(y), edges[[0, -1]], -1)
+        in_range = _walk_edges(call, _as_one(x), _as_one(y), edges[[0, -1]], -1, 0)
         pairs = int(backend.download(in_range).sum())
     visiting = _PER_PAIR * pairs + 2 * _PER_STEP * len(x)
     is_visited = visiting < _walking(a, b, edges)
@@ -46,12 +49,12 @@ def count_lags(call: Call, a: Lists, b: Lists, edges: Table, without_own: bool) 
         if is_visited:
             lags = Lags(x, y, backend.upload(edges), own_bin, visiting)
             counts = _visit_pairs(
-                call, lags, Owners(of_x, of_y, b.number, 1, _reciprocal(edges)), math.prod(shape)
+                call, lags, Owners(of_x, of_y, b.number, 1, _reciprocal(edges)), math.prod(shape), weight
             )
         else:
             left = _as_one(x) if a.number == 1 else _sorted(call, a)
             right = left if b is a else _as_one(y) if b.number == 1 else _sorted(call, b)
-            counts = _walk_edges(call, left, right, edges, own_bin)
+            counts = _walk_edges(call, left, right, edges, own_bin, weight)
     with call.run.stage("check"):
         if int(backend.download(counts.sum())) != pairs - len(x) * (own_bin >= 0):
             raise RecoveryError(
@@ -104,7 +107,19 @@ def _copies(call: Call, wanted: float, cells: int) -> int:
     return max(int(call.run.memory.budget(16 * cells * wanted) / (16 * cells)), 1)
 
 
-def _visit_pairs(call: Call, lags: Lags, owners: Owners, cells: int) -> Array:
+def _count_steps(call: Call, nanoseconds: float) -> int:
+    """Return the number of launches for so much work: one, unless a progress bar moves between them."""
+    return min(1 + int(nanoseconds / _NANOSECONDS_PER_STEP), _MOST_STEPS) if call.settings.progress else 1
+
+
+def _in_steps(call: Call, count: int, steps: int, weight: float) -> Iterator[slice]:
+    """Yield so many items in about so many slices, and move the progress bar after each."""
+    for begin, end in pairwise(sorted({count * step // steps for step in range(steps + 1)})):
+        yield slice(begin, end)
+        call.run.advance(weight * (end - begin) / count)
+
+
+def _visit_pairs(call: Call, lags: Lags, owners: Owners, cells: int, weight: float) -> Array:
     """Each thread of the host counts into a copy of its own, as far as the pairs repay that."""
     backend, is_float = call.backend, lags.a.dtype.kind == "f"
     if backend.device is None:
@@ -117,7 +132,10 @@ def _visit_pairs(call: Call, lags: Lags, owners: Owners, cells: int) -> Array:
         teams, copies = min(tiles_in(len(lags.a), _LEAST_EVENTS), _JOBS_ON_A_GPU), 1
     counts = backend.zeros((copies, cells), np.uint64)
     kernel = spec.lags.visit_float_pairs if is_float else spec.lags.visit_integer_pairs
-    backend.launch(kernel, counts, lags, owners._replace(teams=teams))
+    steps = _count_steps(call, lags.nanoseconds)
+    for events in _in_steps(call, len(lags.a), steps, weight):
+        some = lags._replace(a=lags.a[events], nanoseconds=lags.nanoseconds / steps)
+        backend.launch(kernel, counts, some, owners._replace(of_a=owners.of_a[events], teams=teams))
     return counts.view(np.int64).sum(axis=0) if copies > 1 else counts.view(np.int64)
 
 
@@ -125,18 +143,20 @@ def _walking(a: Lists, b: Lists, edges: Table) -> float:
     return _PER_STEP * len(a.numbers) * b.number * len(edges)
 
 
-def _walk_edges(call: Call, a: Lists, b: Lists, edges: Table, own_bin: int) -> Array:
+def _walk_edges(call: Call, a: Lists, b: Lists, edges: Table, own_bin: int, weight: float) -> Array:
     """Of sorted trains. Where those of `a` are few, each is cut into jobs whose counts are added."""
     backend, width, sizes = call.backend, b.number * (len(edges) - 1), np.diff(a.starts)
     wanted = _JOBS_PER_THREAD * backend.workers if backend.device is None else _JOBS_ON_A_GPU
-    cuts = _copies(
-        call, min(wanted * sizes.max() / sizes.sum(), sizes.max() / _LEAST_EVENTS), a.number * width
-    )
+    steps = _count_steps(call, _walking(a, b, edges))
+    worthwhile = max(sizes.max() / _LEAST_EVENTS, min(steps, sizes.max()))
+    cuts = _copies(call, min(steps * wanted * sizes.max() / sizes.sum(), worthwhile), a.number * width)
     bounds = a.starts[:-1, None] + sizes[:, None] * np.arange(cuts + 1) // cuts
     jobs = np.stack([bounds[:, :-1].ravel(), bounds[:, 1:].ravel(), np.arange(a.number).repeat(cuts)], axis=1)
-    lags = Lags(a.numbers, b.numbers, backend.upload(edges), own_bin, _walking(a, b, edges))
+    lags = Lags(a.numbers, b.numbers, backend.upload(edges), own_bin, _walking(a, b, edges) / steps)
     counts = backend.empty((len(jobs), width), np.uint64)
     kernel = spec.lags.walk_float_edges if edges.dtype.kind == "f" else spec.lags.walk_integer_edges
-    backend.launch(kernel, counts, lags, backend.upload(jobs), backend.upload(b.starts))
+    listed_jobs, starts = backend.upload(jobs), backend.upload(b.starts)
+    for some in _in_steps(call, len(jobs), steps, weight):
+        backend.launch(kernel, counts[some], lags, listed_jobs[some], starts)
     counts = counts.view(np.int64)
     return counts.reshape(a.number, cuts, width).sum(axis=1) if cuts > 1 else counts

@@ -55,10 +55,12 @@ def multiply_polynomials(
     """Row by row. A row without a pair of common denominators is empty in the product of integers."""
     step = request._replace(accuracy=DEFAULT_ACCURACY, security=request.security + 1, is_step=True)
 
-    def of_integers(*sides: Sequence[Polynomial]) -> list[Polynomial]:
+    def of_integers(share: float, *sides: Sequence[Polynomial]) -> list[Polynomial]:
         a, b = (call.local(integer_batch(name, rows)) for name, rows in zip("ab", sides, strict=True))
         a, b = (a.pick(0), b.pick(0)) if is_single else (a, b)
-        return polynomials_of(call.backend, multiply(call, a, b, step).rows)
+        return polynomials_of(
+            call.backend, multiply(call, a, b, step._replace(weight=share * step.weight)).rows
+        )
 
     # A named method runs on integers, whatever they cost.
     free_bits = FREE_BITS if call.settings.method in ("auto", "direct") else math.inf
@@ -70,16 +72,21 @@ def multiply_polynomials(
         )
         commons = [
             common or _denominators(x, y, _affordable_bits(x, y, counts))
-            for x, y, common, counts in zip(xs, ys, commons, of_integers(*ones), strict=True)
+            for x, y, common, counts in zip(xs, ys, commons, of_integers(0, *ones), strict=True)
         ]
     numerators = (
         [cleared(x, common[side]) if common else {} for x, common in zip(rows, commons, strict=True)]
         for side, rows in enumerate((xs, ys))
     )
     lows, highs = (np.broadcast_to(bound, len(xs)).tolist() for bound in request.window or EVERYWHERE)
-    rows = zip(xs, ys, commons, of_integers(*numerators), lows, highs, strict=True)
+    of_row = 1 / max(len(xs), 1)  # its share of the progress bar
+    rows = zip(
+        xs, ys, commons, of_integers(of_row * sum(map(bool, commons)), *numerators), lows, highs, strict=True
+    )
     products = (
-        divided(integers, math.prod(common)) if common else _pair_by_pair(x, y, (low, high))
+        divided(integers, math.prod(common))
+        if common
+        else _pair_by_pair(call, x, y, (low, high), of_row * request.weight)
         for x, y, common, integers, low, high in rows
     )
     return [above(product, request.accuracy.threshold) for product in products]
@@ -101,13 +108,15 @@ def _affordable_bits(x: Polynomial, y: Polynomial, counts: Polynomial) -> float:
     return (math.sqrt(_PER_BIT**2 + 4 * _PER_SQUARED_BIT * per_term) - _PER_BIT) / (2 * _PER_SQUARED_BIT)
 
 
-def _pair_by_pair(x: Polynomial, y: Polynomial, window: Window) -> Polynomial:
+def _pair_by_pair(call: Call, x: Polynomial, y: Polynomial, window: Window, weight: float) -> Polynomial:
     sums: Polynomial = {}
     indices, terms = list(y), list(y.items())
     for i, first in x.items():
         for j, second in terms[bisect_left(indices, window[0] - i) : bisect_left(indices, window[1] - i)]:
             earlier = sums.get(i + j)
             sums[i + j] = first * second if earlier is None else earlier + first * second
+        if call.settings.progress:
+            call.run.advance(weight / len(x))
     return {
         k: value if type(value) is Fraction else Fraction(value) for k in sorted(sums) if (value := sums[k])
     }

@@ -93,7 +93,7 @@ def test_a_named_method_runs(method):
 
 def test_the_loop_runs_only_where_a_common_denominator_costs_more(monkeypatch):
     looped, loop = [], rationals._pair_by_pair
-    monkeypatch.setattr(rationals, "_pair_by_pair", lambda *x: looped.append(len(x[0])) or loop(*x))
+    monkeypatch.setattr(rationals, "_pair_by_pair", lambda *x: looped.append(len(x[1])) or loop(*x))
     harmonic, scattered = {i: F(1, i + 1) for i in range(200)}, draw(6, 60, 10**9, is_related=False)
     rows = convolve_batch([harmonic, scattered], [harmonic, scattered])
     assert looped == [60]

@@ -265,3 +265,43 @@ def test_the_edges_of_chains():
 def test_bad_chains(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+def test_a_power_of_hundreds_of_digits():
+    n, origin = 10**400, (0,) * 200
+    variables = [tuple(int(i == j) for i in range(200)) for j in range(200)]
+    f = {origin: 1} | dict.fromkeys(variables, 1)
+    assert power(f, n, degree=1) == {origin: 1} | dict.fromkeys(variables, n)
+    with pytest.raises(MemoryError, match="would reach"):
+        power(f | {origin: 2}, n, degree=1)
+
+
+@pytest.mark.parametrize("unit", [1.0, 1j, np.float32(1)])
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_threshold_near_the_limit_of_coordinates_is_no_tolerance(seed, sign, unit):
+    """It lies far below the rounding of the largest entries, which with a sign cancel exactly."""
+    x, y, z = ((2**60 * i, 2**60 - 7 * i, i * i) for i in (-1, 0, 1))
+    a = {x: unit * 2.0**50, y: unit * 2.0**50, z: unit / 2}
+    b = {x: 2.0**50, y: sign * 2.0**50, (1, 1, 1): 4.0, (0, 0, 0): 0.5}
+    exact = by_flint(
+        [
+            {point: Fraction(float(abs(value))) for point, value in a.items()},
+            {i: Fraction(v) for i, v in b.items()},
+        ]
+    )
+    found = convolve_nd(SparseTensor.from_dict(a), SparseTensor.from_dict(b), threshold=1.0, seed=seed)
+    assert found.to_dict() == {
+        point: unit * float(value) for point, value in exact.items() if abs(value) >= 1
+    }
+    assert found.report.error_bound <= 2.0**-50 * 2.0**101
+
+
+def test_so_it_is_in_a_chain_and_atol_is_still_kept():
+    base = {(2**59, -3, 1): 1e10 / 3, (5, 2**59 + 1, 0): 1e10 / 7, (0, 0, 2**58): 0.1, (1, 2, 3): 1e-3}
+    exact = by_flint([{point: Fraction(x) for point, x in base.items()}], [3])
+    found = power(base, 3, threshold=1e-6, seed=1)
+    assert found == pytest.approx({point: float(x) for point, x in exact.items() if x >= 1e-6}, rel=1e-6)
+    assert convolve_nd(SparseTensor.from_dict(base), base, atol=1e4).report.error_bound <= 1e4
+    with pytest.raises(ValueError, match="atol=1 cannot be met"):
+        convolve_nd(base, base, atol=1)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...backends import Array, Backend, backend_at, make_backend, spec
+from ...backends import Array, Backend, backend_at, host_options, spec
 from ...chains.stepwise import multiply_stepwise
 from ...containers.canonical import as_batch
 from ...containers.cells import Cells, Packed
@@ -28,8 +28,9 @@ from ...primitives.run import log
 from ...primitives.terms import gather, with_random_weights
 from ...primitives.witnesses import Keyed, Witnessed, count_pairs, find_witnesses
 from ..calls import convolve_operands
+from .copies import merge_copies, with_wrapping
 from .frame import Factor, Frame, Multiply
-from .wrapped import draw_wrapped_map, merge_copies, with_wrapping
+from .wrapped import draw_wrapped_map
 
 ATTEMPTS = 6
 _ROOM = 1 << 61  # for the indices of a product
@@ -94,7 +95,7 @@ def _attempt(frame: Frame, indices: list[Array], end: int, multiply: Multiply, s
     settings = settings._replace(window=(0, end) if frame.grading else None)
     vector = multiply(list(map(Factor.at, frame.factors, indices)), settings)
     device, powers = vector._device, [factor.power for factor in frame.factors]
-    backend = make_backend(backend_at(device).name, settings.workers, device)
+    backend = backend_at(device)
 
     def leaf(factor: Factor, keyed: Keyed) -> _Support:
         here = Keyed(*(moved_array(array, factor.points.vector.device, device) for array in keyed))
@@ -115,7 +116,7 @@ def _attempt(frame: Frame, indices: list[Array], end: int, multiply: Multiply, s
     supports = list(map(leaf, frame.factors, leaves))
     with backend.session():
         support = multiply_stepwise(supports, powers, times, lambda x: len(x.indices))
-    return Packed(vector, Cells(frame.box), partial(_keys_of, vector, support))
+    return Packed(vector, Cells(frame.box), partial(_keys_of, vector, support), host_options.get())
 
 
 def _keyed(factor: Factor, indices: Array) -> Keyed:
