@@ -52,13 +52,14 @@ def correlogram(a: Any, b: Any = None, *, bins: Any, **options: Unpack[CountOpti
         bins: increasing edges, evenly spaced or not. Unlike in `np.histogram`, the last is excluded too.
     """
     settings = read_options(options)
-    x, is_list = read_trains("a", a)
-    y, is_other_list = (x, is_list) if b is None or b is a else read_trains("b", b)
+    seen: dict[int, tuple[Any, Any]] = {}
+    x, is_list = read_trains("a", a, seen)
+    y, is_other_list = (x, is_list) if b is None or b is a else read_trains("b", b, seen)
     if not (x and y):
         raise ValueError("a list of trains must hold at least one")
     trains = on_one_scale(x if y is x else x + y)
     x, y = (trains, trains) if y is x else (trains[: len(x)], trains[len(x) :])
-    edges = read_edges(bins, trains[0])
+    edges = read_edges(bins, trains)
     device = common_device(*((train.name, train.device) for train in trains))
 
     def work(call: Call) -> Array:

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from ..arithmetic.rationals import above
 from ..chains.product import multiply_all
 from ..chains.rationals import multiply_all_fractions
-from ..containers.arrays import as_array
 from ..containers.batch import SparseBatch, read_batch
 from ..containers.batches import is_one_vector, join_vectors
-from ..containers.foreign import count_axes, is_array
-from ..containers.meaning import advice_for
+from ..containers.foreign import count_axes, is_array, read_array
+from ..containers.iterables import as_list
+from ..containers.meaning import is_numpy_polynomial
 from ..containers.operands import is_sparse, read_operand
 from ..containers.scalars import whole_number
 from ..containers.thinning import thinned
@@ -82,7 +82,7 @@ def convolve_all(
     if not isinstance(factors, SparseBatch) and is_one_vector(factors):
         raise TypeError("factors must be many vectors, not one. Pass a list of them, or use power")
     if not (isinstance(factors, SparseBatch) or is_array(factors) or is_sparse(factors)):
-        factors = list(factors)
+        factors = as_list("factors", factors)
         if any(map(is_tensor_factor, factors)):
             named = {f"row {number} of factors": x for number, x in enumerate(factors)}
             return _tensor_chain(named, _read_powers(powers, len(named)), settings, degree, is_power=False)
@@ -118,10 +118,10 @@ def _read_powers(given: Any, count: int) -> Table:
     if given is None:
         return np.ones(count, np.int64)
     is_in_order = isinstance(given, Iterable) and not isinstance(given, Mapping | Set | str | bytes)
-    if is_array(given) and count_axes(given) == 1:
-        numbers = on_host(*as_array("powers", given)).tolist()
-    elif is_in_order and not (is_array(given) or advice_for("powers", given)):
-        numbers = list(given)
+    if is_array(given) and not is_sparse(given) and count_axes(given) == 1:
+        numbers = on_host(*read_array("powers", given)).tolist()
+    elif is_in_order and getattr(given, "ndim", 1) == 1 and not is_numpy_polynomial(given):
+        numbers = as_list("powers", given)
     else:
         raise TypeError(
             f"powers must be a sequence with an integer for each factor, not {type(given).__name__}"

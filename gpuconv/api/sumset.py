@@ -48,4 +48,4 @@ def sumset(x: Any, y: Any, *more: Any, **options: Unpack[IndexOptions]) -> Array
 def _members(name: str, given: Any) -> tuple[Array, int | None]:
     if (vector := vector_of_members(name, given)) is not None:
         return vector.indices, vector._device
-    return read_indices(name, listed_members(given), are_keys=isinstance(given, Set))
+    return read_indices(name, listed_members(name, given), are_keys=isinstance(given, Set))

@@ -30,6 +30,7 @@ from .algebra import Linear
 from .arrays import read_indices, read_values
 from .canonical import common_device, read_terms
 from .foreign import count_axes, is_array, read_array
+from .iterables import as_list
 from .meaning import advice_for
 from .operands import is_sparse, no_indices, read_operand, sparse_entries
 from .pytorch import is_sparse_tensor, tensor_entries
@@ -70,7 +71,7 @@ def read_rows(name: str, given: Any) -> Batch:
         array, device = read_array(name, given)
         with backend_at(device).session():
             return _from_dense(name, array.reshape(-1), np.full(len(array), array.shape[1]))
-    vectors = list(given)
+    vectors = as_list(name, given)
     with suppress(TypeError, ValueError):  # reading them one by one names the row
         if batch := _in_bulk(name, vectors):
             return batch

@@ -1,6 +1,7 @@
 """Reading event times and the edges of their bins, exactly."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Iterator, Mapping, Set
 from fractions import Fraction
 from itertools import pairwise
@@ -21,7 +22,7 @@ from .clocks import Clock, common_tick, is_time, read_clock
 from .foreign import is_array, read_array
 from .members import listed_members, vector_of_members
 from .operands import is_sparse
-from .sequences import is_dense_array, is_sequence
+from .sequences import is_dense_array, is_sequence, one_of_each_type
 from .vector import SparseVector
 
 _MOST = 2**63 - 1
@@ -35,9 +36,19 @@ class Train(NamedTuple):
     tick: Fraction = Fraction(1)  # of the last two, in seconds
 
 
-def read_trains(name: str, given: Any) -> tuple[list[Train], bool]:
-    """The trains, and whether they came as a list of trains."""
-    given = _bare(name, given)
+def read_trains(name: str, given: Any, seen: dict[int, tuple[Any, Any]]) -> tuple[list[Train], bool]:
+    """The trains, and whether they came as a list of trains.
+
+    `seen` holds, by its id, each object that the call has read and what came of it. An iterator may stand
+    in several places, and can be read only once.
+    """
+
+    def bare(name: str, given: Any) -> Any:
+        if id(given) not in seen:
+            seen[id(given)] = given, _bare(name, given)
+        return seen[id(given)][1]
+
+    given = bare(name, given)
     if is_sequence(given):
         are_many = len(given) > 0 and _is_train(given[0])
     else:
@@ -45,7 +56,7 @@ def read_trains(name: str, given: Any) -> tuple[list[Train], bool]:
     if not are_many:
         return [_read_train(name, given)], False
     names = [f"train {number} of {name}" for number in range(len(given))]
-    return [_read_train(own, _bare(own, given[number])) for number, own in enumerate(names)], True
+    return [_read_train(own, bare(own, given[number])) for number, own in enumerate(names)], True
 
 
 def _is_dense(given: Any) -> bool:
@@ -54,12 +65,12 @@ def _is_dense(given: Any) -> bool:
 
 
 def _is_train(entry: Any) -> bool:
-    return is_dense_array(entry) or isinstance(entry, Linear | Set | Iterator | Mapping) or is_sparse(entry)
+    return isinstance(entry, Linear | Set | Iterator | Mapping) or is_sparse(entry) or is_dense_array(entry)
 
 
 def _bare(name: str, given: Any) -> Any:
     """Return any library's dense array as NumPy's or CuPy's, and a set or an iterator as a list."""
-    return read_array(name, given)[0] if _is_dense(given) else listed_members(given)
+    return read_array(name, given)[0] if _is_dense(given) else listed_members(name, given)
 
 
 def _as_clock(name: str, given: Any) -> Clock | None:
@@ -151,34 +162,54 @@ def _rescaled(train: Train, kind: str, tick: Fraction) -> Array:
         raise RangeError(f"{train.name} has an integer too large for the floats beside it") from None
 
 
-def read_edges(given: Any, like: Train) -> list[Any]:
-    """The edges as exact Python numbers, in the train's ticks. They may be infinite."""
+def read_edges(given: Any, trains: list[Train]) -> list[Any]:
+    """The edges as exact Python numbers, in the ticks that the trains share. They may be infinite."""
     given = read_array("bins", given)[0] if is_array(given) else given
-    edges = _read_durations(given, like.tick) if like.kind in "Mm" else _read_numbers(given)
+    like, has_events = trains[0], any(len(train.times) for train in trains)
+    has_unit = like.kind in "Mm" or (not has_events and _holds_times(given))
+    edges, tick = _read_durations(given) if has_unit else (_read_numbers(given), like.tick)
     if len(edges) < 2:
         raise ValueError(f"bins must hold at least two edges, not {len(edges)}")
     for position, (low, high) in enumerate(pairwise(edges)):
         if not low < high:
             fault = "is NaN" if low != low or high != high else "is not above the other"
             raise ValueError(f"bins must increase, but of edges {position} and {position + 1} one {fault}")
-    return edges
+    if tick == like.tick:
+        return edges
+    # Lags are whole ticks, so an edge that is rounded up cuts them at the same place.
+    numerator, denominator = (tick / like.tick).as_integer_ratio()
+    return [x if isinstance(x, float) else -(-x * numerator // denominator) for x in edges]
 
 
 def _holds_objects(given: Any) -> bool:
     return is_sequence(given) or (isinstance(given, np.ndarray) and given.dtype == object and given.ndim == 1)
 
 
-def _read_durations(given: Any, tick: Fraction) -> list[Any]:
-    """Return edges that have a unit, in ticks. Only an infinite one needs none."""
-    infinite = {}
+def _holds_times(given: Any) -> bool:
     if _holds_objects(given):
-        infinite = {place: x for place, x in enumerate(given) if isinstance(x, float) and math.isinf(x)}
+        return any(map(is_time, one_of_each_type(given)))
+    return isinstance(given, np.ndarray) and given.dtype.kind in "Mm"
+
+
+def _read_durations(given: Any) -> tuple[list[Any], Fraction]:
+    """Return edges that have a unit as whole ticks, and that tick. Only an infinite edge needs no unit."""
+    infinite = {}
+    if isinstance(given, np.ndarray) and given.dtype.kind == "f" and given.ndim == 1:
+        given = given.tolist()
+    if _holds_objects(given) and any(isinstance(x, float | np.floating) for x in one_of_each_type(given)):
+        infinite = {
+            place: float(x)
+            for place, x in enumerate(given)
+            if isinstance(x, float | np.floating) and np.isinf(x)
+        }
         given = [np.timedelta64(0, "W") if place in infinite else x for place, x in enumerate(given)]
     clock = _as_clock("bins", given)
     if clock is None or clock.kind != "m":
         raise TypeError("bins must hold timedelta64, as the times have a unit")
-    ratio = clock.tick / tick
-    return [infinite.get(place) or count * ratio for place, count in enumerate(clock.ticks.tolist())]
+    edges = clock.ticks.tolist()
+    for place, edge in infinite.items():
+        edges[place] = edge
+    return edges, clock.tick
 
 
 def _read_numbers(given: Any) -> list[Any]:
@@ -188,9 +219,7 @@ def _read_numbers(given: Any) -> list[Any]:
         raise TypeError(
             "bins must hold the edges, not their number. For even bins pass np.linspace(lo, hi, n + 1)"
         )
-    if getattr(getattr(given, "dtype", None), "kind", None) in ("M", "m") or (
-        _holds_objects(given) and any(map(is_time, given))
-    ):
+    if _holds_times(given):
         raise TypeError("bins must hold numbers, as the times are")
     if _holds_objects(given) and not set(map(type, given)) <= {bool, np.bool_}:
         return list(map(_read_edge, given))  # one array would round the integers beside a float
@@ -226,4 +255,6 @@ def float_edges(edges: list[Any]) -> Table:
 def integer_edges(edges: list[Any], shift: int) -> Table:
     """The same among integers, less `shift`, for lags of magnitude below 2^63 - 1."""
     low, high = shift - _MOST, shift + _MOST
-    return np.array([math.ceil(min(max(x, low), high)) - shift for x in edges], np.int64)
+    begin, end = bisect_left(edges, low), bisect_left(edges, high)
+    within = [math.ceil(x) - shift for x in edges[begin:end]]
+    return np.array([-_MOST] * begin + within + [_MOST] * (len(edges) - end), np.int64)

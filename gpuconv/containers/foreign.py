@@ -12,6 +12,7 @@ import numpy as np
 from ..backends import Array
 from ..backends.cuda import as_device_array
 from ..backends.notices import warn
+from .iterables import is_long_range, range_as_array
 from .meaning import advice_for, declared, is_modular, labels_of, lost_meaning, refuse_masks, warn_of_labels
 from .pytorch import is_tensor, resolved
 
@@ -23,15 +24,17 @@ class Unwrapped(NamedTuple):
 
 
 def is_array(given: Any) -> bool:
-    return any(hasattr(given, way) for way in ("__array__", "__dlpack__", "__cuda_array_interface__"))
+    ways = "__array__", "__dlpack__", "__cuda_array_interface__"
+    return any(hasattr(given, way) for way in ways) or type(given) is memoryview or is_long_range(given)
 
 
 def count_axes(given: Any) -> int:
-    """Return the number of axes of a dense or sparse array without reading it; 1 if it states no shape."""
-    # A sparse tensor raises when it is asked for CUDA's interface, so its shape comes first.
+    """Return the number of axes of a dense or sparse array. It is read only if nothing else tells."""
     if getattr(given, "shape", None) is not None:
         return len(given.shape)
-    return len(given.__cuda_array_interface__["shape"]) if hasattr(given, "__cuda_array_interface__") else 1
+    if isinstance(ndim := getattr(given, "ndim", None), int):
+        return ndim
+    return 1 if hasattr(given, "__len__") else int(unwrap("an array", given).array.ndim)
 
 
 def is_arrow(given: Any) -> bool:
@@ -69,7 +72,7 @@ def _columns(given: Any) -> list[Any]:
 
     The table's own conversion would round integers beside floats, and turn nulls into NaN.
     """
-    if hasattr(type(given), "iterrows"):
+    if hasattr(type(given), "iterrows") and hasattr(type(given), "dtypes"):
         dtypes = set(given.dtypes)
         is_plain = len(dtypes) == 1 and isinstance(dtypes.pop(), np.dtype)
         return [] if is_plain else [column for _, column in given.items()]
@@ -94,6 +97,8 @@ def stacked(arrays: Sequence[Array], axis: int = 0) -> Array:
 
 def unwrap(name: str, given: Any) -> Unwrapped:
     """Return the array within, and refuse masks and nulls. The caller warns of a loss, or refuses it."""
+    if is_long_range(given):
+        return Unwrapped(range_as_array(name, given), None, None)
     refuse_masks(name, given)
     loss = lost_meaning(name, given)
     if loss and is_modular(given):
@@ -105,6 +110,9 @@ def unwrap(name: str, given: Any) -> Unwrapped:
         arrays, devices, losses = zip(
             *(unwrap(f"column {number} of {name}", x) for number, x in enumerate(columns)), strict=True
         )
+        for number, array in enumerate(arrays):
+            if array.ndim != 1:
+                raise TypeError(f"column {number} of {name} must hold one number in each row, not an array")
         if set(devices) == {None}:
             return Unwrapped(stacked(arrays, 1), None, loss or next(filter(None, losses), None))
     if is_tensor(given):

@@ -46,6 +46,8 @@ def refuse_masks(name: str, given: Any) -> None:
 
 
 def _unit(given: Any) -> str:
+    if getattr(declared(given, "dtype"), "kind", None) in ("M", "m"):
+        return ""  # the unit of dates and durations is part of their type, and is read
     attributes = declared(given, "attrs")
     for unit in (
         declared(given, "unit"),
@@ -89,9 +91,14 @@ def lost_meaning(name: str, given: Any) -> str | None:
     return None
 
 
+def is_numpy_polynomial(given: Any) -> bool:
+    """Such an object iterates over its coefficients, though they may be in any basis and domain."""
+    return declared(given, "coef") is not None and declared(given, "convert") is not None
+
+
 def advice_for(name: str, given: Any) -> str:
     """For the error about an object that is no array: what to pass in its place, if that is known."""
-    if declared(given, "coef") is not None and declared(given, "convert"):
+    if is_numpy_polynomial(given):
         return f". Pass its coefficients, {name}.convert(kind=np.polynomial.Polynomial).coef"
     if any(hasattr(type(given), method) for method in ("coeffs", "all_coeffs")):
         return ". Pass its coefficients from the lowest power up, or {exponent: coefficient}"

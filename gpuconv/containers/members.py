@@ -3,14 +3,15 @@
 from collections.abc import Iterator, Mapping, Set, ValuesView
 from typing import Any
 
+from .iterables import as_list
 from .operands import is_sparse
 from .tensor import SparseTensor
 from .vector import SparseVector
 
 
-def listed_members(given: Any) -> Any:
+def listed_members(name: str, given: Any) -> Any:
     """Return a set, an iterator or a mapping's values as a list, and anything else as it is."""
-    return list(given) if isinstance(given, Set | Iterator | ValuesView) else given
+    return as_list(name, given) if isinstance(given, Set | Iterator | ValuesView) else given
 
 
 def vector_of_members(name: str, given: Any) -> SparseVector | None:

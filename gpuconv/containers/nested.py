@@ -9,7 +9,7 @@ from ..backends import Array, backend_at
 from ..primitives.lists import on_host
 from .canonical import common_device
 from .foreign import is_array, read_array, stacked
-from .sequences import is_dense_array, is_sequence
+from .sequences import is_dense_array, is_sequence, one_of_each_type
 
 _MOST_AXES = 64  # as in NumPy; a list that holds itself would have no end
 
@@ -25,13 +25,13 @@ def flattened(name: str, given: Any) -> tuple[Any, tuple[int, ...], int | None]:
             return array.reshape(-1), array.shape, device
     shape: list[int] = []
     entries = [given]
-    while entries and all(map(is_sequence, _one_of_each_type(entries))):
+    while entries and all(map(is_sequence, one_of_each_type(entries))):
         shape.append(_common(name, set(map(len, entries))))
         entries = list(chain.from_iterable(entries))
         if len(shape) > _MOST_AXES:
             raise ValueError(f"{name} is nested more than {_MOST_AXES} deep")
     may_hold_rows = any(
-        hasattr(x, "__len__") or hasattr(x, "shape") or is_array(x) for x in _one_of_each_type(entries)
+        hasattr(x, "__len__") or hasattr(x, "shape") or is_array(x) for x in one_of_each_type(entries)
     )
     if not (may_hold_rows and _common(name, set(map(is_dense_array, entries)))):
         return entries, tuple(shape), None
@@ -45,10 +45,6 @@ def flattened(name: str, given: Any) -> tuple[Any, tuple[int, ...], int | None]:
         return joined, whole_shape, None
     with (backend := backend_at(device)).session():
         return backend.upload(joined), whole_shape, device
-
-
-def _one_of_each_type(entries: list[Any]) -> list[Any]:
-    return list(dict(zip(map(type, entries), entries, strict=True)).values())
 
 
 def _common(name: str, forms: set[Any]) -> Any:

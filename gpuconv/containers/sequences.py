@@ -3,7 +3,7 @@
 import operator
 import struct
 from array import array as typed_array
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from fractions import Fraction
 from typing import Any
@@ -15,6 +15,7 @@ from ..backends.notices import warn
 from ..errors import RangeError
 from ..primitives.terms import Terms
 from .foreign import count_axes, is_array, with_numpy_type
+from .iterables import is_long_range
 from .meaning import is_modular, lost_meaning, refuse_masks
 from .scalars import FLOAT_TYPES, as_fraction, as_integer, plain_number
 
@@ -33,17 +34,23 @@ _BUFFERS = (str, bytes, bytearray, memoryview, typed_array)
 
 
 def is_sequence(given: Any) -> bool:
-    """Of objects. Text is none, and a buffer has a type of its own."""
+    """Of objects. Text is none, a buffer has a type of its own, and a long range counts as an array."""
     return isinstance(given, list | tuple) or (
-        isinstance(given, Sequence) and not isinstance(given, _BUFFERS)
+        isinstance(given, Sequence) and not (isinstance(given, _BUFFERS) or is_long_range(given))
     )
 
 
 def is_dense_array(given: Any) -> bool:
-    """Whether this is a list, a typed buffer or an array with at least one axis, and so no single number."""
+    """Whether NumPy would read this as an array with at least one axis, and not as a single entry."""
     if is_array(given):
         return count_axes(given) > 0
-    return is_sequence(given) or isinstance(given, typed_array | memoryview | bytearray)
+    has_entries = hasattr(type(given), "__len__") and hasattr(type(given), "__getitem__")
+    return has_entries and not isinstance(given, str | bytes | Mapping)
+
+
+def one_of_each_type(entries: Sequence[Any]) -> list[Any]:
+    """Return samples by which to judge all entries, with no Python for each."""
+    return list(dict(zip(map(type, entries), entries, strict=True)).values())
 
 
 def from_sequence(name: str, given: Sequence[Any]) -> Array:
@@ -112,7 +119,7 @@ def from_objects(name: str, entries: Sequence[Any], takes_fractions: bool = Fals
 
 def _numbers(name: str, entries: Sequence[Any], takes_fractions: bool) -> Sequence[Any]:
     """Plain integers of other libraries are known by one entry of each type, and converted in bulk."""
-    samples = dict(zip(map(type, entries), entries, strict=True))
+    samples = {type(x): x for x in one_of_each_type(entries)}
     plain: set[type] = {kind for kind in samples if kind is int or issubclass(kind, FLOAT_TYPES)}
     plain |= {Fraction} if takes_fractions else set()
     if plain >= samples.keys():

@@ -43,6 +43,14 @@ def _long_array(name: str, given: Any, limit: int) -> Any:
     )
 
 
+def _count_entries(given: Any) -> int:
+    """Return 0 for what has no length, or none that Python can state. Reading it will say what is wrong."""
+    try:
+        return len(given)
+    except (TypeError, OverflowError):
+        return 0
+
+
 def thinned(operands: Mapping[str, Any], settings: Settings) -> list[Any]:
     """With a `Thinned` for each operand that gains by it. Raises if reading them exceeds the limit."""
     limit, found, terms, unread = settings.memory_limit or 0, {}, 0, None
@@ -51,7 +59,7 @@ def thinned(operands: Mapping[str, Any], settings: Settings) -> list[Any]:
         if id(given) not in arrays:
             arrays[id(given)] = _long_array(name, given, limit)
         if (array := arrays[id(given)]) is None:
-            terms += getattr(given, "nnz", None) or (len(given) if hasattr(given, "__len__") else 0)
+            terms += getattr(given, "nnz", None) or _count_entries(given)
             continue
         terms += (count := int(np.count_nonzero(array)))
         is_as_words = array.dtype.char in "lqdD" and array.dtype.isnative and array.flags.c_contiguous

@@ -56,6 +56,31 @@ def viewed(kind):
     return lambda x: np.array(x).view(kind)
 
 
+class DlpackAlone:
+    """It states no shape and has no length."""
+
+    def __init__(self, x):
+        self._array = np.array(x)
+
+    def __dlpack__(self, **options):
+        return self._array.__dlpack__(**options)
+
+    def __dlpack_device__(self):
+        return self._array.__dlpack_device__()
+
+
+class ScalarQuantity(PintQuantity):
+    """Of pint, without a dimension. Its class has a length, and only `ndim` tells that it has no entries."""
+
+    units, shape = "dimensionless", None
+
+    def __len__(self):
+        return len(self.data)
+
+    def __int__(self):
+        return self.data
+
+
 def labels(x):
     return np.arange(len(x)) + 10
 
@@ -85,6 +110,9 @@ ANY_AXES = {
     "swapped": Form(lambda x: np.array(x, ">i4")),
     "strided": Form(lambda x: np.repeat(x, 2, axis=-1)[..., ::2]),
     "objects": Form(lambda x: np.array(x, object)),
+    "memoryview": Form(lambda x: memoryview(np.array(x))),
+    "DLPack alone": Form(DlpackAlone),
+    "scalar quantities": Form(entries(ScalarQuantity)),
     "NumPy scalars": Form(entries(np.int16)),
     "0-d arrays": Form(entries(np.array)),
     "SymPy integers": Form(entries(sympy.Integer)),
@@ -116,6 +144,7 @@ ANY_AXES = {
         "labelled": Form(lambda x: xarray.DataArray(x).assign_coords(dim_0=labels(x)), LABELS[1]),
     }),
     **installed("pint", lambda pint: {
+        "scalars": Form(entries(pint.Quantity)),
         "metres": Form(lambda x: pint.Quantity(np.array(x), "m"), "has the unit"),
     }),
 }  # fmt: skip
@@ -128,6 +157,7 @@ ONE_AXIS = ANY_AXES | {
     "Arrow": Form(pa.array),
     "chunked Arrow": Form(lambda x: pa.chunked_array([x[:1], x[1:]])),
     "labelled Series": Form(lambda x: pd.Series(x, labels(x)), LABELS[0]),
+    "FLINT polynomial": Form(flint.fmpz_poly),
     "poly1d": Form(np.poly1d, "is a poly1d"),
     "null in pandas": Form(lambda x: pd.Series(with_null(x), dtype="Int64"), error=NULL),
     "null in Arrow": Form(lambda x: pa.array(with_null(x)), error=NULL),
@@ -371,3 +401,36 @@ def test_nested_lists_that_are_no_array():
     ):
         with pytest.raises(kind, match=message):
             convolve_nd(given, [[1]])
+
+
+def test_powers_are_never_rounded():
+    for powers in (
+        [2**60 + 1, 2.0],
+        np.array([2**60 + 1, 2.0], object),
+        pd.Series([2**60 + 1, 2.0], dtype=object),
+    ):
+        assert convolve_all([{1: 1}, [1]], powers).to_dict() == {2**60 + 1: 1}
+    assert dense(convolve_all([[1, 1], [2]], scipy.sparse.coo_array(np.array([1, 2])))) == [4, 4]
+
+
+def test_tables_that_are_no_matrix():
+    class Records:
+        """Of astropy, which has rows as pandas does, and becomes a structured array."""
+
+        def __array__(self, dtype=None, copy=None):
+            return np.zeros(2, "i8, i8")
+
+        def iterrows(self):
+            return iter(np.asarray(self))
+
+    class ArrayColumns:
+        """Of polars, whose columns may hold an array in each row."""
+
+        __array__ = Records.__array__
+
+        def get_columns(self):
+            return list(np.ones((2, 2, 2)))
+
+    for table in Records(), ArrayColumns():
+        with pytest.raises(TypeError, match=r"must be an array of numbers|one number in each row"):
+            convolve_nd(table, [[1]])

@@ -138,6 +138,9 @@ TIMES = {
     "Arrow-backed array": pd.array(ZONED, pd.ArrowDtype(ZONED.type)),
     "Arrow-backed index": pd.Index(pd.array(ZONED, pd.ArrowDtype(ZONED.type))),
     "zoned pandas": pd.Series(INSTANTS).dt.tz_convert("Europe/Berlin"),
+    "DatetimeIndex": pd.DatetimeIndex(INSTANTS),
+    "TimedeltaIndex": pd.to_timedelta([0, 2], "h"),
+    "pandas' scalars": list(pd.DatetimeIndex(INSTANTS)),
     "objects in pandas": pd.Series(INSTANTS, dtype=object),
     "two zones": [INSTANTS[0], INSTANTS[1].astimezone(timezone(5 * HOUR))],
     "DataArray": DataArray(np.array([0, 2], "M8[h]")),
@@ -147,7 +150,11 @@ TIMES = {
 @pytest.mark.parametrize("name", TIMES)
 @pytest.mark.filterwarnings("error")
 def test_times_of_any_library(name):
-    for edges in [HOUR, 2 * HOUR, 3 * HOUR], pa.array([HOUR, 2 * HOUR, 3 * HOUR]):
+    for edges in (
+        [HOUR, 2 * HOUR, 3 * HOUR],
+        pa.array([HOUR, 2 * HOUR, 3 * HOUR]),
+        pd.to_timedelta([1, 2, 3], "h"),
+    ):
         assert correlogram(TIMES[name], bins=edges).tolist() == [0, 1]
         assert correlogram([TIMES[name]], bins=edges).tolist() == [[[0, 1]]]
 
@@ -160,3 +167,33 @@ def test_dates_of_arrow_and_tables_of_times():
             assert correlogram(times, bins=[day, 2 * day, 3 * day]).tolist() == [0, 1]
     table = pd.DataFrame({0: np.array(["2300"], "M8[s]"), 1: np.array([0], "M8[ns]")})
     assert correlogram(table, bins=edges).tolist() == [[[1]]]
+
+
+def test_edges_that_are_finer_than_the_times():
+    times, edges = np.array([0, 1, 3], "M8[s]"), [-1500, -1000, -999, 1, 999, 1000, 1001, 3000, 3001]
+    assert correlogram(times, bins=np.array(edges, "m8[ms]")).tolist() == counted(
+        [0, 1000, 3000], None, edges
+    )
+
+
+def test_one_iterator_may_be_several_trains():
+    assert correlogram([iter([1, 2, 3])] * 2, bins=[0, 1, 5]).tolist() == [[[0, 3], [3, 3]], [[3, 3], [0, 3]]]
+    times = iter([1, 2])
+    assert correlogram([times], times, bins=[0, 5]).tolist() == [[3]]
+
+
+def test_zero_and_infinity_need_no_unit_and_no_events_need_no_type():
+    times = np.array([1, 2], "m8[s]")
+    assert correlogram(times, bins=[np.timedelta64(0), np.timedelta64(5, "s")]).tolist() == [1]
+    for edges in np.array([-np.inf, np.inf]), [-HOUR, np.float32("inf")]:
+        assert correlogram(times, bins=edges).tolist() == [2]
+    assert correlogram([], bins=[-HOUR, HOUR]).tolist() == [0]
+    assert correlogram([[], []], [], bins=np.array([0, 1], "m8[ms]")).tolist() == [[0], [0]]
+
+
+def test_scalars_of_arrow_keep_their_range_and_their_nulls():
+    far = list(pa.array([10**12, 2], pa.timestamp("s")))
+    assert correlogram(far, bins=np.array([10**12 - 2, 10**12 - 1], "m8[s]")).tolist() == [1]
+    for kind in pa.timestamp("s"), pa.duration("ns"), pa.date32():
+        with pytest.raises(TypeError, match="NaT at position 1"):
+            correlogram(list(pa.array([1, None], kind)), bins=[-HOUR, HOUR])

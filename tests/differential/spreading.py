@@ -1,5 +1,6 @@
 """The ways to spread a call: under a memory limit, in pieces, and on a cluster."""
 
+import logging
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -35,6 +36,7 @@ def with_client(options):
     # The scheduler serves HTTP even without a dashboard.
     scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     settings = {"processes": False, "host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
+    settings["silence_logs"] = logging.CRITICAL  # a worker logs every refusal of a limit as an error
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, scheduler_kwargs=scheduler, **settings) as cluster,
         Client(cluster, set_as_default=False) as client,
