@@ -15,6 +15,7 @@ class Report:
         times: seconds in each stage. On `cuda` they are the host's, which does not wait for kernels.
         parts: how many independent parts were computed.
         retries: how many attempts failed a check and were repeated.
+        path: the names of the paths that ran, the outermost first. They may change between releases.
     """
 
     method: str
@@ -24,6 +25,7 @@ class Report:
     times: dict[str, float] = field(default_factory=dict)
     parts: int = 1
     retries: int = 0
+    path: tuple[str, ...] = ()
 
     @property
     def levels(self) -> int:
@@ -42,6 +44,8 @@ class Report:
             "error bound": f"{self.error_bound:.3g}" if self.error_bound else "0 (exact)",
             "parts": f"{self.parts}, with {self.retries} retries",
         }
+        if self.path:
+            rows["path"] = ", ".join(self.path)
         if primes := [prime for level in self.primes for prime in level]:
             rows["levels"] = f"{self.levels}, with {len(primes)} primes from {min(primes)} to {max(primes)}"
         rows |= {f"time: {stage}": f"{seconds * 1e3:.2f} ms" for stage, seconds in self.times.items()}

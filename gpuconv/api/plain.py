@@ -5,7 +5,6 @@ that the kernel takes within a fraction of a millisecond. It lays the row out as
 is refused to the usual road.
 """
 
-import logging
 import time
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
@@ -42,6 +41,7 @@ class _Launch(NamedTuple):
     listed: int
     scratch: tuple[int, int]
     method: str
+    path: tuple[str, ...]
 
 
 @lru_cache(256)
@@ -52,6 +52,7 @@ def _launch_for(a: tuple[int, ...], b: tuple[int, ...], rates: RowRates) -> _Lau
     return _Launch(
         np.array([(*a, *b, *row[:5], 0)], np.int64), Work(1, row.nanoseconds, 1, True), row.room,
         row.room * (row.way == MERGE), (1, row.scratch + 8), "fft" if row.way == TRANSFORM else "direct",
+        (small.PATH_OF_WAY[row.way].value,),
     )  # fmt: skip
 
 
@@ -69,8 +70,8 @@ def _read(name: str, given: Any) -> tuple[Any, tuple[int, ...], np.dtype[Any] | 
     return None, (), None, 0
 
 
-def _report(method: str, bound: float, seconds: float) -> Report:
-    return Report(method, "cpu", bound, times={"pairs": seconds})
+def _report(method: str, path: tuple[str, ...], bound: float, seconds: float) -> Report:
+    return Report(method, "cpu", bound, times={"pairs": seconds}, path=path)
 
 
 def convolve_plainly(a: Any, b: Any) -> SparseVector | None:
@@ -79,9 +80,9 @@ def convolve_plainly(a: Any, b: Any) -> SparseVector | None:
         return None
     rates = costs.ROW_RATES.get(_RATES[dtype])
     launch = rates and _launch_for(left, right, rates[0])
-    if not launch or best_backend(("cpu", "numpy")) != "cpu" or log.isEnabledFor(logging.INFO):
+    if not launch or best_backend(("cpu", "numpy")) != "cpu":
         return None
-    jobs, work, room, listed, scratch, method = launch
+    jobs, work, room, listed, scratch, method, path = launch
     start, found, errors = time.perf_counter(), np.empty((1, 4), np.int64), np.zeros((1, 5))
     out = Terms(np.empty(listed, np.int64) if listed else NO_INDICES, np.empty((room, 1), x[1].dtype))
     teams = jobs, found, np.empty(scratch, np.uint64), 0.0, 1
@@ -95,5 +96,6 @@ def convolve_plainly(a: Any, b: Any) -> SparseVector | None:
     extents = Extents._make(found.tolist()[0])
     if extents.size < 0 or room > 2 * extents.size + LOOSE_TERMS:
         return None
-    report = partial(_report, method, errors.item(0), time.perf_counter() - start)
+    log.info(small.ROWS_MESSAGE, method, "cpu", 1)
+    report = partial(_report, method, path, errors.item(0), time.perf_counter() - start)
     return make_vector(Rows(out, extents), dtype, m + n - 1 if m > 0 < n else None, None, report)

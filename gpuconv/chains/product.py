@@ -11,6 +11,7 @@ from ..engine.batch import multiply
 from ..engine.call import Call
 from ..engine.request import Batch, Request, result_type
 from ..engine.tails.product import MOST_DISTINCT_FACTORS, Demand, multiply_by_tilts
+from ..paths import PathName
 from ..primitives.problem import check_index
 from ..primitives.reals import log2
 from ..primitives.rows import Rows, Table, cropped, listed, one_row, survey_rows
@@ -153,7 +154,9 @@ def _multiply_floats(
         leaves = Level(factors.rows, *ends, account)
         if is_quick and not (is_signed or factors.remainders) and powers.min() == powers.max():
             with call.run.stage("pairs"):
-                leaves = bundled(backend, leaves, norms) or leaves
+                if bundles := bundled(backend, leaves, norms):
+                    leaves = bundles
+                    call.record.paths.add(PathName.BUNDLES)
         result = Chain(call, leaves, powers[: len(leaves.first)], window, budget).multiply()
         assert result.account is not None
         if budget.is_kept(result.account):

@@ -14,6 +14,7 @@ from ..engine.polynomials import integer_batch, polynomials_of
 from ..engine.rationals import multiply_polynomials
 from ..engine.request import Batch, Request
 from ..engine.settings import DEFAULT_ACCURACY
+from ..paths import PathName
 from ..primitives.limbs import require_memory
 from ..primitives.rows import Table
 from .product import multiply_all
@@ -39,6 +40,7 @@ def multiply_all_fractions(call: Call, factors: Batch, powers: Table) -> Polynom
         return (
             _by_steps(call, rows, exponents) if exponents != [1] else _by_steps(call, [*rows, {0: 1}], [1, 1])
         )
+    call.record.paths.add(PathName.COMMON_DENOMINATOR)
     numerators = call.local(integer_batch(factors.name, list(map(cleared, rows, commons))))
     (product,) = polynomials_of(call.backend, multiply_all(call, numerators, powers[used], False)[0])
     if not product:
@@ -52,6 +54,7 @@ def multiply_all_fractions(call: Call, factors: Batch, powers: Table) -> Polynom
 
 def _by_steps(call: Call, rows: Sequence[Polynomial], powers: Sequence[int]) -> Polynomial:
     """Each product is reduced, and weighs its own common denominator."""
+    call.record.paths.add(PathName.FRACTION_CHAIN)
     leaves, window, steps = (
         [_Partial(row, min(row), max(row)) for row in rows],
         call.settings.window,

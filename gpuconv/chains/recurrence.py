@@ -9,6 +9,7 @@ from ..backends.spec.arguments import Range
 from ..engine.call import Call
 from ..engine.planner.costs import POWER_RATES
 from ..errors import RecoveryError
+from ..paths import PathName
 from ..primitives.check import power_agrees
 from ..primitives.limbs import at_least, limbs_for, measure_integers, narrowed, to_limbs
 from ..primitives.rows import Rows, listed, one_row
@@ -64,6 +65,7 @@ def power_by_recurrence(call: Call, base: Rows, n: int) -> Rows | None:
                 "`python -m gpuconv selftest`"
             )
     call.record.parts += 1
+    call.record.paths.add(PathName.RECURRENCE)
     with call.run.stage("finish"):
         if (least := math.ceil(settings.accuracy.threshold or 1)) > 1:
             power = at_least(backend, *power, least)

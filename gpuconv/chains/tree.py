@@ -11,6 +11,7 @@ from ..engine.batch import multiply
 from ..engine.call import Call
 from ..engine.request import Batch, Request
 from ..engine.settings import DEFAULT_ACCURACY
+from ..paths import PathName
 from ..primitives.problem import Window
 from ..primitives.rows import EVERYWHERE, Rows, Table, cropped, joined, survey_rows
 from .budget import Account, Budget, carry
@@ -77,6 +78,7 @@ class Chain:
 
     def multiply(self) -> Level:
         result: Level | None = None
+        self._call.record.paths.add(PathName.PRODUCT_TREE)
         growth = Growth(self._call, self._leaves.rows, self._powers, self._window, self._whole)
         growth.refuse_tree(self._leaves.rows)
         for bit in reversed(range(int(self._powers.max()).bit_length())):

@@ -19,7 +19,10 @@ from .arrays import read_values
 def state_of(stored: Stored, report: Report | None) -> dict[str, Any]:
     """Of terms on the host."""
     (indices, rows), dtype, _, fractions = stored
-    state = {"indices": indices, "rows": rows, "dtype": dtype.char, "report": report and asdict(report)}
+    state = {"indices": indices, "rows": rows, "dtype": dtype.char, "report": None}
+    if report:  # a reader that knows no path passes over a key of the state, but not one of the report
+        attributes = asdict(report)
+        state |= {"path": attributes.pop("path"), "report": attributes}
     if fractions is not None:
         numbers = look_up(fractions, rows)
         state["rows"] = read_values("numerators", [x.numerator for x in numbers]).rows
@@ -37,4 +40,4 @@ def from_state(kind: str, state: dict[str, Any], formats: Collection[int]) -> tu
         rows, fractions = tabulate(list(map(Fraction, *parts)))
     terms = Terms(np.require(state["indices"], np.int64, ["C", "A"]), rows)
     stored = Stored(terms, dtype if dtype.kind in "fc" else INT64, None, fractions)
-    return stored, state["report"] and Report(**state["report"])
+    return stored, state["report"] and Report(**state["report"], path=tuple(state.get("path", ())))

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..backends import Backend
 from ..backends.spec.row_products import SLIDE
+from ..paths import PathName
 from ..primitives.rows import Column, Extents, Rows, survey_rows
 from .call import Call
 from .planner.costs import MOST_SMALL_NANOSECONDS, PLANNED_NANOSECONDS_PER_ENTRY, RELATIVE_SLOWDOWN, RowRates
@@ -84,6 +85,7 @@ def multiply_in_blocks(
     )
     if products is None or products.errors is None or (products.rows.extents.size < 0).any():
         return None
+    call.record.paths.add(PathName.OVERLAP_SAVE)
     # The blocks lie side by side, with zeros where their terms were trimmed.
     begin, size, first, last = (
         column[products.rows.extents.size > 0].tolist() for column in products.rows.extents

@@ -30,6 +30,7 @@ class Call:
         self.crew, self._room = cluster and cluster[0], cluster and cluster[1]
         method = "direct" if settings.method == "auto" else settings.method
         self.record = run.record if run else Record(self.crew.backend if self.crew else backend.name, method)
+        self.record.paths.update(settings.outer_paths)
         self._bar = Progress() if settings.progress else None
 
     @property

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..backends import Backend, spec
+from ..paths import PathName
 from ..primitives.limbs import at_least, narrowed, resize, to_limbs
 from ..primitives.rows import listed, one_row
 from ..primitives.terms import Terms, coalesce, select
@@ -39,6 +40,7 @@ def multiply_by_classes(call: Call, a: Batch, b: Batch, request: Request) -> Pro
         ]
     if not pairs:
         return multiply_single(call, a, b, request)
+    call.record.paths.add(PathName.WIDE_OUTLIERS)
     holder, accuracy = call.holder(request), request.accuracy
     each = request._replace(
         accuracy=replace(accuracy, threshold=None), security=request.security + 1, weight=request.weight / 2

@@ -14,6 +14,7 @@ from ..backends import Backend, HostOptions, backend_at, make_backend, under_hos
 from ..backends.control_groups import Room, tightest
 from ..backends.host_cpus import usable_cpus
 from ..methods.hashing.classes import Slab, multiply_turn, separate_classes
+from ..paths import PathName
 from ..primitives.run import Memory, Record, Run, log, room_on
 from ..primitives.terms import Terms, moved
 from .exchange import SHARE_OF_WORK, Exchange, plan_exchange
@@ -66,6 +67,7 @@ def run_on_cluster(
     settings = WorkerSettings(backend, threads, run.memory.limit, run.share(len(cuts)).security)
     payload = _Payload(replace(job, method=plan.method, hint=None, crew=None), settings, plan, exchange)
     log.info("%d part(s) on the cluster", len(cuts))
+    run.record.paths.add(PathName.CLUSTER_PARTS)
     with Graph(client, payload, len(cuts) > 1) as graph:
         rows: list[_ClassRows] = [[] for _ in cuts]
         if exchange:

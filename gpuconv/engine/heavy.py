@@ -18,6 +18,7 @@ from ..errors import AttemptFailed, TablesTooLarge
 from ..methods.direct import bytes_per_pair
 from ..methods.hashing.primes import table_sizes
 from ..methods.hashing.tables import Tables
+from ..paths import PathName
 from ..primitives.buckets import BucketPairs, Residues, bounding_scale, magnitude_bounds
 from ..primitives.limbs import Widths, at_least, measure_integers
 from ..primitives.primality import draw_primes
@@ -72,6 +73,7 @@ def heavy_entries(run: Run, job: Job) -> Piece | None:
     )
     run.record.method, run.record.parts = "direct", run.record.parts + 1
     run.record.primes.append((heavy.prime,))
+    run.record.paths.add(PathName.HEAVY_ENTRIES)
     run.advance(1)
     return Piece(problem.restore(run.backend, product), error_bound)
 
@@ -149,7 +151,7 @@ def _folded_product(run: Run, a: Terms, b: Terms, prime: int) -> Array:
     for piece in run_plan(side, job, plan_job(side, job, keeps_result=False)):
         with run.stage("fold"):
             table.add(piece.terms, 0)
-    run.record.absorb(replace(side.record, parts=0))
+    run.record.absorb(replace(side.record, parts=0, paths=set()))
     return table.cells
 
 

@@ -8,6 +8,7 @@ from ..arithmetic.base import Piece
 from ..errors import AttemptFailed, RecoveryError, TablesTooLarge
 from ..methods import METHODS
 from ..methods.hashing.trials import ATTEMPTS, Schedule
+from ..paths import PathName
 from ..primitives.check import floats_agree, integers_agree, moments_agree
 from ..primitives.problem import Problem
 from ..primitives.run import Memory, Record, Run, log
@@ -126,6 +127,7 @@ def _run_whole(run: Run, job: Job, plan: Plan) -> Piece:
 
     product, error_bound = job.arithmetic.multiply(run, job.problem, plan.method, solve)
     run.record.parts += 1
+    run.record.paths.add(PathName.PLANNED_FFT if plan.method == "fft" else PathName(plan.method))
     with run.stage("finish"):
         return Piece(job.problem.restore(run.backend, product), error_bound)
 

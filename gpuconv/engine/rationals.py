@@ -19,6 +19,7 @@ from ..arithmetic.rationals import (
     divided,
     related_denominator,
 )
+from ..paths import PathName
 from ..primitives.problem import Window
 from ..primitives.rows import EVERYWHERE, one_row
 from ..primitives.terms import INDEX_LIMIT
@@ -74,6 +75,9 @@ def multiply_polynomials(
             common or _denominators(x, y, _affordable_bits(x, y, counts))
             for x, y, common, counts in zip(xs, ys, commons, of_integers(0, *ones), strict=True)
         ]
+    call.record.paths |= {
+        PathName.COMMON_DENOMINATOR if common else PathName.FRACTION_PAIRS for common in commons
+    }
     numerators = (
         [cleared(x, common[side]) if common else {} for x, common in zip(rows, commons, strict=True)]
         for side, rows in enumerate((xs, ys))
@@ -146,6 +150,7 @@ def fraction_pieces(call: Call, a: Batch, b: Batch, request: Request) -> Generat
 
     if not (first and second):
         return by_range()
+    call.record.paths.add(PathName.COMMON_DENOMINATOR)
     a, b = (
         call.local(integer_batch(*named).pick(0))
         for named in (("a", [cleared(x, first)]), ("b", [cleared(y, second)]))

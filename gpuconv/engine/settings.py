@@ -4,6 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 from ..arithmetic.accuracy import Accuracy
+from ..paths import PathName
 from ..primitives.problem import Window
 
 DEFAULT_DELTA = 1e-9
@@ -25,3 +26,4 @@ class Settings(NamedTuple):
     memory_limit: int | None = None
     progress: bool = False
     client: Any = None
+    outer_paths: tuple[PathName, ...] = ()  # those that made this call's operands of the user's

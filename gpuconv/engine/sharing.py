@@ -6,6 +6,7 @@ from contextlib import closing
 import numpy as np
 
 from ..backends import Backend, backend_at
+from ..paths import PathName
 from ..primitives.rows import Rows, Table, compacted, moved_rows
 from ..primitives.run import Record
 from ..primitives.terms import Terms
@@ -46,6 +47,7 @@ def multiply_on_cluster(
     tasks.sort(key=lambda numbers: -costs[numbers].sum())
     parts = len(tasks) + int(is_large.sum())
     if tasks:
+        call.record.paths.add(PathName.CLUSTER_ROWS)
         of_workers = WorkerSettings(
             settings.backend, settings.workers, settings.memory_limit, request.security
         )

@@ -19,6 +19,7 @@ from ..backends.kernel import Kernel
 from ..backends.spec import row_products as kernels
 from ..backends.spec.arguments import Powers
 from ..backends.spec.row_products import ACCUMULATE, DECLINED, FAULTY, MERGE, SLIDE, TRANSFORM
+from ..paths import PathName
 from ..primitives.check import bits_per_round, draw_powers, transform_check_point
 from ..primitives.limbs import measure_integers
 from ..primitives.reals import as_complex, from_fixed_point, round_down, round_up
@@ -32,7 +33,14 @@ from .request import Batch, Products, Request, result_type
 from .settings import DEFAULT_ACCURACY
 
 DEFAULT_TOLERANCES = np.array([[0, np.inf, np.inf, 0, 0]])
+ROWS_MESSAGE = "%s on %s in 1 part(s): %d row(s) without a plan"  # of the log
 GUARD_ALONE = Powers(np.empty((0, 2), np.uint64), 0, 0)
+PATH_OF_WAY = {
+    SLIDE: PathName.SCHOOLBOOK,
+    ACCUMULATE: PathName.SCATTER_ADD,
+    MERGE: PathName.SORT_MERGE,
+    TRANSFORM: PathName.FFT,
+}
 _CACHED_TERMS = 1 << 20  # beyond these, a transform waits for memory
 _MOST_GAPS = 16  # entries for each term; a plan may find a stride or a pattern in emptier rows
 _PAIRS_PER_ENTRY = 8  # what an entry of a planned result costs
@@ -162,7 +170,11 @@ def multiply_small(
         is_fft = is_transformed or call.settings.method == "fft"  # whose rows may all be empty
         record.method, record.parts = "fft" if is_fft else "direct", record.parts + 1
         record.times["pairs"] = record.times.get("pairs", 0) + time.perf_counter() - start
-        log.info("%s on %s in 1 part(s): %d row(s) without a plan", record.method, backend.name, count)
+        ways = (
+            [layout.way] if is_single else np.flatnonzero(np.bincount(layout.way[extents.size >= 0])).tolist()
+        )
+        record.paths.update(map(PATH_OF_WAY.__getitem__, ways))
+        log.info(ROWS_MESSAGE, record.method, backend.name, count)
     return Products(Rows(out, extents), errors)
 
 

@@ -12,6 +12,7 @@ from ..arithmetic.accuracy import Accuracy
 from ..arithmetic.base import Operand, Piece
 from ..arithmetic.floor import Floor, may_have_floor, split_later
 from ..arithmetic.noise import Reading, harmless_level
+from ..paths import PathName
 from ..primitives.problem import Window
 from ..primitives.run import Run, log
 from ..primitives.terms import no_terms
@@ -90,6 +91,7 @@ def over_floor(
         return None
     log.info("%d by %d spikes over a floor name %d candidates", m, n, count)
     run.record.absorb(side.record)
+    run.record.paths.add(PathName.SPIKES)
     with run.stage("noise"):
         nothing = Piece(no_terms(run.backend, words, is_float=True), 0)
         found = [floor.finish(run.backend, piece) for piece in found or [nothing]]

@@ -15,6 +15,7 @@ import numpy as np
 
 from ..backends import Array, Backend
 from ..methods.hashing.classes import next_power_of_two
+from ..paths import PathName
 from ..primitives.limbs import resize
 from ..primitives.pairs import Band
 from ..primitives.primality import is_prime, next_prime
@@ -67,6 +68,11 @@ class SharingClass:
 
 
 Cut = Range | ResidueClass | SharingClass
+_PATH_OF_CUTS = {
+    Range: PathName.RANGE_SPLIT,
+    ResidueClass: PathName.RESIDUE_SPLIT,
+    SharingClass: PathName.SHARED_TRANSFORM,
+}
 
 
 def _factors(backend: Backend, problem: Problem, modulus: int, residue: int) -> list[Factors]:
@@ -92,7 +98,14 @@ def _classes(backend: Backend, terms: Terms, modulus: int) -> list[Terms]:
 
 
 def choose_cuts(run: Run, problem: Problem, plan: Plan) -> Sequence[Cut]:
-    """About `plan.tasks` cuts that are even in terms, or for `fft` in span."""
+    """About `plan.tasks` cuts that are even in terms, or for `fft` in span. The record notes their kind."""
+    cuts = _even_cuts(run, problem, plan)
+    if len(cuts) > 1:
+        run.record.paths.add(_PATH_OF_CUTS[type(cuts[0])])
+    return cuts
+
+
+def _even_cuts(run: Run, problem: Problem, plan: Plan) -> Sequence[Cut]:
     count = int(min(plan.tasks, max(plan.memory / _BYTES_PER_CUT, _CUTS_IN_ANY_MEMORY)))
     plan, (low, high) = replace(plan, parts=min(plan.parts, count), tasks=count), problem.window
     if count == 1:

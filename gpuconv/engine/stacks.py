@@ -9,6 +9,7 @@ from ..arithmetic.accuracy import finish_floats
 from ..arithmetic.base import Operand
 from ..arithmetic.noise import Envelope
 from ..errors import TablesTooLarge
+from ..paths import PathName
 from ..primitives.limbs import narrowed
 from ..primitives.problem import Problem
 from ..primitives.reals import UNIT, from_fixed_point, survey_floats
@@ -129,6 +130,7 @@ def multiply_stack(call: Call, a: Batch, b: Batch, request: Request) -> Products
         problem = Problem(tuple(factors), count * pitch, (0, count * pitch), 0, 1, spans, count, pairs)
         job = Job(problem, arithmetic, call.settings.method)
         ((terms, bound),) = run_plan(run, job, plan_job(run, job, keeps_result=False))
+        call.record.paths.add(PathName.STACK)
     with run.stage("finish"):
         # Under a threshold the bound may be little more than the rounding of the largest entry of any row.
         is_by_peak = terms.is_float and terms.size and request.accuracy.threshold

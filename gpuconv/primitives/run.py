@@ -12,6 +12,7 @@ from dataclasses import dataclass, field, replace
 from ..backends import Backend
 from ..backends.control_groups import Room
 from ..backends.host_memory import host_room, resident_bytes, trim_heap
+from ..paths import PathName, outermost_first
 from ..report import Report
 
 try:
@@ -50,18 +51,20 @@ class Record:
     times: dict[str, float] = field(default_factory=dict)
     parts: int = 0
     retries: int = 0
+    paths: set[PathName] = field(default_factory=set)  # whose work is in the result
 
     def absorb(self, other: "Record") -> None:
         self.backend, self.method = other.backend, other.method
         self.primes += other.primes
         self.parts += other.parts
         self.retries += other.retries
+        self.paths |= other.paths
         for stage, seconds in other.times.items():
             self.times[stage] = self.times.get(stage, 0) + seconds
 
     def report(self, error_bound: float) -> Report:
-        primes, times = tuple(self.primes), dict(self.times)
-        return Report(self.method, self.backend, error_bound, primes, times, self.parts, self.retries)
+        primes, times, path = tuple(self.primes), dict(self.times), outermost_first(self.paths)
+        return Report(self.method, self.backend, error_bound, primes, times, self.parts, self.retries, path)
 
 
 def room_on(backend: Backend) -> Room:

@@ -56,9 +56,7 @@ def run_seeds(seeds):
             continue
         counts["levels", report.levels] += 1
         counts["retries", "all"] += report.retries
-        counts["path", "planned" if "plan" in report.times else "no plan"] += 1
-        counts["path", "split into parts"] += report.parts > 1 and case.function in ("convolve", "correlate")
-        counts["path", "shared transform"] += "exchange" in report.times
+        counts.update(("path", name) for name in report.path)
         counts["terms", f"< 1e{len(str(len(result.values)))}"] += 1
     return counts, failures
 

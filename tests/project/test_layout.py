@@ -20,6 +20,7 @@ LAYERS = [
     "methods",
     "primitives",
     "backends",
+    "paths",
     "report",
     "errors",
 ]

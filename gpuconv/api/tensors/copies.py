@@ -23,6 +23,7 @@ from ...containers.tensor import Points
 from ...containers.vector import SparseVector, from_stored
 from ...engine.request import Batch
 from ...engine.settings import Settings
+from ...paths import PathName
 from ...primitives.coordinates import unpack
 from ...primitives.lists import on_host
 from ...primitives.reals import SMALLEST, UNIT
@@ -82,7 +83,9 @@ def with_wrapping(wrapped: WrappedMap, multiply: Multiply, settings: Settings) -
         aim = Fraction(vector.report.error_bound) / (4 * wrapped.copies)
         return multiply(wide, settings._replace(accuracy=Accuracy(atol=aim, is_strict=False)))
 
-    return in_float64, settings._replace(accuracy=_shares(wrapped, settings.accuracy).accuracy)
+    return in_float64, settings._replace(
+        accuracy=_shares(wrapped, settings.accuracy).accuracy, outer_paths=(PathName.MODULAR_MAP,)
+    )
 
 
 def merge_copies(product: Packed, wrapped: WrappedMap, settings: Settings) -> Packed:

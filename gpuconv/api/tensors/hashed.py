@@ -23,6 +23,7 @@ from ...engine.request import INT64
 from ...engine.settings import DEFAULT_ACCURACY, Settings
 from ...errors import AttemptFailed, RecoveryError
 from ...methods.peel import WEIGHT_BITS
+from ...paths import PathName
 from ...primitives.coordinates import pack
 from ...primitives.run import log
 from ...primitives.terms import gather, with_random_weights
@@ -61,7 +62,8 @@ def multiply_hashed(frame: Frame, multiply: Multiply, settings: Settings) -> Pac
     for attempt in range(ATTEMPTS):
         try:
             if bound >= _LEAST_RANGE and attempt < _PLAIN_ATTEMPTS:
-                product = _attempt(frame, *draw_plain_map(frame, bound, random), multiply, settings)
+                by_weights = settings._replace(outer_paths=(PathName.RANDOM_MAP,))
+                product = _attempt(frame, *draw_plain_map(frame, bound, random), multiply, by_weights)
             else:
                 wrapped = draw_wrapped_map(frame, _ROOM, random)
                 product = _attempt(

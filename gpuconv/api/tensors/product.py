@@ -9,6 +9,7 @@ from ...containers.tensor import Points, common_ndim
 from ...containers.vector import SparseVector
 from ...engine.request import Batch
 from ...engine.settings import Settings
+from ...paths import PathName
 from ...primitives.coordinates import Box, pack, unpack, weigh
 from ...primitives.terms import INDEX_LIMIT, counting
 from .frame import Factor, Frame, Grading, Multiply, check_range, frame_of
@@ -48,7 +49,9 @@ def multiply_points(
     check_range(frame.box, limit)
     box, grading = frame.box, frame.grading
     if grading is None and box.cells <= INDEX_LIMIT:
-        return _multiply_in_box(frame, with_unused, settings, leading)
+        return _multiply_in_box(
+            frame, with_unused, settings._replace(outer_paths=(PathName.KRONECKER,)), leading
+        )
     if grading and (grading.slack + 1) * (box.cells // max(box.extents)) <= INDEX_LIMIT // 2:
         return _multiply_by_level(frame, grading, with_unused, settings)
     return multiply_hashed(frame, with_unused, settings)
@@ -95,7 +98,9 @@ def _multiply_by_level(frame: Frame, grading: Grading, multiply: Multiply, setti
     digits[widest] = 0
     weights = [level * pitch + digit for level, digit in zip(grading.weights, digits, strict=True)]
     vectors = [factor.at(factor.weighed(weights, -factor.lowest * pitch)) for factor in frame.factors]
-    vector = multiply(vectors, settings._replace(window=(0, graded.cells)))
+    vector = multiply(
+        vectors, settings._replace(window=(0, graded.cells), outer_paths=(PathName.GRADED_KRONECKER,))
+    )
     return Packed(
         vector, Cells(box), partial(_keys_by_level, vector, graded, widest, box), host_options.get()
     )

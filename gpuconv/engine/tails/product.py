@@ -11,6 +11,7 @@ from ...arithmetic.accuracy import DEFAULT_RELATIVE_ATOL, Accuracy, finish_float
 from ...backends import Array, Backend, spec
 from ...backends.spec.tilts import Estimates
 from ...errors import AttemptFailed, TablesTooLarge
+from ...paths import PathName
 from ...primitives.problem import Window
 from ...primitives.reals import apply_threshold, log2, round_down, round_up
 from ...primitives.rows import Rows, compressed, one_row, survey_rows
@@ -179,6 +180,7 @@ def _multiply_dense(
             log.info("tilts given up: their error bound is %.3g", bound)
             return None
         call.record.method = "fft"
+        call.record.paths.add(PathName.TILTS)
         log.info("fft on %s by tilts: %d entries", backend.name, high - low)
         return _as_row(
             backend, estimates.values, dense.origin + low * dense.stride, dense.stride, bound, demand
