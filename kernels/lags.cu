@@ -73,23 +73,25 @@ DEVICE void visit_pairs(i64 team, const Out<u64>& counts, const Lags<Time>& lags
     const i64 bins = lags.edges.count - 1, events = lags.b.count, *const of_b = owners.of_b.count ? owners.of_b.data : nullptr;
     const Time least = edges[0], most = edges[bins];
     const double lowest = least, density = bins / ((double)most - lowest);
-    const u64 reciprocal = owners.reciprocal;
+    const u64 reciprocal = owners.reciprocal, cells = owners.trains_of_b * bins;  // for one train of a
+    REQUIRE(cells <= (u64)counts.words);
     const i64 begin = lags.a.count * team / owners.teams;
     const Range own = lane_stretch(lags.a.count * (team + 1) / owners.teams - begin);
     for (i64 i = begin + own.begin, first = 0, end = 0, work = 0; i < begin + own.end; ++i) {
         const Time time = lags.a[i];
         const i64 train = owners.of_a.count ? owners.of_a[i] : 0;
-        u64* const row = counts.row(team % counts.count);
-        const u64 cells = counts.words, of_train = train * owners.trains_of_b * bins;
+        const u64 of_train = train * cells;
+        REQUIRE(of_train <= counts.words - cells);
+        u64* const row = counts.row(team % counts.count) + of_train;
         const auto add = [=](u64 cell, u64 pairs) INLINED { REQUIRE(cell < cells), add_within_grain(row + cell, pairs); };
         first = first_nearer(b, first, events, time, most), end = first_nearer(b, end, events, time, least);
         const auto count = [&](auto bin) INLINED {
-            if (of_b) for (i64 j = first; j < end; ++j) add(of_train + of_b[j] * bins + bin(time - b[j]), 1);
-            else for (i64 j = first; j < end; ++j) add(of_train + bin(time - b[j]), 1);
+            if (of_b) for (i64 j = first; j < end; ++j) add(of_b[j] * bins + bin(time - b[j]), 1);
+            else for (i64 j = first; j < end; ++j) add(bin(time - b[j]), 1);
         };
         if (reciprocal) count([=](Time lag) INLINED { return multiply_high(2 * (u64)(lag - least), reciprocal); });
         else count([=](Time lag) INLINED { return bin_of(lag, edges, bins, lowest, density); });
-        if (lags.own_bin >= 0) add(of_train + train * bins + lags.own_bin, ~0ull);  // takes one away
+        if (lags.own_bin >= 0) add(train * bins + lags.own_bin, ~0ull);  // takes one away
         if ((work += end - first + 1) < 1 << 22) continue;
         if (work = 0; is_abandoned()) return;
     }

@@ -97,7 +97,7 @@ class Joiner {
         const i64 offset = part * length, end = lesser(fours.end, (out.count - offset + 3) / 4), words = checked_words(out.words);
         Words excess = {};
         for (i64 j = fours.begin; j < end; ++j) {
-            Words digits[MOST_PLANES], low = {};
+            Words digits[MOST_PLANES], low = digits[0] = Words{};  // there is always one, but the compiler cannot know
             for (i64 digit = 0; digit < own.planes.outputs; ++digit) {
                 digits[digit] = as_integers(((const Doubles*)(own.planes[digit] + j))[part] * own.scale);
                 excess |= digits[digit] + (1ull << DIGIT_BITS);

@@ -26,7 +26,7 @@ VALUES = (1, -1, 2**31, 2**53 + 1, LEAST, MOST, 0x3CC0 << 48)
 
 
 def _operand(rng, size, unit):
-    pattern = rng.choice([*PATTERNS, "zero"])
+    pattern = rng.choice([*PATTERNS, "zero", "zero", "constant", "random"])
     entries = np.array(PATTERNS[pattern](rng, size, rng.choice(VALUES)), np.int64)
     return entries if unit == 1 else entries * unit
 
@@ -52,6 +52,9 @@ def make_degenerate_case(rng, seed, name):
         )
 
     def operands(count):
+        if count == 2 and not is_slow and rng.random() < 0.5:  # their product fills its transform exactly
+            half = 1 << rng.randint(9, 11)
+            return _operand(rng, half + 1, unit), _operand(rng, half, unit)
         return tuple(_operand(rng, rng.choice(sizes), unit) for _ in range(count))
 
     if function == "convolve_batch":
