@@ -4,6 +4,7 @@ import math
 import re
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import partial
 from unittest import mock
 
 import numpy as np
@@ -226,7 +227,7 @@ def run_case(case):
 def _run_within_a_limit(case):
     """A memory limit rises to the least that the library names, which makes it split the work."""
     function = getattr(gpuconv, getattr(case, "called", case.function))
-    function = convolve_in_pieces if case.is_in_pieces else function
+    function = partial(convolve_in_pieces, case) if case.is_in_pieces else function
     with with_client(case.options) as options:
         for _ in range(_MOST_LIMITS_TRIED):
             try:
