@@ -52,7 +52,9 @@ def convolve_in_pieces(case, *arguments, **options):
     if not pieces:
         whole = gpuconv.convolve(*arguments, **options)  # for its type, length and backend
         default = Fraction(options["threshold"]) / 10**6 if options.get("threshold") else case.scale / 10**12
-        promised = round_down(Fraction(options.get("atol") or default)) if case.dtype is not None else 0.0
+        promised = 0.0
+        if case.dtype is not None:  # the bound of the whole covers what underflows
+            promised = max(round_down(Fraction(options.get("atol") or default)), whole.report.error_bound)
         return from_stored((0 * whole)._stored(), whole.length, replace(whole.report, error_bound=promised))
     total, report = sum(pieces), pieces[-1].report
     require(
