@@ -22,6 +22,7 @@ from . import (
     scaling,
     shapes,
     sizes,
+    sweep,
 )
 from .timing import Row, machine
 
@@ -45,6 +46,7 @@ SECTIONS = {
     "memory": scaling.memory,
     "small": scaling.small_calls,
     "planner": shapes.planner,
+    "paths": sweep.by_path,
     "gpu": gpu.on_gpu,
 }
 

@@ -9,7 +9,6 @@ import statistics
 import time
 import zlib
 from collections.abc import Callable, Iterator
-from fractions import Fraction
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -19,8 +18,8 @@ import numpy as np
 from numpy.random import Generator
 
 import gpuconv
-from gpuconv import SparseTensor, SparseVector
 
+from .cells import VALUES, batches, coins, distribution, polynomials, sets, spikes, vectors
 from .timing import Row, machine
 
 # The function, what draws its arguments, and its options.
@@ -28,15 +27,6 @@ Call = tuple[Callable[..., Any], Callable[[Generator], tuple[Any, ...]], dict[st
 
 _SECONDS_FOR_A_CALL = 0.15  # it is repeated for so long, and its least time counts
 _SLOWER = 1.3  # a lesser change is within the noise of one call
-_VALUES: dict[str, Callable[[Generator, int], Any]] = {
-    "7 bits": lambda rng, count: rng.integers(1, 100, count),
-    "40 bits": lambda rng, count: rng.integers(1, 1 << 40, count),
-    "200 bits": lambda rng, count: [int.from_bytes(rng.bytes(25)) | 1 for _ in range(count)],
-    "float64": lambda rng, count: rng.random(count),
-    "float32": lambda rng, count: rng.random(count, np.float32),
-    "complex": lambda rng, count: rng.normal(size=count) + 1j * rng.normal(size=count),
-    "Fractions": lambda rng, count: [Fraction(int(x), 12) for x in rng.integers(1, 100, count)],
-}
 _SIZES = {
     "dense": [(10, 10), (300, 300), (3000, 3000), (100_000, 100_000), (300_000, 31), (300_000, 1000)],
     "gappy": [(30, 30), (1000, 1000), (20_000, 20_000)],
@@ -45,27 +35,13 @@ _SIZES = {
 }
 
 
-def _indices(rng: Generator, support: str, count: int) -> Any:
-    if support == "lattice":
-        side = int((2 * count) ** (1 / 3)) + 1
-        cells = np.unravel_index(rng.choice(side**3, count, replace=False), (side,) * 3)
-        return np.array([1, 1_000_003, 10**12 + 39]) @ cells
-    return rng.choice(
-        {"dense": count, "gappy": 8 * count, "scattered": 1 << 40}[support], count, replace=False
-    )
-
-
-def _vectors(support: str, values: str, sizes: tuple[int, ...], rng: Generator) -> tuple[Any, ...]:
-    return tuple(SparseVector(_indices(rng, support, size), _VALUES[values](rng, size)) for size in sizes)
-
-
 def _products() -> Iterator[tuple[str, Call]]:
-    for (support, all_sizes), values in product(_SIZES.items(), _VALUES):
+    for (support, all_sizes), values in product(_SIZES.items(), list(VALUES)[:-1]):
         for sizes in all_sizes:
             is_slow = values in ("200 bits", "Fractions") and (max(sizes) > 3000 or sizes == (1000, 1000))
             if not is_slow:
                 name = f"{sizes[0]} by {sizes[1]}, {support}, {values}"
-                yield name, (gpuconv.convolve, partial(_vectors, support, values, sizes), {})
+                yield name, (gpuconv.convolve, partial(vectors, support, values, sizes), {})
 
 
 def _with_options() -> Iterator[tuple[str, Call]]:
@@ -86,27 +62,18 @@ def _with_options() -> Iterator[tuple[str, Call]]:
                 choices += [{"threshold": 5000}, {"modulus": 998_244_353}]
             for options in choices:
                 name = f"{sizes[0]} by {sizes[1]}, {support}, {values}, {options}"
-                yield name, (gpuconv.convolve, partial(_vectors, support, values, sizes), options)
+                yield name, (gpuconv.convolve, partial(vectors, support, values, sizes), options)
 
 
 def _batches() -> Iterator[tuple[str, Call]]:
-    def draw(support: str, values: str, rows: int, size: int, rng: Generator) -> tuple[Any, ...]:
-        return tuple(gpuconv.SparseBatch(_vectors(support, values, (size,) * rows, rng)) for _ in "ab")
-
     shapes = [("dense", 2000, 16), ("dense", 50, 3000), ("scattered", 1000, 20), ("lattice", 20, 500)]
     for (support, rows, size), values in product(shapes, ("7 bits", "40 bits", "float64", "float32")):
         for options in {}, {"window": (0, size if support == "dense" else 1 << 40)}:
             name = f"{rows} rows of {size}, {support}, {values}, {options}"
-            yield name, (gpuconv.convolve_batch, partial(draw, support, values, rows, size), options)
+            yield name, (gpuconv.convolve_batch, partial(batches, support, values, rows, size), options)
 
 
 def _chains() -> Iterator[tuple[str, Call]]:
-    def distribution(size: int, n: int, rng: Generator) -> tuple[Any, ...]:
-        return rng.dirichlet(np.ones(size)), n
-
-    def coins(count: int, rng: Generator) -> tuple[Any, ...]:
-        return (rng.dirichlet([1, 1], count),)
-
     for size, n in (3, 10), (3, 10_000), (100, 30), (1000, 1000):
         window = size * n * 51 // 100, size * n * 53 // 100 + 1
         for options in {}, {"window": window}, {"threshold": 1e-6}, {"rtol": 1e-3}:
@@ -124,15 +91,6 @@ def _others() -> Iterator[tuple[str, Call]]:
     def arrays(shapes: tuple[tuple[int, ...], ...], rng: Generator) -> tuple[Any, ...]:
         return tuple(map(rng.random, shapes))
 
-    def polynomials(ndim: int, reach: int, rng: Generator) -> tuple[Any, ...]:
-        return tuple(SparseTensor(rng.integers(0, reach, (ndim, 300)), 3) for _ in "ab")
-
-    def spikes(noise: float, rng: Generator) -> tuple[Any, ...]:
-        return tuple(noise * rng.random((2, 1 << 20)) + (rng.random((2, 1 << 20)) < 3e-5))
-
-    def sets(count: int, size: int, span: int, rng: Generator) -> tuple[Any, ...]:
-        return tuple(rng.integers(0, span, (count, size)))
-
     for shapes in (
         ((256, 256), (3, 3)),
         ((256, 256), (31, 31)),
@@ -147,7 +105,7 @@ def _others() -> Iterator[tuple[str, Call]]:
             (gpuconv.convolve_nd, partial(polynomials, ndim, reach), options),
         )
     for noise in 1e-15, 1e-9, 1e-7, 1e-4:
-        yield f"spikes over {noise}", (gpuconv.convolve, partial(spikes, noise), {"threshold": 0.5})
+        yield f"spikes over {noise}", (gpuconv.convolve, partial(spikes, 1 << 20, noise), {"threshold": 0.5})
     for shape in (2, 30, 100), (2, 3000, 10**5), (2, 1000, 10**12), (200, 2, 2000), (5, 10, 10**9):
         yield "{} sets of {} below {}".format(*shape), (gpuconv.sumset, partial(sets, *shape), {})
     for reach, bins in (100, 50), (10**6, 20), (10**4, 2000):

@@ -1,24 +1,84 @@
-"""The engine's own view of a product, for the benchmarks that look inside it."""
+"""The dispatcher's own view of a call, for the benchmarks that look inside it."""
 
-from typing import Any
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from gpuconv.algorithms.planned.job import Plan, Prepared
+from gpuconv.algorithms.planned.plan import make_plan, plan_of
+from gpuconv.algorithms.planned.preparing import problems_of
 from gpuconv.api.options import read_options
 from gpuconv.backends import make_backend
 from gpuconv.containers.operands import read_operands
-from gpuconv.engine.call import Call
-from gpuconv.engine.planner.plan import Job, Plan, make_plan
-from gpuconv.engine.request import Request
-from gpuconv.engine.single import prepare_single
-from gpuconv.primitives.problem import make_problems
-from gpuconv.primitives.run import Run
+from gpuconv.dispatch.call import Call
+from gpuconv.dispatch.machine import PathTable
+from gpuconv.dispatch.path import Work
+from gpuconv.dispatch.product import Product
+from gpuconv.dispatch.request import Request
+from gpuconv.dispatch.select import required
+from gpuconv.ops.run import Run
 
 
-def planned(a: Any, b: Any, method: str, backend: str) -> tuple[Run, Job, Plan]:
+def planned(a: Any, b: Any, method: str, backend: str) -> tuple[Run, Prepared, Plan]:
     settings = read_options({"method": method, "seed": 0})
     call = Call(settings, make_backend(backend))
-    operands = map(call.local, read_operands(a, b, settings))
-    factors, arithmetic, *_ = prepare_single(call, *operands, Request(settings.accuracy, settings.security))
-    (problem,) = make_problems(call.backend, factors, None)
-    assert arithmetic is not None
-    job = Job(problem, arithmetic, method)
-    return call.run, job, make_plan(call.run, job, keeps_result=True)
+    x, y = map(call.local, read_operands(a, b, settings))
+    job = Product(a=x, b=y, request=Request(settings.accuracy, settings.security), method=method)
+    (prepared,) = problems_of(job, call).each
+    return call.run, prepared, plan_of(required(make_plan(call.run, prepared, keeps_result=True)))
+
+
+class Watched(NamedTuple):
+    """One job that a path has done."""
+
+    name: str
+    job: Any
+    work: Work
+    seconds: float
+    inner_seconds: float  # of the jobs that it made
+
+
+class TooLong(Exception):
+    """A path was about to start on a job that would try the patience of a benchmark."""
+
+
+def watching(table: PathTable, note: Callable[[Watched], None], most_seconds: float = math.inf) -> PathTable:
+    """Return a table whose paths tell `note` of each job that they have done, the outermost last."""
+    inner_seconds = [0.0]
+
+    @contextmanager
+    def timing(path: Any, job: Any, work: Work, context: Any) -> Iterator[None]:
+        if context.machine.nanoseconds(work) > 1e9 * most_seconds:
+            raise TooLong
+        start = time.perf_counter()
+        inner_seconds.append(0.0)
+        try:
+            yield
+        finally:
+            seconds, inner = time.perf_counter() - start, inner_seconds.pop()
+            inner_seconds[-1] += seconds
+        note(Watched(path.name, job, work, seconds, inner))
+
+    def watched(path: Any) -> Any:
+        class Watcher(type(path)):
+            def run(self, job: Any, chosen: Any, context: Any) -> Any:
+                with timing(path, job, chosen.estimate.work, context):
+                    return super().run(job, chosen, context)
+
+            def run_rows(self, job: Any, context: Any) -> Any:
+                by_row = self.estimate(replace(job, memo={}), context).work.items()
+                work = {unit: float(np.broadcast_to(amount, len(job.names)).sum()) for unit, amount in by_row}
+                with timing(path, job, work, context):
+                    yield from super().run_rows(job, context)
+
+            def __reduce__(self) -> Any:
+                return type(path), ()  # a cluster's workers are not watched
+
+        return Watcher()
+
+    return PathTable(map(watched, table.paths), table.forced, table.forced_parts)

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from gpuconv import convolve
-from gpuconv.methods.hashing.primes import table_primes
-from gpuconv.methods.hashing.trials import Schedule, run_trials
+from gpuconv.algorithms.methods.hashing.primes import table_primes
+from gpuconv.algorithms.methods.hashing.trials import Schedule, run_trials
 
 from . import inputs
 from .internals import planned

@@ -7,7 +7,7 @@ from statistics import median
 import numpy as np
 
 from gpuconv import SparseVector, convolve
-from gpuconv.engine.planner.plan import AUTOMATIC
+from gpuconv.algorithms.planned.plan import AUTOMATIC
 
 from . import inputs
 from .timing import Row, host_backend, require, timed

@@ -15,6 +15,10 @@ class RangeError(ValueError, OverflowError):
     """An index or a value lies beyond what the result's type can hold."""
 
 
+class ToleranceError(ValueError):
+    """The accuracy that was asked for cannot be had with these operands."""
+
+
 class AttemptFailed(Exception):
     """One attempt at a product went wrong; another may not."""
 

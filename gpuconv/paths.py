@@ -1,51 +1,111 @@
-"""The names of the paths that a call can take, as `report.path` and the log show them."""
+"""The table of all paths. `dispatch/select.py` chooses among those that serve a job, by their estimates."""
 
-from collections.abc import Collection
-from enum import StrEnum
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
+
+from .algorithms.batches.row_by_row import RowByRow
+from .algorithms.batches.stack import StackedRows
+from .algorithms.chains.bundles import Bundles
+from .algorithms.chains.product_tree import ProductTree
+from .algorithms.chains.recurrence import Recurrence
+from .algorithms.events.lags import VisitPairs, WalkEdges
+from .algorithms.planned.method_paths import Direct, Iterative, Median, Peel, PlannedFft
+from .algorithms.planned.product import Planned
+from .algorithms.planned.splitting import RangeSplit, ResidueSplit, SharedTransform
+from .algorithms.products.fft import RowFft, WideRowFft
+from .algorithms.products.scatter_add import ScatterAdd
+from .algorithms.products.schoolbook import Schoolbook
+from .algorithms.products.sort_merge import SortMerge
+from .algorithms.reductions.heavy_entries import HeavyEntries
+from .algorithms.reductions.overlap_save import OverlapSave
+from .algorithms.reductions.spikes import Spikes
+from .algorithms.reductions.wide_outliers import WideOutliers
+from .algorithms.sets.bitset import Bitset
+from .algorithms.sets.set_product import SetProduct
+from .algorithms.sets.set_tree import SetTree
+from .algorithms.tilts.product import TiltedChain, Tilts
+from .dispatch.machine import PathTable
+from .execution.cluster import ClusterParts
+from .execution.sharing import ClusterRows
+from .lowering.fraction_chains import NumeratorChain, ReducedSteps
+from .lowering.fraction_pieces import FractionRanges, NumeratorPieces
+from .lowering.fractions import CommonDenominator, FractionPairs
+from .lowering.tensors.hashed import ModularMap, RandomMap
+from .lowering.tensors.product import GradedKronecker, Kronecker
+
+# From the outermost to the innermost, which is the order of `report.path`.
+PATHS = PathTable(
+    [
+        # From tensors to vectors.
+        Kronecker(),
+        GradedKronecker(),
+        RandomMap(),
+        ModularMap(),
+        # From Fractions to integers.
+        NumeratorChain(),
+        ReducedSteps(),
+        NumeratorPieces(),
+        FractionRanges(),
+        CommonDenominator(),
+        FractionPairs(),
+        # Lags between events, and sums of sets.
+        VisitPairs(),
+        WalkEdges(),
+        Bitset(),
+        SetTree(),
+        SetProduct(),
+        # From many factors to products of two.
+        Recurrence(),
+        TiltedChain(),
+        Bundles(),
+        ProductTree(),
+        # From a batch to groups of rows.
+        ClusterRows(),
+        StackedRows(),
+        RowByRow(),
+        # From one product to smaller ones.
+        Tilts(),
+        WideOutliers(),
+        Spikes(),
+        HeavyEntries(),
+        OverlapSave(),
+        # One product under a plan: where it runs, how it is cut, and its method.
+        ClusterParts(),
+        Planned(),
+        SharedTransform(),
+        RangeSplit(),
+        ResidueSplit(),
+        Median(),
+        Iterative(),
+        Peel(),
+        PlannedFft(),
+        Direct(),
+        # Rows that one kernel takes from their operands to their result.
+        WideRowFft(),
+        RowFft(),
+        SortMerge(),
+        ScatterAdd(),
+        Schoolbook(),
+    ]
+)
+
+# The table that the public functions hand to the dispatcher.
+current_table: ContextVar[PathTable] = ContextVar("current_table", default=PATHS)
 
 
-class PathName(StrEnum):
-    """A path may hand its work to those below it in this list, and to no others."""
-
-    # From tensors to vectors.
-    KRONECKER = "kronecker"
-    GRADED_KRONECKER = "graded-kronecker"
-    RANDOM_MAP = "random-map"
-    MODULAR_MAP = "modular-map"
-    # From Fractions to integers.
-    FRACTION_CHAIN = "fraction-chain"
-    COMMON_DENOMINATOR = "common-denominator"
-    FRACTION_PAIRS = "fraction-pairs"
-    # From many factors to products of two.
-    RECURRENCE = "recurrence"
-    PRODUCT_TREE = "product-tree"
-    BUNDLES = "bundles"
-    # From a batch to groups of rows.
-    CLUSTER_ROWS = "cluster-rows"
-    STACK = "stack"
-    # From one product to smaller ones.
-    TILTS = "tilts"
-    OVERLAP_SAVE = "overlap-save"
-    WIDE_OUTLIERS = "wide-outliers"
-    SPIKES = "spikes"
-    HEAVY_ENTRIES = "heavy-entries"
-    CLUSTER_PARTS = "cluster-parts"
-    SHARED_TRANSFORM = "shared-transform"
-    RESIDUE_SPLIT = "residue-split"
-    RANGE_SPLIT = "range-split"
-    # The methods, which run under a plan.
-    MEDIAN = "median"
-    ITERATIVE = "iterative"
-    PEEL = "peel"
-    DIRECT = "direct"
-    PLANNED_FFT = "planned-fft"
-    # Rows that one kernel takes from their operands to their result.
-    SCHOOLBOOK = "schoolbook"
-    SCATTER_ADD = "scatter-add"
-    SORT_MERGE = "sort-merge"
-    FFT = "fft"
+@contextmanager
+def using(table: PathTable) -> Iterator[None]:
+    token = current_table.set(table)
+    try:
+        yield
+    finally:
+        current_table.reset(token)
 
 
-def outermost_first(names: Collection[PathName]) -> tuple[str, ...]:
-    """Return the names as plain strings, so that a pickle of them names no private module."""
-    return tuple(name.value for name in PathName if name in names)
+def forcing(*names: str, parts: int = 3) -> AbstractContextManager[None]:
+    """Within this context, the named paths take every job that they do not decline, whatever they cost.
+
+    A split among them makes at least so many `parts`. It is for tests and benchmarks, and is not public.
+    """
+    return using(current_table.get().forcing(names, parts))

@@ -210,14 +210,16 @@ struct FloatJudge {
         return rules.is_single ? as_single(sum) : sum;
     }
 
-    METHOD void note(i64, Number sum) {
+    // Only the entries that are kept are rounded to float32, so only they count for the peak.
+    METHOD void note(i64 index, Number sum) {
         const double size = larger_part(sum);
-        total = total + sum, dropped += size > cut ? 0 : size, peak = greater(peak, size);
+        total = total + sum, dropped += size > cut ? 0 : size;
+        peak = greater(peak, index >= job.kept.begin && index < job.kept.end ? size : 0);
     }
 
     METHOD void finish_all(Number* sums, i64 count) {
         if (threshold || rules.is_single || PARTS > 1) {
-            ROLLED FOR_LANES(k, 0, count) note(k, sums[k]), sums[k] = finished(sums[k]);
+            ROLLED FOR_LANES(k, 0, count) note(job.formed.begin + k, sums[k]), sums[k] = finished(sums[k]);
             return;
         }
         // Plain reals, in loops that the host runs on packs.

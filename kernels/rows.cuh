@@ -3,7 +3,7 @@
 #pragma once
 #include "launch.cuh"
 
-// A row of a table of int64, as gpuconv/primitives/rows.py describes it.
+// A row of a table of int64, as gpuconv/ops/rows.py describes it.
 struct Extent {
     i64 begin, count, first, last;
     METHOD bool is_dense() const { return (u64)last - first + 1 == (u64)count; }

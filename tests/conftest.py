@@ -1,9 +1,13 @@
 import importlib
 import signal
 import sys
+from contextlib import ExitStack
 from functools import cache
 
 import pytest
+
+from bench.internals import watching
+from gpuconv.paths import PATHS, forcing, using
 
 from .simulator import simulate
 
@@ -70,6 +74,42 @@ def count_calls():
 
 
 @pytest.fixture
-def planned(monkeypatch):
-    """Small products take the road of large ones."""
-    monkeypatch.setattr("gpuconv.engine.planner.costs.ROW_RATES", {})
+def force():
+    """force("peel") makes that path take every job that it does not decline, until the test ends."""
+    with ExitStack() as stack:
+        yield lambda *names, **options: stack.enter_context(forcing(*names, **options))
+
+
+@pytest.fixture
+def planned(force):
+    """Small products take the path of large ones."""
+    force("planned", "stack")
+
+
+@pytest.fixture
+def split(force):
+    """split(n) makes every call run in n parts, as a lack of memory would on larger operands."""
+
+    def into(count, by_range=None):
+        by_fft = (
+            ["range-split", "residue-split"]
+            if by_range is None
+            else ["range-split" if by_range else "residue-split"]
+        )
+        force("shared-transform", *by_fft, parts=count)
+
+    return into
+
+
+@pytest.fixture
+def ran():
+    """ran("bitset") says whether that path has given a result since the last such question."""
+    names = []
+
+    def ask(*wanted):
+        found = not set(wanted).isdisjoint(names)
+        names.clear()
+        return found
+
+    with using(watching(PATHS, lambda watched: names.append(watched.name))):
+        yield ask

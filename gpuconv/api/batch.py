@@ -6,13 +6,13 @@ import numpy as np
 
 from ..backends import backend_at
 from ..containers.batch import SparseBatch, make_batch, read_batch
-from ..engine.batch import multiply
-from ..engine.call import Call
-from ..engine.rationals import are_rational, multiply_fractions
-from ..engine.request import BOUND, Batch, result_type
-from ..primitives.rows import cropped
-from .calls import brought_home, on_call, request_for
-from .modes import crop_for
+from ..dispatch.call import Call
+from ..dispatch.product import multiply
+from ..dispatch.request import BOUND, Batch, result_type
+from ..lowering.fractions import are_rational, multiply_fractions
+from ..lowering.modes import crop_for
+from ..lowering.vectors import brought_home, on_call, request_for
+from ..ops.rows import cropped
 from .options import Options, read_options
 from .public import public
 
@@ -45,7 +45,7 @@ def convolve_batch(a: Any, b: Any, mode: str = "full", **options: Unpack[Options
             products = multiply_fractions(call, x, y, request)
             rows = brought_home(call, products.rows, backend_at(None), crop.shift)
             return make_batch(products._replace(rows=rows, length=crop.length), None, call.record.report(0.0))
-        (rows, errors), holder = multiply(call, x, y, request), call.holder(request)
+        (rows, errors, _), holder = multiply(call, x, y, request), call.holder(request)
         if call.backend.device is not None:  # there a large row comes with bounds for its ends
             with call.run.stage("finish"):
                 rows = cropped(holder, rows)

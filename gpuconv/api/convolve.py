@@ -4,21 +4,20 @@ from collections.abc import Generator, Iterator
 from contextlib import closing
 from typing import Any, Unpack
 
-from ..arithmetic.base import Piece
-from ..arithmetic.noise import survey_operand
 from ..backends import HostOptions, under_host_options
 from ..backends.float_environment import in_default_environment
-from ..containers.canonical import as_batch
 from ..containers.operands import read_operands
 from ..containers.vector import SparseVector
-from ..engine.call import Call
-from ..engine.rationals import are_rational, fraction_pieces
-from ..engine.request import Batch, result_type
-from ..engine.single import pieces, prepare_single
+from ..dispatch.call import Call
+from ..dispatch.product import Product, multiply_in_pieces
+from ..dispatch.request import Batch
 from ..errors import RangeError
-from ..primitives.rows import listed, mirrored, shifted
-from ..primitives.terms import INDEX_LIMIT, Terms
-from .calls import (
+from ..inputs.canonical import as_batch
+from ..inputs.polynomials import fraction_batch
+from ..lowering.fraction_pieces import Pieces, fraction_pieces
+from ..lowering.fractions import are_rational
+from ..lowering.modes import Crop, crop_for
+from ..lowering.vectors import (
     convolve_operands,
     deliver,
     deliver_fractions,
@@ -26,10 +25,13 @@ from .calls import (
     on_call,
     request_for,
 )
-from .modes import Crop, crop_for
+from ..numbers.base import Piece
+from ..numbers.noise import survey_operand
+from ..ops.rows import listed, mirrored, shifted
+from ..ops.terms import INDEX_LIMIT, Terms
 from .options import Options, read_options
-from .plain import convolve_plainly
 from .public import public
+from .small import convolve_small
 
 
 @public
@@ -50,8 +52,8 @@ def convolve(a: Any, b: Any, mode: str = "full", **options: Unpack[Options]) -> 
         BackendError: the named backend cannot run here.
         RecoveryError: no attempt passed the final check.
     """
-    if not options and type(mode) is str and mode == "full" and (plain := convolve_plainly(a, b)) is not None:
-        return plain
+    if type(mode) is str and mode == "full" and (small := convolve_small(a, b, options)) is not None:
+        return small
     settings = read_options(options)
     return convolve_operands(*read_operands(a, b, settings), settings, mode)
 
@@ -68,11 +70,11 @@ def convolve_pieces(a: Any, b: Any, mode: str = "full", **options: Unpack[Option
     crop = crop_for(x, y, mode, settings.window)
     request = request_for(settings, crop)
 
-    def planned(call: Call, x: Batch, y: Batch) -> tuple[Call, Any, Generator[Piece | Batch, None, None]]:
+    def planned(call: Call, x: Batch, y: Batch) -> tuple[Call, Any, Generator[Piece, None, None] | Pieces]:
         if are_rational(x, y):
             return call, None, fraction_pieces(call, x, y, request)
-        product = prepare_single(call, x, y, request)
-        return call, result_type(x, y), pieces(call, product, request, keeps_result=False)
+        job = Product(a=x, b=y, request=request, method=settings.method)
+        return call, job.dtype, multiply_in_pieces(call, job)
 
     call, dtype, stream = on_call(settings, x, y, planned, keeps_open=True)
 
@@ -82,8 +84,8 @@ def convolve_pieces(a: Any, b: Any, mode: str = "full", **options: Unpack[Option
         with under_host_options(HostOptions(settings.backend, settings.workers)), call.backend.session():
             if (piece := next(stream, None)) is None:
                 return None
-            if isinstance(piece, Batch):
-                return deliver_fractions(call, piece, crop)
+            if isinstance(piece, dict):
+                return deliver_fractions(call, fraction_batch("a piece", [piece]).pick(0), crop)
             holder = call.holder(request)
             rows = as_batch("", piece.terms, dtype, holder.device).rows
             return deliver(call, rows, holder, dtype, crop, call.record.report(piece.error_bound))

@@ -6,8 +6,8 @@ from typing import Any, TypedDict, Unpack
 
 import numpy as np
 
+from ..algorithms.events.lags import count_lags
 from ..backends import Array, Backend, backend_at
-from ..containers.canonical import common_device
 from ..containers.events import (
     Train,
     extremes,
@@ -17,11 +17,12 @@ from ..containers.events import (
     read_edges,
     read_trains,
 )
-from ..engine.call import Call, perform
-from ..engine.lags import count_lags
+from ..dispatch.call import Call
+from ..dispatch.prices import HOST_WORK
 from ..errors import RangeError
-from ..primitives.lists import Lists, gathered, moved_array, on_host
-from .calls import HOST_WORK
+from ..execution.calls import perform
+from ..inputs.canonical import common_device
+from ..ops.lists import Lists, gathered, moved_array, on_host
 from .options import read_options
 from .public import public
 

@@ -7,20 +7,20 @@ from ..backends import backend_at
 from ..containers.cells import Packed
 from ..containers.entries import Shape
 from ..containers.operands import is_sparse
-from ..containers.scalars import whole_number
 from ..containers.tensor import Points, SparseTensor, common_ndim, make_tensor, read_points
 from ..containers.vector import SparseVector, from_stored
-from ..engine.request import Batch
-from ..engine.settings import Settings
-from ..primitives.coordinates import inside
-from ..primitives.limbs import narrowed
-from ..primitives.rows import EVERYWHERE
-from ..primitives.terms import INDEX_LIMIT, Terms, select
-from .calls import convolve_operands
-from .modes import MODES
-from .options import ValueOptions, one_of, read_options
+from ..dispatch.request import Batch
+from ..dispatch.settings import Settings
+from ..inputs.scalars import one_of, whole_number
+from ..lowering.modes import MODES
+from ..lowering.tensors.product import multiply_points
+from ..lowering.vectors import convolve_operands
+from ..ops.coordinates import inside
+from ..ops.limbs import narrowed
+from ..ops.rows import EVERYWHERE
+from ..ops.terms import INDEX_LIMIT, Terms, select
+from .options import ValueOptions, read_options
 from .public import public
-from .tensors.product import multiply_points
 
 
 @public

@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from fractions import Fraction
 from functools import partial
 from numbers import Rational, Real
@@ -11,25 +11,20 @@ from typing import Annotated, Any, NamedTuple, TypedDict, get_type_hints
 
 import numpy as np
 
-from ..arithmetic.accuracy import Accuracy
+from ..algorithms.methods import METHODS
 from ..backends import BACKENDS
-from ..containers.scalars import plain_number, whole_number
-from ..containers.shorthand import index_range
-from ..engine.settings import DEFAULT_DELTA, Settings
+from ..dispatch.settings import DEFAULT_DELTA, Settings
 from ..errors import brief
-from ..methods import METHODS
-from ..primitives.problem import Window
-from ..primitives.reals import log2
+from ..inputs.scalars import one_of, plain_number, whole_number
+from ..inputs.shorthand import index_range
+from ..numbers.accuracy import Accuracy
+from ..ops.problem import Window
+from ..ops.reals import log2
+from ..paths import PATHS, current_table
 
 LEAST_RTOL = 1e-15
-_DEFAULTS = Settings()
+_DEFAULTS = Settings(PATHS)
 _TOLERANCES = ["threshold", "atol", "rtol"]
-
-
-def one_of(name: str, given: Any, choices: Collection[str]) -> str:
-    if not isinstance(given, str) or given not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {given!r}")
-    return given
 
 
 def _real(name: str, given: Any) -> Fraction:
@@ -146,14 +141,15 @@ OPTIONS: dict[str, Option] = {
 
 
 def read_options(given: Mapping[str, Any]) -> Settings:
-    if not given:
+    table = current_table.get()
+    if not given and table is PATHS:
         return _DEFAULTS
     read = {name: OPTIONS[name].read(name, x) for name, x in given.items() if x is not OPTIONS[name].default}
     if "delta" in read:
         read["security"] = -log2(read.pop("delta"))
     if tolerances := {name: read.pop(name) for name in _TOLERANCES if name in read}:
         read["accuracy"] = _accuracy(tolerances, given.get("rtol"))
-    return Settings(**read)
+    return Settings(table, **read)
 
 
 def _accuracy(tolerances: dict[str, Fraction], given_rtol: Any) -> Accuracy:

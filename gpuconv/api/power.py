@@ -7,31 +7,31 @@ from typing import Any, Unpack, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arithmetic.rationals import above
-from ..chains.product import multiply_all
-from ..chains.rationals import multiply_all_fractions
+from ..algorithms.chains.product import multiply_all
 from ..containers.batch import SparseBatch, read_batch
 from ..containers.batches import is_one_vector, join_vectors
-from ..containers.foreign import count_axes, is_array, read_array
-from ..containers.iterables import as_list
-from ..containers.meaning import is_numpy_polynomial
 from ..containers.operands import is_sparse, read_operand
-from ..containers.scalars import whole_number
 from ..containers.thinning import thinned
 from ..containers.vector import SparseVector
-from ..engine.call import Call, perform
-from ..engine.polynomials import fraction_batch
-from ..engine.request import Batch, result_type
-from ..engine.settings import DEFAULT_ACCURACY, Settings
-from ..primitives.lists import on_host
-from ..primitives.rows import EVERYWHERE, Table
-from .calls import HOST_WORK, deliver, deliver_fractions, device_of
-from .modes import Crop
+from ..dispatch.call import Call
+from ..dispatch.prices import HOST_PAIRS_PER_CHAIN_TERM, HOST_WORK
+from ..dispatch.request import Batch, result_type
+from ..dispatch.settings import DEFAULT_ACCURACY, Settings
+from ..execution.calls import perform
+from ..inputs.foreign import count_axes, is_array, read_array
+from ..inputs.iterables import as_list
+from ..inputs.meaning import is_numpy_polynomial
+from ..inputs.polynomials import fraction_batch
+from ..inputs.scalars import whole_number
+from ..lowering.fraction_chains import multiply_all_fractions
+from ..lowering.modes import Crop
+from ..lowering.tensors.chain import is_tensor_factor, multiply_tensors
+from ..lowering.vectors import deliver, deliver_fractions, device_of
+from ..numbers.rationals import above
+from ..ops.lists import on_host
+from ..ops.rows import EVERYWHERE, Table
 from .options import Options, read_options
 from .public import public
-from .tensors.chain import is_tensor_factor, multiply_tensors
-
-_PAIRS_PER_TERM = 32  # what a term of a chain's result costs
 
 
 @overload
@@ -153,7 +153,7 @@ def _is_little_work(factors: Batch, powers: Table, settings: Settings) -> bool:
     words = factors.rows.terms.words
     if not (factors.rows.terms.is_float or settings.modulus):
         words = math.ceil(words + counts.sum() / 16)
-    return bool(max(terms * words * _PAIRS_PER_TERM, sizes.sum()) <= HOST_WORK)
+    return bool(max(terms * words * HOST_PAIRS_PER_CHAIN_TERM, sizes.sum()) <= HOST_WORK)
 
 
 def _chain(factors: Batch, powers: Table, settings: Settings, is_power: bool) -> SparseVector:

@@ -5,14 +5,15 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from ..algorithms.sets.job import add_sets
 from ..backends import Array, backend_at
-from ..chains.sets import add_sets
-from ..containers.arrays import read_indices
-from ..containers.canonical import common_device
 from ..containers.members import listed_members, vector_of_members
-from ..engine.call import Call, perform
-from ..primitives.lists import gathered, moved_array
-from .calls import HOST_WORK
+from ..dispatch.call import Call
+from ..dispatch.prices import HOST_WORK
+from ..execution.calls import perform
+from ..inputs.arrays import read_indices
+from ..inputs.canonical import common_device
+from ..ops.lists import gathered, moved_array
 from .options import IndexOptions, read_options
 from .public import public
 

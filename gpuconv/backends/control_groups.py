@@ -72,10 +72,12 @@ def _memory_of(folder: Path) -> Room:
     def read(name: str, default: float = math.inf) -> float:
         return _number(_text(folder / f"memory.{name}"), default)
 
-    lines = (line.partition(" ") for line in _text(folder / "memory.stat").splitlines())
-    statistics = {name: _number(amount, 0) for name, _, amount in lines}
     # Above memory.high a process is not killed, but throttled until it all but stands still.
     limit = min(read("max"), read("high"), read("limit_in_bytes"))
+    if limit == math.inf:  # in version 2; the statistics take the kernel as long as a mid-sized product
+        return Room(limit, limit)
+    lines = (line.partition(" ") for line in _text(folder / "memory.stat").splitlines())
+    statistics = {name: _number(amount, 0) for name, _, amount in lines}
     limit = min(limit, statistics.get("hierarchical_memory_limit", math.inf))
     # The kernel drops cached files, active or not, before it refuses memory. Shared memory is in neither
     # list. In version 1, only the totals include the groups below.

@@ -8,18 +8,18 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from ..arithmetic.accuracy import finish_floats
-from ..arithmetic.rationals import Fractions, rounded
 from ..backends import Backend, backend_at
 from ..backends.float_environment import in_default_environment
-from ..engine.request import INT64
+from ..dispatch.request import INT64
 from ..errors import RangeError
-from ..primitives.limbs import limbs_for, measure_integers, narrowed, resize
-from ..primitives.reals import apply_threshold, as_complex, column, from_fixed_point
-from ..primitives.rows import without_zeros
-from ..primitives.terms import Terms, affine, between, coalesce, moved
-from .arrays import as_numbers, read_values
-from .canonical import common_device, read_terms
+from ..inputs.arrays import as_numbers, read_values
+from ..inputs.canonical import common_device, read_terms
+from ..numbers.accuracy import finish_floats
+from ..numbers.rationals import Fractions, rounded
+from ..ops.limbs import limbs_for, measure_integers, narrowed, resize
+from ..ops.reals import apply_threshold, as_complex, column, from_fixed_point
+from ..ops.rows import without_zeros
+from ..ops.terms import Terms, affine, between, coalesce, moved
 
 
 class Stored(NamedTuple):

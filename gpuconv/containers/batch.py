@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..arithmetic.noise import survey_operand
 from ..backends import Array, backend_at
 from ..backends.float_environment import in_default_environment
-from ..engine.request import INT64, Batch
-from ..primitives.limbs import narrowed, require_memory
-from ..primitives.rows import Rows, Table, compressed, from_runs, listed, spread, survey_rows
-from ..primitives.terms import Terms, moved
+from ..dispatch.request import INT64, Batch
+from ..inputs.arrays import as_numbers
+from ..numbers.noise import survey_operand
+from ..ops.limbs import narrowed, require_memory
+from ..ops.rows import Rows, Table, compressed, from_runs, listed, spread, survey_rows
+from ..ops.terms import Terms, moved
 from ..report import Report
 from .algebra import Stored
-from .arrays import as_numbers
 from .batches import is_one_vector, read_rows
 from .comparing import warn_of_comparison
 from .operands import read_operand

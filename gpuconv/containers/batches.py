@@ -8,14 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from ..arithmetic.rationals import divided
 from ..backends import Array, Backend, backend_at
-from ..engine.polynomials import fraction_batch, polynomials_of, with_floats
-from ..engine.request import INT64, Batch
+from ..dispatch.request import INT64, Batch
 from ..errors import RangeError
-from ..primitives.limbs import measure_integers
-from ..primitives.reals import as_complex, from_fixed_point, remainders_of
-from ..primitives.rows import (
+from ..inputs.arrays import read_indices, read_values
+from ..inputs.canonical import common_device, read_terms
+from ..inputs.foreign import count_axes, is_array, read_array
+from ..inputs.iterables import as_list
+from ..inputs.meaning import advice_for
+from ..inputs.polynomials import fraction_batch, polynomials_of, with_floats
+from ..inputs.pytorch import is_sparse_tensor, tensor_entries
+from ..inputs.sequences import is_dense_array, is_sequence
+from ..numbers.rationals import divided
+from ..ops.limbs import measure_integers
+from ..ops.reals import as_complex, from_fixed_point, remainders_of
+from ..ops.rows import (
     Extents,
     Rows,
     Table,
@@ -25,16 +32,9 @@ from ..primitives.rows import (
     listed,
     moved_rows,
 )
-from ..primitives.terms import INDEX_LIMIT, Terms, change_pitch, moved, no_terms
+from ..ops.terms import INDEX_LIMIT, Terms, change_pitch, moved, no_terms
 from .algebra import Linear
-from .arrays import read_indices, read_values
-from .canonical import common_device, read_terms
-from .foreign import count_axes, is_array, read_array
-from .iterables import as_list
-from .meaning import advice_for
 from .operands import is_sparse, no_indices, read_operand, sparse_entries
-from .pytorch import is_sparse_tensor, tensor_entries
-from .sequences import is_dense_array, is_sequence
 
 
 def is_one_vector(given: Any) -> bool:

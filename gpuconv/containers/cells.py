@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from ..backends import Array, Backend, HostOptions, backend_at, under_host_options
-from ..primitives.coordinates import Box, bounding_box, key_order, pack, rank_keys, unpack
-from ..primitives.terms import Terms, counting, gather, sort
+from ..ops.coordinates import Box, bounding_box, key_order, pack, rank_keys, unpack
+from ..ops.terms import Terms, counting, gather, sort
 from .vector import SparseVector, from_stored
 
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from numbers import Number
 
 from ..backends.notices import warn
-from .foreign import is_arrow
-from .pytorch import is_tensor
+from ..inputs.foreign import is_arrow
+from ..inputs.pytorch import is_tensor
 
 
 def warn_of_comparison(container: object, other: object) -> None:

@@ -8,18 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..backends import Array, backend_at
-from ..engine.request import Batch
-from ..primitives.coordinates import Box
-from ..primitives.terms import counting
-from .arrays import read_indices, read_values
-from .canonical import common_device, read_terms
+from ..dispatch.request import Batch
+from ..inputs.arrays import read_indices, read_values
+from ..inputs.canonical import common_device, read_terms
+from ..inputs.foreign import is_array, read_array, without_labels
+from ..inputs.meaning import advice_for, refuse_masks
+from ..inputs.nested import flattened
+from ..inputs.pytorch import is_sparse_tensor, tensor_entries
+from ..inputs.sequences import is_dense_array, is_sequence
+from ..ops.coordinates import Box
+from ..ops.terms import counting
 from .cells import Cells, cells_of
-from .foreign import is_array, read_array, without_labels
-from .meaning import advice_for, refuse_masks
-from .nested import flattened
 from .operands import is_sparse, pairs_advice, sparse_entries
-from .pytorch import is_sparse_tensor, tensor_entries
-from .sequences import is_dense_array, is_sequence
 
 Shape = tuple[int, ...]
 

@@ -11,18 +11,18 @@ import numpy as np
 
 from ..backends import Array, backend_at
 from ..errors import RangeError, brief
-from ..primitives.limbs import require_memory
-from ..primitives.lists import on_host
-from ..primitives.reals import round_up
-from ..primitives.rows import Table
+from ..inputs.arrays import as_array, read_values
+from ..inputs.clocks import Clock, common_tick, is_time, read_clock
+from ..inputs.foreign import is_array, read_array
+from ..inputs.sequences import is_dense_array, is_sequence, one_of_each_type
+from ..ops.limbs import require_memory
+from ..ops.lists import on_host
+from ..ops.reals import round_up
+from ..ops.rows import Table
 from .algebra import Linear
-from .arrays import as_array, read_values
 from .batch import SparseBatch
-from .clocks import Clock, common_tick, is_time, read_clock
-from .foreign import is_array, read_array
 from .members import listed_members, vector_of_members
 from .operands import is_sparse
-from .sequences import is_dense_array, is_sequence, one_of_each_type
 from .vector import SparseVector
 
 _MOST = 2**63 - 1

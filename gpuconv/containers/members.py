@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Set, ValuesView
 from typing import Any
 
-from .iterables import as_list
+from ..inputs.iterables import as_list
 from .operands import is_sparse
 from .tensor import SparseTensor
 from .vector import SparseVector

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from ..backends import backend_at
-from ..engine.request import Batch
-from ..engine.settings import Settings
-from ..primitives.rows import one_row
-from ..primitives.terms import INDEX_LIMIT, Terms
+from ..dispatch.request import Batch
+from ..dispatch.settings import Settings
+from ..inputs.arrays import read_values
+from ..inputs.canonical import FEW_TERMS, read_terms
+from ..inputs.pytorch import is_sparse_tensor, tensor_entries
+from ..ops.rows import one_row
+from ..ops.terms import INDEX_LIMIT, Terms
 from .algebra import Linear
-from .arrays import read_values
-from .canonical import FEW_TERMS, read_terms
-from .pytorch import is_sparse_tensor, tensor_entries
 from .thinning import Thinned, thinned
 from .vector import SparseVector, as_operand
 

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ..arithmetic.rationals import look_up, tabulate
-from ..engine.request import INT64
-from ..primitives.limbs import to_python_ints
-from ..primitives.terms import Terms
+from ..dispatch.request import INT64
+from ..inputs.arrays import read_values
+from ..numbers.rationals import look_up, tabulate
+from ..ops.limbs import to_python_ints
+from ..ops.terms import Terms
 from ..report import Report
 from .algebra import Stored
-from .arrays import read_values
 
 
 def state_of(stored: Stored, report: Report | None) -> dict[str, Any]:

@@ -9,13 +9,17 @@ from numpy.typing import DTypeLike, NDArray
 
 from ..backends import Array, backend_at
 from ..backends.float_environment import in_default_environment
-from ..engine.request import Batch
+from ..dispatch.request import Batch
 from ..errors import brief
-from ..primitives.coordinates import Box, bounding_box, weigh
-from ..primitives.terms import INDEX_LIMIT, Terms, counting
+from ..inputs.canonical import as_batch, common_device
+from ..inputs.foreign import without_labels
+from ..inputs.scalars import whole_number
+from ..inputs.sequences import is_sequence
+from ..inputs.shorthand import for_each_index
+from ..ops.coordinates import Box, bounding_box, weigh
+from ..ops.terms import INDEX_LIMIT, Terms, counting
 from ..report import Report
 from .algebra import Linear, Stored, added, entry
-from .canonical import as_batch, common_device
 from .cells import Cells, Packed, cells_of
 from .comparing import warn_of_comparison
 from .entries import (
@@ -28,11 +32,7 @@ from .entries import (
     read_coords,
     read_entries,
 )
-from .foreign import without_labels
 from .pickles import from_state, state_of
-from .scalars import whole_number
-from .sequences import is_sequence
-from .shorthand import for_each_index
 from .vector import SHOWN_TERMS, SparseVector, from_stored, scipy_values, shown_terms
 
 if TYPE_CHECKING:

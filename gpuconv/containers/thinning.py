@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.settings import Settings
+from ..dispatch.settings import Settings
 from ..errors import in_bytes
-from .arrays import as_array
-from .foreign import is_array
+from ..inputs.arrays import as_array
+from ..inputs.foreign import is_array
 from .vector import SparseVector
 
 _STRETCH = 1 << 16

@@ -7,23 +7,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from ..arithmetic.rationals import Fractions
 from ..backends import Array, backend_at
 from ..backends.float_environment import in_default_environment
-from ..engine.request import INT64, Batch
+from ..dispatch.request import INT64, Batch
 from ..errors import RangeError, brief
-from ..primitives.limbs import require_memory
-from ..primitives.rows import Rows, compressed, spread
-from ..primitives.terms import INDEX_LIMIT, Terms, affine, between, ends, moved
+from ..inputs.arrays import as_numbers
+from ..inputs.canonical import as_batch, read_terms
+from ..inputs.foreign import without_labels
+from ..inputs.scalars import whole_number
+from ..inputs.shorthand import for_each_index, index_range
+from ..numbers.rationals import Fractions
+from ..ops.limbs import require_memory
+from ..ops.rows import Rows, compressed, spread
+from ..ops.terms import INDEX_LIMIT, Terms, affine, between, ends, moved
 from ..report import Report
 from .algebra import Linear, Stored, added, entry
-from .arrays import as_numbers
-from .canonical import as_batch, read_terms
 from .comparing import warn_of_comparison
-from .foreign import without_labels
 from .pickles import from_state, state_of
-from .scalars import whole_number
-from .shorthand import for_each_index, index_range
 
 if TYPE_CHECKING:
     from scipy.sparse import coo_array

@@ -7,7 +7,7 @@ that Python's own arithmetic does.
 from collections.abc import Callable
 from functools import partial
 
-from ..methods import METHODS
+from ..algorithms.methods import METHODS
 from .batches import fifth_power, float_rows, integer_rows, long_rows, many_coins, many_factors, wide_power
 from .events import EVENT_CASES
 from .floats import (

@@ -14,6 +14,7 @@ from ..api.correlogram import correlogram
 from ..api.power import power
 from ..api.sumset import sumset
 from ..backends import TILE
+from ..paths import forcing
 
 Outcome = tuple[dict[Any, Any], dict[Any, Any]]  # what was found, and what should have been
 
@@ -47,7 +48,8 @@ def sums_as_bits(backend: str) -> Outcome:
     """Over more than a tile of words, of which some are full."""
     sets = [[5, -3, 5], list(range(70)), [0, 69], [64 * TILE + 9, 0, 1000], [0, 64]]
     expected = reduce(lambda sums, members: {i + j for i in sums for j in members}, sets, {0})
-    found = sumset(*sets, backend=backend, window=(2, 64 * TILE + 100)).tolist()
+    with forcing("bitset"):
+        found = sumset(*sets, backend=backend, window=(2, 64 * TILE + 100)).tolist()
     return dict(enumerate(found)), dict(enumerate(sorted(i for i in expected if 2 <= i < 64 * TILE + 100)))
 
 
@@ -58,14 +60,16 @@ def _within(found: dict[int, float], values: list[float], rtol: float) -> Outcom
 
 
 def tails_of_a_power(backend: str) -> Outcome:
-    found = power([0.5, 0.5], 300, method="fft", rtol=1e-3, backend=backend).to_dict()
+    with forcing("tilted-chain"):
+        found = power([0.5, 0.5], 300, method="fft", rtol=1e-3, backend=backend).to_dict()
     return _within(found, [math.comb(300, k) / 2**300 for k in range(301)], 1e-3)
 
 
 def tails_beside_a_gap(backend: str) -> Outcome:
     """Over more than a tile, with two entries that no tilt settles."""
     a = [2.0 ** (-i / 60) * (i not in (1, 3)) for i in range(TILE + 50)]
-    found = convolve(a, a, method="fft", rtol=1e-9, backend=backend).to_dict()
+    with forcing("tilts"):
+        found = convolve(a, a, method="fft", rtol=1e-9, backend=backend).to_dict()
     return _within(found, np.convolve(a, a).tolist(), 1e-9)
 
 

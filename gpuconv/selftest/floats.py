@@ -4,18 +4,20 @@ from fractions import Fraction
 
 import numpy as np
 
-from ..api.convolve import convolve, convolve_pieces, correlate
+from ..api.convolve import convolve, correlate
 from ..backends import TILE, make_backend
+from ..paths import forcing
 from .operands import random_floats, random_indices, span_for
 from .reference import default_atol, float_product, report_of, require, require_close, require_equal
 
 
 def real_floats(backend: str, method: str) -> None:
-    """By the method itself. `convolve` would give `fft` to the host's transform of rows, whose error norms
+    """By the method itself. Else `fft` would go to the host's transform of rows, whose error norms
     count the rounding noise that it drops from gaps, and no specification can repeat that noise.
     """
     a, b = (random_floats(seed, random_indices(seed, 5, span_for(method))) for seed in (5, 6))
-    (result,) = convolve_pieces(a, b, method=method, backend=backend, seed=2)
+    with forcing("planned"):
+        result = convolve(a, b, method=method, backend=backend, seed=2)
     require_close(result, float_product(a, b), default_atol(a, b))
 
 
@@ -49,7 +51,8 @@ def complex_floats(backend: str) -> None:
 
 def float_window(backend: str) -> None:
     a, b = (random_floats(seed, random_indices(seed, 300, 1 << 20)) for seed in (22, 23))
-    result = convolve(a, b, method="direct", backend=backend, seed=5, window=(-2000, 3000))
+    with forcing("direct"):
+        result = convolve(a, b, method="direct", backend=backend, seed=5, window=(-2000, 3000))
     require_close(result, float_product(a, b, (-2000, 3000)), default_atol(a, b))
 
 
@@ -74,8 +77,9 @@ def spikes_over_a_floor(backend: str, unit: complex, level: float) -> None:
     """Too high to drop. At the higher level, the product of the noise counts too."""
     a, b = (np.random.default_rng(seed).standard_normal(TILE + 300) * level for seed in (38, 39))
     a[[5, TILE + 9]], b[[40, 700]] = (2, -3), (1.5, 4)
-    (result,) = convolve_pieces(unit * a, b, method="direct", backend=backend, seed=15, threshold=1.0)
-    require("noise" in report_of(result).times, "the spikes were not parted from the floor")
+    with forcing("spikes"):
+        result = convolve(unit * a, b, method="direct", backend=backend, seed=15, threshold=1.0)
+    require("spikes" in report_of(result).path, "the spikes were not parted from the floor")
     expected = {i: unit * x for i, x in enumerate(np.convolve(a, b).tolist()) if abs(x) >= 1}
     found = result.to_dict()
     require(found.keys() == expected.keys(), "the entries at the threshold are wrong")
@@ -86,6 +90,7 @@ def heavy_entries(backend: str) -> None:
     """Two copies of a pattern, whose other lags hold one pair or two."""
     pattern = random_indices(41, 1100, 1 << 40)
     events = {i + lag: value for lag, value in ((7, 2), (1 << 50, -3)) for i in pattern}
-    result = correlate(events, dict.fromkeys(pattern, 1), backend=backend, seed=16, threshold=2200)
-    require(report_of(result).levels == 1, "no table of bounds was made")
+    with forcing("heavy-entries"):
+        result = correlate(events, dict.fromkeys(pattern, 1), backend=backend, seed=16, threshold=2200)
+    require("heavy-entries" in report_of(result).path, "no table of bounds was made")
     require_equal(result.to_dict(), {7: 2200, 1 << 50: -3300})

@@ -8,9 +8,9 @@ from ..api.convolve import convolve
 from ..api.sumset import sumset
 from ..backends import TILE, make_backend
 from ..containers.vector import SparseVector
-from ..primitives.check import moments_agree
-from ..primitives.limbs import to_limbs
-from ..primitives.terms import Terms
+from ..ops.check import moments_agree
+from ..ops.limbs import to_limbs
+from ..ops.terms import Terms
 from .operands import Polynomial, random_indices, random_integers, span_for
 from .reference import product, report_of, require, require_equal
 

@@ -4,18 +4,19 @@ import re
 from functools import partial
 from typing import Any
 
-from ..api.convolve import convolve_pieces
+from ..api.convolve import convolve, convolve_pieces
 from ..backends import TILE
 from ..containers.vector import SparseVector
+from ..paths import forcing
 from .classes import product_by_classes
 from .operands import Polynomial, random_indices, random_integers
 from .reference import Mismatch, default_atol, product, require, require_close, require_equal
 
 
 def _by_engine(backend: str, a: Polynomial, b: Polynomial, **options: Any) -> SparseVector:
-    """By `direct` itself: `convolve` would give so small a product to the kernel for rows."""
-    (piece,) = convolve_pieces(a, b, method="direct", backend=backend, seed=13, **options)
-    return piece
+    """By `direct` itself: so small a product would go to the kernel for rows."""
+    with forcing("direct"):
+        return convolve(a, b, method="direct", backend=backend, seed=13, **options)
 
 
 def long_runs(backend: str) -> None:
@@ -45,9 +46,11 @@ def splitting(backend: str, method: str, span: int, bits: int) -> None:
         try:
             in_pieces(memory_limit=1)
         except MemoryError as refusal:
-            pieces = list(in_pieces(memory_limit=int(re.findall(r"memory_limit=(\d+)", str(refusal))[-1])))
+            least = int(re.findall(r"memory_limit=(\d+)", str(refusal))[-1])
         else:
             raise Mismatch("memory_limit=1 was accepted")
+        with forcing("planned"):
+            pieces = list(in_pieces(memory_limit=least))
         found = {index: value for piece in pieces for index, value in piece.to_dict().items()}
         require(len(found) == sum(piece.nnz for piece in pieces), "two pieces share an index")
         require_equal(found, product(a, b))

@@ -12,6 +12,7 @@ from numpy.typing import DTypeLike, NDArray
 from ..backends import Array, Backend, wrapper
 from ..backends.kernel import Kernel
 from ..backends.protocol import Shape
+from ..paths import forcing
 from .reference import Mismatch
 
 # Integers must be equal. Floats differ by the order of sums and by fused multiply-adds, so they may
@@ -90,6 +91,7 @@ def shadowing(name: str) -> Iterator[Counter[str]]:
     launches: Counter[str] = Counter()
     token = wrapper.set(lambda real: cast(Backend, Shadow(real, launches)) if real.name == name else real)
     try:
-        yield launches
+        with forcing():  # nothing, but the cache of small products then stands aside
+            yield launches
     finally:
         wrapper.reset(token)

@@ -3,7 +3,7 @@
 #include "../row_judges.cuh"
 #include "transform.hpp"
 
-constexpr i64 MOST_INPUTS = 64;  // as in gpuconv/primitives/digits.py
+constexpr i64 MOST_INPUTS = 64;  // as in gpuconv/ops/digits.py
 
 // How many planes a table's V and W have.
 struct PlaneCounts {

@@ -9,7 +9,7 @@ typedef i64 Signed __attribute__((vector_size(32), aligned(8)));
 typedef u64 Words __attribute__((vector_size(32), aligned(8)));
 using Wide = unsigned __int128;
 
-// So many words times powers below 2^56 add up within 127 bits. As in gpuconv/primitives/check.py.
+// So many words times powers below 2^56 add up within 127 bits. As in gpuconv/ops/check.py.
 constexpr i64 RUN = 128, CHECK_PRIME_BITS = 56;
 constexpr i64 MOST_WORDS = 3;  // of an entry
 

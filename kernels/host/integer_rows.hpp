@@ -6,7 +6,7 @@
 
 namespace transform {
 
-constexpr i64 MOST_PLANES = 14;  // as in gpuconv/engine/small.py
+constexpr i64 MOST_PLANES = 14;  // as in gpuconv/algorithms/products/fft.py
 
 // All digits but an integer's last lie within ±2^(bits - 1).
 struct Digits {

@@ -9,7 +9,7 @@ import pytest
 from gpuconv import convolve
 from gpuconv.backends.threads import run_tasks
 
-from ..engine.test_memory import MIB, run_python
+from ..execution.test_memory import MIB, run_python
 from ..oracle import METHODS
 
 

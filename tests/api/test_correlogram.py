@@ -1,7 +1,6 @@
 """correlogram."""
 
 import datetime
-import logging
 import math
 import random
 import re
@@ -17,17 +16,16 @@ from ..differential.events import counted_lags as counted
 
 
 @pytest.mark.parametrize("unit", [1, 0.1])
-@pytest.mark.parametrize(("reach", "way"), [(2, "pairs"), (150, "edges")])
-def test_both_ways_on_every_backend(unit, reach, way, backend, caplog):
+@pytest.mark.parametrize(("reach", "way"), [(2, "visit-pairs"), (150, "walk-edges")])
+def test_both_ways_on_every_backend(unit, reach, way, backend, ran):
     rng = random.Random(reach)
     a, b = (
         [[rng.randrange(-900, 900) * unit for _ in range(n)] for n in sizes]
         for sizes in ((300, 0, 1), (90, 99))
     )
     edges = [unit * reach * x for x in range(-9, 9)]
-    with caplog.at_level(logging.INFO, "gpuconv"):
-        found = correlogram(a, b, bins=edges, backend=backend)
-    assert f"by {way}" in caplog.text
+    found = correlogram(a, b, bins=edges, backend=backend)
+    assert ran(way)
     assert (found.dtype, found.tolist()) == (np.int64, [[counted(x, y, edges) for y in b] for x in a])
     own = correlogram(b, bins=edges, backend=backend)
     assert own.tolist() == [[counted(x, None if x is y else y, edges) for y in b] for x in b]

@@ -18,10 +18,10 @@ from gpuconv import (
     power,
     sumset,
 )
+from gpuconv.algorithms.events import lags
 from gpuconv.backends import numpy as numpy_backend
 from gpuconv.backends import wrapper
-from gpuconv.engine import lags
-from gpuconv.primitives.run import Progress
+from gpuconv.ops.run import Progress
 
 from ..differential.events import counted_lags
 
@@ -99,7 +99,7 @@ def steps(monkeypatch):
 @pytest.mark.parametrize("reach", [3, 400], ids=["by pairs", "by edges"])
 @pytest.mark.parametrize("origin", [0, 2**64], ids=["in a word", "in bands"])
 def test_the_bar_of_a_correlogram_moves(backend, reach, origin, steps, monkeypatch):
-    monkeypatch.setattr(lags, "_NANOSECONDS_PER_STEP", 500)
+    monkeypatch.setattr(lags, "_NANOSECONDS_PER_STEP", 150)
     a, b = RNG.integers(0, 2000, (2, 120)).tolist()
     trains, edges = [a, [x + origin for x in b]], [reach * x for x in range(-2, 3)]
     found = correlogram(trains, bins=edges, backend=backend, progress=True)

@@ -1,8 +1,6 @@
 """sumset."""
 
-import logging
 import random
-import re
 from functools import reduce
 
 import numpy as np
@@ -71,42 +69,41 @@ def test_bad_sets(y, error, message):
         sumset([1], y)
 
 
-def way_and_sums(caplog, *sets, **options):
-    caplog.clear()
-    with caplog.at_level(logging.INFO, "gpuconv"):
-        found = sumset(*sets, **options)
-    return "bits" if re.search(r"as \d+ bits", caplog.text) else "products", found.tolist()
+def way_and_sums(ran, *sets, **options):
+    ran()
+    found = sumset(*sets, **options)
+    return "bits" if ran("bitset") else "products", found.tolist()
 
 
 @pytest.mark.parametrize(("span", "way"), [(200, "bits"), (10**13, "products")])
-def test_many_sets(span, way, backend, caplog):
+def test_many_sets(span, way, backend, ran):
     rng = random.Random(span)
     sets = [[-(10**17) * n + 6 * rng.randint(-span, span) for _ in range(n)] * 2 for n in (3, 1, 4, 2, 5)]
     expected = summed_sets(sets)
-    assert way_and_sums(caplog, *sets, backend=backend) == (way, expected)
+    assert way_and_sums(ran, *sets, backend=backend) == (way, expected)
     window = expected[7] - 1, expected[-20]
-    assert way_and_sums(caplog, *sets, backend=backend, window=window) == (way, expected[7:-20])
+    assert way_and_sums(ran, *sets, backend=backend, window=window) == (way, expected[7:-20])
     assert sumset(*sets, [], backend=backend).tolist() == []
 
 
-def test_subset_sums_over_many_tiles(caplog):
+def test_subset_sums_over_many_tiles(ran):
     weights = np.random.default_rng(2).integers(1, 50_000, 40).tolist()
     bits = reduce(lambda bits, weight: bits | bits << weight, weights, 1)
     expected = [i for i, digit in enumerate(bin(bits)[:1:-1]) if digit == "1"]
     sets = [{0, weight} for weight in weights]
-    assert way_and_sums(caplog, *sets, workers=2) == ("bits", expected)
+    assert way_and_sums(ran, *sets, workers=2) == ("bits", expected)
     for low, high in (0, 0), (5000, 300_000), (expected[-9], 10**30), (-(10**30), 1):
         assert sumset(*sets, window=(low, high)).tolist() == [i for i in expected if low <= i < high]
 
 
-def test_bits_give_way(caplog):
+def test_bits_give_way(ran):
     """To a named method, to a memory limit, and to sums that are few for their span."""
     sets = [[0, 1, 50 * n] for n in range(1, 9)]
-    assert way_and_sums(caplog, *sets, method="peel") == ("products", summed_sets(sets))
+    assert way_and_sums(ran, *sets, method="peel") == ("products", summed_sets(sets))
     sets = [[0, 1], [0, 10**8], [0, 7]]
-    assert way_and_sums(caplog, *sets, memory_limit=16 << 20) == ("products", summed_sets(sets))
+    assert way_and_sums(ran, *sets, memory_limit=16 << 20) == ("products", summed_sets(sets))
     expected = [10**6 * i + j for i in range(301) for j in (0, 1)]
-    assert way_and_sums(caplog, *[{0, 10**6}] * 300, {0, 1}) == ("products", expected)
+    assert way_and_sums(ran, *[{0, 10**6}] * 300, {0, 1}) == ("products", expected)
 
 
 def test_the_range_of_many_sums():
@@ -128,7 +125,7 @@ def test_device_inputs_give_device_results(last, name, cupy):
         assert isinstance(found, cupy.ndarray) and found.get().tolist() == summed_sets(sets[:count])
 
 
-def test_two_dense_sets_go_as_bits(caplog):
+def test_two_dense_sets_go_as_bits(ran):
     x, y = np.random.default_rng(4).integers(-3000, 3000, (2, 300)).tolist()
-    assert way_and_sums(caplog, x, y) == ("bits", sums(x, y))
-    assert way_and_sums(caplog, x, x, window=(0, 99)) == ("bits", [i for i in sums(x, x) if 0 <= i < 99])
+    assert way_and_sums(ran, x, y) == ("bits", sums(x, y))
+    assert way_and_sums(ran, x, x, window=(0, 99)) == ("bits", [i for i in sums(x, x) if 0 <= i < 99])

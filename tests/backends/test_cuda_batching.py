@@ -8,12 +8,12 @@ import nvtx
 import pytest
 
 from gpuconv import SparseVector, convolve
+from gpuconv.algorithms.methods.hashing.trials import Schedule, run_trials
 from gpuconv.backends import make_backend
-from gpuconv.methods.hashing.trials import Schedule, run_trials
-from gpuconv.primitives.limbs import Widths, measure_integers
-from gpuconv.primitives.problem import make_problems
-from gpuconv.primitives.run import Memory, Record, Run
-from gpuconv.primitives.terms import Terms
+from gpuconv.ops.limbs import Widths, measure_integers
+from gpuconv.ops.problem import make_problems
+from gpuconv.ops.run import Memory, Record, Run
+from gpuconv.ops.terms import Terms
 
 from ..oracle import METHODS, product
 
@@ -85,7 +85,7 @@ def on_device(cupy, terms, dtype=np.int64):
 @pytest.mark.parametrize("dtype", [np.int64, np.float64])
 @pytest.mark.parametrize("method", METHODS)
 def test_only_scalars_reach_the_host(simulator, method, dtype, monkeypatch):
-    monkeypatch.setattr("gpuconv.methods.hashing.primes.LEAST_SCREENED_BUCKETS", 0)
+    monkeypatch.setattr("gpuconv.algorithms.methods.hashing.primes.LEAST_SCREENED_BUCKETS", 0)
     a, b = operand(3, 1200, 1500), operand(4, 30, 200)
     x, y = (on_device(simulator.cupy, terms, dtype) for terms in (a, b))
     simulator.events.clear()

@@ -12,10 +12,10 @@ import pytest
 from gpuconv import backends, convolve, sumset
 from gpuconv.backends import control_groups, host_cpus, host_library, make_backend
 from gpuconv.backends.host_memory import free_host_memory
-from gpuconv.primitives.run import Memory
+from gpuconv.ops.run import Memory
 from gpuconv.selftest.environment import describe_host
 
-from ..engine.test_memory import MIB, run_python
+from ..execution.test_memory import MIB, run_python
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="control groups are Linux's")
 V2 = "1 0 0:1 / /sys/fs/cgroup rw shared:9 - cgroup2 cgroup2 rw"

@@ -2,15 +2,14 @@
 
 import math
 import re
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
-from unittest import mock
 
 import numpy as np
 
 import gpuconv
-from gpuconv.engine import product as engine
 
 from ..oracle import METHODS
 from .exact import Exact
@@ -48,10 +47,13 @@ class Case:
     growth: Fraction = Fraction(0)  # the most that a chain can multiply an underflow by
     may_be_refused: bool = False  # its tolerance may be beyond float64; if it is not refused, it must hold
     is_in_pieces: bool = False
+    forced: Sequence[str] = ()  # paths
+    parts: int = 1  # of a split that is forced
 
     def __str__(self):
         pieces = ", in pieces" * self.is_in_pieces
-        return f"{self.function} of {self.kind} values on {self.family} supports{pieces}, with {self.options}"
+        call = f"{self.function} of {self.kind} values on {self.family} supports{pieces}, with {self.options}"
+        return f"{call}, forcing {self.forced} in {self.parts} parts" if self.forced else call
 
 
 def draw_setting(rng, seed):
@@ -211,20 +213,6 @@ def _float_options(rng, case):
 
 
 def run_case(case):
-    """A hashing method is often split into classes that share their transforms, however small the product."""
-    seed, make_plan = case.options.get("seed", 1), engine.make_plan
-    if case.options.get("method") not in ("peel", "iterative", "median") or seed % 4:
-        return _run_within_a_limit(case)
-
-    def in_classes(run, job, *arguments, **keywords):
-        plan, count = make_plan(run, job, *arguments, **keywords), (2, 3, 4, 8)[seed // 4 % 4]
-        return plan if plan.parts > 1 or job.problem.rows > 1 else replace(plan, parts=count, tasks=count)
-
-    with mock.patch.object(engine, "make_plan", in_classes):
-        return _run_within_a_limit(case)
-
-
-def _run_within_a_limit(case):
     """A memory limit rises to the least that the library names, which makes it split the work."""
     function = getattr(gpuconv, getattr(case, "called", case.function))
     function = partial(convolve_in_pieces, case) if case.is_in_pieces else function

@@ -2,12 +2,13 @@
 
 import random
 import re
-from contextlib import nullcontext
+
+from gpuconv.paths import forcing
 
 from .cases import judge_case, make_case, run_case
 from .degenerate import make_degenerate_case
-from .eager import eager_thresholds
 from .events import judge_array, make_correlogram_case, make_sumset_case, make_tails_case
+from .forcing import draw_forcing
 from .large import make_lattice_case, make_rows_case
 from .many import judge_batch, make_batch_case, make_chain_case
 from .polynomials import judge_polynomial, make_polynomial_case
@@ -38,14 +39,14 @@ def draw_case(seed):
     function = rng.choices(list(_FUNCTIONS), [entry[0] for entry in _FUNCTIONS.values()])[0]
     case = _FUNCTIONS[function][1](rng, seed, function)
     draw_spreading(rng, case)
+    case.forced, case.parts = draw_forcing(rng, case)
     return case
 
 
 def judged_result(case):
     """None if a tolerance that may be beyond float64 was refused."""
     try:
-        is_eager = "threshold" in case.options and case.options["seed"] % 3
-        with eager_thresholds() if is_eager else nullcontext():
+        with forcing(*case.forced, parts=case.parts):
             result = run_case(case)
     except ValueError as error:
         if case.may_be_refused and re.search("cannot be (met|resolved)", str(error)):

@@ -7,7 +7,7 @@ from fractions import Fraction
 
 import gpuconv
 from gpuconv.containers.vector import from_stored
-from gpuconv.primitives.reals import round_down
+from gpuconv.ops.reals import round_down
 
 from .judge import require
 

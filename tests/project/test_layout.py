@@ -12,18 +12,9 @@ import gpuconv
 
 PACKAGE = Path(gpuconv.__file__).parent
 LAYERS = [
-    "api",
-    "containers",
-    "chains",
-    "engine",
-    "arithmetic",
-    "methods",
-    "primitives",
-    "backends",
-    "paths",
-    "report",
-    "errors",
-]
+    "api", "paths", "lowering", "containers", "inputs", "execution", "algorithms", "dispatch", "numbers",
+    "ops", "backends", "report", "errors",
+]  # fmt: skip
 PUBLIC = {
     "BackendError", "RecoveryError", "SparseVector", "convolve", "convolve_nd", "convolve_pieces",
     "correlate", "SparseBatch", "convolve_all", "convolve_batch", "power", "sumset", "correlogram",

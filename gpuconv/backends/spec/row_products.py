@@ -239,7 +239,9 @@ def _multiply_float_rows(teams: Teams, out: Terms, operands: Operands, rules: Fl
         values[(sizes <= cut[c.rows]) | (moduli < (threshold - margin)[c.rows])] = 0
         if rules.is_single:
             values = values.astype(np.float32 if parts == 1 else np.complex64).astype(values.dtype)
-            bound += (c.total(sizes, np.maximum) * to_modulus + bound) * 2.0**-24 + 2.0**-125
+            kept_low, kept_high = jobs[c.rows][:, KEPT].T
+            peak = c.total(sizes * ((kept_low <= c.indices) & (c.indices < kept_high)), np.maximum)
+            bound += (peak * to_modulus + bound) * 2.0**-24 + 2.0**-125
         errors = bound, relative, absolute, l2 + np.sqrt(dropped) * np.sqrt(cut * to_modulus), l1 + dropped
         rules.errors[numbers[accepts]] = np.stack(errors, axis=1)[accepts]
         verdicts = np.select([~accepts, ~agrees], [DECLINES, FAULTY])

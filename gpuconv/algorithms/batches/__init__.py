@@ -1,0 +1,1 @@
+"""Paths for many rows at once."""

@@ -1,0 +1,74 @@
+"""The lowest levels of a tree of very many short distributions, in one launch."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ...backends import Backend, spec
+from ...dispatch.call import Call
+from ...dispatch.path import Chosen, Declined, Estimate, Path, combined
+from ...dispatch.select import dispatch
+from ...errors import RecoveryError
+from ...ops.rows import Extents, RowNorms, Rows, survey_rows
+from ...ops.terms import Terms
+from .budget import open_account
+from .job import Chain, ChainProduct, Level
+from .product_tree import tree_work
+
+_LONGEST_FACTOR = 9
+_WIDTH = 48  # of a bundle's product, at most
+_EXPONENTS = 900  # that a bundle's products may span either way, so that none leaves the normal floats
+_LEAST_FACTORS = 256  # the tree multiplies fewer with no more roundings, and about as soon
+
+
+class Bundles(Path[Chain, Call, ChainProduct]):
+    """For exact, non-negative factors that are many, dense and short, and have one power."""
+
+    name, job_types, methods = "bundles", (Chain,), frozenset({"auto", "direct", "fft"})
+
+    def estimate(self, job: Chain, call: Call) -> Estimate | Declined:
+        floats, extents = job.floats, job.leaves.rows.extents
+        if not floats or floats.is_signed or floats.is_rounded or job.powers.min() != job.powers.max():
+            return Declined("it needs exact, non-negative floats that have one power")
+        if len(job.powers) < (3 if call.machine.forces(self) else _LEAST_FACTORS):
+            return Declined("the factors are few")
+        reach = max(-np.log2(floats.norms.least.min()), np.log2(floats.norms.l1.max()), 1)
+        longest = int(extents.size.max())
+        bundle = int(min(_WIDTH // max(longest - 1, 1), _EXPONENTS // reach))
+        if longest > _LONGEST_FACTOR or bundle < 3 or not extents.is_dense.all():
+            return Declined("a factor is long, has gaps, or has extreme values")
+        # One launch takes the place of the lowest levels.
+        return Estimate(combined(tree_work(job, call), {"tree_step": 1 - math.log2(bundle)}), plan=bundle)
+
+    def run(self, job: Chain, chosen: Chosen, call: Call) -> ChainProduct:
+        assert job.floats is not None
+        with call.run.stage("pairs"):
+            bundles = bundled(call.backend, job.leaves, job.floats.norms, chosen.estimate.plan)
+        rest = replace(job, bundles=bundles, ruled_out=job.ruled_out | {self.name})
+        product: ChainProduct = dispatch(rest, call, call.machine)
+        return product
+
+
+def bundled(backend: Backend, leaves: Level, norms: RowNorms, bundle: int) -> Level:
+    """Return the products of runs of `bundle` factors.
+
+    Nothing cancels, so each entry is off by a share of itself: a rounding for each term of the run.
+    """
+    rows, (_, size, first, _) = leaves.rows, leaves.rows.extents
+    longest = int(size.max())
+    starts, width = np.arange(0, len(size), bundle), bundle * (longest - 1) + 1
+    products = backend.zeros((len(starts), width), np.float64)
+    table = backend.upload(rows.extents.table())
+    backend.launch(spec.bundles.multiply_bundles, products, rows.terms.values, table, bundle)
+    terms, first, degree = (np.add.reduceat(x, starts) for x in (size, first, size - 1))
+    extents = Extents(np.arange(len(starts)) * width, degree + 1, first, first + degree)
+    rows = Rows(Terms(backend.empty(0, np.int64), products.reshape(-1, 1)), extents)
+    found = survey_rows(backend, rows)
+    if not np.allclose(found.l1, np.multiply.reduceat(norms.l1, starts), 1e-11, 0):
+        raise RecoveryError(
+            f"a product on backend {backend.name!r} failed its check. Test the backend with "
+            "`python -m gpuconv selftest`"
+        )
+    ends = (np.add.reduceat(x, starts) for x in (leaves.first, leaves.last))
+    return Level(rows, next(ends), next(ends), open_account(found, 1.01 * terms))

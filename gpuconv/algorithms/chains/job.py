@@ -1,0 +1,51 @@
+"""The job of a chain: three or more factors, counted with their powers."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...dispatch.path import Job
+from ...ops.problem import Window
+from ...ops.rows import RowNorms, Rows, Table
+from .budget import Account
+
+
+class Level(NamedTuple):
+    """Partial products. `first` and `last` are the indices that each would have if nothing were left out."""
+
+    rows: Rows
+    first: Table
+    last: Table
+    account: Account | None  # None for integers
+
+    def pick(self, numbers: slice | Table) -> "Level":
+        account = self.account and Account(*(column[numbers] for column in self.account))
+        return Level(self.rows.pick(numbers), self.first[numbers], self.last[numbers], account)
+
+
+class FloatFactors(NamedTuple):
+    """What is known of factors that are floats. Logarithms are to base 2."""
+
+    norms: RowNorms
+    log_l1: float  # of the product of all factors' 1-norms
+    log_scale: float  # of what the default atol is a share
+    is_signed: bool
+    is_rounded: bool  # some were integers that float64 does not hold
+
+
+class ChainProduct(NamedTuple):
+    rows: Rows  # a single vector, on the call's backend
+    error_bound: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Chain(Job):
+    """The product of rows that are not empty, each to a positive power. The call has the other options."""
+
+    leaves: Level
+    powers: Table
+    window: Window | None
+    dtype: np.dtype[np.generic]
+    floats: FloatFactors | None = None
+    bundles: Level | None = None  # fewer factors with the same product, at a small cost in accuracy

@@ -1,0 +1,1 @@
+"""Paths that count the lags between events."""

@@ -1,0 +1,113 @@
+"""How many parts a method needs in order to fit in memory, and what those parts cost together."""
+
+import math
+from typing import NamedTuple
+
+from ...dispatch.path import Declined, Estimate, Work, combined, scaled
+from ...errors import in_bytes
+from ...ops.run import Run
+from ..methods.hashing.classes import next_power_of_two
+from ..methods.stocks import peeled_tables
+from .job import Plan, Splitting
+from .model import complex_bytes, sampling_bytes, unit_of
+from .threads import COUNTED_THREADS, further_threads, room_for_threads
+
+# Parts come out uneven, and one that does not fit has to be split again.
+PART_MARGIN = 1.25
+# With less room than this, a part is mostly overhead.
+_LEAST_PART_BYTES = 2 << 20
+# Batches of trials grow to fill what they get. The rest is for the terms found, and the allocator's slack.
+_BATCH_SHARE = 0.7
+_STRAGGLER = 0.3  # how much longer than the mean the last range on a cluster runs
+_CALLS_PER_FACTOR = 0.05  # what a class that shares its transforms spends on the slabs of each other class
+
+
+class Way(NamedTuple):
+    """A way to split, in which each of n parts needs fixed + divisible / n bytes."""
+
+    path: str
+    by_range: bool
+    fixed: float
+    divisible: float
+    most_parts: int
+    is_shared: bool = False  # the parts exchange their transforms, and their number is a power of two
+
+
+def fixed_and_divisible_bytes(job: Splitting) -> tuple[float, float]:
+    if job.prepared.arithmetic.products > 1:
+        return complex_bytes(job.method, job.shape, job.needs)
+    return job.needs.fixed_bytes, job.needs.divisible_bytes
+
+
+def fit(run: Run, job: Splitting, way: Way) -> Estimate | Declined:
+    """Return the plan with the fewest parts that fit, or on a cluster with the fastest number of them."""
+    method, shape, needs, machine = job.method, job.shape, job.needs, job.prepared.machine
+    is_hashing = method not in ("direct", "fft")
+    # No part is smaller than one entry, however wide that is.
+    entries = {"direct": shape.terms_in_window, "fft": shape.span}.get(method, shape.terms)
+    smallest_part = way.divisible * PART_MARGIN / max(min(way.most_parts, entries), 1)
+    # Before a part by residue class runs, its room serves to group the operands, and to sample them.
+    floor = 0 if way.by_range else sampling_bytes(shape) / (1 if is_hashing else 2)
+    least = way.fixed + max(floor, min(way.divisible, _LEAST_PART_BYTES), smallest_part)
+    # Parts come out uneven, and a sumset's weights vary with the seed. A named limit should still do.
+    sure = least if method == "fft" else way.fixed + max(floor, _LEAST_PART_BYTES, 1.5 * smallest_part)
+    # Hashing takes what there is: a batch of all trials is faster than the least it needs, and larger.
+    wanted = max(least, way.fixed + 2 * way.divisible + needs.welcome_bytes)
+    wanted += room_for_threads(run.backend, needs.thread_bytes)
+    budget = run.memory.budget(math.inf if is_hashing else wanted)
+    room = budget - way.fixed
+    dense_bytes = 8 * shape.span if method == "fft" else 0
+    if not run.memory.has_free(dense_bytes):
+        return Declined(f"the span takes {in_bytes(dense_bytes)}", max(sure, dense_bytes))
+    if budget < least:
+        return Declined(f"a part needs {in_bytes(sure)}", sure)
+    # Threads never split what would fit whole.
+    unused = room - way.divisible if way.divisible <= room else None
+    further = further_threads(run.backend, needs.thread_bytes, budget - least, unused)
+    room -= further * needs.thread_bytes
+    parts = 1 if unused is not None else math.ceil(way.divisible * PART_MARGIN / room)
+    if way.path in machine.table.forced and not job.prepared.depth and job.prepared.problem.rows == 1:
+        parts = max(parts, machine.table.forced_parts)
+    elif way.is_shared:
+        parts = next_power_of_two(parts)
+    tasks = _fastest_count(job, way, parts) if machine.crew else parts
+    if is_hashing:
+        room = max(_BATCH_SHARE * room, min(way.divisible, room))
+    work, threads = _work_in_parts(job, way, tasks), COUNTED_THREADS + further
+    plan = Plan(method, way.path, shape, parts, tasks, work, room + needs.table_bytes, threads)
+    return Estimate(work, plan=plan)
+
+
+def _fastest_count(job: Splitting, way: Way, parts: int) -> int:
+    """Return the number of tasks for a cluster: as few as fit, one for each worker, or four."""
+    machine = job.prepared.machine
+    wanted = (machine.workers, 4 * machine.workers) if machine.workers > 1 else ()
+    counts = [min(count, way.most_parts) for count in wanted if count > parts]
+    counts = [parts, *(map(next_power_of_two, counts) if way.is_shared else counts)]
+    return min(counts, key=lambda count: machine.nanoseconds(_work_in_parts(job, way, count)))
+
+
+def _work_in_parts(job: Splitting, way: Way, parts: int) -> Work:
+    """Return the work that is done before the last of this many parts ends."""
+    needs, crew, products = job.needs, job.prepared.machine.crew, job.prepared.arithmetic.products
+    if parts == 1:
+        return scaled(needs.work, products)
+
+    def share(unit: str, times: float) -> Work:
+        unit = unit_of(job.method, unit)
+        return {unit: needs.work[unit] * times} if unit in needs.work else {}
+
+    # A range by `fft` reads only its own stretch of the longer operand.
+    once: list[Work] = [needs.work]
+    each = [share("call", 1), share("input", not (way.by_range and job.method == "fft"))]
+    if way.is_shared:
+        once.append(share("transform", math.prod(peeled_tables(parts)) / math.prod(peeled_tables(1)) - 1))
+        once.append({"exchanged_byte": needs.exchanged_bytes / (2 if parts == 2 else 1)})
+        each.append(share("call", 1 + parts * _CALLS_PER_FACTOR))
+    elif not way.by_range:
+        each += [share("call", parts), share("transform", 1)]
+    total = scaled(combined(*once, scaled(combined(*each), parts - 1)), products)
+    if not crew:
+        return total
+    rounds = math.ceil(parts / crew.workers) + _STRAGGLER * way.by_range
+    return combined(scaled(total, rounds / parts), {"cluster_task": rounds})

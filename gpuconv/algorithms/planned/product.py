@@ -1,0 +1,176 @@
+"""The path of a product that fills the machine: prepared, planned, and run in as many parts as it needs."""
+
+import math
+from collections.abc import Generator, Iterable
+from contextlib import closing
+
+import numpy as np
+
+from ...backends import Backend
+from ...dispatch.call import Call
+from ...dispatch.path import Chosen, Declined, Estimate, Path, Work, combined
+from ...dispatch.product import Product
+from ...dispatch.request import Products, accuracy_of, errors_of
+from ...numbers.base import Piece
+from ...ops.limbs import narrowed
+from ...ops.reals import round_down
+from ...ops.rows import Table, one_row
+from ...ops.run import Memory, Run
+from ...ops.terms import INDEX_LIMIT, Terms, moved, no_terms
+from ...ops.transfer import Transfer
+from .job import Plan, Prepared
+from .joining import join
+from .parts import run_plan, start
+from .plan import make_plan, plan_of
+from .preparing import problems_of, readings_of, run_for
+from .rough import rough_nanoseconds
+
+Stream = Generator[Piece, None, None]
+
+_SAMPLES = 61
+_LEAST_BYTES_PER_TERM = 40  # of the operands, that any plan needs
+_DIGITS_FOR_RTOL = 2  # at least, as a transform is then one of integers
+_LAST_RESORT = 1e30  # nanoseconds
+_LEAST_SAMPLED = 1 << 14  # terms; fewer are read in full almost as soon
+
+
+class Planned(Path[Product, Call, Products]):
+    """It serves every type of value, to any tolerance, and fits itself to the memory limit."""
+
+    name, job_types, setup, is_reported = "planned", (Product,), "plan_call", False
+
+    def estimate(self, job: Product, call: Call) -> Estimate | Declined:
+        if call.crew:
+            return Declined("the work is for the cluster")
+        return self.hope(job, call)
+
+    def hope(self, job: Product, call: Call, knows_norms: bool = False) -> Estimate:
+        """Return an estimate in which zeros and noise are left out, and the result has few terms.
+
+        How much is noise depends on the 1-norms. The first estimate takes them from a sample.
+        """
+        sizes, a, b = job.sizes, job.a.rows, job.b.rows
+        m, n = _count_live_terms(job, call, knows_norms)
+        span = max(sizes.span, 1) if sizes.is_in_range else INDEX_LIMIT
+        width = min(sizes.kept_high - sizes.kept_low, span)
+        time = rough_nanoseconds(call.machine, job.method, m, n, span, width, is_hopeful=True)
+        if job.request.accuracy.rtol and job.dtype.kind == "f" and sizes.is_dense:
+            time *= _DIGITS_FOR_RTOL
+        if not job.request.window and (call.settings.memory_limit or math.inf) < _LEAST_BYTES_PER_TERM * (
+            m + n
+        ):
+            time = _LAST_RESORT  # reading the terms would break the limit, and can only lead to a refusal
+        work = {
+            "nanosecond": time * job.real_products / call.machine.workers,
+            **preparing_work((m + n) * max(a.terms.words, b.terms.words), sizes.terms * (not knows_norms)),
+        }
+        if _drops_noise(job) and m + n < sizes.terms and not knows_norms:
+            return Estimate(work, refine=lambda: self.hope(job, call, knows_norms=True))
+        return Estimate(work, refine=lambda: self._plan(job, call))
+
+    def _plan(self, job: Product, call: Call) -> Estimate | Declined:
+        problems, holder, plans = problems_of(job, call).each, call.holder(job.request), []
+        run = run_for(job, call).share(len(problems) or 1)
+        memory = Memory(holder, None) if call.crew or holder is not call.backend else None
+        for prepared in problems:
+            with run.stage("plan"):
+                choice = make_plan(run, prepared, not job.request.in_pieces, memory)
+            if isinstance(choice, Declined):
+                return choice
+            choice.log()
+            plans.append(plan_of(choice))
+        return Estimate(combined(*(plan.work for plan in plans)), plan=plans)
+
+    def stream(self, call: Call, run: Run, prepared: Prepared, plan: Plan) -> Stream:
+        return run_plan(run, prepared, plan)
+
+    def run(self, job: Product, chosen: Chosen, call: Call) -> Products:
+        (problems, arithmetic), streams = problems_of(job, call), []
+        run = run_for(job, call).share(len(problems) or 1)
+        for prepared, plan in zip(problems, chosen.estimate.plan, strict=True):
+            start(run, plan)
+            streams.append(self.stream(call, run, prepared, plan))
+        method = chosen.estimate.plan[-1].method if problems else "direct"
+        return assembled(job, call, streams, arithmetic.error_bound(method) if arithmetic else 0.0)
+
+
+def preparing_work(words: float, entries: float) -> Work:
+    """Return the work before a plan is known, for operands of so many entries that leave so many words."""
+    return {"plan_call": 1, "plan_word": words, "plan_entry": entries}
+
+
+def samples_of(job: Product, call: Call) -> list[Table]:
+    """Return the magnitudes of a few evenly spaced values of each operand, or 1 for any integer."""
+    if "samples" not in job.memo:
+        transfer, sides = Transfer(call.backend), [x.rows.alone().terms for x in (job.a, job.b)]
+        # The lowest word of an integer, and the real part of a float, stand for the whole.
+        asked = [transfer.ask(x.values[:: len(x.values) // _SAMPLES | 1, 0]) for x in sides]
+        job.memo["samples"] = [
+            abs(ask()) if x.is_float else ask() != 0 for x, ask in zip(sides, asked, strict=True)
+        ]
+    samples: list[Table] = job.memo["samples"]
+    return samples
+
+
+def _drops_noise(job: Product) -> bool:
+    accuracy = job.request.accuracy
+    return bool(
+        accuracy.target and not accuracy.rtol and job.a.rows.terms.is_float and job.b.rows.terms.is_float
+    )
+
+
+def _count_live_terms(job: Product, call: Call, knows_norms: bool) -> tuple[float, float]:
+    """Estimate the terms of each operand that are neither zero nor so small that they will be dropped."""
+    a, b, target = job.a.rows.extents, job.b.rows.extents, job.request.accuracy.target
+    if (
+        job.sizes.terms < _LEAST_SAMPLED
+        or not job.sizes.pairs
+        or not (a.is_dense or b.is_dense or _drops_noise(job))
+    ):
+        return a.size, b.size
+    x, y = samples_of(job, call)
+    levels = [0.0, 0.0]
+    if target and _drops_noise(job):
+        with np.errstate(all="ignore"):
+            norms = np.array([y.mean() * b.size, x.mean() * a.size])
+            if knows_norms:
+                norms = np.array([round_down(z.norms.l1) for z in reversed(readings_of(job, call))])
+            levels = (round_down(target / 16) / norms).tolist()
+    return max(a.size * float(np.mean(x > levels[0])), 1), max(b.size * float(np.mean(y > levels[1])), 1)
+
+
+def assembled(job: Product, call: Call, streams: Iterable[Stream], least_bound: float) -> Products:
+    """Return the pieces of these streams with the holder: joined, or on demand if the job is in pieces.
+
+    `least_bound` bounds the error of an entry that no piece holds.
+    """
+    holder, kind, a, b = call.holder(job.request), job.dtype.kind, job.a.rows.extents, job.b.rows.extents
+    stream, nothing = _finished(call.run, holder, streams), no_terms(holder, 1 + (kind == "c"), kind != "i")
+    found: list[Piece] = []
+    if not job.request.in_pieces:
+        with closing(stream):
+            found = list(stream)
+    bound = max([least_bound, *(piece.error_bound for piece in found)])
+    with call.run.stage("finish"):
+        terms = join(holder, [piece.terms for piece in found] or [nothing])
+    # On a GPU the true ends would cost a wait, and bounds will do.
+    first, last = max(a.first + b.first, 1 - INDEX_LIMIT), min(a.last + b.last, INDEX_LIMIT - 1)
+    if terms.size and holder.device is None:
+        first, last = terms.indices[[0, -1]].tolist()
+    errors = None if kind == "i" else errors_of(bound, accuracy_of(job.request), 1)
+    return Products(one_row(terms, first, last), errors, stream if job.request.in_pieces else None)
+
+
+def _finished(run: Run, holder: Backend, streams: Iterable[Stream]) -> Stream:
+    """Yield the pieces in the holder's memory, with integers no wider than they must be."""
+
+    def finish(piece: Piece) -> Piece:
+        with run.stage("finish"):
+            terms = piece.terms
+            if not terms.is_float:
+                terms = Terms(terms.indices, narrowed(run.backend, terms.values))
+            return Piece(moved(terms, run.backend, holder), piece.error_bound)
+
+    for stream in streams:
+        with closing(stream):
+            yield from map(finish, stream)

@@ -1,0 +1,223 @@
+"""What the paths of the row kernel have in common. Each of them is one way to form a row's sums.
+
+The kernel serves floats, and integers whose values fit one word. Only it sees the operands' norms, so it
+may find that a row overflows or misses its tolerance, and the path then gives up on that row.
+
+Each size here is an int for a single product, which spares it NumPy, and else an array.
+"""
+
+import math
+from abc import abstractmethod
+from collections.abc import Collection, Iterator
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+
+from ...backends.spec.row_products import FAULTY, SLIDE
+from ...dispatch.call import Call
+from ...dispatch.path import (
+    AS_ASKED,
+    Chosen,
+    Declined,
+    ErrorBound,
+    Estimate,
+    GaveUp,
+    Part,
+    Path,
+    RowsPath,
+    Work,
+    scaled,
+)
+from ...dispatch.product import Product, ProductRows
+from ...dispatch.request import Products
+from ...ops.check import bits_per_round
+from ...ops.limbs import narrowed
+from ...ops.rows import Column, Rows, compacted
+from ...ops.terms import Terms
+from .launch import ROW_KERNEL_PATHS, SUMMING_PATHS, Layout, launch_rows
+
+KINDS = {"i": "integer", "f": "real", "c": "complex"}  # as the units of work name them
+FIXED_BYTES = 3 << 20  # threads' stacks, and the numpy backend's temporaries
+_BYTES_PER_ROW = 640  # of the tables that describe it
+_LAUNCHES_IN_MEMORY = 4  # a launch's results are compacted and joined
+_NANOSECONDS_PER_STEP = 2e8  # of the progress bar
+_MOST_ROOM = 1 << 48  # terms; beyond these their bytes could overflow
+_NUMPY_BYTES = 80
+# More pairs would hold one thread for too long, while a plan uses all. Dense floats have overlap-save.
+MOST_PAIRS = 1 << 27
+
+
+def parts_of(job: Product) -> int:
+    """Return the number of words in a value."""
+    return 2 if job.dtype.kind == "c" else 1
+
+
+def formed_range(job: Product) -> tuple[Column, Column]:
+    """Return the entries that are summed. Integers are formed whole, so that their checksum covers them."""
+    sizes = job.sizes
+    return (sizes.low, sizes.high) if job.dtype.kind == "i" else (sizes.kept_low, sizes.kept_high)
+
+
+def has_gaps_and_few_pairs(job: Product) -> Column:
+    """Return which rows suit a way for sparse operands. An empty row suits every way."""
+    return (job.sizes.has_gaps & (job.sizes.pairs <= MOST_PAIRS)) | (job.sizes.pairs == 0)
+
+
+def error_of_sums(job: Product, summands: Column) -> ErrorBound:
+    """Return the bound on sums of so many products, as docs/accuracy.md derives it."""
+    if job.dtype.kind == "i":
+        return AS_ASKED
+    parts = parts_of(job)
+    factor = 1.01 * (parts * summands + 2) * 2.0**-53 * (1.5 if parts == 2 else 1)
+    return ErrorBound(factor, factor)
+
+
+def obstacle(job: Product, call: Call) -> str:
+    """Return why the kernel can take no row of this job, or an empty string."""
+    a, b, request = job.a, job.b, job.request
+    if call.crew:
+        return "the work is for the cluster"
+    if is_integer := job.dtype.kind == "i":
+        if a.rows.terms.words > 1 or b.rows.terms.words > 1 or (call.settings.modulus or 0) >= 2**63:
+            return "the integers are wider than a word"
+        if call.backend.device is not None and request.security >= bits_per_round(1) - 2:
+            return "on a GPU it has only one round of the final check"
+    elif job.dtype.char == "e" or a.remainders or b.remainders:
+        return "the values are float16, or integers that were rounded"
+    threshold = request.accuracy.threshold
+    if threshold and not 2.0**-900 < threshold < (2**62 if is_integer else 2.0**900):
+        return "the threshold is out of its range"
+    return ""
+
+
+class RowKernel(Path[Product, Call, Products], RowsPath[Product, Call]):
+    job_types = (Product, ProductRows)
+    methods = frozenset({"auto", "direct"})
+    way: ClassVar[int]  # its number in kernels/row_judges.cuh
+    declined: ClassVar[Declined]  # for rows that `takes` leaves out, or whose indices are out of range
+
+    @abstractmethod
+    def takes(self, job: Product, call: Call) -> Column:
+        """Return which rows this way applies to."""
+
+    @abstractmethod
+    def work(self, job: Product) -> Work:
+        """Return the work of forming the sums."""
+
+    @abstractmethod
+    def error(self, job: Product) -> ErrorBound: ...
+
+    def lay_out(self, job: Product) -> Layout:
+        """Return the layout of a result that is summed in an array, with no scratch."""
+        low, high = formed_range(job)
+        return Layout(
+            low, high, job.sizes.kept_low, job.sizes.kept_high, self.way, high - low, 0, parts_of(job)
+        )
+
+    def ruled_out_with_it(self, job: Product, call: Call) -> frozenset[str]:
+        """Return the paths that cannot do better on a row that the kernel declined."""
+        if job.dtype.kind != "i":
+            return ROW_KERNEL_PATHS if self.way == SLIDE else SUMMING_PATHS
+        return SUMMING_PATHS if call.settings.modulus else SUMMING_PATHS | {"fft"}
+
+    def estimate(self, job: Product, call: Call) -> Estimate | Declined:
+        """Most ways lose on their work alone, so that of a single product comes first."""
+        is_taken = self.takes(job, call) & job.sizes.is_in_range
+        if type(job) is Product:
+            if not is_taken:
+                return self.declined
+            return Estimate(self._all_work(job), refine=partial(self._estimate_one, job, call))
+        if not is_taken.any():
+            return self.declined
+        if reason := obstacle(job, call):
+            return Declined(reason)
+        layout, work = (
+            self.lay_out(job),
+            scaled(self._all_work(job), 1 / call.machine.rows_at_once(job.count)),
+        )
+        work["rows_call"] = 1 / job.count
+        row_bytes = np.maximum(8.0 * (1 + layout.words) * layout.room + _BYTES_PER_ROW, 8.0 * layout.scratch)
+        memory = FIXED_BYTES + _LAUNCHES_IN_MEMORY * row_bytes
+        return Estimate(work, memory, self.error(job), rows=is_taken & (layout.room < _MOST_ROOM))
+
+    def _estimate_one(self, job: Product, call: Call) -> Estimate | Declined:
+        if reason := obstacle(job, call):
+            return Declined(reason)
+        layout, sizes = self.lay_out(job), job.sizes
+        memory = FIXED_BYTES + 8 * ((1 + layout.words) * layout.room + layout.scratch)
+        if call.backend.name == "numpy":  # whose specification forms all of a row's sums or pairs at once
+            memory += _NUMPY_BYTES * (sizes.terms + (layout.room if sizes.is_dense else sizes.pairs))
+        return Estimate(self._all_work(job), memory, self.error(job), layout)
+
+    def _all_work(self, job: Product) -> Work:
+        return {
+            "row" if type(job) is ProductRows else "lone_row": 1,
+            "row_term": job.sizes.terms,
+            **self.work(job),
+        }
+
+    def launch(self, job: ProductRows, call: Call) -> Products:
+        """Return the products on the backend, with a negative size for each row that was left undone."""
+        layout = self.lay_out(job)._replace(way=np.where(job.sizes.pairs > 0, self.way, SLIDE))
+        return launch_rows(call, job, layout, float(call.machine.nanoseconds(self._all_work(job)).sum()))
+
+    def failure(self, job: Product, call: Call, sizes: Collection[int]) -> GaveUp:
+        """Return the reason for rows that the kernel left undone."""
+        if FAULTY in sizes:
+            return GaveUp("its sums failed their check", ROW_KERNEL_PATHS)
+        reason = "the sums may overflow" if job.dtype.kind == "i" else "its bound misses the tolerance"
+        return GaveUp(reason, self.ruled_out_with_it(job, call))
+
+    def run(self, job: Product, chosen: Chosen, call: Call) -> Products:
+        layout = chosen.estimate.plan
+        products = launch_rows(
+            call,
+            job,
+            layout if job.sizes.pairs else layout._replace(way=SLIDE),
+            chosen.nanoseconds - call.machine.prices["lone_row"],
+        )
+        if products.rows.extents.size < 0:
+            raise self.failure(job, call, [products.rows.extents.size])
+        if call.settings.progress:
+            call.run_for(job.request).advance(1)
+        if layout.words > parts_of(job):
+            (indices, values), extents = products.rows.alone()
+            products = products._replace(rows=Rows(Terms(indices, narrowed(call.backend, values)), extents))
+        return call.handed_over(products, job.request)
+
+    def run_rows(self, job: Product, call: Call) -> Iterator[Part]:
+        assert isinstance(job, ProductRows)
+        undone = []
+        for some in self._in_launches(job, call):
+            rows, errors, _ = self.launch(some, call)
+            names, is_done = some.names, rows.extents.size >= 0
+            if not is_done.all():
+                undone.append(rows.extents.size[~is_done])
+                names, rows = names[is_done], rows.pick(is_done)
+                errors = None if errors is None else errors[is_done]
+            if not len(names):
+                continue
+            if 2 * rows.extents.size.sum() < len(rows.terms.values):
+                with call.run.stage("finish"):
+                    rows = compacted(call.backend, rows)
+            call.run.advance(some.request.weight * len(names) / some.count)
+            yield Part(names, call.handed_over(Products(rows, errors), job.request))
+        if undone:
+            raise self.failure(job, call, np.concatenate(undone))
+
+    def _in_launches(self, job: ProductRows, call: Call) -> Iterator[ProductRows]:
+        """Yield the rows in as few launches as memory and the progress bar allow."""
+        layout = self.lay_out(job)
+        sizes = np.cumsum(8.0 * (1 + layout.words) * layout.room + _BYTES_PER_ROW)
+        wanted = _LAUNCHES_IN_MEMORY * (sizes[-1] + 8.0 * np.max(layout.scratch))
+        budget = call.budget(wanted + FIXED_BYTES) - FIXED_BYTES
+        launches = sizes / max(budget / _LAUNCHES_IN_MEMORY + 1, 1)
+        if call.run.on_progress:
+            nanoseconds = call.machine.nanoseconds(self._all_work(job))
+            launches += np.cumsum(nanoseconds) / _NANOSECONDS_PER_STEP
+        if math.floor(launches[0]) == math.floor(launches[-1]):
+            yield job
+            return
+        for numbers in np.split(np.arange(job.count), np.flatnonzero(np.diff(np.floor(launches))) + 1):
+            yield job.pick(numbers, 1)

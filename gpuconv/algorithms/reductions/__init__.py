@@ -1,0 +1,1 @@
+"""Paths that turn one product into smaller ones."""

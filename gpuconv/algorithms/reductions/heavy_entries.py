@@ -1,0 +1,235 @@
+"""The few entries of a dense result that reach a threshold. docs/noise.md has the proof.
+
+One table of folded magnitudes bounds every entry of each bucket, and only the pairs of the heavy buckets
+are summed. It applies under `auto`, to a single pair of factors, without a modulus.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+from ...backends import Array, Backend
+from ...dispatch.call import Call
+from ...dispatch.machine import Machine
+from ...dispatch.path import AUTO_ONLY, Chosen, Declined, Estimate, GaveUp, Path, scaled
+from ...dispatch.product import Product, stream_of
+from ...dispatch.request import Products
+from ...errors import AttemptFailed, TablesTooLarge
+from ...numbers.base import Piece
+from ...numbers.integers import Integers
+from ...ops.buckets import BucketPairs, Residues, bounding_scale, magnitude_bounds
+from ...ops.limbs import Widths, at_least, measure_integers
+from ...ops.primality import draw_primes
+from ...ops.problem import Problem, Stack, make_problems
+from ...ops.reals import NotFinite, from_fixed_point, survey_later
+from ...ops.run import Run, log
+from ...ops.terms import WORD_MASK, Terms, between, coalesce, no_terms
+from ...ops.transfer import Transfer
+from ..methods.direct import bytes_per_pair
+from ..methods.hashing.primes import table_sizes
+from ..methods.hashing.tables import Tables
+from ..planned.job import Prepared
+from ..planned.parts import run_plan
+from ..planned.plan import make_plan, plan_of
+from ..planned.preparing import problems_of, run_for
+from ..planned.product import assembled
+from .buckets import Weight, buckets_for, listing_work, table_work
+
+_MOST_PAIRS = 1 << 46  # their bounds then add up within a word
+_SHARE_FOR_TABLES = 1 / 3  # of the plain product's time; it is lost if too many buckets are heavy
+_TABLES = 3
+_GROWTH = 3
+_FORCED_BUCKETS_PER_TERM = 16
+_BYTES_PER_BUCKET, _BYTES_PER_TERM, _BYTES_PER_LOOKUP = 64, 96, 48
+
+
+class _Heavy(NamedTuple):
+    """The buckets that reach the threshold, with their totals of the operands' `bounds`."""
+
+    prime: int
+    buckets: Terms
+    bounds: tuple[Terms, Terms]
+
+
+class _Weighed(NamedTuple):
+    """The operands as floats, and the level that a bucket of their scaled bounds must reach."""
+
+    prepared: Prepared
+    sides: list[tuple[Array, Weight]]
+    level: int
+    buckets: float  # of the first table
+
+
+class HeavyEntries(Path[Product, Call, Products]):
+    """It guesses that few buckets are heavy, so its estimate counts the table several times over."""
+
+    name, job_types, methods, setup = "heavy-entries", (Product,), AUTO_ONLY, "fft_call"
+
+    def estimate(self, job: Product, call: Call) -> Estimate | Declined:
+        if not job.request.accuracy.threshold or call.settings.modulus or call.crew:
+            return Declined("it needs a threshold, no modulus and no cluster")
+        work = scaled(table_work(job.sizes.terms, 0), 1 / _SHARE_FOR_TABLES)
+        # A product that may come to nothing has half of the memory.
+        return Estimate(
+            work, 2 * _BYTES_PER_TERM * job.sizes.terms, refine=lambda: self._size_table(job, call)
+        )
+
+    def _size_table(self, job: Product, call: Call) -> Estimate | Declined:
+        problems = problems_of(job, call).each
+        if (
+            len(problems) != 1
+            or len(problems[0].problem.factors) > 1
+            or problems[0].problem.pairs >= _MOST_PAIRS
+        ):
+            return Declined("the product is not one pair of factors whose bounds add up within a word")
+        (prepared,), least = problems, problems[0].arithmetic.least_wanted
+        with call.run.stage("plan"):
+            sides = _weigh(call.backend, *prepared.problem.factors[0]) if least > 0 else None
+        if sides is None:
+            return Declined("every entry is wanted, or the values are far from any float")
+        (_, x), (_, y) = sides
+        level = math.ceil(least * x.scale * y.scale)
+        weighed = _Weighed(prepared, sides, level, buckets_for(x, y, level))
+        if call.machine.forces(self):  # no bound depends on the size of the table
+            weighed = weighed._replace(
+                buckets=min(weighed.buckets, _FORCED_BUCKETS_PER_TERM * job.sizes.terms)
+            )
+        work = scaled(table_work(x.terms + y.terms, weighed.buckets), 1 / _SHARE_FOR_TABLES)
+        return Estimate(work, _bytes_for(weighed, weighed.buckets), plan=weighed)
+
+    def run(self, job: Product, chosen: Chosen, call: Call) -> Products:
+        run, prepared = run_for(job, call), chosen.estimate.plan.prepared
+        heavy, widths = _find_heavy(run, chosen), prepared.arithmetic.widths("direct")
+
+        def solve(run: Run, real: Problem) -> Terms:
+            with run.stage("pairs"):
+                terms = _sum_buckets(run, real, heavy, widths.limbs if widths else 0)
+                return Terms(*(x.copy() for x in between(run.backend, terms, *real.window)))
+
+        try:
+            product, error_bound = prepared.arithmetic.multiply(run, prepared.problem, "direct", solve)
+        except TablesTooLarge:
+            raise GaveUp("the pairs of the heavy buckets do not fit") from None
+        except AttemptFailed as failure:
+            run.record.retries += 1
+            raise GaveUp(str(failure)) from None
+        log.info(
+            "direct on %s in 1 part(s): %d heavy buckets of %d",
+            run.backend.name,
+            heavy.buckets.size,
+            heavy.prime,
+        )
+        run.record.method, run.record.parts = "direct", run.record.parts + 1
+        run.record.primes.append((heavy.prime,))
+        run.advance(1)
+        piece = Piece(prepared.problem.restore(run.backend, product), error_bound)
+        return assembled(job, call, [stream_of([piece])], prepared.arithmetic.error_bound("direct"))
+
+
+def _bytes_for(weighed: _Weighed, buckets: float) -> float:
+    return 2 * (
+        _BYTES_PER_BUCKET * buckets + _BYTES_PER_TERM * sum(weight.terms for _, weight in weighed.sides)
+    )
+
+
+def _find_heavy(run: Run, chosen: Chosen) -> _Heavy:
+    """Try larger and larger tables, until few enough buckets are heavy or another path would be quicker."""
+    weighed: _Weighed = chosen.estimate.plan
+    backend, job, buckets, spent = run.backend, weighed.prepared, weighed.buckets, 0.0
+    ((a, b),), ((x, x_weight), (y, y_weight)) = job.problem.factors, weighed.sides
+    bounds = (
+        Terms(a.indices, magnitude_bounds(backend, x, x_weight.scale)),
+        Terms(b.indices, magnitude_bounds(backend, y, y_weight.scale)),
+    )
+    for _ in range(_TABLES):
+        spent += job.machine.nanoseconds(table_work(a.size + b.size, buckets))
+        size = _bytes_for(weighed, buckets)
+        if run.budget(size) < size or not chosen.affords(spent / _SHARE_FOR_TABLES):
+            break
+        (prime,) = draw_primes(run.random, table_sizes(buckets), 1, ())
+        table = _folded_product(run.share(_TABLES), job.machine, *bounds, prime)
+        with run.stage("recover"):
+            found = at_least(backend, None, table, weighed.level)
+        if chosen.affords(2 * job.machine.nanoseconds(listing_work(job, prime, found.size))):
+            return _Heavy(prime, found, bounds)
+        if buckets >= job.problem.span / _GROWTH:
+            break
+        buckets *= _GROWTH
+    raise GaveUp("too many buckets are heavy")
+
+
+def _weigh(backend: Backend, a: Terms, b: Terms) -> list[tuple[Array, Weight]] | None:
+    """Each operand's values as floats, and the norms of their bounds; None if they are far from any float."""
+    transfer, weighed = Transfer(backend), []
+    floats = [x.values if x.is_float else from_fixed_point(backend, x.values, 0) for x in (a, b)]
+    for values, survey in [(values, survey_later(transfer, values)) for values in floats]:
+        try:
+            norms, count = survey()[0], len(values)
+        except NotFinite:
+            return None
+        if not (norms.peak and norms.is_tame):
+            return None
+        scale = bounding_scale(norms.l1, count)
+        weight = Weight(
+            scale, count, float(norms.l1 * scale) + count, float(norms.l2 * scale) + math.sqrt(count)
+        )
+        weighed.append((values, weight))
+    return weighed
+
+
+def _folded_product(run: Run, machine: Machine, a: Terms, b: Terms, prime: int) -> Array:
+    """The table of a * b modulo the prime. It comes from a product of integers, which has the final check."""
+    backend, side = run.backend, run.aside()
+    with run.stage("fold"):
+        *tables, table = Tables.empty(backend, [prime], Stack(1, prime), (1, 0), (1, 0), (1, 0))
+        for folded, terms in zip(tables, (a, b), strict=True):
+            folded.add(terms, 0)
+        x, y = (at_least(backend, None, folded.cells) for folded in tables)
+        integers = Integers(Widths(*(measure_integers(backend, z.values) for z in (x, y))), None, 1)
+        (problem,) = make_problems(backend, [(x, y)], None)
+    job = Prepared(problem, integers, "fft", machine)
+    if isinstance(choice := make_plan(side, job, keeps_result=False), Declined):
+        raise GaveUp("the table does not fit")
+    for piece in run_plan(side, job, plan_of(choice)):
+        with run.stage("fold"):
+            table.add(piece.terms, 0)
+    run.record.absorb(replace(side.record, parts=0, paths=set()))
+    return table.cells
+
+
+def _sum_buckets(run: Run, problem: Problem, heavy: _Heavy, limbs: int) -> Terms:
+    """The entries of the heavy buckets. The factors have the indices of the operands, and any values."""
+    backend, nothing = run.backend, no_terms(run.backend, limbs or 1, not limbs)
+    if not heavy.buckets.size:
+        return nothing
+    order = 1 if heavy.bounds[0].size <= heavy.bounds[1].size else -1
+    short, long = heavy.bounds[::order]
+    residues = Residues(backend, short.indices, long.indices, heavy.prime)
+    ordered, *factors = [
+        (a, residues.ordered(b)) for a, b in (pair[::order] for pair in (heavy.bounds, *problem.factors))
+    ]
+    room = run.memory.budget() / 4
+    lookup_bytes, pair_bytes = _BYTES_PER_LOOKUP + 8 * limbs, len(factors) * bytes_per_pair(limbs or 1)
+    step = max(
+        int(min(room, 64 << 20) / (short.size * (lookup_bytes + pair_bytes * (1 + long.size / heavy.prime)))),
+        1,
+    )
+    sums, waiting = [nothing], [heavy.buckets.rows(i, i + step) for i in range(0, heavy.buckets.size, step)]
+    while waiting:
+        buckets = waiting.pop()
+        pairs = BucketPairs(residues, buckets.indices)
+        if pairs.count * pair_bytes > room:
+            if buckets.size == 1:
+                raise TablesTooLarge
+            waiting += [buckets.rows(0, buckets.size // 2), buckets.rows(buckets.size // 2, buckets.size)]
+            continue
+        if _total(backend, pairs.products(*ordered, 1)) != _total(backend, buckets):
+            raise AttemptFailed("the pairs of the heavy buckets do not add up to their table")
+        sums.append(coalesce(backend, *(pairs.products(a, b, limbs) for a, b in factors), span=problem.span))
+        if sum(terms.size for terms in sums) * pair_bytes > room:
+            raise TablesTooLarge
+    return coalesce(backend, *sums, span=problem.span)
+
+
+def _total(backend: Backend, terms: Terms) -> int:
+    return int(backend.download(backend.cumsum(terms.values.reshape(-1))[-1:]).sum()) & WORD_MASK

@@ -1,0 +1,129 @@
+"""One tilt: weight the factors, raise their spectra to their powers, and offer the resulting entries."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...backends import Array, Backend, spec, tiles_in
+from ...backends.spec.planes import Planes
+from ...backends.spec.tilts import Estimates, Spectra, Tilt, Tilted
+from ...errors import AttemptFailed, TablesTooLarge
+from ...ops.lengths import fast_length
+from ...ops.rows import Table, one_row, survey_rows
+from ...ops.run import Run
+from ...ops.spectra import float_fft_error, plane_roots
+from ...ops.terms import Terms
+from .profile import Shape
+
+UNIT = 2.0**-53
+# What each kind of neglect may cost an entry of a tilted product, whose entries add up to at most 1.
+LOG_NEGLIGIBLE = -76
+WEIGHTING = 16 * UNIT  # the relative error of applying a weight
+_GRID = 1 << 32  # slopes and offsets are multiples of its reciprocal, so exponents below 2^20 are exact
+_BYTES_PER_ENTRY = 24  # of a plane: itself, its spectrum, and the library's room
+_BYTES_PER_ESTIMATE = 33  # its value, error and flag, and two lists of the open ones
+_ENTRIES_PER_THREAD = 1 << 14
+
+
+def blur_of(length: int) -> float:
+    """Bounds the error of one output of a transform, over the 1-norm of its input."""
+    return (7.3 * math.log2(length) + 16) * UNIT
+
+
+class _Plan(NamedTuple):
+    steps: int  # the slope, times _GRID
+    scales: list[int]  # dividing a weighted factor by 2^(scale / _GRID) brings its 1-norm to at most 1
+    stretches: list[tuple[int, int]]  # of each factor, beyond which it is negligible
+    low: int  # the product is negligible outside the `period` entries from here
+    period: int
+
+
+def _plan(shape: Shape, slope: float) -> _Plan:
+    steps = round(slope * _GRID)
+    slope, log_dropped = steps / _GRID, LOG_NEGLIGIBLE - math.log2(2 * shape.factors)
+    scales = [math.ceil(profile.log_sums(np.array([slope]))[0] * _GRID) for profile in shape.profiles]
+    stretches = [
+        profile.stretch(slope, scale / _GRID + log_dropped)
+        for profile, scale in zip(shape.profiles, scales, strict=True)
+    ]
+    low, high = shape.bulk(slope, shape.total(scales) / _GRID + LOG_NEGLIGIBLE)
+    period = 2 * fast_length(tiles_in(max(high - low, *(end - begin for begin, end in stretches), 1), 2))
+    spare = period - max(high - low, 0)
+    return _Plan(steps, scales, stretches, max(low - spare // 2, 0), period)
+
+
+def offer_tilt(
+    run: Run, factors: Sequence[Array], shape: Shape, slope: float, estimates: Estimates, first: int
+) -> float:
+    """Improves the estimates, whose entry 0 is entry `first` of the product.
+
+    Returns the bound on the tilted product's error, over its greatest entry.
+    """
+    with run.stage("plan"):
+        steps, scales, stretches, low, period = plan = _plan(shape, slope)
+    size = _BYTES_PER_ENTRY * period * (len(factors) + 1) + _BYTES_PER_ESTIMATE * len(estimates.values)
+    if run.memory.budget(size) < size or period * max(abs(slope), 2**-11) > 2**19:
+        raise TablesTooLarge
+    product, error, peak = _tilted_product(run, factors, shape, plan)
+    begin, end = max(low, first), min(low + period, first + len(estimates.values))
+    if begin < end:
+        relative, origin = 1.01 * WEIGHTING * (shape.factors + 1), shape.total([x[0] for x in stretches])
+        tilted = Tilted(product, (begin - origin) % period, error * (1 + 2 * relative), relative)
+        values, errors, is_open = (column[begin - first : end - first] for column in estimates[:3])
+        some = estimates._replace(values=values, errors=errors, is_open=is_open)
+        back = Tilt((shape.total(scales) - steps * begin) / _GRID, -steps / _GRID)
+        with run.stage("wrap"):
+            run.backend.launch(spec.tilts.offer_untilted, some, tilted, back)
+    return error / max(peak, error)
+
+
+def _tilted_product(
+    run: Run, factors: Sequence[Array], shape: Shape, plan: _Plan
+) -> tuple[Array, float, float]:
+    """Modulo x^period + 1, from the stretches alone; a bound on an entry's error; and the greatest entry."""
+    backend, powers, norms = run.backend, [profile.power for profile in shape.profiles], []
+    with run.stage("split"):
+        planes = backend.zeros((len(factors), plan.period), np.float64)
+        for number, (scale, (begin, end)) in enumerate(zip(plan.scales, plan.stretches, strict=True)):
+            tilt = Tilt((plan.steps * begin - scale) / _GRID, plan.steps / _GRID)
+            tilted = planes[number, : end - begin]
+            backend.launch(spec.tilts.tilt_values, tilted, factors[number][begin:end], tilt)
+            norms.append(_norms(backend, tilted) ** powers[number])
+    with run.stage("fft"):
+        product, error = _raise(backend, planes, powers)
+    l1, l2, _ = np.prod(norms, axis=0).tolist()
+    if shape.factors == 2:  # better for rough factors, whose spectra are flat
+        error = min(error, float_fft_error(2 * plan.period) * l2)
+    error += 5 * 2.0**LOG_NEGLIGIBLE
+    with run.stage("check"):
+        total, _, peak = _norms(backend, product).tolist()
+        if not abs(total - l1) <= plan.period * (error + 8 * UNIT * (shape.factors + 1)):
+            raise AttemptFailed("the entries of a tilted product do not add up")
+    return product, error, peak
+
+
+def _norms(backend: Backend, values: Array) -> Table:
+    """Upper bounds on the 1-norm and the 2-norm, and the greatest magnitude."""
+    row = one_row(Terms(backend.empty(0, np.int64), values.reshape(-1, 1)), 0, len(values) - 1)
+    return np.concatenate(survey_rows(backend, row)[:3])
+
+
+def _raise(backend: Backend, rows: Array, powers: list[int]) -> tuple[Array, float]:
+    """The product of the rows' powers modulo x^n + 1, for their length n, and a bound on an entry's error."""
+    length, is_fused = rows.shape[1] // 2, backend.convolve_in_cache is not None
+    roots = backend.empty(0, np.complex128) if is_fused else plane_roots(backend, length)
+    points, blur = backend.empty((len(rows), length), np.complex128), blur_of(length)
+    backend.launch(spec.float_planes.load_floats, Planes(points, roots, length), rows)
+    points = points if is_fused else backend.fft(points, inverse=False)
+    floors = (np.exp2((LOG_NEGLIGIBLE - 1) / np.array(powers)) - 2 * blur).clip(0)
+    threads = is_fused * min(backend.workers, 1 + length // _ENTRIES_PER_THREAD)
+    bounds = backend.empty(1 if is_fused else tiles_in(length), np.float64)
+    spectra = Spectra(points, backend.upload(np.array(powers)), backend.upload(floors), blur, threads)
+    backend.launch(spec.tilts.raise_spectra, bounds, spectra)
+    points = points[:1] if is_fused else backend.fft(points[:1], inverse=True)
+    product = rows[:1]  # which has been used up
+    product[:] = 0
+    backend.launch(spec.float_planes.unload_floats, product, Planes(points, roots, length), 2 * length)
+    return product.reshape(-1), 1.01 * float(backend.download(bounds).sum()) / length

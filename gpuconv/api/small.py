@@ -1,0 +1,152 @@
+"""A cache of `select` for small products, where Python would otherwise be most of the cost.
+
+It serves two contiguous arrays, host vectors, or short lists or dicts, of one type, float64 or int64. For
+their extents and the call's options it remembers the dispatcher's choice, if that is a quick launch of the
+row kernel, with the arguments of that launch. It chooses nothing: what it has no answer for, or what the
+kernel leaves undone, goes to the dispatcher.
+"""
+
+import math
+import time
+from collections.abc import Mapping
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..algorithms.products.launch import GUARD_ALONE, ROWS_MESSAGE, THREADED_NANOSECONDS, tolerances_of
+from ..algorithms.products.row_kernel import RowKernel
+from ..backends import best_backend, make_backend
+from ..backends.host_library import host_functions
+from ..backends.kernel import Work
+from ..backends.spec.row_products import MERGE, TRANSFORM
+from ..containers.operands import FLOAT64, NO_INDICES, read_operand
+from ..containers.vector import SparseVector, as_operand, make_vector
+from ..dispatch.call import Call
+from ..dispatch.path import Declined
+from ..dispatch.product import Product
+from ..dispatch.request import INT64, Batch
+from ..dispatch.select import Choice, select
+from ..lowering.modes import crop_for
+from ..lowering.vectors import LOOSE_TERMS, request_for
+from ..ops.check import transform_check_point
+from ..ops.rows import Extents, Rows, Table
+from ..ops.run import log
+from ..ops.terms import Terms
+from ..paths import PATHS, current_table
+from ..report import Report
+from .options import read_options
+
+_MOST_ITEMS = 32  # of a list or a dict, which the dispatcher would read again
+_MOST_TERMS = 1 << 13  # of both operands; up to here, no path looks at the values to make its estimate
+_PLAIN_TYPES = frozenset({int, float, str, type(None)})  # of options that can be part of a key
+
+
+class _Launch(NamedTuple):
+    """The arguments of the kernel that do not depend on the values."""
+
+    jobs: Table
+    work: Work
+    room: int
+    listed: int
+    scratch: tuple[int, int]
+    tolerances: Table
+    modulus: int
+    least: int
+    method: str
+    path: tuple[str, ...]
+    reasons: Choice  # for the log
+
+
+@lru_cache(256, typed=True)
+def _launch_for(a: tuple[int, ...], b: tuple[int, ...], is_float: bool, **options: Any) -> _Launch | None:
+    """Ask `select` about operands with these extents, whose values are not there to be read."""
+    settings, dtype = read_options(options), FLOAT64 if is_float else INT64
+    if settings.backend not in ("auto", "cpu") or (is_float and settings.modulus):
+        return None
+    terms = Terms(NO_INDICES, np.empty((0, 1), np.float64 if is_float else np.uint64))
+    x, y = (Batch("", Rows(terms, Extents(*extents)), dtype, None) for extents in (a, b))
+    request = request_for(settings, crop_for(x, y, "full", settings.window))
+    call = Call(settings, make_backend("cpu"))
+    job = Product(a=x, b=y, request=request, method=settings.method)
+    within = call.machine.prices["lone_row"] + THREADED_NANOSECONDS
+    choice = select(job, call, call.machine, within=within)
+    if isinstance(choice, Declined) or not isinstance(choice.path, RowKernel):
+        return None
+    layout, accuracy = choice.estimate.plan, settings.accuracy
+    if not (layout.room and job.sizes.pairs) or layout.words > 1:
+        return None
+    return _Launch(
+        jobs=np.array([(*a, *b, *layout[:5], 0)], np.int64),
+        work=Work(1, choice.nanoseconds, 1, True),
+        room=layout.room,
+        listed=layout.room * (layout.way == MERGE),
+        scratch=(1, layout.scratch + 8),
+        tolerances=tolerances_of(accuracy),
+        modulus=settings.modulus or 0,
+        least=math.ceil(accuracy.threshold or 1),
+        method="fft" if layout.way == TRANSFORM else "direct",
+        path=(choice.path.name,),
+        reasons=choice,
+    )
+
+
+def _read(name: str, given: Any) -> tuple[Any, tuple[int, ...], np.dtype[Any] | None, int]:
+    """Return its terms, extents, type, and length or -1."""
+    if type(given) is np.ndarray:
+        if given.ndim == 1 and (flags := given.flags).contiguous and flags.aligned and (count := len(given)):
+            values = given.view(np.uint64) if given.dtype is INT64 else given
+            return (NO_INDICES, values), (0, count, 0, count - 1), given.dtype, count
+    elif type(given) is SparseVector or (type(given) in (list, dict) and len(given) <= _MOST_ITEMS):
+        read = as_operand if type(given) is SparseVector else read_operand
+        _, rows, dtype, device, length, *others = read(name, given)
+        if device is None and rows.terms.words == 1 and not any(x is not None for x in others):
+            return *rows, dtype, -1 if length is None else length
+    return None, (), None, 0
+
+
+def _are_plain(options: Mapping[str, Any]) -> bool:
+    """Return whether equal options are sure to mean the same, which 1, 1.0 and True in a tuple do not."""
+    for given in options.values():
+        if type(given) not in _PLAIN_TYPES and not (type(given) is tuple and set(map(type, given)) == {int}):
+            return False
+    return True
+
+
+def _report(method: str, path: tuple[str, ...], bound: float, seconds: float) -> Report:
+    return Report(method, "cpu", bound, times={"pairs": seconds}, path=path)
+
+
+def convolve_small(a: Any, b: Any, options: Mapping[str, Any]) -> SparseVector | None:
+    """Return the product, or None if the cache has no launch that gives it."""
+    if current_table.get() is not PATHS or (options and not _are_plain(options)):
+        return None
+    (x, left, dtype, m), (y, right, other, n) = _read("a", a), _read("b", b)
+    if dtype is not other or (dtype is not FLOAT64 and dtype is not INT64):
+        return None
+    if left[1] + right[1] > _MOST_TERMS or best_backend(("cpu", "numpy")) != "cpu":
+        return None
+    if (launch := _launch_for(left, right, dtype is FLOAT64, **options)) is None:
+        return None
+    jobs, work, room, listed, scratch, tolerances, modulus, least, method, path, reasons = launch
+    start, found, errors = time.perf_counter(), np.empty((1, 4), np.int64), np.zeros((1, 5))
+    out = Terms(np.empty(listed, np.int64) if listed else NO_INDICES, np.empty((room, 1), x[1].dtype))
+    teams = jobs, found, np.empty(scratch, np.uint64), 0.0, 1
+    if dtype is INT64:
+        rules = modulus, least, GUARD_ALONE, transform_check_point()
+        host_functions()["multiply_integer_rows"](work, 1, teams, out, (x, y), rules)
+    else:
+        host_functions()["multiply_real_rows"](work, 1, teams, out, (x, y), (tolerances, errors, 0))
+    rows = Rows(out, Extents._make(found.tolist()[0]))
+    if rows.extents.size < 0:
+        return None
+    if room > 2 * rows.extents.size + LOOSE_TERMS:
+        rows = _without_spare_room(rows)
+    log.info("%s; " + ROWS_MESSAGE, reasons, method, "cpu", 1)
+    report = partial(_report, method, path, errors.item(0), time.perf_counter() - start)
+    return make_vector(rows, dtype, m + n - 1 if m > 0 < n else None, None, report)
+
+
+def _without_spare_room(vector: Rows) -> Rows:
+    (indices, values), extents = vector.alone()
+    return Rows(Terms(indices.copy(), values.copy()), extents)

@@ -1,0 +1,153 @@
+"""The job of most paths: the product of two vectors, or of two batches row by row."""
+
+import math
+from collections.abc import Generator
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ..numbers.accuracy import DEFAULT_RELATIVE_ATOL
+from ..numbers.base import Piece
+from ..ops.rows import Column, Extents, Rows, Table, compressed, joined, operations
+from ..ops.terms import INDEX_LIMIT, no_terms
+from .call import Call
+from .path import ErrorBound, Job, RowsJob
+from .request import BOUND, RELATIVE, Batch, Products, Request, result_type
+from .select import dispatch, dispatch_by_row
+
+_LONGEST = 1 << 48  # of spans, beyond which their sizes in words could overflow
+_DEFAULT_TOLERANCE = ErrorBound(0.99 * float(DEFAULT_RELATIVE_ATOL), math.inf)
+
+
+class Sizes(NamedTuple):
+    """Of a product, from its operands' extents alone. Each is an int, or an array with one for each row."""
+
+    pairs: Column
+    terms: Column  # in both operands
+    shorter: Column  # terms in the shorter operand
+    low: Column  # the whole product lies in [low, high)
+    high: Column
+    kept_low: Column  # and the part of it that is wanted in [kept_low, kept_high)
+    kept_high: Column
+    span: Column  # of the whole, cut off where no memory could hold it
+    is_dense: Column  # both operands are, or one is empty
+    is_in_range: Column  # every index of the whole is a valid one; if not, the ranges above are empty
+
+    @property
+    def has_gaps(self) -> Column:
+        return self.is_dense ^ True  # as `~` is no negation for a Python bool
+
+
+def sizes_of(a: Extents, b: Extents, window: tuple[Column, Column] | None) -> Sizes:
+    least, most, choose = operations(a.size)
+    pairs = a.size * b.size
+    low, high = a.first + b.first, a.last + b.last + 1
+    is_in_range = (low > -INDEX_LIMIT) & (high <= INDEX_LIMIT)
+    low, high = low * is_in_range, choose(pairs > 0, high, low) * is_in_range
+    kept_low, kept_high = low, high
+    if window:
+        kept_low = least(most(window[0], low), high)
+        kept_high = most(least(window[1], high), kept_low)
+    span, is_dense = least(high - low, _LONGEST), a.is_dense & b.is_dense | (pairs == 0)
+    shorter = least(a.size, b.size)
+    return Sizes(pairs, a.size + b.size, shorter, low, high, kept_low, kept_high, span, is_dense, is_in_range)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Product(Job):
+    """Two single vectors on the call's backend. Its result is `Products`, with `call.holder(request)`."""
+
+    a: Batch
+    b: Batch
+    request: Request
+    dtype: np.dtype[np.generic] = field(init=False)  # of the result
+    sizes: Sizes = field(init=False)
+
+    def __post_init__(self) -> None:
+        a, b = self.a, self.b
+        sizes = sizes_of(a.rows.extents, b.rows.extents, self.request.window)
+        vars(self).update(dtype=result_type(a, b), sizes=sizes)  # as the job is frozen
+
+    @property
+    def tolerance(self) -> ErrorBound:
+        """What follows from the request alone. An absolute tolerance is compared once norms are known."""
+        request, accuracy = self.request, self.request.accuracy
+        if request.tolerances is not None:
+            relative = request.tolerances[:, RELATIVE]
+            return ErrorBound(math.inf, relative.item() if len(relative) == 1 else relative)
+        if not (accuracy.atol or accuracy.threshold or accuracy.rtol):
+            return _DEFAULT_TOLERANCE
+        of_norms = math.inf if accuracy.atol or accuracy.threshold else _DEFAULT_TOLERANCE.of_norms
+        return ErrorBound(of_norms, float(accuracy.rtol) / 4 if accuracy.rtol else math.inf)
+
+    @property
+    def real_products(self) -> int:
+        """Return how many products of reals one product of its values takes."""
+        return (1 + (self.a.dtype.kind == "c")) * (1 + (self.b.dtype.kind == "c"))
+
+    @property
+    def count(self) -> int:
+        return self.a.rows.number
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProductRows(Product, RowsJob):
+    """Two batches with equally many rows. The results of its parts are `Products`."""
+
+    def pick(self, numbers: Table, parts: int) -> Self:
+        request = self.request.pick(numbers, parts, len(numbers) / self.count)
+        a, b = self.a.pick(numbers), self.b.pick(numbers)
+        return replace(self, a=a, b=b, request=request, names=self.names[numbers], memo={})
+
+
+def multiply(call: Call, a: Batch, b: Batch, request: Request) -> Products:
+    """Multiply operands that are on the call's backend. A single vector serves every row of a batch."""
+    method = call.settings.method
+    if a.rows.is_single and b.rows.is_single:
+        products: Products = dispatch(Product(a=a, b=b, request=request, method=method), call, call.machine)
+        return products
+    count = b.rows.number if a.rows.is_single else a.rows.number
+    a, b = (_with_rows(batch, count) for batch in (a, b))
+    job = ProductRows(a=a, b=b, request=request, method=method, names=np.arange(count))
+    with closing(dispatch_by_row(job, call, call.machine)) as parts:
+        found = list(parts)
+    holder, kind = call.holder(request), job.dtype.kind
+    if not found:
+        empty = Rows(no_terms(holder, 1 + (kind == "c"), kind != "i"), a.rows.extents)
+        return Products(empty, None if kind == "i" else np.zeros((0, 5)))
+    if len(found) == 1 and np.array_equal(found[0].names, job.names):
+        return Products(found[0].products.rows.repeated(1), found[0].products.errors)
+    with call.run.stage("finish"):
+        order = np.argsort(np.concatenate([part.names for part in found]), kind="stable")
+        rows = joined(holder, [part.products.rows for part in found]).pick(order)
+    errors = [part.products.errors for part in found if part.products.errors is not None]
+    return Products(rows, np.concatenate(errors)[order] if errors else None)
+
+
+def _with_rows(batch: Batch, count: int) -> Batch:
+    if not batch.rows.is_single:
+        return batch
+    remainders = batch.remainders and dict.fromkeys(range(count), batch.remainders[0])
+    return batch._replace(rows=batch.rows.repeated(count), remainders=remainders)
+
+
+def multiply_in_pieces(call: Call, job: Product) -> Generator[Piece, None, None]:
+    """Return the product as checked pieces that share no index, which the call's holder has.
+
+    Work that cannot fit, and bad values, are refused here. A path that makes pieces does so on demand.
+    """
+    in_pieces = replace(job, request=job.request._replace(in_pieces=True))
+    products: Products = dispatch(in_pieces, call, call.machine)
+    if products.rest is not None:
+        return products.rest
+    with call.run.stage("finish"):
+        terms = compressed(call.holder(job.request), products.rows)[0]
+    return stream_of([Piece(terms, 0.0 if products.errors is None else products.errors.item(BOUND))])
+
+
+def stream_of(pieces: list[Piece]) -> Generator[Piece, None, None]:
+    """Yield the pieces, and let go of each."""
+    while pieces:
+        yield pieces.pop(0)

@@ -1,0 +1,255 @@
+"""The one place where a path is chosen.
+
+`select` holds a race among the table's paths for a job. Each enters with a hopeful estimate, and the one
+in the lead must refine its own. The first to lead with a final estimate wins. `select_by_row` makes the
+same comparison for many rows at once, from first estimates alone.
+"""
+
+import logging
+import math
+from collections.abc import Generator
+from contextlib import closing
+from dataclasses import replace
+from functools import lru_cache, reduce
+from heapq import heappop, heapreplace
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from ..errors import in_bytes
+from ..ops.rows import Table
+from ..ops.run import Record, log
+from .machine import AnyPath, Machine, PathTable
+from .path import AS_ASKED, Declined, Estimate, GaveUp, Job, Part, Path, RowsJob, RowsPath
+from .prices import PRICES
+
+
+class Context(Protocol):
+    """What the dispatcher needs of the context that it hands to a path."""
+
+    @property
+    def record(self) -> Record: ...
+
+    def budget(self, wanted: float) -> float:
+        """Return as much of `wanted` as may serve as working memory."""
+
+
+class _Entry(NamedTuple):
+    """A path in the race. Entries sort by their first three fields."""
+
+    is_unforced: bool
+    nanoseconds: float
+    rank: int  # of two that tie, the inner path wins
+    path: AnyPath
+    estimate: Estimate | None  # None until the path is asked
+
+    def describe(self) -> str:
+        is_final = self.estimate is not None and self.estimate.refine is None
+        return f"{self.path.name} takes {'about' if is_final else 'at least'} {self.nanoseconds / 1e6:.3g} ms"
+
+
+@lru_cache(256)
+def _starting_line(table: PathTable, backend: str, job_type: Any, method: str) -> list[_Entry]:
+    """Return the paths for a kind of job, each at the price of its setup. A sorted list is a heap."""
+    return sorted(
+        _Entry(
+            path.name not in table.forced,
+            PRICES[backend][path.setup] if path.setup else 0.0,
+            -rank,
+            path,
+            None,
+        )
+        for rank, path in enumerate(table.by_job[job_type])
+        if method in path.methods
+    )
+
+
+class Choice:
+    """The race for one job. Once it is won, `path`, `estimate` and `nanoseconds` are the winner's."""
+
+    path: AnyPath
+    estimate: Estimate
+    nanoseconds: float
+
+    def __init__(self, job: Job, context: Context, machine: Machine) -> None:
+        self._job, self._context, self._machine = job, context, machine
+        self._declined: dict[str, Declined] = {}
+        job_type: Any = type(job)
+        self._entries = list(_starting_line(machine.table, machine.backend, job_type, job.method))
+        if job.ruled_out:
+            self._entries = [entry for entry in self._entries if entry.path.name not in job.ruled_out]
+
+    def _leader(self, within: float = math.inf) -> _Entry | None:
+        """Return the cheapest path that is left, unless it is sure to take longer than `within`."""
+        entries = self._entries
+        while entries and (leader := entries[0]).nanoseconds <= within:
+            estimate = leader.estimate
+            if estimate is None:
+                answer = leader.path.estimate(self._job, self._context)
+            elif estimate.error is not AS_ASKED and not _is_accurate(estimate, self._job):
+                answer = Declined("its error bound is above the tolerance")
+            elif estimate.memory and self._context.budget(estimate.memory) < estimate.memory:
+                answer = Declined(f"it needs {in_bytes(estimate.memory)}", estimate.memory)
+            elif estimate.refine:
+                answer = estimate.refine()
+            else:
+                return leader
+            if isinstance(answer, Declined):
+                self._declined[heappop(entries).path.name] = answer
+            else:
+                time = self._machine.nanoseconds(answer.work)
+                heapreplace(entries, _Entry(leader.is_unforced, time, leader.rank, leader.path, answer))
+        return None
+
+    def _decide(self, within: float) -> "Choice | Declined":
+        if (winner := self._leader(within)) is None:
+            return _refusal(self._declined)
+        assert winner.estimate is not None
+        heappop(self._entries)
+        self.path, self.estimate, self.nanoseconds = winner.path, winner.estimate, winner.nanoseconds
+        return self
+
+    def affords(self, nanoseconds: float) -> bool:
+        """Return whether no other path would do the whole job in less time than this."""
+        return self._machine.forces(self.path) or self._leader(nanoseconds) is None
+
+    def __str__(self) -> str:
+        slower = [entry.describe() for entry in sorted(self._entries)]
+        others = "; ".join([*slower, *_reasons(self._declined)]) or "there is no other"
+        return f"path {self.path.name}, at about {self.nanoseconds / 1e6:.3g} ms: {others}"
+
+    def log(self) -> None:
+        if log.isEnabledFor(logging.INFO):
+            log.info("%s", str(self))
+
+    def run(self) -> Any:
+        """Do the job by the winner. If that gives up, the race goes on without it."""
+        choice: Choice | Declined = self
+        while isinstance(choice, Choice):
+            path = self.path
+            assert isinstance(path, Path)
+            self.log()
+            try:
+                result = path.run(self._job, self, self._context)
+            except GaveUp as failure:
+                log.info("path %s gave up: %s", path.name, str(failure))
+                self._declined[path.name] = Declined(str(failure))
+                self._entries = sorted(
+                    entry for entry in self._entries if entry.path.name not in failure.also
+                )
+            else:
+                self._context.record.paths.add(path.name)
+                return result
+            choice = self._decide(math.inf)
+        raise MemoryError(choice.reason)
+
+
+def select(job: Job, context: Context, machine: Machine, within: float = math.inf) -> Choice | Declined:
+    """Return the cheapest path that keeps the job's tolerance and fits in memory, or why there is none.
+
+    No path is considered, or asked, that takes more nanoseconds than `within`.
+    """
+    return Choice(job, context, machine)._decide(within)
+
+
+def required(choice: Choice | Declined) -> Choice:
+    """Return the choice, or raise `MemoryError` with the reason that there is none."""
+    if isinstance(choice, Declined):
+        raise MemoryError(choice.reason)
+    return choice
+
+
+def dispatch(job: Job, context: Context, machine: Machine) -> Any:
+    """Do the job by the path that `select` picks. Raise `MemoryError` if there is none."""
+    return required(select(job, context, machine)).run()
+
+
+def _is_accurate(estimate: Estimate, job: Job) -> Any:
+    error, tolerance = estimate.error, job.tolerance
+    return (error.of_norms <= tolerance.of_norms) & (error.of_entry <= tolerance.of_entry)
+
+
+def _reasons(declined: dict[str, Declined]) -> list[str]:
+    return [f"{name} declines: {answer.reason}" for name, answer in declined.items()]
+
+
+def _refusal(declined: dict[str, Declined]) -> Declined:
+    """Return a path's own message if one has any, and else one that quotes all their reasons."""
+    if refusals := [answer for answer in declined.values() if answer.is_refusal]:
+        return min(refusals, key=lambda answer: answer.least_memory)
+    least = min((answer.least_memory for answer in declined.values()), default=math.inf)
+    advice = f"; the least that would do is memory_limit={math.ceil(least)}" if least < math.inf else ""
+    return Declined(f"no path can do this ({'; '.join(_reasons(declined))}){advice}", least, True)
+
+
+class _Offer(NamedTuple):
+    """A path's estimate for each row of a job."""
+
+    path: AnyPath
+    nanoseconds: Table  # infinite for a row that it cannot do
+    memory: Any
+
+
+def _least_times(offers: list[_Offer], context: Context) -> Table:
+    """Return each row's least time. A path loses the rows that it leads on and has no memory for."""
+    while True:
+        least: Table = reduce(np.minimum, (offer.nanoseconds for offer in offers))
+        for _, times, memory in (offer for offer in offers if type(offer.memory) is np.ndarray):
+            most = float(memory.max(initial=0, where=(times == least) & (times < math.inf)))
+            if (budget := context.budget(most)) < most:
+                times[memory > budget] = math.inf
+                break
+        else:
+            return least
+
+
+def select_by_row(job: RowsJob, context: Context, machine: Machine) -> list[tuple[AnyPath, Table]]:
+    """Return each path that is the cheapest for some rows, with the numbers of those rows."""
+    declined, offers = dict[str, Declined](), list[_Offer]()
+    for is_unforced, setup, _, path, _ in _starting_line(
+        machine.table, machine.backend, type(job), job.method
+    ):
+        if path.name in job.ruled_out:
+            continue
+        if offers and setup and is_unforced and _least_times(offers, context).max() < setup:
+            break  # its setup alone takes longer than any row does by another path
+        if isinstance(answer := path.estimate(job, context), Declined):
+            declined[path.name] = answer
+            continue
+        times = np.full(len(job.names), math.inf)
+        time = machine.nanoseconds(answer.work) if is_unforced else -1.0
+        np.copyto(times, time, where=answer.rows & _is_accurate(answer, job))
+        offers.append(_Offer(path, times, answer.memory))
+    if not offers or (least := _least_times(offers, context)).max() == math.inf:
+        raise MemoryError(_refusal(declined).reason)
+    # A row on which paths tie, such as an empty one, goes with most others.
+    bids, is_left, shares = [(x.path, x.nanoseconds == least) for x in offers], np.ones(len(least), bool), []
+    for path, is_cheapest in sorted(bids, key=lambda bid: -np.count_nonzero(bid[1])):
+        if len(rows := np.flatnonzero(is_cheapest & is_left)):
+            shares.append((path, rows))
+            is_left[rows] = False
+    if log.isEnabledFor(logging.INFO):
+        won = [f"path {path.name} is the cheapest for {len(rows)} row(s)" for path, rows in shares]
+        log.info("%s", "; ".join([*won, *_reasons(declined)]))
+    return shares
+
+
+def dispatch_by_row(job: RowsJob, context: Context, machine: Machine) -> Generator[Part, None, None]:
+    """Yield the results of all rows, in any order. Rows on which a path gives up are dispatched again."""
+    shares = select_by_row(job, context, machine) if len(job.names) else []
+    for path, numbers in shares:
+        assert isinstance(path, RowsPath)
+        own, done = job if len(shares) == 1 else job.pick(numbers, len(shares)), [job.names[:0]]
+        try:
+            for part in path.run_rows(own, context):
+                context.record.paths.add(path.name)
+                done.append(part.names)
+                yield part
+        except GaveUp as failure:
+            log.info("path %s gave up on some rows: %s", path.name, str(failure))
+            ruled_out = job.ruled_out | failure.also | {path.name}
+        else:
+            continue
+        left = own.pick(np.flatnonzero(~np.isin(own.names, np.concatenate(done))), 2)
+        with closing(dispatch_by_row(replace(left, ruled_out=ruled_out), context, machine)) as parts:
+            yield from parts

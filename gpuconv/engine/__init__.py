@@ -1,1 +1,0 @@
-"""Running products: plan, split, run, check and retry, here or on Dask."""

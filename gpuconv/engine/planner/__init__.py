@@ -1,1 +1,0 @@
-"""One cost model: picks the method, and the number of parts that memory calls for."""

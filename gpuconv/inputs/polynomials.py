@@ -1,0 +1,52 @@
+"""Between a `Batch` of integers or Fractions and a dict of Python numbers for each of its rows."""
+
+from collections.abc import Sequence
+from itertools import chain, pairwise
+
+import numpy as np
+
+from ..backends import Array, Backend, backend_at
+from ..dispatch.request import INT64, Batch
+from ..numbers.rationals import Fractions, Polynomial, look_up, rounded, tabulate
+from ..ops.limbs import require_memory, to_limbs, to_python_ints
+from ..ops.rows import Rows, compressed, from_runs
+from ..ops.terms import Terms, moved
+
+
+def polynomials_of(backend: Backend, rows: Rows, fractions: Fractions | None = None) -> list[Polynomial]:
+    terms, edges = compressed(backend, rows)
+    indices, values = moved(terms, backend, backend_at(None))
+    if fractions is not None:
+        values = look_up(fractions, values)
+    else:
+        values = values[:, 0].view(np.int64) if terms.words == 1 else to_python_ints(values)
+    keys, numbers = indices.tolist(), values.tolist()
+    return [dict(zip(keys[i:j], numbers[i:j], strict=True)) for i, j in pairwise(edges.tolist())]
+
+
+def _batch(name: str, rows: Sequence[Polynomial], values: Array, fractions: Fractions | None) -> Batch:
+    terms = Terms(np.fromiter(chain.from_iterable(rows), np.int64, len(values)), values)
+    edges = np.cumsum([0, *map(len, rows)])
+    return Batch(name, from_runs(backend_at(None), terms, edges), INT64, None, fractions=fractions)
+
+
+def fraction_batch(name: str, rows: Sequence[Polynomial]) -> Batch:
+    """On the host."""
+    return _batch(name, rows, *tabulate([x for row in rows for x in row.values()]))
+
+
+def integer_batch(name: str, rows: Sequence[Polynomial]) -> Batch:
+    """On the host."""
+    numbers = [x for row in rows for x in row.values()]
+    limbs = max(map(int.bit_length, numbers), default=0) // 64 + 1
+    require_memory(backend_at(None), 24 * limbs * len(numbers), f"holding {name} over one denominator")
+    return _batch(name, rows, to_limbs(numbers, limbs), None)
+
+
+def with_floats(batch: Batch) -> Batch:
+    """With its Fractions, if it has any, rounded to float64."""
+    if batch.fractions is None:
+        return batch
+    (indices, places), extents = batch.rows
+    rows = Rows(Terms(indices, rounded(batch.name, look_up(batch.fractions, places))), extents)
+    return batch._replace(rows=rows, dtype=np.dtype(np.float64), fractions=None)

@@ -1,0 +1,115 @@
+"""The product of rows of Fractions, each to its power."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+
+from ..algorithms.chains.product import multiply_all
+from ..algorithms.chains.stepwise import multiply_stepwise
+from ..algorithms.chains.tree import reaching
+from ..backends import backend_at
+from ..dispatch.call import Call
+from ..dispatch.path import Chosen, Declined, Estimate, Job, Path
+from ..dispatch.request import Batch, Request
+from ..dispatch.select import dispatch
+from ..dispatch.settings import DEFAULT_ACCURACY
+from ..inputs.polynomials import integer_batch, polynomials_of
+from ..numbers.rationals import Polynomial, cleared, divided, related_denominator
+from ..ops.limbs import require_memory
+from ..ops.rows import Table
+from .fractions import multiply_polynomials
+
+
+class _Partial(NamedTuple):
+    terms: Polynomial
+    first: int  # the indices that it would have if nothing were left out
+    last: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class FractionChain(Job):
+    """Polynomials that are not empty, each to a positive power."""
+
+    name: str
+    rows: list[Polynomial]
+    powers: Table
+
+
+def multiply_all_fractions(call: Call, factors: Batch, powers: Table) -> Polynomial:
+    """Return the product, for a call with no threshold."""
+    used = np.flatnonzero(powers)
+    rows = polynomials_of(call.backend, factors.rows.repeated(1).pick(used), factors.fractions)
+    if not all(rows):
+        return {}
+    job = FractionChain(name=factors.name, rows=rows, powers=powers[used], method=call.settings.method)
+    product: Polynomial = dispatch(job, call, call.machine)
+    return product
+
+
+class NumeratorChain(Path[FractionChain, Call, Polynomial]):
+    """Each factor's denominators are cleared once, and only the result is reduced."""
+
+    name, job_types = "numerator-chain", (FractionChain,)
+
+    def estimate(self, job: FractionChain, call: Call) -> Estimate | Declined:
+        commons = [common for row in job.rows if (common := related_denominator(row.values()))]
+        if len(commons) < len(job.rows):
+            return Declined("a factor's denominators are unrelated")
+        return Estimate({"fraction_pair": sum(map(len, job.rows))}, plan=commons)
+
+    def run(self, job: FractionChain, chosen: Chosen, call: Call) -> Polynomial:
+        commons, exponents = chosen.estimate.plan, job.powers.tolist()
+        numerators = call.local(integer_batch(job.name, list(map(cleared, job.rows, commons))))
+        (product,) = polynomials_of(call.backend, multiply_all(call, numerators, job.powers, False).rows)
+        if not product:
+            return {}
+        bits = sum(n * (common - 1).bit_length() for n, common in zip(exponents, commons, strict=True))
+        require_memory(
+            backend_at(None), min(len(product) * bits // 8, 2**100), "the denominators of this product"
+        )
+        return divided(product, math.prod(map(pow, commons, exponents)))
+
+
+class ReducedSteps(Path[FractionChain, Call, Polynomial]):
+    """Each product is reduced, and weighs its own common denominator."""
+
+    name, job_types = "fraction-chain", (FractionChain,)
+
+    def estimate(self, job: FractionChain, call: Call) -> Estimate | Declined:
+        if not job.rows:
+            return Declined("there is no factor")
+        return Estimate({"fraction_pair": 2 * sum(map(len, job.rows))})
+
+    def run(self, job: FractionChain, chosen: Chosen, call: Call) -> Polynomial:
+        if job.powers.sum() == 1:  # a lone factor still needs a product, to crop it
+            return _by_steps(call, [*job.rows, {0: 1}], [1, 1])
+        return _by_steps(call, job.rows, job.powers.tolist())
+
+
+def _by_steps(call: Call, rows: Sequence[Polynomial], powers: Sequence[int]) -> Polynomial:
+    leaves, window, steps = (
+        [_Partial(row, min(row), max(row)) for row in rows],
+        call.settings.window,
+        count(1),
+    )
+    first, last = (sum(n * end(row) for n, row in zip(powers, rows, strict=True)) for end in (min, max))
+    if window is None:  # the nth power of several terms has more than n, most of them of n bits or more
+        most = max((n for n, row in zip(powers, rows, strict=True) if len(row) > 1), default=0)
+        require_memory(backend_at(None), min(most**2 // 8, 2**100), "this power")
+
+    weight = 1 / (sum(n.bit_length() + n.bit_count() - 1 for n in powers) - 1)  # of a step, on the bar
+
+    def times(x: _Partial, y: _Partial) -> _Partial:
+        ends, step = np.array([[x.first + y.first], [x.last + y.last]], object), next(steps)
+        reach = window and reaching(window, (first, last), *ends)
+        security = call.settings.security + math.log2(step * (step + 1))
+        request = Request(
+            DEFAULT_ACCURACY, security, reach and (reach[0].item(), reach[1].item()), weight=weight
+        )
+        return _Partial(multiply_polynomials(call, [x.terms], [y.terms], request)[0], *ends.ravel())
+
+    return multiply_stepwise(leaves, powers, times, lambda partial: len(partial.terms)).terms

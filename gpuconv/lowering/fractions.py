@@ -1,0 +1,208 @@
+"""Exact products of Fractions: as integers over a common denominator, or pair by pair where that explodes."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Self
+
+import numpy as np
+
+from ..dispatch.call import Call
+from ..dispatch.path import Declined, Estimate, Part, RowsJob, RowsPath, Work, only_if
+from ..dispatch.product import multiply
+from ..dispatch.request import Batch, Request
+from ..dispatch.select import dispatch_by_row
+from ..dispatch.settings import DEFAULT_ACCURACY
+from ..inputs.polynomials import fraction_batch, integer_batch, polynomials_of
+from ..numbers.rationals import (
+    FREE_BITS,
+    Polynomial,
+    above,
+    cleared,
+    common_denominator,
+    denominator_bits,
+    divided,
+)
+from ..ops.problem import Window
+from ..ops.rows import EVERYWHERE, Table
+
+Denominators = tuple[int, int] | None  # of a row's two operands; None if they are too long to be of use
+
+
+@dataclass(frozen=True, kw_only=True)
+class FractionRows(RowsJob):
+    """Products of polynomials, row by row. The result of a part is a list of polynomials."""
+
+    xs: Sequence[Polynomial]
+    ys: Sequence[Polynomial]
+    request: Request
+
+    def pick(self, numbers: Table, parts: int) -> Self:
+        xs, ys = ([side[row] for row in numbers.tolist()] for side in (self.xs, self.ys))
+        request = self.request.pick(numbers, parts, len(numbers) / len(self.names))
+        # What the memo holds is kept by the rows' names, and so stays true.
+        return replace(self, xs=xs, ys=ys, request=request, names=self.names[numbers])
+
+
+def are_rational(a: Batch, b: Batch) -> bool:
+    return a.fractions is not None or b.fractions is not None
+
+
+def multiply_fractions(call: Call, a: Batch, b: Batch, request: Request) -> Batch:
+    """The twin of `multiply` for Fractions, or Fractions and integers. The products are on the host."""
+    xs, ys = (polynomials_of(call.backend, batch.rows, batch.fractions) for batch in (a, b))
+    xs, ys = xs * len(ys) if a.rows.is_single else xs, ys * len(xs) if b.rows.is_single else ys
+    products = fraction_batch("the result", multiply_polynomials(call, xs, ys, request))
+    return products.pick(0) if a.rows.is_single and b.rows.is_single else products
+
+
+def multiply_polynomials(
+    call: Call, xs: Sequence[Polynomial], ys: Sequence[Polynomial], request: Request
+) -> list[Polynomial]:
+    """Return the products row by row, without the terms below the threshold."""
+    job = FractionRows(xs=xs, ys=ys, request=request, names=np.arange(len(xs)), method=call.settings.method)
+    found: dict[int, Polynomial] = {}
+    with closing(dispatch_by_row(job, call, call.machine)) as parts:
+        for names, products in parts:
+            found |= zip(
+                names.tolist(), (above(x, request.accuracy.threshold) for x in products), strict=True
+            )
+    return [found[row] for row in range(len(xs))]
+
+
+def _multiply_integers(
+    call: Call, request: Request, xs: Sequence[Polynomial], ys: Sequence[Polynomial]
+) -> list[Polynomial]:
+    step = request._replace(accuracy=DEFAULT_ACCURACY, security=request.security + 1, is_step=True)
+    a, b = call.local(integer_batch("a", xs)), call.local(integer_batch("b", ys))
+    if len(xs) == 1:
+        a, b, step = a.pick(0), b.pick(0), step.pick(0, 1, 1)
+    return polynomials_of(call.backend, multiply(call, a, b, step).rows)
+
+
+def _denominators(x: Polynomial, y: Polynomial, most_bits: float) -> Denominators:
+    first = common_denominator(x.values(), most_bits)
+    second = first and common_denominator(y.values(), most_bits - first.bit_length())
+    return (first, second) if first and second else None
+
+
+def _short_denominators(job: FractionRows) -> dict[int, Denominators]:
+    """Return by each row's name the common denominators, if they are so short that they cost nothing."""
+    if "denominators" not in job.memo:
+        rows = zip(job.names.tolist(), job.xs, job.ys, strict=True)
+        job.memo["denominators"] = {name: _denominators(x, y, FREE_BITS) for name, x, y in rows}
+    found: dict[int, Denominators] = job.memo["denominators"]
+    return found
+
+
+def _pairs_and_terms(job: FractionRows, call: Call) -> tuple[Table, Table]:
+    """Return each row's pairs in the window and the terms that they sum to, from a product of ones.
+
+    Rows with short denominators are spared that product, and get upper bounds.
+    """
+    if "counts" not in job.memo:
+        pairs = np.array([len(x) * len(y) for x, y in zip(job.xs, job.ys, strict=True)], float)
+        terms = pairs.copy()
+        if len(rows := np.flatnonzero([not x for x in _short_denominators(job).values()])):
+            some = job.pick(rows, 2)
+            ones = ([dict.fromkeys(x, 1) for x in side] for side in (some.xs, some.ys))
+            products = _multiply_integers(call, some.request._replace(weight=0), *ones)
+            pairs[rows], terms[rows] = [sum(x.values()) for x in products], list(map(len, products))
+        job.memo["counts"] = pairs, terms
+    counts: tuple[Table, Table] = job.memo["counts"]
+    return counts
+
+
+def _pair_work(job: FractionRows, call: Call) -> Work:
+    pairs, terms = _pairs_and_terms(job, call)
+    is_short = _short_denominators(job).values()
+    bits = np.array(
+        [
+            0 if short else denominator_bits(x.values()) + denominator_bits(y.values())
+            for x, y, short in zip(job.xs, job.ys, is_short, strict=True)
+        ]
+    )
+    return {
+        "fraction_pair": pairs + 1,
+        "fraction_summand": pairs**2 / terms.clip(1),
+        "fraction_bit": pairs * bits,
+        "fraction_squared_bit": pairs * bits**2,
+    }
+
+
+class FractionPairs(RowsPath[FractionRows, Call]):
+    """Python multiplies and adds the Fractions, and keeps each sum reduced."""
+
+    name, job_types, methods = "fraction-pairs", (FractionRows,), frozenset({"auto", "direct"})
+
+    def estimate(self, job: FractionRows, call: Call) -> Estimate:
+        return Estimate(_pair_work(job, call))
+
+    def run_rows(self, job: FractionRows, call: Call) -> Iterator[Part]:
+        count, request = len(job.names), job.request
+        lows, highs = (np.broadcast_to(bound, count).tolist() for bound in request.window or EVERYWHERE)
+        rows = zip(job.xs, job.ys, lows, highs, strict=True)
+        yield Part(
+            job.names,
+            (_pair_by_pair(call, x, y, (low, high), request.weight / count) for x, y, low, high in rows),
+        )
+
+
+class CommonDenominator(RowsPath[FractionRows, Call]):
+    """The numerators over each operand's least common denominator are multiplied as integers."""
+
+    name, job_types = "common-denominator", (FractionRows,)
+
+    def estimate(self, job: FractionRows, call: Call) -> Estimate | Declined:
+        """Its cost is that of reducing every term. A denominator is given up once that is sure to lose."""
+        commons = dict(_short_denominators(job))
+        job.memo["commons"] = commons
+        if all(commons.values()):
+            return Estimate({})
+        most_bits, reduced = np.full(len(commons), math.inf), np.zeros(len(commons))
+        if job.method in FractionPairs.methods and not call.machine.forces(self):
+            reduced = _pairs_and_terms(job, call)[1] + [
+                len(x) + len(y) for x, y in zip(job.xs, job.ys, strict=True)
+            ]
+            most_bits = _bits_within(call, call.machine.nanoseconds(_pair_work(job, call)) / reduced.clip(1))
+        bits = np.zeros(len(commons))
+        for row, (name, x, y) in enumerate(zip(job.names.tolist(), job.xs, job.ys, strict=True)):
+            if not commons[name]:
+                commons[name] = found = _denominators(x, y, most_bits[row])
+                bits[row] = sum(map(int.bit_length, found or ()))
+        work = {"fraction_bit": reduced * bits, "fraction_squared_bit": reduced * bits**2}
+        return only_if(
+            np.array(list(map(bool, commons.values()))), "the denominators are unrelated", Estimate(work)
+        )
+
+    def run_rows(self, job: FractionRows, call: Call) -> Iterator[Part]:
+        commons = [job.memo["commons"][name] for name in job.names.tolist()]
+        xs, ys = (
+            [cleared(x, common[side]) for x, common in zip(rows, commons, strict=True)]
+            for side, rows in enumerate((job.xs, job.ys))
+        )
+        products = zip(_multiply_integers(call, job.request, xs, ys), commons, strict=True)
+        yield Part(job.names, (divided(integers, math.prod(common)) for integers, common in products))
+
+
+def _bits_within(call: Call, nanoseconds: Table) -> Table:
+    """Return the length of the denominator at which reducing one term takes so long."""
+    linear, square = call.machine.prices["fraction_bit"], call.machine.prices["fraction_squared_bit"]
+    return np.asarray((np.sqrt(linear**2 + 4 * square * nanoseconds) - linear) / (2 * square))
+
+
+def _pair_by_pair(call: Call, x: Polynomial, y: Polynomial, window: Window, weight: float) -> Polynomial:
+    sums: Polynomial = {}
+    indices, terms = list(y), list(y.items())
+    for i, first in x.items():
+        for j, second in terms[bisect_left(indices, window[0] - i) : bisect_left(indices, window[1] - i)]:
+            earlier = sums.get(i + j)
+            sums[i + j] = first * second if earlier is None else earlier + first * second
+        if call.settings.progress:
+            call.run.advance(weight / len(x))
+    return {
+        k: value if type(value) is Fraction else Fraction(value) for k in sorted(sums) if (value := sums[k])
+    }

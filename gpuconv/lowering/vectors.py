@@ -1,0 +1,130 @@
+"""From the operands that were read to the engine, and from its products to a vector."""
+
+from collections.abc import Callable
+from contextlib import closing
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+
+from ..backends import Backend, backend_at
+from ..containers.vector import Reporter, SparseVector, make_vector
+from ..dispatch.call import Call
+from ..dispatch.prices import HOST_PAIRS_PER_ENTRY, HOST_WORK
+from ..dispatch.product import multiply
+from ..dispatch.request import Batch, Request, result_type
+from ..dispatch.settings import Settings
+from ..execution.calls import perform
+from ..inputs.canonical import common_device
+from ..inputs.polynomials import fraction_batch, with_floats
+from ..numbers.rationals import Fractions
+from ..ops.rows import Column, Rows, compacted, moved_rows, shifted
+from .fraction_pieces import fraction_pieces
+from .fractions import are_rational, multiply_fractions
+from .modes import Crop, crop_for
+
+T = TypeVar("T")
+
+LOOSE_TERMS = 64
+
+
+def device_of(settings: Settings, a: Batch, b: Batch) -> int | None:
+    """The GPU that the operands are on, once they are seen to suit the settings and each other.
+
+    Fractions keep a result on the host.
+    """
+    if a.fractions is not None or b.fractions is not None:
+        if settings.modulus:
+            name = b.name if a.fractions is None else a.name
+            raise TypeError(f"modulus needs integer operands, but {name} holds Fractions")
+        return None
+    for batch in (a, b) if settings.modulus else ():
+        if batch.dtype.kind in "fc":
+            raise ValueError(f"modulus needs integer operands, but {batch.name} holds {batch.dtype}")
+    return a.device if a.device == b.device else common_device((a.name, a.device), (b.name, b.device))
+
+
+def is_little_work(a: Batch, b: Batch) -> bool:
+    (x, left), (y, right) = a.rows, b.rows
+    words = x.words * y.words
+    if type(left.size) is type(right.size) is int and left.size * right.size * words <= HOST_WORK:
+        return True
+    span = (left.last - left.first + 1.0) + (right.last - right.first)
+    return bool(
+        np.sum(np.minimum(left.size * 1.0 * right.size, HOST_PAIRS_PER_ENTRY * span).clip(0)) * words
+        <= HOST_WORK
+    )
+
+
+def on_call(
+    settings: Settings, a: Batch, b: Batch, work: Callable[[Call, Batch, Batch], T], keeps_open: bool = False
+) -> T:
+    """Does the work with both operands on the backend that suits it. Beside floats, Fractions are floats."""
+    if a.dtype.kind in "fc":
+        b = with_floats(b)
+    elif b.dtype.kind in "fc":
+        a = with_floats(a)
+
+    def with_operands(call: Call) -> T:
+        x = call.local(a)
+        return work(call, x, x if b is a else call.local(b))
+
+    return perform(settings, device_of(settings, a, b), is_little_work(a, b), with_operands, keeps_open)
+
+
+def request_for(settings: Settings, crop: Crop) -> Request:
+    return Request(settings.accuracy, settings.security, crop.window, settings.k)
+
+
+def brought_home(call: Call, rows: Rows, holder: Backend, shift: Column) -> Rows:
+    """Shifted, and where the inputs are."""
+    if type(shift) is not int or shift:
+        with call.run.stage("finish"):
+            rows = shifted(holder, rows, shift)
+    if holder.device == call.device:
+        return rows
+    with (home := backend_at(call.device)).session():
+        return moved_rows(rows, holder, home)
+
+
+def deliver(
+    call: Call,
+    rows: Rows,
+    holder: Backend,
+    dtype: np.dtype[np.generic],
+    crop: Crop,
+    report: Reporter,
+    fractions: Fractions | None = None,
+) -> SparseVector:
+    if len(rows.terms.values) > 2 * rows.extents.size + LOOSE_TERMS:
+        with call.run.stage("finish"):
+            rows = compacted(holder, rows)
+    rows = brought_home(call, rows, holder, crop.shift)
+    return make_vector(rows, dtype, None if crop.length < 0 else crop.length, call.device, report, fractions)
+
+
+def deliver_fractions(call: Call, product: Batch, crop: Crop) -> SparseVector:
+    report = call.record.report(0.0)
+    return deliver(call, product.rows, backend_at(None), product.dtype, crop, report, product.fractions)
+
+
+def _multiply_fractions_within_limit(call: Call, a: Batch, b: Batch, request: Request) -> Batch:
+    """Under a memory limit, only one piece at a time is held beside the terms that are kept."""
+    if call.settings.memory_limit is None:
+        return multiply_fractions(call, a, b, request)
+    with closing(fraction_pieces(call, a, b, request)) as pieces:
+        terms = sorted(term for piece in pieces for term in piece.items())
+    return fraction_batch("the result", [dict(terms)]).pick(0)
+
+
+def multiply_vectors(call: Call, a: Batch, b: Batch, crop: Crop) -> SparseVector:
+    request = request_for(call.settings, crop)
+    if are_rational(a, b):
+        return deliver_fractions(call, _multiply_fractions_within_limit(call, a, b, request), crop)
+    rows, errors, _ = multiply(call, a, b, request)
+    report = partial(call.record.report, 0.0 if errors is None else errors.item(0))
+    return deliver(call, rows, call.holder(request), result_type(a, b), crop, report)
+
+
+def convolve_operands(a: Batch, b: Batch, settings: Settings, mode: str = "full") -> SparseVector:
+    return on_call(settings, a, b, partial(multiply_vectors, crop=crop_for(a, b, mode, settings.window)))

@@ -1,0 +1,64 @@
+"""Exact integers, with an optional modulus and threshold."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+from ..backends import Backend
+from ..ops.limbs import Widths, at_least, measure_integers, measure_later, narrowed, reduce_modulo
+from ..ops.problem import Factors, Problem
+from ..ops.run import Run
+from ..ops.terms import Terms
+from ..ops.transfer import Transfer
+from .base import Operand, Piece, Solver
+
+
+@dataclass(frozen=True)
+class Integers:
+    sizes: Widths
+    modulus: int | None
+    least: int  # the threshold, rounded up
+    products: int = 1
+
+    @property
+    def least_wanted(self) -> Fraction:
+        return Fraction(self.least if self.least > 1 and not self.modulus else 0)
+
+    def widths(self, method: str) -> Widths | None:
+        return self.sizes
+
+    def error_bound(self, method: str) -> float:
+        return 0.0
+
+    def multiply(self, run: Run, problem: Problem, method: str, solve: Solver) -> Piece:
+        terms = solve(run, problem)
+        if self.modulus or self.least > 1:
+            with run.stage("finish"):
+                values = (
+                    reduce_modulo(run.backend, terms.values, self.modulus) if self.modulus else terms.values
+                )
+                terms = at_least(run.backend, terms.indices, values, self.least)
+        return Piece(terms, 0.0)
+
+
+def prepare_integers(
+    backend: Backend, a: Operand, b: Operand, modulus: int | None, threshold: Fraction | None
+) -> tuple[list[Factors], Integers]:
+    """The operands' non-zero terms, reduced, and the arithmetic for their product."""
+
+    def terms_of(operand: Operand) -> Terms:
+        values = operand.values
+        if modulus:
+            sizes = measure_integers(backend, values)
+            if sizes.is_signed or sizes.peak >= modulus.bit_length():
+                values = reduce_modulo(backend, values, modulus)
+        elif operand.indices is not None:
+            return Terms(operand.indices, narrowed(backend, values))
+        return at_least(backend, operand.indices, narrowed(backend, values))
+
+    x = terms_of(a)
+    y = x if b is a else terms_of(b)
+    transfer = Transfer(backend)
+    of_x = measure_later(transfer, x.values)
+    of_y = of_x if y is x else measure_later(transfer, y.values)
+    return [(x, y)], Integers(Widths(of_x(), of_y()), modulus, math.ceil(threshold or 1))
