@@ -16,6 +16,7 @@ from . import (
     large_jobs,
     nd_jobs,
     noise_jobs,
+    options,
     paper,
     peers,
     plots,
@@ -46,6 +47,7 @@ SECTIONS = {
     "memory": scaling.memory,
     "small": scaling.small_calls,
     "planner": shapes.planner,
+    "options": options.cost_of_options,
     "paths": sweep.by_path,
     "gpu": gpu.on_gpu,
 }

@@ -19,6 +19,10 @@ class ToleranceError(ValueError):
     """The accuracy that was asked for cannot be had with these operands."""
 
 
+class LimitError(MemoryError):
+    """`memory_limit` is too small. The message names one that would do."""
+
+
 class AttemptFailed(Exception):
     """One attempt at a product went wrong; another may not."""
 

@@ -1,9 +1,11 @@
 """convolve_batch."""
 
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
 
+from ..algorithms.planned.enough import largest_row, naming_enough
 from ..backends import backend_at
 from ..containers.batch import SparseBatch, make_batch, read_batch
 from ..dispatch.call import Call
@@ -56,4 +58,8 @@ def convolve_batch(a: Any, b: Any, mode: str = "full", **options: Unpack[Options
         report = call.record.report(0.0 if bounds is None else float(bounds.max(initial=0)))
         return make_batch(Batch("rows", rows, result_type(x, y), call.device, crop.length), bounds, report)
 
-    return on_call(settings, x, y, row_by_row)
+    def within_the_limit(call: Call, x: Batch, y: Batch) -> SparseBatch:
+        with naming_enough(call, "this batch", partial(largest_row, call, x, y)):
+            return row_by_row(call, x, y)
+
+    return on_call(settings, x, y, within_the_limit)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeAlias, TypeVar
 
+from ..errors import LimitError
 from ..ops.rows import Column, Table
 
 # An amount of each unit that prices.py lists. For a job of many rows, an amount may be an array.
@@ -44,6 +45,9 @@ class Declined(NamedTuple):
     reason: str
     least_memory: float = math.inf  # a limit under which it could
     is_refusal: bool = False  # the reason is a whole message for the user, should no other path be left
+
+    def error(self) -> MemoryError:
+        return (LimitError if self.least_memory < math.inf else MemoryError)(self.reason)
 
 
 class Estimate(NamedTuple):

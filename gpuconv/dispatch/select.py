@@ -141,7 +141,7 @@ class Choice:
                 self._context.record.paths.add(path.name)
                 return result
             choice = self._decide(math.inf)
-        raise MemoryError(choice.reason)
+        raise choice.error()
 
 
 def select(job: Job, context: Context, machine: Machine, within: float = math.inf) -> Choice | Declined:
@@ -153,9 +153,9 @@ def select(job: Job, context: Context, machine: Machine, within: float = math.in
 
 
 def required(choice: Choice | Declined) -> Choice:
-    """Return the choice, or raise `MemoryError` with the reason that there is none."""
+    """Return the choice, or raise the reason that there is none."""
     if isinstance(choice, Declined):
-        raise MemoryError(choice.reason)
+        raise choice.error()
     return choice
 
 
@@ -221,7 +221,7 @@ def select_by_row(job: RowsJob, context: Context, machine: Machine) -> list[tupl
         np.copyto(times, time, where=answer.rows & _is_accurate(answer, job))
         offers.append(_Offer(path, times, answer.memory))
     if not offers or (least := _least_times(offers, context)).max() == math.inf:
-        raise MemoryError(_refusal(declined).reason)
+        raise _refusal(declined).error()
     # A row on which paths tie, such as an empty one, goes with most others.
     bids, is_left, shares = [(x.path, x.nanoseconds == least) for x in offers], np.ones(len(least), bool), []
     for path, is_cheapest in sorted(bids, key=lambda bid: -np.count_nonzero(bid[1])):

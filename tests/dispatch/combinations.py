@@ -52,10 +52,10 @@ def covering_rows():
         plain | {"window": True},
     ]
     missing = set().union(*map(pairs_of, candidates)).difference(*map(pairs_of, rows))
-    while missing:
+    while missing:  # a cluster is slow, and most paths decline to run on one
         wanted = dict(min(missing, key=str))
         suitable = [row for row in candidates if wanted.items() <= row.items()]
         some = rng.sample(suitable, min(_TRIED_AT_ONCE, len(suitable)))
-        rows.append(max(some, key=lambda row: len(pairs_of(row) & missing)))
+        rows.append(max(some, key=lambda row: len(pairs_of(row) & missing) - 3 * row["client"]))
         missing -= pairs_of(rows[-1])
     return rows

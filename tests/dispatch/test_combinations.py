@@ -29,9 +29,11 @@ ROWS = covering_rows()
 SUPPORTS = {
     "dense": (range(17), range(9)),
     "gappy": ([0, 1, 5, 6, 14, 30, 31, 47], [2, 3, 9, 20]),
-    "long": (range(1300), range(520)),
+    "wide": (range(200), range(90)),
+    "long": (range(1100), range(260)),
 }
 POWER = 33
+OF_THE_CPU_ALONE = {"fft", "wide-fft"}
 VALUES = {
     "small": lambda rng, place: rng.choice([-1, 1]) * rng.randint(1, 99),
     "wide": lambda rng, place: rng.randint(1, 2**40) if place else 3**400,
@@ -246,22 +248,24 @@ def runs(name, row, support, backend, client):
 
 
 @cache
-def support_for(name, client):
+def rows_taken_by(name, client):
+    """The first operands that the path ever takes on `cpu`, and the rows in which it does."""
     for support in SUPPORTS:
-        if any(runs(name, row, support, "cpu", client) for row in ROWS):
-            return support
+        if rows := [row for row in ROWS if runs(name, row, support, "cpu", client)]:
+            return support, rows
     pytest.fail(f"{name} declines every call of this test; give it operands in SUPPORTS")
 
 
-@pytest.mark.parametrize("name", PATHS.by_name)
+@pytest.fixture(scope="module", params=PATHS.by_name)
+def name(request):
+    return request.param
+
+
 def test_a_path_is_right_or_declines(name, backend, client):
-    support = support_for(name, client)
-    for row in ROWS:
-        try:
-            runs(name, row, support, backend, client)
-        except Exception as error:
-            error.add_note(f"on {support} operands with {row}")
-            raise
+    """A row that the path declines would only test the others once more, so `cpu` alone runs those."""
+    support, rows = rows_taken_by(name, client)
+    taken = rows if backend == "cpu" else [row for row in rows if runs(name, row, support, backend, client)]
+    assert taken or name in OF_THE_CPU_ALONE
 
 
 def test_the_rows_hold_every_pair():

@@ -1,6 +1,7 @@
 """The path that serves every chain: square and multiply, level by level, under one error budget."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from ...numbers.accuracy import DEFAULT_RELATIVE_ATOL, cut_offs, settle
 from ...ops.limbs import measure_integers
 from ...ops.reals import log2
 from ...ops.rows import Table, listed, one_row
+from ..planned.enough import Largest, float_bits, naming_enough
 from .budget import Budget
 from .job import Chain, ChainProduct, FloatFactors
 from .tree import Tree, count_steps
@@ -34,16 +36,38 @@ def log_l1_of(job: Chain, call: Call) -> float:
     return float(job.memo["log_l1"])
 
 
-def tree_work(job: Chain, call: Call) -> Work:
-    """Return a rough count. The factors are taken to be spread evenly over their ranges."""
-    _, sizes, firsts, lasts = job.leaves.rows.extents
-    powers = (np.minimum(job.powers, int(_MOST)) if job.powers.dtype == object else job.powers).astype(float)
-    spans, steps = (lasts - firsts).astype(float), count_products(job.powers)
+def _powers_and_spans(job: Chain) -> tuple[Table, Table]:
+    """Return both as floats."""
+    powers = np.minimum(job.powers, int(_MOST)) if job.powers.dtype == object else job.powers
+    extents = job.leaves.rows.extents
+    return powers.astype(float), (extents.last - extents.first).astype(float)
+
+
+def _most_terms(job: Chain) -> float:
+    """Return a bound on the terms of any partial product."""
+    (powers, spans), sizes = _powers_and_spans(job), job.leaves.rows.extents.size
     width = float(powers @ spans) + 1
     if job.window:  # a half power needs the indices between the window and the nearer end
         low, high = (int((job.powers * end).sum()) for end in (job.leaves.first, job.leaves.last))
         width = min(width, max(min(job.window[1] - low, high + 1 - job.window[0], _MOST), 1))
-    width = min(width, 2 ** min(float(powers @ np.log2(sizes)), 100))
+    return min(width, math.exp2(min(float(powers @ np.log2(sizes)), 100)))
+
+
+def largest_product(job: Chain, call: Call) -> Largest:
+    (powers, spans), rows, modulus = _powers_and_spans(job), job.leaves.rows, call.settings.modulus
+    if job.floats:
+        bits = float(float_bits(call))
+    elif modulus:
+        bits = max(modulus.bit_length(), 64 * rows.terms.words)
+    else:  # no entry exceeds the product of the factors' 1-norms
+        peak = measure_integers(call.backend, listed(call.backend, rows).values).peak
+        bits = float(powers @ (peak + np.log2(rows.extents.size))) + 1
+    return Largest(_most_terms(job), float(powers @ spans) + 1, bits, job.dtype.kind == "c")
+
+
+def tree_work(job: Chain, call: Call) -> Work:
+    """Return a rough count. The factors are taken to be spread evenly over their ranges."""
+    (powers, spans), steps, width = _powers_and_spans(job), count_products(job.powers), _most_terms(job)
     if job.floats is None:
         is_short_power = len(powers) == 1 and not call.settings.modulus and job.leaves.rows.terms.words == 1
         words = powers[0] * log_l1_of(job, call) / 64 if is_short_power else job.leaves.rows.terms.words
@@ -61,10 +85,11 @@ class ProductTree(Path[Chain, Call, ChainProduct]):
         return Estimate(tree_work(job, call))
 
     def run(self, job: Chain, chosen: Chosen, call: Call) -> ChainProduct:
-        if job.floats is None:
+        with naming_enough(call, "this chain of products", partial(largest_product, job, call)):
+            if job.floats:
+                return _multiply_floats(job, job.floats, call)
             product = Tree(call, job.leaves, job.powers, job.window, None).multiply()
             return ChainProduct(product.rows.pick(0), 0.0)
-        return _multiply_floats(job, job.floats, call)
 
 
 def _multiply_floats(job: Chain, floats: FloatFactors, call: Call) -> ChainProduct:

@@ -4,11 +4,14 @@ import numpy as np
 
 from ...dispatch.call import Call
 from ...dispatch.path import Chosen, Declined, Estimate, GaveUp, Path
+from ...dispatch.request import INT64
 from ...ops.lists import Lists
 from ...ops.rows import Extents, Table, compressed
-from ..chains.job import Level
+from ..chains.job import Chain, Level
 from ..chains.product import Placed, place
+from ..chains.product_tree import largest_product
 from ..chains.tree import Tree
+from ..planned.enough import naming_enough
 from .job import Sums, Sumset, as_rows, sums_in
 
 _STEPS_PER_PAIR = 5  # of merging; each pair is also listed and weighted again
@@ -28,7 +31,9 @@ class SetTree(Path[Sumset, Call, Sums]):
         powers = np.ones(job.sets.rows.number, np.int64)
         if (placed := place(call, job.sets.rows, powers)) is None:
             return Sums(call.backend.empty(0, np.int64), call.backend)
-        product = _ForgetfulTree(call, placed, powers, chosen).multiply().rows.pick(0)
+        chain = Chain(leaves=placed.leaves, powers=powers, window=placed.window, dtype=INT64)
+        with naming_enough(call, "this sumset", lambda: largest_product(chain, call)._replace(bits=64)):
+            product = _ForgetfulTree(call, placed, powers, chosen).multiply().rows.pick(0)
         return sums_in(call.backend, placed.restored(call, product))
 
 
