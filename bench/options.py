@@ -70,5 +70,5 @@ def cost_of_options(quick: bool, seed: int) -> Iterator[Row]:
             "path": " > ".join(found.report.path),
             "seconds without": median(plain for plain, _ in times),
             "ratio": median(with_it / plain for plain, with_it in times),
-            "goal": goal,
+            "at most": goal,
         }

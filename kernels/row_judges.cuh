@@ -218,14 +218,14 @@ struct FloatJudge {
     }
 
     METHOD void finish_all(Number* sums, i64 count) {
-        if (threshold || rules.is_single || PARTS > 1) {
+        if (rules.is_single || PARTS > 1) {
             ROLLED FOR_LANES(k, 0, count) note(job.formed.begin + k, sums[k]), sums[k] = finished(sums[k]);
             return;
         }
-        // Plain reals, in loops that the host runs on packs.
+        // Plain reals, as `note` and `finished` treat them, in loops that the host runs on packs.
         total = sum_of(sums, lane(), count, LANES);
         double *reals = (double*)sums, loss = 0;
-        const double level = cut;
+        const double level = cut, lowest = least, raised = threshold;
         VECTORISE(reduction(+ : loss))
         ROLLED for (i64 k = lane(); k < (level > 0 ? count : 0); k += LANES) {
             const double sum = reals[k], kept = fabs(sum) > level ? sum : 0;
@@ -233,6 +233,11 @@ struct FloatJudge {
             reals[k] = kept;
         }
         dropped = loss;
+        VECTORISE()
+        ROLLED for (i64 k = lane(); k < (raised > 0 ? count : 0); k += LANES) {
+            const double sum = reals[k], size = fabs(sum), below = size >= lowest && size > 0 ? with_modulus(sum, raised) : 0;
+            reals[k] = size < raised ? below : sum;
+        }
     }
 
     // What the sums must add up to. Under a window, a lane owns a stretch of `a`, and slides a sum over `b`.

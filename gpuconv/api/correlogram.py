@@ -10,6 +10,7 @@ from ..algorithms.events.lags import count_lags
 from ..backends import Array, Backend, backend_at
 from ..containers.events import (
     Train,
+    as_words,
     extremes,
     float_edges,
     integer_edges,
@@ -22,12 +23,15 @@ from ..dispatch.prices import HOST_WORK
 from ..errors import RangeError
 from ..execution.calls import perform
 from ..inputs.canonical import common_device
+from ..inputs.stretches import stretch_length, stretches
 from ..ops.lists import Lists, gathered, moved_array, on_host
+from ..ops.rows import Table
 from .options import read_options
 from .public import public
 
 _BAND_BITS = 62  # no lag between two times of this many bits wraps
 _MOST_BANDS = 64
+_BYTES_PER_EVENT = 20  # of a stretch of each train as words, and the test that they are sorted
 
 
 class CountOptions(TypedDict, total=False):
@@ -78,9 +82,12 @@ def _count(
     """The counts, and the backend that holds them."""
     backend, trains = call.backend, a if b is a else a + b
     if (is_float := a[0].kind == "f") or _lags_fit_a_word(trains):
-        x = gathered(backend, [train.times for train in a], call.device)
-        y = x if b is a else gathered(backend, [train.times for train in b], call.device)
         cuts = float_edges(edges) if is_float else integer_edges(edges, 0)
+        length = stretch_length(call.settings.memory_limit, _BYTES_PER_EVENT)
+        if len(a) == len(b) == 1 and _suit_stretches(a[0].times, b[0].times, length):
+            return _count_in_stretches(call, a[0].times, b[0].times, cuts, without_own, length), backend
+        x = gathered(backend, [as_words(train.times) for train in a], call.device)
+        y = x if b is a else gathered(backend, [as_words(train.times) for train in b], call.device)
         return count_lags(call, x, y, cuts, without_own), backend
     total, pairs_of_bands = 0, list(product(_bands(backend, a), _bands(backend, b)))
     for (i, x), (j, y) in pairs_of_bands:
@@ -90,14 +97,45 @@ def _count(
     return total + np.zeros((len(a), len(b), len(edges) - 1), np.int64), backend_at(None)
 
 
+def _suit_stretches(a: Array, b: Array, length: float) -> bool:
+    """Return whether two trains are sorted host arrays, of which one is longer than a stretch."""
+
+    def is_sorted(times: Array) -> bool:
+        parts = (times[some.start : some.stop + 1] for some in stretches(len(times), length))
+        return isinstance(times, np.ndarray) and all((part[:-1] <= part[1:]).all() for part in parts)
+
+    return bool(
+        len(a) and len(b) and max(len(a), len(b)) > length and is_sorted(a) and (b is a or is_sorted(b))
+    )
+
+
+def _count_in_stretches(
+    call: Call, a: Array, b: Array, edges: Table, without_own: bool, length: float
+) -> Array:
+    """Add up the counts of each stretch of `a` with those of `b` that have a lag within the edges."""
+    low, high = edges[[0, -1]].tolist()
+    pairs = [
+        (x, y)
+        for x, y in product(stretches(len(a), length), stretches(len(b), length))
+        if a[x.stop - 1].item() - b[y.start].item() >= low and a[x.start].item() - b[y.stop - 1].item() < high
+    ]
+    total = call.backend.zeros((1, 1, len(edges) - 1), np.int64)
+    for x, y in pairs:
+        is_own, left = without_own and x == y, gathered(call.backend, [as_words(a[x])], None)
+        right = left if is_own else gathered(call.backend, [as_words(b[y])], None)
+        total += count_lags(call, left, right, edges, is_own, 1 / len(pairs))
+    return total
+
+
 def _lags_fit_a_word(trains: list[Train]) -> bool:
     ends = [end for train in trains for end in extremes(train.times, train.device)]
-    return max(ends) - min(ends) < 2**63 - 1 and all(train.times.dtype.kind == "i" for train in trains)
+    return max(ends) - min(ends) < 2**63 - 1 and all(train.times.dtype.kind in "iu" for train in trains)
 
 
 def _bands(backend: Backend, trains: list[Train]) -> Iterator[tuple[int, Lists]]:
     """Integers whose lags could wrap, in groups that share their upper bits: those, and the lower ones."""
     times = [on_host(train.times, train.device) for train in trains]
+    times = [x if x.dtype == object else as_words(x) for x in times]
     upper = [x >> _BAND_BITS for x in times]
     if len(bands := sorted({band for x in upper for band in np.unique(x).tolist()})) > _MOST_BANDS:
         raise RangeError(

@@ -13,11 +13,9 @@ from ..dispatch.request import Batch
 from ..dispatch.settings import Settings
 from ..inputs.scalars import one_of, whole_number
 from ..lowering.modes import MODES
-from ..lowering.tensors.product import multiply_points
+from ..lowering.tensors.product import flags_inside, multiply_points
 from ..lowering.vectors import convolve_operands
-from ..ops.coordinates import inside
 from ..ops.limbs import narrowed
-from ..ops.rows import EVERYWHERE
 from ..ops.terms import INDEX_LIMIT, Terms, select
 from .options import ValueOptions, read_options
 from .public import public
@@ -51,9 +49,7 @@ def convolve_nd(
         return convolve_operands(vectors[0], vectors[0 if y is x else 1], settings)
 
     limit = INDEX_LIMIT * (2 if kind else 1)  # other containers hold any sum of two coordinates
-    product = multiply_points(
-        [x, y], [1, 1], multiply, settings, degree, ranges[0] if ranges else None, limit
-    )
+    product = multiply_points([x, y], [1, 1], multiply, settings, degree, ranges, limit)
     return _like(a, kind, make_tensor(_cropped(product, ranges) if ranges else product, shape))
 
 
@@ -91,12 +87,9 @@ def _crop(a: Points, b: Points, mode: str) -> tuple[Shape | None, list[tuple[int
 def _cropped(product: Packed, ranges: list[tuple[int, int]]) -> Packed:
     """Moving the box's origins re-bases the terms, which keep their indices."""
     vector, cells = product.ordered()[:2]
-    stored, ends = (
-        vector._stored(),
-        [(min(low, EVERYWHERE[1]), min(high, EVERYWHERE[1])) for low, high in ranges],
-    )
+    stored = vector._stored()
     with (backend := backend_at(stored.device)).session():
-        terms = select(backend, *stored.terms, inside(backend, cells.coords(backend, vector.indices), ends))
+        terms = select(backend, *stored.terms, flags_inside(cells, ranges, backend, vector.indices))
         terms = terms if terms.is_float else Terms(terms.indices, narrowed(backend, terms.values))
     origins = tuple(origin - low for origin, (low, _) in zip(cells.box.origins, ranges, strict=True))
     cells = cells._replace(box=cells.box._replace(origins=origins))

@@ -13,9 +13,14 @@ from ..dispatch.prices import HOST_WORK
 from ..execution.calls import perform
 from ..inputs.arrays import read_indices
 from ..inputs.canonical import common_device
+from ..inputs.stretches import stretches
 from ..ops.lists import gathered, moved_array
+from ..ops.problem import Window
+from ..ops.rows import Table
 from .options import IndexOptions, read_options
 from .public import public
+
+_FILTERED_AT_ONCE = 1 << 17  # members
 
 
 @public
@@ -36,6 +41,8 @@ def sumset(x: Any, y: Any, *more: Any, **options: Unpack[IndexOptions]) -> Array
             devices.append(device)
     uses = np.array([numbers[id(given)] for given in (x, y, *more)])
     device = common_device(*zip(names, devices, strict=True))
+    if device is None and settings.window:
+        sets = _reaching(sets, uses, settings.window)
 
     def work(call: Call) -> Array:
         lists = gathered(call.backend, sets, device)
@@ -44,6 +51,23 @@ def sumset(x: Any, y: Any, *more: Any, **options: Unpack[IndexOptions]) -> Array
 
     log_pairs = np.log2([len(sets[number]) or 1 for number in uses]).sum()
     return perform(settings, device, bool(log_pairs <= np.log2(HOST_WORK)), work)
+
+
+def _reaching(sets: list[Array], uses: Table, window: Window) -> list[Array]:
+    """Return the sets without the members that no others can bring into the window. Short ones stay."""
+    if not all(map(len, sets)) or max(map(len, sets)) < _FILTERED_AT_ONCE:
+        return sets
+    ends = [(int(members.min()), int(members.max())) for members in sets]
+    least, most = (sum(ends[number][side] for number in uses.tolist()) for side in (0, 1))
+    kept = []
+    for members, (first, last) in zip(sets, ends, strict=True):
+        low, high = max(window[0] - (most - last), first), min(window[1] - (least - first), last + 1)
+        if (low, high) != (first, last + 1):
+            low, high = min(low, last + 1), max(high, first)
+            parts = (members[some] for some in stretches(len(members), _FILTERED_AT_ONCE))
+            members = np.concatenate([part[(part >= low) & (part < high)] for part in parts])
+        kept.append(members)
+    return kept
 
 
 def _members(name: str, given: Any) -> tuple[Array, int | None]:

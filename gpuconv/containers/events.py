@@ -30,7 +30,7 @@ _MOST = 2**63 - 1
 
 class Train(NamedTuple):
     name: str
-    times: Array  # int64 or float64; on the host also Python ints, where int64 would not hold them
+    times: Array  # int64 or float64; on the host also narrower integers, or Python ints beyond int64
     device: int | None
     kind: str  # "i" or "f" for numbers, "M" for dates and "m" for durations
     tick: Fraction = Fraction(1)  # of the last two, in seconds
@@ -120,12 +120,15 @@ def _read_train(name: str, given: Any) -> Train:
             return Train(name, times, device, "f")
         if array.dtype.kind == "O" or (array.dtype.kind == "u" and extremes(array, device)[1] > _MOST):
             return Train(name, backend.download(array).astype(object), device, "i")
-        return Train(
-            name,
-            read_values(name, array.astype(np.int64, copy=False)).rows.view(np.int64).reshape(-1),
-            device,
-            "i",
-        )
+        # Narrow integers on the host are widened later, and under a memory limit a stretch at a time.
+        return Train(name, array if device is None and array.itemsize < 8 else as_words(array), device, "i")
+
+
+def as_words(times: Array) -> Array:
+    """Return integers as contiguous int64, and floats as they are."""
+    if times.dtype.kind == "f":
+        return times
+    return read_values("the times", times.astype(np.int64, copy=False)).rows.view(np.int64).reshape(-1)
 
 
 def extremes(times: Array, device: int | None) -> tuple[Any, Any]:

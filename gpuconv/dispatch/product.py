@@ -8,15 +8,18 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ..errors import in_bytes
 from ..numbers.accuracy import DEFAULT_RELATIVE_ATOL
 from ..numbers.base import Piece
 from ..ops.rows import Column, Extents, Rows, Table, compressed, joined, operations
+from ..ops.run import Memory
 from ..ops.terms import INDEX_LIMIT, no_terms
 from .call import Call
 from .path import ErrorBound, Job, RowsJob
 from .request import BOUND, RELATIVE, Batch, Products, Request, result_type
 from .select import dispatch, dispatch_by_row
 
+_SAMPLED_ROWS, _BYTES_PER_TERM = 3, 16
 _LONGEST = 1 << 48  # of spans, beyond which their sizes in words could overflow
 _DEFAULT_TOLERANCE = ErrorBound(0.99 * float(DEFAULT_RELATIVE_ATOL), math.inf)
 
@@ -102,15 +105,19 @@ class ProductRows(Product, RowsJob):
         return replace(self, a=a, b=b, request=request, names=self.names[numbers], memo={})
 
 
-def multiply(call: Call, a: Batch, b: Batch, request: Request) -> Products:
-    """Multiply operands that are on the call's backend. A single vector serves every row of a batch."""
+def multiply(call: Call, a: Batch, b: Batch, request: Request, first_name: int = 0) -> Products:
+    """Multiply operands that are on the call's backend. A single vector serves every row of a batch.
+
+    Errors call the first row `first_name`.
+    """
     method = call.settings.method
     if a.rows.is_single and b.rows.is_single:
         products: Products = dispatch(Product(a=a, b=b, request=request, method=method), call, call.machine)
         return products
     count = b.rows.number if a.rows.is_single else a.rows.number
     a, b = (_with_rows(batch, count) for batch in (a, b))
-    job = ProductRows(a=a, b=b, request=request, method=method, names=np.arange(count))
+    job = ProductRows(a=a, b=b, request=request, method=method, names=first_name + np.arange(count))
+    _require_room_for_the_result(call, job)
     with closing(dispatch_by_row(job, call, call.machine)) as parts:
         found = list(parts)
     holder, kind = call.holder(request), job.dtype.kind
@@ -124,6 +131,29 @@ def multiply(call: Call, a: Batch, b: Batch, request: Request) -> Products:
         rows = joined(holder, [part.products.rows for part in found]).pick(order)
     errors = [part.products.errors for part in found if part.products.errors is not None]
     return Products(rows, np.concatenate(errors)[order] if errors else None)
+
+
+def _require_room_for_the_result(call: Call, job: ProductRows) -> None:
+    """Refuse a batch whose result cannot fit. If its bound does not, a few rows show how full they are."""
+    sizes, holder = job.sizes, call.holder(job.request)
+    most_terms = np.minimum(sizes.pairs, sizes.kept_high - sizes.kept_low).astype(float)
+    memory = call.run.memory if holder.device == call.backend.device else Memory(holder, None)
+    if job.count <= _SAMPLED_ROWS or memory.has_free(_BYTES_PER_TERM * most_terms.sum()):
+        return
+    # Each sampled row stands for an equal share of that bound.
+    places = (np.arange(_SAMPLED_ROWS) + 0.5) / _SAMPLED_ROWS * most_terms.sum()
+    side, bytes_per_term = call.aside(), []
+    for row in np.searchsorted(np.cumsum(most_terms), places):
+        one = job.pick(np.array([row]), 1)
+        (part,) = dispatch_by_row(one, side, side.machine)
+        terms, extents = part.products.rows
+        words = terms.words + (not np.all(extents.is_dense))
+        bytes_per_term.append(8.0 * words * np.sum(extents.size) / most_terms[row])
+    if not memory.has_free(size := float(np.mean(bytes_per_term) * most_terms.sum())):
+        raise MemoryError(
+            f"the {job.count:,} rows of the result need about {in_bytes(size)}, but {in_bytes(memory.free)} "
+            "are free. Use a window, or pass fewer rows at a time"
+        )
 
 
 def _with_rows(batch: Batch, count: int) -> Batch:

@@ -1,8 +1,10 @@
 """What a call was asked for."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from ..backends import Array, Backend
 from ..numbers.accuracy import Accuracy
 from ..ops.problem import Window
 from .machine import PathTable
@@ -27,4 +29,6 @@ class Settings(NamedTuple):
     memory_limit: int | None = None
     progress: bool = False
     client: Any = None
+    # Under a memory limit, each piece of one product keeps only the terms whose indices this flags.
+    sieve: Callable[[Backend, Array], Array] | None = None
     outer_paths: tuple[str, ...] = ()  # those that made this call's operands of the user's

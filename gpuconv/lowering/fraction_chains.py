@@ -11,6 +11,7 @@ import numpy as np
 from ..algorithms.chains.product import multiply_all
 from ..algorithms.chains.stepwise import multiply_stepwise
 from ..algorithms.chains.tree import reaching
+from ..algorithms.planned.enough import Largest, naming_enough
 from ..backends import backend_at
 from ..dispatch.call import Call
 from ..dispatch.path import Chosen, Declined, Estimate, Job, Path
@@ -18,7 +19,7 @@ from ..dispatch.request import Batch, Request
 from ..dispatch.select import dispatch
 from ..dispatch.settings import DEFAULT_ACCURACY
 from ..inputs.polynomials import integer_batch, polynomials_of
-from ..numbers.rationals import Polynomial, cleared, divided, related_denominator
+from ..numbers.rationals import Polynomial, cleared, divided, numerator_bits, related_denominator
 from ..ops.limbs import require_memory
 from ..ops.rows import Table
 from .fractions import multiply_polynomials
@@ -85,9 +86,18 @@ class ReducedSteps(Path[FractionChain, Call, Polynomial]):
         return Estimate({"fraction_pair": 2 * sum(map(len, job.rows))})
 
     def run(self, job: FractionChain, chosen: Chosen, call: Call) -> Polynomial:
-        if job.powers.sum() == 1:  # a lone factor still needs a product, to crop it
-            return _by_steps(call, [*job.rows, {0: 1}], [1, 1])
-        return _by_steps(call, job.rows, job.powers.tolist())
+        with naming_enough(call, "this chain of products", lambda: _largest_product(job)):
+            if job.powers.sum() == 1:  # a lone factor still needs a product, to crop it
+                return _by_steps(call, [*job.rows, {0: 1}], [1, 1])
+            return _by_steps(call, job.rows, job.powers.tolist())
+
+
+def _largest_product(job: FractionChain) -> Largest:
+    factors = list(zip(job.rows, job.powers.tolist(), strict=True))
+    span = sum(n * (max(row) - min(row)) for row, n in factors) + 1
+    log_terms = sum(n * (len(row) - 1).bit_length() for row, n in factors)
+    bits = sum(n * (numerator_bits(row.values()) + len(row).bit_length()) for row, n in factors)
+    return Largest(min(span, 1 << min(log_terms, 64)), span, bits)
 
 
 def _by_steps(call: Call, rows: Sequence[Polynomial], powers: Sequence[int]) -> Polynomial:

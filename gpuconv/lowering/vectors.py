@@ -2,23 +2,29 @@
 
 from collections.abc import Callable
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 
+from ..algorithms.planned.enough import largest_row, naming_enough
+from ..algorithms.planned.joining import join
 from ..backends import Backend, backend_at
 from ..containers.vector import Reporter, SparseVector, make_vector
 from ..dispatch.call import Call
 from ..dispatch.prices import HOST_PAIRS_PER_ENTRY, HOST_WORK
-from ..dispatch.product import multiply
-from ..dispatch.request import Batch, Request, result_type
+from ..dispatch.product import Product, multiply
+from ..dispatch.request import Batch, Products, Request, result_type
+from ..dispatch.select import dispatch
 from ..dispatch.settings import Settings
 from ..execution.calls import perform
 from ..inputs.canonical import common_device
 from ..inputs.polynomials import fraction_batch, with_floats
+from ..inputs.stretches import stretches
 from ..numbers.rationals import Fractions
-from ..ops.rows import Column, Rows, compacted, moved_rows, shifted
+from ..ops.rows import Column, Rows, compacted, moved_rows, one_row, shifted
+from ..ops.terms import Terms, ends, select
 from .fraction_pieces import fraction_pieces
 from .fractions import are_rational, multiply_fractions
 from .modes import Crop, crop_for
@@ -26,6 +32,7 @@ from .modes import Crop, crop_for
 T = TypeVar("T")
 
 LOOSE_TERMS = 64
+_SIEVED_AT_ONCE = 1 << 15  # terms, whose coordinates are unpacked
 
 
 def device_of(settings: Settings, a: Batch, b: Batch) -> int | None:
@@ -112,16 +119,42 @@ def _multiply_fractions_within_limit(call: Call, a: Batch, b: Batch, request: Re
     """Under a memory limit, only one piece at a time is held beside the terms that are kept."""
     if call.settings.memory_limit is None:
         return multiply_fractions(call, a, b, request)
-    with closing(fraction_pieces(call, a, b, request)) as pieces:
+    naming = naming_enough(call, "this product", partial(largest_row, call, a, b))
+    with naming, closing(fraction_pieces(call, a, b, request)) as pieces:
         terms = sorted(term for piece in pieces for term in piece.items())
     return fraction_batch("the result", [dict(terms)]).pick(0)
+
+
+def _multiply_and_sieve(call: Call, job: Product) -> Products:
+    """Return the terms that the call's sieve keeps. Of the others, only one piece is held at a time."""
+    holder, sieve, kept, bound = call.holder(job.request), call.settings.sieve, [], 0.0
+    assert sieve is not None
+    whole = dispatch(replace(job, request=job.request._replace(in_pieces=True)), call, call.machine)
+    if whole.rest is None:
+        return cast(Products, whole)
+    with closing(whole.rest) as pieces:
+        for terms, error_bound in pieces:
+            for rows in stretches(terms.size, _SIEVED_AT_ONCE):
+                some = terms.rows(rows.start, rows.stop)
+                flags = sieve(holder, some.indices)
+                kept.append(Terms(*(x.copy() for x in select(holder, some.indices, some.values, flags))))
+            bound = max(bound, error_bound)
+            del terms, some
+    terms = join(holder, kept or [whole.rows.terms])
+    errors = None if whole.errors is None else np.maximum(whole.errors, bound)
+    return Products(one_row(terms, *(ends(holder, terms.indices) if terms.size else (0, -1))), errors)
 
 
 def multiply_vectors(call: Call, a: Batch, b: Batch, crop: Crop) -> SparseVector:
     request = request_for(call.settings, crop)
     if are_rational(a, b):
         return deliver_fractions(call, _multiply_fractions_within_limit(call, a, b, request), crop)
-    rows, errors, _ = multiply(call, a, b, request)
+    if call.settings.sieve and call.settings.memory_limit:
+        rows, errors, _ = _multiply_and_sieve(
+            call, Product(a=a, b=b, request=request, method=call.settings.method)
+        )
+    else:
+        rows, errors, _ = multiply(call, a, b, request)
     report = partial(call.record.report, 0.0 if errors is None else errors.item(0))
     return deliver(call, rows, call.holder(request), result_type(a, b), crop, report)
 

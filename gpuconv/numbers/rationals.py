@@ -43,6 +43,12 @@ def denominator_bits(numbers: Collection[Any]) -> float:
     return float(sum(x.denominator.bit_length() for x in numbers) / max(len(numbers), 1))
 
 
+def numerator_bits(numbers: Collection[Any]) -> int:
+    """Return a bound on the length of any numerator over their common denominator."""
+    of_denominator = sum(x.bit_length() for x in {x.denominator for x in numbers})
+    return int(max((x.numerator.bit_length() for x in numbers), default=0) + of_denominator)
+
+
 def common_denominator(numbers: Collection[Any], most_bits: float) -> int | None:
     """The least one; None as soon as it is seen to be longer than `most_bits`."""
     common = 1

@@ -19,6 +19,8 @@ from .budget import open_account
 from .job import Chain, ChainProduct, FloatFactors, Level
 from .tree import reaching
 
+_LOG_LEAST_FLOAT = -1075
+
 
 class Placed(NamedTuple):
     """Factors without the terms that cannot reach the window, on an axis where no sum overflows."""
@@ -54,6 +56,8 @@ def multiply_all(call: Call, factors: Batch, powers: Table, is_power: bool) -> C
         if not norms.peak.all():
             return nothing
         job = _with_floats(job, norms, list(factors.remainders or ()), is_power)
+        if _underflows(norms, powers):
+            return nothing._replace(error_bound=math.ulp(0))
     rows, bound = dispatch(job, call, call.machine)
     return ChainProduct(placed.restored(call, rows), bound)
 
@@ -76,6 +80,14 @@ def place(call: Call, leaves: Rows, powers: Table) -> Placed | None:
             first, last, _ = _ends(leaves, powers)
             window = window and (axis.held(window[0]), axis.held(window[1]))
     return Placed(Level(leaves, first, last, None), window, axis)
+
+
+def _underflows(norms: RowNorms, powers: Table) -> bool:
+    """Return whether the product of the factors' 1-norms, which no entry exceeds, is below every float."""
+    if powers.max() > 2**900:  # too large to be a float; only a lone factor is then judged
+        return len(powers) == 1 and bool(norms.l1[0] < 1)
+    logs = powers.astype(float) * np.log2(norms.l1 * (1 + 2.0**-50))  # the factor covers rounded integers
+    return bool(logs.sum() + 2.0**-30 * abs(logs).sum() < _LOG_LEAST_FLOAT)
 
 
 def _with_floats(job: Chain, norms: RowNorms, rounded: list[int], is_power: bool) -> Chain:

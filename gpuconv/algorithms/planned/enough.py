@@ -14,6 +14,7 @@ from ...dispatch.request import Batch, result_type
 from ...dispatch.select import select
 from ...errors import LimitError, in_bytes
 from ...numbers.integers import Integers
+from ...numbers.rationals import numerator_bits
 from ...ops.limbs import Magnitudes, Widths
 from ...ops.problem import Problem
 from ...ops.run import Memory
@@ -83,8 +84,5 @@ def largest_row(call: Call, a: Batch, b: Batch) -> Largest:
     terms = float(max(np.max(x.size), np.max(y.size)))
     span = float(np.max(x.last - 1.0 * x.first)) + float(np.max(y.last - 1.0 * y.first)) + 1
     bits = 64 * max(a.rows.terms.words, b.rows.terms.words) if dtype.kind == "i" else float_bits(call)
-    for table in (batch.fractions for batch in (a, b) if batch.fractions is not None):
-        bits += max(x.numerator.bit_length() for x in table) + sum(
-            x.bit_length() for x in {x.denominator for x in table}
-        )
+    bits += sum(numerator_bits(batch.fractions) for batch in (a, b) if batch.fractions is not None)
     return Largest(terms, span, bits, dtype.kind == "c")

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ from ...dispatch.path import Chosen, Declined, Estimate, GaveUp, Job, Path
 from ...dispatch.product import Product
 from ...dispatch.request import Products, errors_of
 from ...errors import AttemptFailed, TablesTooLarge
-from ...numbers.accuracy import DEFAULT_RELATIVE_ATOL, Accuracy, finish_floats
+from ...numbers.accuracy import ATOL_PER_THRESHOLD, DEFAULT_RELATIVE_ATOL, Accuracy, finish_floats
 from ...ops.problem import Window
 from ...ops.reals import apply_threshold, log2, round_down, round_up
 from ...ops.rows import Rows, compressed, one_row, survey_rows
@@ -169,7 +170,11 @@ def _plan(call: Call, asked: _Asked) -> Estimate | Declined:
         low, high = max(low, begin), min(high, end)
     # No transform does better at the peak of a bell.
     rounding = shape.factors * (blur_of(asked.least_width) + WEIGHTING)
-    if log_sum + math.log2(rounding / (3 * deviation + 1)) > log_allowed or abs(log_sum) > 900:
+    is_too_coarse = log_sum + math.log2(rounding / (3 * deviation + 1)) > log_allowed
+    if is_too_coarse and shape.factors > 2 and accuracy.threshold and not (accuracy.atol or accuracy.rtol):
+        # The default tolerance must then hold near the threshold, and gives way at the large entries.
+        return _estimate(call, asked._replace(accuracy=replace(accuracy, rtol=ATOL_PER_THRESHOLD)))
+    if is_too_coarse or abs(log_sum) > 900:
         return Declined("its error bound is above the tolerance")
     if low >= high or transformed < _LEAST_NAMED_WIDTH:
         return Declined("few entries count")

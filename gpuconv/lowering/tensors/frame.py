@@ -21,6 +21,7 @@ from ...ops.terms import INDEX_LIMIT, WORD_MASK, Terms, affine, gather, sort
 
 # Multiplies vectors that stand for the factors, each to its power.
 Multiply = Callable[[list[Batch], Settings], SparseVector]
+Ranges = Sequence[tuple[int, int]]  # of the coordinates on each axis
 
 
 class Factor(NamedTuple):
@@ -97,7 +98,7 @@ class Numbering(Job):
     frame: Frame
     multiply: Multiply
     settings: Settings
-    leading: tuple[int, int] | None  # terms whose first coordinate lies outside this range may be left out
+    ranges: Ranges | None  # terms outside them may be left out
 
     @property
     def terms(self) -> int:

@@ -12,9 +12,10 @@ from ...dispatch.path import Chosen, Declined, Estimate, Path
 from ...dispatch.request import Batch
 from ...dispatch.select import dispatch
 from ...dispatch.settings import Settings
-from ...ops.coordinates import Box, pack, unpack, weigh
+from ...ops.coordinates import Box, inside, pack, unpack, weigh
+from ...ops.rows import EVERYWHERE
 from ...ops.terms import INDEX_LIMIT, counting
-from .frame import Factor, Frame, Grading, Multiply, Numbering, check_range, frame_of
+from .frame import Factor, Frame, Grading, Multiply, Numbering, Ranges, check_range, frame_of
 
 
 def multiply_points(
@@ -23,12 +24,12 @@ def multiply_points(
     multiply: Multiply,
     settings: Settings,
     degree: int | None,
-    leading: tuple[int, int] | None = None,
+    ranges: Ranges | None = None,
     limit: int = INDEX_LIMIT,
 ) -> Packed:
     """The product of the operands, each to its power, with coordinates below `limit` in magnitude.
 
-    Terms whose first coordinate lies outside the range `leading` may be left out.
+    Terms outside the `ranges` may be left out.
     """
     ndim = common_ndim(*((x.vector.name, len(x.coords)) for x in operands))
     if not ndim:  # all are constants, which are multiplied along one axis that is then dropped
@@ -51,7 +52,7 @@ def multiply_points(
     # The call on the vectors is a later one. This one is only for the choice of a map.
     call = Call(settings._replace(progress=False), backend_at(None))
     job = Numbering(
-        frame=frame, multiply=with_unused, settings=settings, leading=leading, method=settings.method
+        frame=frame, multiply=with_unused, settings=settings, ranges=ranges, method=settings.method
     )
     packed: Packed = dispatch(job, call, call.machine)
     return packed
@@ -66,7 +67,7 @@ class Kronecker(Path[Numbering, Call, Packed]):
         return Estimate({"mapped_term": job.terms})
 
     def run(self, job: Numbering, chosen: Chosen, call: Call) -> Packed:
-        return _multiply_in_box(job.frame, job.multiply, job.settings_for(self.name), job.leading)
+        return _multiply_in_box(job.frame, job.multiply, job.settings_for(self.name), job.ranges)
 
 
 class GradedKronecker(Path[Numbering, Call, Packed]):
@@ -90,16 +91,20 @@ def _anywhere(points: Points) -> Batch:
         )
 
 
-def _multiply_in_box(
-    frame: Frame, multiply: Multiply, settings: Settings, leading: tuple[int, int] | None
-) -> Packed:
+def _multiply_in_box(frame: Frame, multiply: Multiply, settings: Settings, ranges: Ranges | None) -> Packed:
     """Kronecker's substitution: an index is the point's key, which keeps the order of the terms."""
     box, weights = frame.box, frame.box.digits()[1]
-    if leading:
-        low, high = (-((box.origins[0] - end) // box.strides[0]) * weights[0] for end in leading)
-        settings = settings._replace(window=(low, high))
+    if ranges:
+        low, high = (-((box.origins[0] - end) // box.strides[0]) * weights[0] for end in ranges[0])
+        settings = settings._replace(window=(low, high), sieve=partial(flags_inside, Cells(box), ranges))
     vectors = [factor.at(factor.weighed(weights), are_increasing=True) for factor in frame.factors]
     return Packed(multiply(vectors, settings), Cells(box))
+
+
+def flags_inside(cells: Cells, ranges: Ranges, backend: Backend, indices: Array) -> Array:
+    """Return a byte for each index, which says whether its point lies within the ranges."""
+    ends = [(min(low, EVERYWHERE[1]), min(high, EVERYWHERE[1])) for low, high in ranges]
+    return inside(backend, cells.coords(backend, indices), ends)
 
 
 def _multiply_by_level(frame: Frame, grading: Grading, multiply: Multiply, settings: Settings) -> Packed:

@@ -162,3 +162,14 @@ def test_the_hosts_own_transform_meets_the_specification():
     make_backend("numpy").launch(spec.tilts.raise_spectra, *expected)
     assert found[0] == pytest.approx(expected[0], rel=1e-9, abs=0)
     assert found[1].planes[0] == pytest.approx(expected[1].planes[0], abs=1e-12)
+
+
+def test_a_threshold_below_the_error_of_one_transform():
+    count, threshold = 200_000, 1e-14
+    result = power([0.75, 0.25], count, threshold=threshold)
+    places = np.arange(45_000, 55_000)
+    truth, found = binom.pmf(places, count, 0.25), result.to_dense((45_000, 55_000))
+    assert result.report.path == ("tilted-chain",) and result.report.parts > 1
+    assert (found[truth > 1.00001 * threshold] > 0).all() and not found[truth < 0.99999 * threshold].any()
+    assert abs(found - truth)[found > 0].max() <= result.report.error_bound <= 16 * count * 2.0**-53
+    assert_relative(found[found > 0], truth[found > 0], 1e-6)

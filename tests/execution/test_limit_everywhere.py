@@ -1,0 +1,173 @@
+"""`memory_limit` covers reading and cropping too, and the limit that a refusal names is enough."""
+
+import math
+import re
+
+import flint
+import numpy as np
+import pytest
+from scipy.signal import fftconvolve
+
+from gpuconv import (
+    SparseBatch,
+    convolve_all,
+    convolve_batch,
+    convolve_nd,
+    correlogram,
+    power,
+    sumset,
+)
+
+from ..differential.events import summed_sets
+from ..oracle import METHODS
+from .test_memory import run_python
+
+RNG = np.random.default_rng(0)
+
+_GROWTH = """
+from fractions import Fraction
+from pathlib import Path
+import numpy as np
+from gpuconv import *
+from gpuconv.backends.host_memory import trim_heap
+
+def status(field):
+    return 1024 * int(Path("/proc/self/status").read_text().split(field + ":")[1].split()[0])
+
+rng = np.random.default_rng(0)
+{operands}
+call = lambda **limit: {call}
+convolve(np.ones(10**5), np.ones(10**5), method="peel")  # imports are not working memory
+trim_heap()
+Path("/proc/self/clear_refs").write_text("5")
+before = status("VmRSS")
+result = call(memory_limit={limit} << 20)
+growth = status("VmHWM") - before
+terms = len(getattr(result, "values", result))
+assert growth <= ({limit} << 20) + 2 * 16 * terms, growth / 2**20
+assert np.all(result == call())
+"""
+
+
+@pytest.mark.parametrize(
+    ("operands", "call", "limit"),
+    [
+        (
+            "shapes = (10**6, 20), (10**6, 2000)\n"
+            "a, b = (SparseTensor(rng.integers(0, x, (2000, 2)).T, 1, x) for x in shapes)",
+            "convolve_nd(a, b, 'same', **limit)",
+            32,
+        ),
+        ("a = rng.integers(0, 2**40, 3 * 10**6)", "sumset(a, {0, 1}, window=(0, 2**30), **limit)", 8),
+        (
+            "a = np.cumsum(rng.integers(0, 400, 4 * 10**6)).astype(np.int32)",
+            "correlogram(a, a, bins=np.arange(-500, 501, 10), **limit)",
+            8,
+        ),
+        (
+            "a, b = rng.random((2, 5000, 1000), np.float32)",
+            "convolve_batch(a, b, window=(0, 5), **limit)",
+            16,
+        ),
+        (
+            "a, b = ({int(i): Fraction(1, int(i) % 98 + 1) for i in rng.choice(2**40, 600)} for _ in 'ab')",
+            "convolve(a, b, threshold=10**9, **limit)",
+            16,
+        ),
+    ],
+    ids=["a mode of tensors", "sumset", "correlogram", "batch", "Fractions"],
+)
+def test_the_resident_set_keeps_the_limit(operands, call, limit):
+    run_python(_GROWTH.format(operands=operands, call=call, limit=limit))
+
+
+def within_the_named_limit(function, *arguments, **options):
+    with pytest.raises(MemoryError, match="is too small") as refusal:
+        function(*arguments, memory_limit=2 << 20, **options)
+    named = int(re.search(r"would do is memory_limit=(\d+)", str(refusal.value))[1])
+    return function(*arguments, memory_limit=named, **options)
+
+
+@pytest.mark.parametrize(("base", "n"), [([1, 2, 3], 2500), (list(range(1, 1001)), 20)])
+def test_the_limit_that_a_chain_names_is_enough(base, n):
+    expected = dict(enumerate(map(int, (flint.fmpz_poly(base) ** n).coeffs())))
+    assert within_the_named_limit(power, base, n).to_dict() == expected
+
+
+@pytest.mark.parametrize("method", ["auto", *METHODS])
+def test_the_limit_that_a_batch_names_suits_its_largest_row(method):
+    rows = [[1, 2], RNG.integers(1, 2**62, 3000 if method in ("auto", "fft") else 300).tolist()]
+    found = within_the_named_limit(convolve_batch, rows, rows, method=method)
+    assert [row.to_dense().tolist() for row in found] == [
+        list(map(int, (flint.fmpz_poly(x) ** 2).coeffs())) for x in rows
+    ]
+
+
+def test_the_limit_that_a_sumset_names_is_enough():
+    sets = RNG.integers(0, 2**40, (4, 18)).tolist()
+    assert within_the_named_limit(sumset, *sets).tolist() == summed_sets(sets)
+
+
+@pytest.mark.parametrize("mode", ["full", "same", "valid"])
+@pytest.mark.parametrize("form", [np.asarray, SparseBatch, lambda x: x[0]], ids=["matrix", "batch", "vector"])
+def test_a_batch_in_stretches(mode, form):
+    a, b = RNG.integers(-9, 9, (3000, 40), np.int8), RNG.integers(1, 9, (3000, 7)).astype(np.float32)
+    found = convolve_batch(a, form(b), mode, memory_limit=8 << 20)
+    expected = fftconvolve(a * 1.0, b[:1] if np.ndim(form(b[:2])) == 1 else b, mode, axes=1).round()
+    assert found.report.parts > 1 and np.array_equal(found.to_dense(), expected)
+    b[2500, 3] = math.nan
+    with pytest.raises(ValueError, match="row 2500: b has NaN at index 3"):
+        convolve_batch(a, b, mode, memory_limit=8 << 20)
+
+
+@pytest.mark.parametrize("dtype", [np.int32, np.uint16, np.int64, np.float64])
+@pytest.mark.parametrize("is_own", [False, True])
+def test_a_correlogram_in_stretches(dtype, is_own):
+    a, b = np.sort(RNG.integers(0, 60_000, (2, 30_000))).astype(dtype)
+    edges, other = [-20_000, -3, 0, 1, 5, 40], a if is_own else b
+    below = [np.searchsorted(other * 1.0, a * 1.0 - edge, "right").sum() for edge in edges]
+    expected = -np.diff(below) - is_own * len(a) * np.array([0, 0, 1, 0, 0])
+    assert (
+        correlogram(a, None if is_own else b, bins=edges, memory_limit=1 << 20).tolist() == expected.tolist()
+    )
+
+
+def test_a_long_set_under_a_window():
+    long, short = RNG.integers(-(2**40), 2**40, 200_000), [-(2**33), 0, 7]
+    for low, high in (0, 2**31), (-(2**41), -(2**40) + 2**30), (2**50, 2**51):
+        sums = np.unique(np.add.outer(np.add.outer(long, short), short))
+        assert (
+            sumset(long, short, short, window=(low, high)).tolist()
+            == sums[(sums >= low) & (sums < high)].tolist()
+        )
+
+
+@pytest.mark.parametrize("mode", ["same", "valid"])
+def test_pieces_of_a_tensor_are_cropped(split, backend, mode):
+    split(3)
+    a, b = RNG.integers(-9, 9, (9, 12)), RNG.integers(1, 9, (3, 5))
+    found = convolve_nd(a, b, mode, memory_limit=64 << 20, backend=backend)
+    assert found.report.parts > 1 and np.array_equal(found.to_dense(), fftconvolve(a, b, mode).round())
+
+
+def test_a_batch_that_no_memory_holds_is_refused_with_its_size():
+    with pytest.raises(MemoryError, match=r"the 200,000 rows of the result need about .* \(2,98\d.\d GiB\)"):
+        convolve_batch(np.ones((200_000, 2)), np.ones(2 * 10**6))
+
+
+def test_a_batch_that_is_mostly_zeros_is_not_refused():
+    a, b = np.ones((20, 2)), np.zeros(10**6)
+    b[[0, -1]] = 1
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("gpuconv.backends.numpy.NumpyBackend.free_memory", lambda _: 100 << 20)
+        assert convolve_batch(a, b).indices.tolist() == [0, 1, 10**6 - 1, 10**6] * 20
+
+
+@pytest.mark.parametrize("n", [10**4, 10**13])
+def test_a_power_that_underflows_is_empty(n):
+    for found in power(np.full(3000, 0.9 / 3000), n), convolve_all([[0.5, -0.25], [1j]], [n, 3]):
+        assert found.nnz == 0 and found.report.error_bound == math.ulp(0)
+
+
+def test_a_power_just_above_underflow_is_kept():
+    assert power([0.5], 1000).to_dict() == {0: 2.0**-1000}
