@@ -17,6 +17,7 @@ from .algorithms.products.fft import RowFft, WideRowFft
 from .algorithms.products.scatter_add import ScatterAdd
 from .algorithms.products.schoolbook import Schoolbook
 from .algorithms.products.sort_merge import SortMerge
+from .algorithms.products.split_schoolbook import SplitSchoolbook
 from .algorithms.reductions.heavy_entries import HeavyEntries
 from .algorithms.reductions.overlap_save import OverlapSave
 from .algorithms.reductions.spikes import Spikes
@@ -86,6 +87,7 @@ PATHS = PathTable(
         RowFft(),
         SortMerge(),
         ScatterAdd(),
+        SplitSchoolbook(),
         Schoolbook(),
     ]
 )

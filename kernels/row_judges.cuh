@@ -6,7 +6,7 @@
 #include "row_ways.cuh"
 
 // How a row's pairs are summed, as in gpuconv/backends/spec/row_products.py.
-enum Way : i64 { DECLINED, SLIDE, ACCUMULATE, MERGE, TRANSFORM };
+enum Way : i64 { DECLINED, SLIDE, ACCUMULATE, MERGE, TRANSFORM, SPLIT };
 
 struct Job {
     Extent a, b;
@@ -179,6 +179,12 @@ struct FloatJudge {
     Number total = {};
     double dropped = 0, peak = 0;
 
+    // Of sums in halves, but for the last rounding of each entry.
+    METHOD double split_error() const {
+        const double a_low = sqrt((double)a.count) * high_step(x.l2) / 2, b_low = sqrt((double)b.count) * high_step(y.l2) / 2;
+        return 1.01 * (lesser(a.count, CHUNK) + 4) * UNIT * ((x.l2 + a_low) * b_low + a_low * y.l2) * (x.l2 * y.l2 > 0);
+    }
+
     METHOD bool accepts() {
         x = survey((const double*)a.values, PARTS * a.count), y = survey((const double*)b.values, PARTS * b.count);
         const auto is_tame = [](double l1) { return l1 < 0x1p400 && (l1 > 0x1p-400 || l1 == 0); };  // not if NaN
@@ -188,8 +194,9 @@ struct FloatJudge {
         const double roundings = PARTS * (job.way == SLIDE ? lesser(a.count, CHUNK) : a.count) + 2;
         const i64 spans = is_transformed ? (a.last - a.first) + (b.last - b.first) + 2 : 0;
         const double factor = (is_transformed ? transform_error(spans) : 1.01 * roundings * UNIT) * TO_MODULUS;
-        const double error = factor * x.l2 * y.l2;
-        const bool may_cancel = is_transformed || (is_signed && PARTS * a.count > 1), is_graded = !is_transformed && !is_signed;
+        const double error = job.way == SPLIT ? split_error() : factor * x.l2 * y.l2;
+        const bool has_noise = is_transformed || job.way == SPLIT;
+        const bool may_cancel = has_noise || (is_signed && PARTS * a.count > 1), is_graded = !has_noise && !is_signed;
         cut = greater(may_cancel ? error : 0, asked.negligible);
         threshold = asked.threshold;
         const double margin = threshold ? (is_graded ? factor * threshold : error) + 4 * UNIT * threshold : 0;
@@ -218,7 +225,7 @@ struct FloatJudge {
     }
 
     METHOD void finish_all(Number* sums, i64 count) {
-        if (rules.is_single || PARTS > 1) {
+        if (rules.is_single || PARTS > 1 || job.way == SPLIT) {
             ROLLED FOR_LANES(k, 0, count) note(job.formed.begin + k, sums[k]), sums[k] = finished(sums[k]);
             return;
         }
@@ -264,6 +271,7 @@ struct FloatJudge {
         const double gap = larger_part(team_sum(total) - expected());
         dropped = team_sum(dropped) * TO_MODULUS * (1 + sums * UNIT), peak = team_max(peak) * TO_MODULUS;
         errors.l1 += dropped, errors.l2 += sqrt(dropped) * sqrt(cut * TO_MODULUS);
+        if (job.way == SPLIT) errors.bound += peak * (1.001 * UNIT), errors.absolute = errors.bound;
         if (rules.is_single) errors.bound += (peak + errors.bound) * 0x1p-24 + 0x1p-125;  // a GPU flushes subnormals
         if (lane() == 0) *(Errors*)rules.errors.row(number) = errors;
         return gap <= tolerance;

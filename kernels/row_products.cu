@@ -76,12 +76,18 @@ DEVICE bool is_in_order(const Row<Number>& row) {
     return !faults;
 }
 
+template <class Number>
+constexpr bool IS_DOUBLE = false;
+template <>
+constexpr bool IS_DOUBLE<double> = true;
+
 // Requires that the job's ranges suit its rows, and that its result has room.
 template <class Number, class Word>
 DEVICE void check_job(const Job& job, const Row<Number>& a, const Row<Number>& b, const Results<Word>& out) {
     const Range formed = job.formed, kept = job.kept;
     const i64 room = job.way == MERGE ? a.count * b.count : formed.end - formed.begin;
-    REQUIRE(job.way >= SLIDE && job.way <= (LANES == 1 ? TRANSFORM : MERGE) && is_in_order(a) && is_in_order(b));
+    REQUIRE(job.way >= SLIDE && job.way <= SPLIT && (LANES == 1 || job.way != TRANSFORM) && is_in_order(a) && is_in_order(b));
+    REQUIRE(job.way != SPLIT || (IS_DOUBLE<Number> && !a.indices && !b.indices));
     REQUIRE(formed.begin <= kept.begin && kept.begin <= kept.end && kept.end <= formed.end);
     REQUIRE(formed.begin == formed.end || (a.count && formed.begin >= a.first + b.first && formed.end <= a.last + b.last + 1));
     REQUIRE(job.place >= 0 && job.place <= out.values.count - room && (job.way != MERGE || out.indices.covers(job.place + room)));
@@ -111,7 +117,17 @@ DEVICE Extent multiply_row(Judge judge, const Results<Word>& out, Arena scratch,
         Product<Number>* const lists = scratch.take<Product<Number>>(2 * judge.a.count * judge.b.count);
         result = finish_sorted(judge, job, sort_products(lists, judge.a, judge.b), out.indices.row(job.place), sums);
     } else {
-        if (job.way == SLIDE) slide(sums, job.formed, judge.a, judge.b);
+        if constexpr (IS_DOUBLE<Number>) {
+            double* halves = nullptr;
+            if (job.way == SPLIT) {
+                halves = scratch.take<double>(2 * (judge.a.count + judge.b.count) + (job.formed.end - job.formed.begin));
+                write_halves(halves, judge.a, judge.x.l2), write_halves(halves + 2 * judge.a.count, judge.b, judge.y.l2);
+                team_sync();
+            }
+            if (job.way == SLIDE || job.way == SPLIT) slide_reals(sums, job.formed, judge.a, judge.b, halves);
+        } else if (job.way == SLIDE) {
+            slide(sums, job.formed, judge.a, judge.b);
+        }
         if (job.way == ACCUMULATE) accumulate(sums, job.formed, judge.a, judge.b);
 #ifdef GPUCONV_HOST
         if constexpr (!std::is_integral_v<Number>)

@@ -75,6 +75,37 @@ DEVICE void slide(Number* out, Range range, const Row<Number>& a, const Row<Numb
     }
 }
 
+// The high half of a value is a multiple of this: the power of two by which the row's 2-norm is at most 2^26.
+DEVICE double high_step(double l2) {
+    int exponent;
+    frexp(l2, &exponent);
+    return ldexp(1.0, exponent - 26);
+}
+
+// Writes the high halves of a row, and after them the low ones. A lane owns every LANES-th value.
+DEVICE void write_halves(double* halves, const Row<double>& row, double l2) {
+    const double step = high_step(l2), reciprocal = 1 / step;
+    ROLLED FOR_LANES(i, 0, row.count) {
+        const double high = rint(row.values[i] * reciprocal) * step;
+        halves[i] = high, halves[row.count + i] = row.values[i] - high;
+    }
+}
+
+// Two dense rows of reals. With `halves`, which holds those of `a`, those of `b` and room for one product, the sums
+// have some 20 more bits: the high halves have so few that their product is exact, and the roundings of the other
+// two products are as small as those are. One loop serves both cases, as a GPU lacks the registers for two.
+DEVICE void slide_reals(double* out, Range range, const Row<double>& a, const Row<double>& b, double* halves) {
+    ROLLED for (int pass = 0; pass < (halves ? 3 : 1); ++pass) {  // low by whole, high by low, and last high by high
+        Row<double> left = a, right = b;
+        if (halves) left.values = halves + (pass ? 0 : a.count);
+        if (pass) right.values = halves + 2 * a.count + (pass == 1 ? b.count : 0);
+        double* const part = pass ? halves + 2 * (a.count + b.count) : out;
+        slide(part, range, left, right);
+        ROLLED FOR_LANES(k, 0, pass ? range.end - range.begin : 0) out[k] += part[k];
+        team_sync();
+    }
+}
+
 // Any two rows, into the indices of `range`. For each term of `a` in turn, a lane owns a term of `b`.
 template <class Number>
 DEVICE void accumulate(Number* out, Range range, const Row<Number>& a, const Row<Number>& b) {

@@ -19,7 +19,7 @@ from ..algorithms.products.row_kernel import RowKernel
 from ..backends import best_backend, make_backend
 from ..backends.host_library import host_functions
 from ..backends.kernel import Work
-from ..backends.spec.row_products import MERGE, TRANSFORM
+from ..backends.spec.row_products import FAULTY, MERGE, TRANSFORM
 from ..containers.operands import FLOAT64, NO_INDICES, read_operand
 from ..containers.vector import SparseVector, as_operand, make_vector
 from ..dispatch.call import Call
@@ -28,8 +28,9 @@ from ..dispatch.product import Product
 from ..dispatch.request import INT64, Batch
 from ..dispatch.select import Choice, select
 from ..lowering.modes import crop_for
-from ..lowering.vectors import LOOSE_TERMS, request_for
+from ..lowering.vectors import LOOSE_TERMS, is_little_work, request_for
 from ..ops.check import transform_check_point
+from ..ops.limbs import narrowed
 from ..ops.rows import Extents, Rows, Table
 from ..ops.run import log
 from ..ops.terms import Terms
@@ -38,7 +39,8 @@ from ..report import Report
 from .options import read_options
 
 _MOST_ITEMS = 32  # of a list or a dict, which the dispatcher would read again
-_MOST_TERMS = 1 << 13  # of both operands; up to here, no path looks at the values to make its estimate
+_MESSAGE = f"%s; {ROWS_MESSAGE}"
+_NO_PATHS = frozenset[str]()
 _PLAIN_TYPES = frozenset({int, float, str, type(None)})  # of options that can be part of a key
 
 
@@ -47,7 +49,8 @@ class _Launch(NamedTuple):
 
     jobs: Table
     work: Work
-    room: int
+    wants_threads: bool
+    room: tuple[int, int]  # terms, and words in each
     listed: int
     scratch: tuple[int, int]
     tolerances: Table
@@ -56,30 +59,38 @@ class _Launch(NamedTuple):
     method: str
     path: tuple[str, ...]
     reasons: Choice  # for the log
+    ruled_out: frozenset[str]  # if the kernel declines the row
 
 
 @lru_cache(256, typed=True)
-def _launch_for(a: tuple[int, ...], b: tuple[int, ...], is_float: bool, **options: Any) -> _Launch | None:
+def _launch_for(
+    a: tuple[int, ...], b: tuple[int, ...], is_float: bool, ruled_out: frozenset[str], **options: Any
+) -> _Launch | None:
     """Ask `select` about operands with these extents, whose values are not there to be read."""
     settings, dtype = read_options(options), FLOAT64 if is_float else INT64
     if settings.backend not in ("auto", "cpu") or (is_float and settings.modulus):
         return None
     terms = Terms(NO_INDICES, np.empty((0, 1), np.float64 if is_float else np.uint64))
     x, y = (Batch("", Rows(terms, Extents(*extents)), dtype, None) for extents in (a, b))
+    if settings.backend == "auto" and not is_little_work(x, y):  # a GPU may be the better place
+        return None
     request = request_for(settings, crop_for(x, y, "full", settings.window))
     call = Call(settings, make_backend("cpu"))
-    job = Product(a=x, b=y, request=request, method=settings.method)
-    within = call.machine.prices["lone_row"] + THREADED_NANOSECONDS
-    choice = select(job, call, call.machine, within=within)
+    job = Product(a=x, b=y, request=request, method=settings.method, ruled_out=ruled_out)
+    # Only a path with a setup looks at the values for its estimate, and none of those is asked.
+    least_setup = min(call.machine.prices[path.setup] for path in PATHS.by_job[Product] if path.setup)
+    choice = select(job, call, call.machine, within=0.99 * least_setup)
     if isinstance(choice, Declined) or not isinstance(choice.path, RowKernel):
         return None
     layout, accuracy = choice.estimate.plan, settings.accuracy
-    if not (layout.room and job.sizes.pairs) or layout.words > 1:
+    if not (layout.room and job.sizes.pairs):
         return None
+    kernel_nanoseconds = choice.nanoseconds - call.machine.prices["lone_row"]
     return _Launch(
         jobs=np.array([(*a, *b, *layout[:5], 0)], np.int64),
         work=Work(1, choice.nanoseconds, 1, True),
-        room=layout.room,
+        wants_threads=layout.way == TRANSFORM and kernel_nanoseconds > THREADED_NANOSECONDS,
+        room=(layout.room, layout.words),
         listed=layout.room * (layout.way == MERGE),
         scratch=(1, layout.scratch + 8),
         tolerances=tolerances_of(accuracy),
@@ -88,6 +99,7 @@ def _launch_for(a: tuple[int, ...], b: tuple[int, ...], is_float: bool, **option
         method="fft" if layout.way == TRANSFORM else "direct",
         path=(choice.path.name,),
         reasons=choice,
+        ruled_out=ruled_out | choice.path.ruled_out_with_it(job, call) | {choice.path.name},
     )
 
 
@@ -124,29 +136,39 @@ def convolve_small(a: Any, b: Any, options: Mapping[str, Any]) -> SparseVector |
     (x, left, dtype, m), (y, right, other, n) = _read("a", a), _read("b", b)
     if dtype is not other or (dtype is not FLOAT64 and dtype is not INT64):
         return None
-    if left[1] + right[1] > _MOST_TERMS or best_backend(("cpu", "numpy")) != "cpu":
+    if best_backend(("cpu", "numpy")) != "cpu":
         return None
-    if (launch := _launch_for(left, right, dtype is FLOAT64, **options)) is None:
-        return None
-    jobs, work, room, listed, scratch, tolerances, modulus, least, method, path, reasons = launch
-    start, found, errors = time.perf_counter(), np.empty((1, 4), np.int64), np.zeros((1, 5))
-    out = Terms(np.empty(listed, np.int64) if listed else NO_INDICES, np.empty((room, 1), x[1].dtype))
-    teams = jobs, found, np.empty(scratch, np.uint64), 0.0, 1
-    if dtype is INT64:
-        rules = modulus, least, GUARD_ALONE, transform_check_point()
-        host_functions()["multiply_integer_rows"](work, 1, teams, out, (x, y), rules)
-    else:
-        host_functions()["multiply_real_rows"](work, 1, teams, out, (x, y), (tolerances, errors, 0))
-    rows = Rows(out, Extents._make(found.tolist()[0]))
-    if rows.extents.size < 0:
-        return None
-    if room > 2 * rows.extents.size + LOOSE_TERMS:
-        rows = _without_spare_room(rows)
-    log.info("%s; " + ROWS_MESSAGE, reasons, method, "cpu", 1)
-    report = partial(_report, method, path, errors.item(0), time.perf_counter() - start)
-    return make_vector(rows, dtype, m + n - 1 if m > 0 < n else None, None, report)
+    ruled_out = _NO_PATHS
+    while launch := _launch_for(left, right, dtype is FLOAT64, ruled_out, **options):
+        start, found, errors = time.perf_counter(), np.empty((1, 4), np.int64), np.zeros((1, 5))
+        listed, work, ruled_out = launch.listed, launch.work, launch.ruled_out
+        out = Terms(np.empty(listed, np.int64) if listed else NO_INDICES, np.empty(launch.room, x[1].dtype))
+        threads = _count_threads(options) if launch.wants_threads else 1
+        teams = launch.jobs, found, np.empty(launch.scratch, np.uint64), 0.0, threads
+        if dtype is INT64:
+            rules = launch.modulus, launch.least, GUARD_ALONE, transform_check_point()
+            host_functions()["multiply_integer_rows"](work, 1, teams, out, (x, y), rules)
+        else:
+            host_functions()["multiply_real_rows"](
+                work, 1, teams, out, (x, y), (launch.tolerances, errors, 0)
+            )
+        rows = Rows(out, Extents._make(found.tolist()[0]))
+        if rows.extents.size == FAULTY:
+            break
+        if rows.extents.size >= 0:
+            if launch.room[0] > 2 * rows.extents.size + LOOSE_TERMS or launch.room[1] > 1:
+                rows = _without_spare_room(rows)
+            log.info(_MESSAGE, launch.reasons, launch.method, "cpu", 1)
+            report = partial(_report, launch.method, launch.path, errors.item(0), time.perf_counter() - start)
+            return make_vector(rows, dtype, m + n - 1 if m > 0 < n else None, None, report)
+    return None
+
+
+def _count_threads(options: Mapping[str, Any]) -> int:
+    return make_backend("cpu", options.get("workers"), None, options.get("memory_limit")).workers
 
 
 def _without_spare_room(vector: Rows) -> Rows:
     (indices, values), extents = vector.alone()
-    return Rows(Terms(indices.copy(), values.copy()), extents)
+    values = narrowed(make_backend("cpu"), values) if values.shape[1] > 1 else values.copy()
+    return Rows(Terms(indices.copy(), values), extents)

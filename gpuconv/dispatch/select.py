@@ -2,14 +2,14 @@
 
 `select` holds a race among the table's paths for a job. Each enters with a hopeful estimate, and the one
 in the lead must refine its own. The first to lead with a final estimate wins. `select_by_row` makes the
-same comparison for many rows at once, from first estimates alone.
+same comparison for many rows at once, whose times are those of the first estimates.
 """
 
 import logging
 import math
 from collections.abc import Generator
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import lru_cache, reduce
 from heapq import heappop, heapreplace
 from typing import Any, NamedTuple, Protocol
@@ -182,24 +182,38 @@ def _refusal(declined: dict[str, Declined]) -> Declined:
     return Declined(f"no path can do this ({'; '.join(_reasons(declined))}){advice}", least, True)
 
 
-class _Offer(NamedTuple):
+@dataclass
+class _Offer:
     """A path's estimate for each row of a job."""
 
     path: AnyPath
     nanoseconds: Table  # infinite for a row that it cannot do
-    memory: Any
+    estimate: Estimate
+    is_refined: bool = False
 
 
-def _least_times(offers: list[_Offer], context: Context) -> Table:
-    """Return each row's least time. A path loses the rows that it leads on and has no memory for."""
+def _withdraws(offer: _Offer, is_leading: Table, job: RowsJob, context: Context) -> bool:
+    """Take from a path the rows that it cannot do after all. Return whether it led on any of them."""
+    estimate = offer.estimate
+    is_able: Any = True
+    if not offer.is_refined:
+        answer = estimate.refine() if estimate.refine else estimate
+        offer.estimate = estimate = estimate._replace(rows=False) if isinstance(answer, Declined) else answer
+        offer.is_refined, is_able = True, estimate.rows & _is_accurate(estimate, job)
+    if type(estimate.memory) is np.ndarray:
+        most = float(estimate.memory.max(initial=0, where=is_leading))
+        if (budget := context.budget(most)) < most:
+            is_able = is_able & (estimate.memory <= budget)
+    np.copyto(offer.nanoseconds, math.inf, where=np.logical_not(is_able))
+    return bool((is_leading > is_able).any())
+
+
+def _least_times(offers: list[_Offer], job: RowsJob, context: Context) -> Table:
+    """Return each row's least time, once the paths in the lead have shown that they can do their rows."""
     while True:
         least: Table = reduce(np.minimum, (offer.nanoseconds for offer in offers))
-        for _, times, memory in (offer for offer in offers if type(offer.memory) is np.ndarray):
-            most = float(memory.max(initial=0, where=(times == least) & (times < math.inf)))
-            if (budget := context.budget(most)) < most:
-                times[memory > budget] = math.inf
-                break
-        else:
+        leaders = ((offer, (offer.nanoseconds == least) & (least < math.inf)) for offer in offers)
+        if not any(rows.any() and _withdraws(offer, rows, job, context) for offer, rows in leaders):
             return least
 
 
@@ -211,16 +225,16 @@ def select_by_row(job: RowsJob, context: Context, machine: Machine) -> list[tupl
     ):
         if path.name in job.ruled_out:
             continue
-        if offers and setup and is_unforced and _least_times(offers, context).max() < setup:
+        if offers and setup and is_unforced and _least_times(offers, job, context).max() < setup:
             break  # its setup alone takes longer than any row does by another path
         if isinstance(answer := path.estimate(job, context), Declined):
             declined[path.name] = answer
             continue
         times = np.full(len(job.names), math.inf)
         time = machine.nanoseconds(answer.work) if is_unforced else -1.0
-        np.copyto(times, time, where=answer.rows & _is_accurate(answer, job))
-        offers.append(_Offer(path, times, answer.memory))
-    if not offers or (least := _least_times(offers, context)).max() == math.inf:
+        np.copyto(times, time, where=answer.rows)
+        offers.append(_Offer(path, times, answer))
+    if not offers or (least := _least_times(offers, job, context)).max() == math.inf:
         raise _refusal(declined).error()
     # A row on which paths tie, such as an empty one, goes with most others.
     bids, is_left, shares = [(x.path, x.nanoseconds == least) for x in offers], np.ones(len(least), bool), []

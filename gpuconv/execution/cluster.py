@@ -67,7 +67,7 @@ class ClusterParts(Planned):
     name, is_reported = "cluster-parts", True
 
     def estimate(self, job: Product, call: Call) -> Estimate | Declined:
-        return self.hope(job, call) if call.crew else Declined("there is no client")
+        return self.least(job, call) if call.crew else Declined("there is no client")
 
     def stream(self, call: Call, run: Run, prepared: Prepared, plan: Plan) -> Stream:
         settings = call.settings

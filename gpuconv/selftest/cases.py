@@ -15,6 +15,7 @@ from .floats import (
     dense_floats,
     float_window,
     floats_in_fixed_point,
+    floats_in_halves,
     heavy_entries,
     real_floats,
     relative_accuracy,
@@ -80,6 +81,7 @@ CASES: dict[str, Case] = {
             dense_floats, two_word_values, common_stride, cancellation, complex_floats, integer_window,
             float_window, integer_threshold, spikes_in_noise, relative_accuracy, fifth_power, sums_of_sets,
             tensors, narrow_result, floats_in_fixed_point, single_precision, many_factors,
+            floats_in_halves,
             long_runs, many_pieces, wide_power, guard, many_coins, long_rows,
         )
     },

@@ -27,6 +27,16 @@ def dense_floats(backend: str) -> None:
     require_close(result, float_product(a, b), default_atol(a, b))
 
 
+def floats_in_halves(backend: str) -> None:
+    """Over more than a chunk of the shorter operand, with a threshold that plain sums cannot serve."""
+    a, b = random_floats(42, range(300), signed=False), random_floats(43, range(270), signed=False)
+    with forcing("split-schoolbook"):
+        result = convolve(list(a.values()), list(b.values()), backend=backend, threshold=1e-9)
+    require(report_of(result).path == ("split-schoolbook",), "the values were not split")
+    expected = float_product(a, b)
+    require_close(result, expected, 1e-15 + 2.0**-52 * float(max(expected.values())))
+
+
 def single_precision(backend: str) -> None:
     """Subnormal ones too, read where the backend keeps its arrays."""
     singles = np.ldexp(np.arange(1, 601) * (-1.0) ** np.arange(600), -149 + np.arange(600) // 20)

@@ -225,3 +225,30 @@ def test_single_precision_under_a_window_stays_in_the_kernel(backend, dtype):
     result = convolve(a, a, window=(0, 10**8), backend=backend)
     assert (result.to_dict(), result.report.path) == ({0: 1}, ("sort-merge",))
     assert result.report.error_bound < 1e-6
+
+
+@pytest.mark.parametrize("sizes", [(1, 1), (3, 1100), (300, 257)])
+@pytest.mark.parametrize("kind", ["uniform", "signed", "graded", "halfway"])
+def test_halves_serve_a_threshold_below_the_rounding_of_sums(backend, force, sizes, kind):
+    force("split-schoolbook")
+    rng = np.random.default_rng(len(kind))
+    a, b = (
+        {
+            "uniform": rng.random(size),
+            "signed": rng.normal(size=size) / 4,
+            "graded": rng.random(size) * 10.0 ** -rng.integers(0, 30, size),
+            "halfway": np.full(size, 0.5 + 2.0**-24 - 2.0**-53),  # every low half is as large as it can be
+        }[kind]
+        for size in sizes
+    )
+    result = convolve(a, b, threshold=1e-9, backend=backend)
+    judge_product(result, a, b, threshold=1e-9)
+    assert result.report.path == ("split-schoolbook",)
+
+
+def test_halves_give_way_to_a_plan_and_to_an_explicit_atol():
+    a = np.random.default_rng(0).random(200)
+    for accuracy in {"threshold": 1e-15}, {"threshold": 1e-9, "atol": 1e-13}:
+        result = convolve(a, a, **accuracy)
+        judge_product(result, a, a, **accuracy)
+        assert is_planned(result)

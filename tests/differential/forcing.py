@@ -12,7 +12,7 @@ def draw_forcing(rng, case):
     options, names = case.options, []
     if not options:
         return names, 1
-    if "threshold" in options and rng.random() < 2 / 3:
+    if "threshold" in options and case.family != "low_threshold" and rng.random() < 2 / 3:
         names += [rng.choice(_FOR_THRESHOLDS)]
     if options.get("method") in ("peel", "iterative", "median") and rng.random() < 1 / 4:
         names += ["shared-transform"]

@@ -44,6 +44,17 @@ def _short_power(rng, options):
     return "power", [{first + i * stride: x for i, x in base.items()}, rng.randint(3, 60)]
 
 
+def _low_threshold(rng, options):
+    """Dense floats whose threshold needs more digits than plain sums have."""
+    options["threshold"] = 10.0 ** -rng.randint(5, 12)
+    signs, spread = rng.choice([[1], [1, -1]]), rng.choice([0, 0, 20])
+    sizes = [rng.randint(1, rng.choice([9, 400])) for _ in "ab"]
+    return "convolve", [
+        {i: rng.choice(signs) * rng.random() / 10 ** rng.randint(0, spread) for i in range(size)}
+        for size in sizes
+    ]
+
+
 def _coins(rng, options):
     coins = [{0: rng.randint(1, 8) / 8, 1: rng.randint(0, 5) / rng.choice([8, 1024])} for _ in range(260)]
     return "convolve_all", [coins]
@@ -56,7 +67,7 @@ def _plain(rng, options):
     return "convolve", [np.array([_integer(rng, bits) for _ in range(size)]) * unit for size in sizes]
 
 
-_MAKERS = {_many_digits: 3, _giants: 1, _gaps: 2, _short_power: 3, _coins: 0.3, _plain: 4}
+_MAKERS = {_many_digits: 3, _giants: 1, _gaps: 2, _short_power: 3, _coins: 0.3, _plain: 4, _low_threshold: 2}
 
 
 def make_shortcut_case(rng, seed, _):
@@ -75,7 +86,7 @@ def make_shortcut_case(rng, seed, _):
     if options and rng.random() < 0.2:
         options["window"] = draw_window(rng, truth)
         truth = truth.cropped(*options["window"])
-    is_float = make is _coins or (make is _plain and arguments[0].dtype.kind == "f")
+    is_float = make in (_coins, _low_threshold) or (make is _plain and arguments[0].dtype.kind == "f")
     length = sum(map(len, arguments)) - 1 if make is _plain else None
     case = Case(
         function, "shortcuts", make.__name__[1:], tuple(arguments), options, truth,
@@ -83,6 +94,6 @@ def make_shortcut_case(rng, seed, _):
     )  # fmt: skip
     if make is _coins:
         case.factors, case.growth = len(factors), math.prod(max(x.l1, 1) for x in factors)
-    if options:
+    if options and make is not _low_threshold:
         options |= draw_tolerances(rng, case)
     return case

@@ -76,6 +76,7 @@ WITHOUT_A_REPORT = {"visit-pairs", "walk-edges", "bitset", "set-tree", "set-prod
 # A call for each path, and how its report begins.
 CALLS = {
     ("schoolbook",): lambda: convolve([1, 2], [3, 4]),
+    ("split-schoolbook",): lambda: square(RNG.random(500), threshold=1e-9),
     ("scatter-add",): lambda: square(scattered(30, 100)),
     ("sort-merge",): lambda: square(scattered(30)),
     ("fft",): lambda: square(RNG.random(5000)),
@@ -150,8 +151,8 @@ def test_logging_changes_nothing(a, caplog):
 
 def test_the_log_says_why_the_others_lost(caplog):
     with caplog.at_level(logging.INFO, "gpuconv"):
-        square(np.full(900, 2**40))
-    assert re.search(r"path fft, at about [\d.]+ ms: .*schoolbook takes at least [\d.]+ ms", caplog.text)
+        square(np.full(90_000, 2**40))
+    assert re.search(r"path fft, at about [\d.]+ ms: .*planned takes at least [\d.]+ ms", caplog.text)
     assert "sort-merge declines: both operands are dense" in caplog.text
     assert "path fft gave up: the sums may overflow" in caplog.text
 

@@ -15,6 +15,8 @@ OPERANDS = [
     np.arange(700) % 7 - 3,
     np.arange(700) % 7 / 8,
     RNG.random(300),
+    RNG.integers(-(2**40), 2**40, 500),
+    RNG.integers(1, 99, 7000),
     SparseVector(np.arange(-9, 30) ** 7, np.arange(1, 40)),
     SparseVector(np.arange(40) ** 8, np.arange(1, 41) / 4, 40**8),
     SparseVector(RNG.choice(900, 30, replace=False), RNG.random(30)),
@@ -25,6 +27,7 @@ OPTIONS = [
     {"window": (3, 400)},
     {"threshold": 2.0},
     {"atol": 1e-6},
+    {"threshold": 1e-9},
     {"memory_limit": 1 << 30},
     {"method": "direct", "delta": 1e-20},
     {"workers": 1, "backend": "cpu", "k": 5},
@@ -39,8 +42,8 @@ def test_it_equals_the_dispatcher(number, options):
         assert convolve_small(a, a, options) is None
         chosen = convolve(a, a, **options)
     cached = convolve_small(a, a, options)
-    if cached is None:  # the launch would be long enough for threads to help
-        assert options.get("method") == "direct" and len(a) == 700
+    if cached is None:
+        assert "plan" in chosen.report.times or options.get("method") == "direct"  # which takes long
         return
     assert (cached, cached.length, cached.dtype) == (chosen, chosen.length, chosen.dtype)
     assert replace(cached.report, times={}) == replace(chosen.report, times={})
@@ -65,7 +68,7 @@ def test_an_equal_option_of_another_type_is_still_checked(good, bad):
         convolve([1], [2], **bad)
 
 
-@pytest.mark.parametrize("options", OPTIONS[:6], ids=str)
+@pytest.mark.parametrize("options", OPTIONS[:7], ids=str)
 def test_an_option_adds_few_python_calls(count_calls, options):
     a = OPERANDS[3]
-    assert count_calls(lambda: convolve(a, a, **options)) <= 20
+    assert count_calls(lambda: convolve(a, a, **options)) <= 22

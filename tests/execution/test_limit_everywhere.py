@@ -19,7 +19,7 @@ from gpuconv import (
 )
 
 from ..differential.events import summed_sets
-from ..oracle import METHODS
+from ..oracle import METHODS, product
 from .test_memory import run_python
 
 RNG = np.random.default_rng(0)
@@ -155,12 +155,11 @@ def test_a_batch_that_no_memory_holds_is_refused_with_its_size():
         convolve_batch(np.ones((200_000, 2)), np.ones(2 * 10**6))
 
 
-def test_a_batch_that_is_mostly_zeros_is_not_refused():
-    a, b = np.ones((20, 2)), np.zeros(10**6)
-    b[[0, -1]] = 1
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("gpuconv.backends.numpy.NumpyBackend.free_memory", lambda _: 100 << 20)
-        assert convolve_batch(a, b).indices.tolist() == [0, 1, 10**6 - 1, 10**6] * 20
+def test_a_batch_whose_pairs_fall_together_is_not_refused(monkeypatch):
+    monkeypatch.setattr("gpuconv.backends.numpy.NumpyBackend.free_memory", lambda _: 40 << 20)
+    row = {(i << 40) + j: 1 for i in range(10) for j in range(10)}
+    found = convolve_batch([row] * 400, row)
+    assert len(found) == 400 and found[399].to_dict() == product(row, row)
 
 
 @pytest.mark.parametrize("n", [10**4, 10**13])

@@ -147,6 +147,8 @@ def _needs_estimate(run: Run, job: Prepared, choice: Choice | Declined) -> bool:
         return False
     # Peeling does best with the fewest terms, and must then repay the sample, about half its own least.
     fewest = _with_terms(plan.shape, 1, 1)
+    if plan.method == "fft" and plan.shape.span <= 2 * fewest.terms:  # its tables would be no shorter
+        return False
     least = _WORTH_SAMPLING * job.machine.nanoseconds(least_work(job, "peel", fewest))
     if choice.nanoseconds <= least:
         return False

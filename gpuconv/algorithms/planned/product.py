@@ -42,12 +42,17 @@ class Planned(Path[Product, Call, Products]):
     def estimate(self, job: Product, call: Call) -> Estimate | Declined:
         if call.crew:
             return Declined("the work is for the cluster")
-        return self.hope(job, call)
+        return self.least(job, call)
+
+    def least(self, job: Product, call: Call) -> Estimate:
+        """Return the first estimate, which is that of reading the operands."""
+        work = {"direct_call": 1, **preparing_work(0, job.sizes.terms)}
+        return Estimate(work, refine=lambda: self.hope(job, call))
 
     def hope(self, job: Product, call: Call, knows_norms: bool = False) -> Estimate:
         """Return an estimate in which zeros and noise are left out, and the result has few terms.
 
-        How much is noise depends on the 1-norms. The first estimate takes them from a sample.
+        How much is noise depends on the 1-norms. They are taken from a sample at first.
         """
         sizes, a, b = job.sizes, job.a.rows, job.b.rows
         m, n = _count_live_terms(job, call, knows_norms)

@@ -25,7 +25,8 @@ from ...ops.run import log, named_range
 from ...ops.terms import Terms
 
 SUMMING_PATHS = frozenset({"schoolbook", "scatter-add", "sort-merge"})
-ROW_KERNEL_PATHS = SUMMING_PATHS | {"fft", "wide-fft", "overlap-save"}
+PLAIN_PATHS = SUMMING_PATHS | {"fft", "overlap-save"}  # none has more digits of floats than `schoolbook`
+ROW_KERNEL_PATHS = PLAIN_PATHS | {"wide-fft", "split-schoolbook"}
 ROWS_MESSAGE = "%s on %s in 1 part(s): %d row(s) without a plan"  # of the log
 GUARD_ALONE = Powers(np.empty((0, 2), np.uint64), 0, 0)
 THREADED_NANOSECONDS = 1.2e5  # a lone row that takes longer gets all threads

@@ -35,7 +35,7 @@ from ...ops.check import bits_per_round
 from ...ops.limbs import narrowed
 from ...ops.rows import Column, Rows, compacted
 from ...ops.terms import Terms
-from .launch import ROW_KERNEL_PATHS, SUMMING_PATHS, Layout, launch_rows
+from .launch import PLAIN_PATHS, ROW_KERNEL_PATHS, SUMMING_PATHS, Layout, launch_rows
 
 KINDS = {"i": "integer", "f": "real", "c": "complex"}  # as the units of work name them
 FIXED_BYTES = 3 << 20  # threads' stacks, and the numpy backend's temporaries
@@ -118,11 +118,11 @@ class RowKernel(Path[Product, Call, Products], RowsPath[Product, Call]):
     def ruled_out_with_it(self, job: Product, call: Call) -> frozenset[str]:
         """Return the paths that cannot do better on a row that the kernel declined."""
         if job.dtype.kind != "i":
-            return ROW_KERNEL_PATHS if self.way == SLIDE else SUMMING_PATHS
+            return PLAIN_PATHS if self.way == SLIDE else SUMMING_PATHS
         return SUMMING_PATHS if call.settings.modulus else SUMMING_PATHS | {"fft"}
 
     def estimate(self, job: Product, call: Call) -> Estimate | Declined:
-        """Most ways lose on their work alone, so that of a single product comes first."""
+        """Most ways lose on their work alone, so that comes first."""
         is_taken = self.takes(job, call) & job.sizes.is_in_range
         if type(job) is Product:
             if not is_taken:
@@ -132,14 +132,24 @@ class RowKernel(Path[Product, Call, Products], RowsPath[Product, Call]):
             return self.declined
         if reason := obstacle(job, call):
             return Declined(reason)
-        layout, work = (
-            self.lay_out(job),
-            scaled(self._all_work(job), 1 / call.machine.rows_at_once(job.count)),
-        )
-        work["rows_call"] = 1 / job.count
+        work = scaled(self._all_work(job), 1 / call.machine.rows_at_once(job.count)) | {
+            "rows_call": 1 / job.count
+        }
+        return Estimate(work, rows=is_taken, refine=partial(self._estimate_rows, job, work))
+
+    def _estimate_rows(self, job: Product, work: Work) -> Estimate:
+        layout = self._layout_of_rows(job)
         row_bytes = np.maximum(8.0 * (1 + layout.words) * layout.room + _BYTES_PER_ROW, 8.0 * layout.scratch)
         memory = FIXED_BYTES + _LAUNCHES_IN_MEMORY * row_bytes
-        return Estimate(work, memory, self.error(job), rows=is_taken & (layout.room < _MOST_ROOM))
+        return Estimate(work, memory, self.error(job), rows=layout.room < _MOST_ROOM)
+
+    def _layout_of_rows(self, job: Product) -> Layout:
+        if self.name not in job.memo:
+            job.memo[self.name] = self.lay_out(job)._replace(
+                way=np.where(job.sizes.pairs > 0, self.way, SLIDE)
+            )
+        layout: Layout = job.memo[self.name]
+        return layout
 
     def _estimate_one(self, job: Product, call: Call) -> Estimate | Declined:
         if reason := obstacle(job, call):
@@ -159,8 +169,10 @@ class RowKernel(Path[Product, Call, Products], RowsPath[Product, Call]):
 
     def launch(self, job: ProductRows, call: Call) -> Products:
         """Return the products on the backend, with a negative size for each row that was left undone."""
-        layout = self.lay_out(job)._replace(way=np.where(job.sizes.pairs > 0, self.way, SLIDE))
-        return launch_rows(call, job, layout, float(call.machine.nanoseconds(self._all_work(job)).sum()))
+        total = {unit: float(np.sum(amount)) for unit, amount in self._all_work(job).items()} | {
+            "row": job.count
+        }
+        return launch_rows(call, job, self._layout_of_rows(job), call.machine.nanoseconds(total))
 
     def failure(self, job: Product, call: Call, sizes: Collection[int]) -> GaveUp:
         """Return the reason for rows that the kernel left undone."""
@@ -208,7 +220,7 @@ class RowKernel(Path[Product, Call, Products], RowsPath[Product, Call]):
 
     def _in_launches(self, job: ProductRows, call: Call) -> Iterator[ProductRows]:
         """Yield the rows in as few launches as memory and the progress bar allow."""
-        layout = self.lay_out(job)
+        layout = self._layout_of_rows(job)
         sizes = np.cumsum(8.0 * (1 + layout.words) * layout.room + _BYTES_PER_ROW)
         wanted = _LAUNCHES_IN_MEMORY * (sizes[-1] + 8.0 * np.max(layout.scratch))
         budget = call.budget(wanted + FIXED_BYTES) - FIXED_BYTES

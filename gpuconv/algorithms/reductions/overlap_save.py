@@ -55,7 +55,19 @@ class OverlapSave(Path[Product, Call, Products]):
         width = sizes.kept_high - sizes.kept_low
         if width <= _summed_length(sizes.shorter):
             return Declined("the result is a single block")
-        # One block from the middle stands for all.
+        if width > _transformed_length(sizes.shorter):
+            return self._by_one_block(job, call, width)
+        least = {
+            "blocks_call": 1,
+            "real_schoolbook_pair": width * sizes.shorter / 2 / call.machine.rows_at_once(width),
+        }
+        return Estimate(
+            least, refine=lambda: self._by_one_block(job, call, width)
+        )  # as blocks must be summed
+
+    def _by_one_block(self, job: Product, call: Call, width: int) -> Estimate | Declined:
+        """Return the estimate for which one block from the middle stands for all."""
+        sizes = job.sizes
         length = min(_transformed_length(sizes.shorter), width)
         low = sizes.kept_low + (width - length) // 2
         others = call.machine.table.by_name.keys() - ROW_KERNEL_PATHS | {self.name}

@@ -21,7 +21,7 @@ from ...ops.run import log
 from ...ops.terms import Terms, ends, no_terms
 from ...ops.transfer import Transfer
 from ..planned.preparing import readings_of, run_for
-from ..planned.product import assembled, samples_of
+from ..planned.product import assembled, preparing_work, samples_of
 from .levels import Costs, choose_levels, profile_later
 
 # A threshold may leave far fewer candidates than pairs. Finding out may cost this share of the time.
@@ -44,8 +44,7 @@ class Spikes(Path[Product, Call, Products]):
             return Declined("it needs floats, a threshold and no rtol")
         if job.sizes.terms >= _LEAST_SAMPLED and _floor_product(job, call) > accuracy.threshold:
             return Declined("the typical values alone reach the threshold")
-        # Choosing the levels takes about as long as the least that follows it.
-        work = {"spikes_call": 2, "spikes_term": 2 * job.sizes.terms}
+        work = {"spikes_call": 1, "spikes_term": job.sizes.terms, **preparing_work(0, job.sizes.terms)}
         return Estimate(work, refine=lambda: self._choose_levels(job, call))
 
     def _choose_levels(self, job: Product, call: Call) -> Estimate | Declined:

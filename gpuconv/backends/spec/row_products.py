@@ -10,7 +10,7 @@ from .arguments import Powers, Terms
 from .rows import extents_of, listing, per_row, runs
 from .words import store
 
-DECLINED, SLIDE, ACCUMULATE, MERGE, TRANSFORM = range(5)
+DECLINED, SLIDE, ACCUMULATE, MERGE, TRANSFORM, SPLIT = range(6)
 DECLINES, FAULTY = -1, -2
 CHUNK = 256
 # The columns of a job.
@@ -75,7 +75,7 @@ def _groups(teams: Teams, operands: Operands) -> Iterator[tuple[Array, _Vectors,
     is_large = (
         (pairs > _PAIRS_AT_ONCE)
         | (np.minimum(jobs[taken, 1], jobs[taken, 5]) > CHUNK)
-        | (jobs[taken, WAY] == TRANSFORM)
+        | (jobs[taken, WAY] >= TRANSFORM)
     )
     cuts = np.flatnonzero(is_large[1:] | is_large[:-1] | (np.diff(np.cumsum(pairs) // _PAIRS_AT_ONCE) > 0))
     teams.extents[:] = 0, DECLINES, 0, -1
@@ -101,6 +101,26 @@ def _slide(job: Array, a: Array, b: Array) -> Array:
     return total + loss
 
 
+def _high_step(l2: Array) -> Array:
+    return np.ldexp(1.0, np.frexp(l2)[1] - 26)
+
+
+def _slide_in_halves(job: Array, a: Array, b: Array) -> Array:
+    a, b = sorted((a, b), key=len)
+    steps = (_high_step(np.linalg.norm(x) * (1 + (len(x) + 4) * 2.0**-52)) for x in (a, b))
+    x, y = (np.rint(z / step) * step for z, step in zip((a, b), steps, strict=True))
+    return (_slide(job, a - x, b) + _slide(job, x, b - y)) + _slide(job, x, y)
+
+
+def _split_error(sizes: Array, norms: Array) -> Array:
+    """From both operands' numbers of terms and 2-norms, each of shape (2, rows). The shorter comes first."""
+    order = np.argsort(sizes, axis=0, kind="stable")
+    (m, _), (a_l2, b_l2) = sizes, norms = [np.take_along_axis(x, order, 0) for x in (sizes, norms)]
+    a_low, b_low = np.sqrt(sizes) * _high_step(norms) / 2
+    crossed = (a_l2 + a_low) * b_low + a_low * b_l2
+    return 1.01 * (np.minimum(m, CHUNK) + 4) * _UNIT * crossed * (a_l2 * b_l2 > 0)
+
+
 def _spans(jobs: Array) -> Array:
     """Of both operands together."""
     return jobs[:, 3] - jobs[:, 2] + jobs[:, 7] - jobs[:, 6] + 2
@@ -109,9 +129,10 @@ def _spans(jobs: Array) -> Array:
 def _sums(jobs: Array, a: _Vectors, b: _Vectors) -> _Vectors:
     """Of the indices that are formed."""
     (low, high), count = jobs[:, FORMED].T, len(jobs)
-    if count == 1 and jobs[0, WAY] in (SLIDE, TRANSFORM) and _spans(jobs) == len(a.rows) + len(b.rows):
+    if count == 1 and jobs[0, WAY] in (SLIDE, TRANSFORM, SPLIT) and _spans(jobs) == len(a.rows) + len(b.rows):
         indices = np.arange(low[0], high[0])
-        values = _slide(jobs[0], a.values, b.values) if len(indices) else a.values[:0]
+        slide = _slide_in_halves if jobs[0, WAY] == SPLIT else _slide
+        values = slide(jobs[0], a.values, b.values) if len(indices) else a.values[:0]
         return _Vectors(np.zeros(len(indices), np.int64), indices, values, 1)
     i, places = runs(jobs[a.rows, 5])
     j, rows = np.searchsorted(b.rows, a.rows[i]) + places, a.rows[i]
@@ -210,9 +231,12 @@ def _multiply_float_rows(teams: Teams, out: Terms, operands: Operands, rules: Fl
         roundings = np.where(
             is_transformed, 24 * (np.frexp(_spans(jobs) + 1)[1] + 1) + 96, 1.01 * (parts * chain + 2)
         )
-        factor, is_graded = roundings * _UNIT * to_modulus, ~is_transformed & ~is_signed
-        error = factor * a_l2 * b_l2
-        cut = np.maximum(np.where(is_transformed | (is_signed & (parts * shorter > 1)), error, 0), negligible)
+        is_split, factor = way == SPLIT, roundings * _UNIT * to_modulus
+        has_noise = is_transformed | is_split
+        error, is_graded = factor * a_l2 * b_l2, ~has_noise & ~is_signed
+        if is_split.any():
+            error = np.where(is_split, _split_error(jobs[:, [1, 5]].T, np.stack([a_l2, b_l2])), error)
+        cut = np.maximum(np.where(has_noise | (is_signed & (parts * shorter > 1)), error, 0), negligible)
         margin = np.where(
             threshold > 0, np.where(is_graded, factor * threshold, error) + 4 * _UNIT * threshold, 0
         )
@@ -237,10 +261,12 @@ def _multiply_float_rows(teams: Teams, out: Terms, operands: Operands, rules: Fl
         raised = c.values.view(np.float64).reshape(-1, parts) / moduli[:, None] * target[:, None]
         values: Array = np.where(moduli < threshold[c.rows], _numbers(raised), c.values)
         values[(sizes <= cut[c.rows]) | (moduli < (threshold - margin)[c.rows])] = 0
+        is_kept = (jobs[c.rows, KEPT.start] <= c.indices) & (c.indices < jobs[c.rows, KEPT.start + 1])
+        peak = c.total(sizes * is_kept, np.maximum)
+        bound += is_split * peak * (1.001 * _UNIT)
+        absolute = np.where(is_split, bound, absolute)
         if rules.is_single:
             values = values.astype(np.float32 if parts == 1 else np.complex64).astype(values.dtype)
-            kept_low, kept_high = jobs[c.rows][:, KEPT].T
-            peak = c.total(sizes * ((kept_low <= c.indices) & (c.indices < kept_high)), np.maximum)
             bound += (peak * to_modulus + bound) * 2.0**-24 + 2.0**-125
         errors = bound, relative, absolute, l2 + np.sqrt(dropped) * np.sqrt(cut * to_modulus), l1 + dropped
         rules.errors[numbers[accepts]] = np.stack(errors, axis=1)[accepts]

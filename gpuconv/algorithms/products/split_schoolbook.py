@@ -1,0 +1,40 @@
+"""Two dense rows of reals under a threshold that needs more digits than plain sums have.
+
+Each value is split into a high and a low half, and three schoolbook products give about 20 more bits. Each
+entry is still rounded to float64, so this serves only a default tolerance, which gives way to that rounding.
+"""
+
+from ...backends.spec.row_products import SPLIT
+from ...dispatch.call import Call
+from ...dispatch.path import AS_ASKED, Declined, ErrorBound, Work, scaled
+from ...dispatch.product import Product
+from ...ops.rows import Column
+from .launch import ROW_KERNEL_PATHS, Layout
+from .row_kernel import MOST_PAIRS
+from .schoolbook import Schoolbook
+
+_PRODUCTS = 3
+
+
+class SplitSchoolbook(Schoolbook):
+    name, way = "split-schoolbook", SPLIT
+    declined = Declined("it needs two dense rows of reals, and a threshold with no other tolerance")
+
+    def takes(self, job: Product, call: Call) -> Column:
+        accuracy, sizes = job.request.accuracy, job.sizes
+        is_default = bool(accuracy.threshold) and not (accuracy.atol or accuracy.rtol)
+        return sizes.is_dense & (sizes.pairs <= MOST_PAIRS) & (is_default and job.dtype.kind == "f")
+
+    def work(self, job: Product) -> Work:
+        return scaled(super().work(job), _PRODUCTS) | {"row_entry": job.sizes.terms}
+
+    def error(self, job: Product) -> ErrorBound:
+        return AS_ASKED
+
+    def lay_out(self, job: Product) -> Layout:
+        """The scratch holds both halves of each operand, and one product."""
+        layout = super().lay_out(job)
+        return layout._replace(scratch=2 * job.sizes.terms + layout.room + 32)
+
+    def ruled_out_with_it(self, job: Product, call: Call) -> frozenset[str]:
+        return ROW_KERNEL_PATHS
