@@ -37,7 +37,7 @@ class Workload:
     make: Callable[[Generator, bool], Job]  # from a generator, and whether to be quick
 
 
-def _mean_time(work: Callable[[], object], repeats: int) -> float:
+def mean_time(work: Callable[[], object], repeats: int) -> float:
     def repeated() -> None:
         for _ in range(repeats):
             work()
@@ -70,9 +70,9 @@ def compare(name: str, job: Job, quick: bool, **options: Any) -> Row:
         peer_times, times, ratios = [], [], []
         for number in range(rounds):
             is_timed = not number and (quick or peer_seconds > _PEER_SECONDS)  # by its run above
-            peer_times.append(peer_seconds if is_timed else _mean_time(peer, peer_repeats))
+            peer_times.append(peer_seconds if is_timed else mean_time(peer, peer_repeats))
             for _ in range(1 if quick else _RUNS_PER_ROUND):
-                times.append(_mean_time(run, our_repeats))
+                times.append(mean_time(run, our_repeats))
                 ratios.append(peer_times[-1] / times[-1])
     return {
         "method": report and report.method,

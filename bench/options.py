@@ -9,9 +9,10 @@ import numpy as np
 
 from gpuconv import SparseBatch, SparseVector, convolve, convolve_batch, power
 
+from .jobs import mean_time
 from .timing import Row, require, timed
 
-_SECONDS_FOR_A_ROW, _LEAST_ROUNDS = 0.5, 5
+_SECONDS_FOR_A_ROW, _SECONDS_FOR_A_TIMING, _LEAST_ROUNDS = 1, 0.01, 5
 
 # What the call is, the call, the option, and the most that the ratio should be.
 Case = tuple[str, Callable[..., Any], dict[str, Any], float]
@@ -59,11 +60,12 @@ def _require_agreement(name: str, plain: Any, found: Any, option: dict[str, Any]
 def cost_of_options(quick: bool, seed: int) -> Iterator[Row]:
     for name, call, option, goal in _cases(quick, np.random.default_rng(seed)):
         _require_agreement(name, call(), found := call(**option), option)
+        repeats = 1 if quick else 1 + int(_SECONDS_FOR_A_TIMING / timed(call)[0])
         times: list[tuple[float, float]] = []
         while len(times) < (1 if quick else _LEAST_ROUNDS) or (
-            not quick and np.sum(times) < _SECONDS_FOR_A_ROW
+            not quick and repeats * np.sum(times) < _SECONDS_FOR_A_ROW
         ):
-            times.append((timed(call)[0], timed(partial(call, **option))[0]))
+            times.append((mean_time(call, repeats), mean_time(partial(call, **option), repeats)))
         yield {
             "call": name,
             "option": str(option),

@@ -31,7 +31,7 @@ class Entries(NamedTuple):
 
 
 def has_tuple_keys(given: Any) -> bool:
-    return isinstance(given, Mapping) and not is_sparse(given) and isinstance(next(iter(given), None), tuple)
+    return isinstance(given, Mapping) and isinstance(next(iter(given), None), tuple) and not is_sparse(given)
 
 
 def read_coords(name: str, given: Any, *partners: Any) -> tuple[Array, int | None]:

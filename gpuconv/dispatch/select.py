@@ -204,6 +204,8 @@ def _withdraws(offer: _Offer, is_leading: Table, job: RowsJob, context: Context)
         most = float(estimate.memory.max(initial=0, where=is_leading))
         if (budget := context.budget(most)) < most:
             is_able = is_able & (estimate.memory <= budget)
+    if np.all(is_able):
+        return False
     np.copyto(offer.nanoseconds, math.inf, where=np.logical_not(is_able))
     return bool((is_leading > is_able).any())
 
@@ -225,8 +227,10 @@ def select_by_row(job: RowsJob, context: Context, machine: Machine) -> list[tupl
     ):
         if path.name in job.ruled_out:
             continue
-        if offers and setup and is_unforced and _least_times(offers, job, context).max() < setup:
-            break  # its setup alone takes longer than any row does by another path
+        if offers and setup and is_unforced:
+            least = _least_times(offers, job, context)
+            if least.max() < setup:  # its setup alone takes longer than any row does by another path
+                break
         if isinstance(answer := path.estimate(job, context), Declined):
             declined[path.name] = answer
             continue
@@ -234,13 +238,17 @@ def select_by_row(job: RowsJob, context: Context, machine: Machine) -> list[tupl
         time = machine.nanoseconds(answer.work) if is_unforced else -1.0
         np.copyto(times, time, where=answer.rows)
         offers.append(_Offer(path, times, answer))
-    if not offers or (least := _least_times(offers, job, context)).max() == math.inf:
+    else:
+        least = _least_times(offers, job, context) if offers else np.array([math.inf])
+    if least.max() == math.inf:
         raise _refusal(declined).error()
     # A row on which paths tie, such as an empty one, goes with most others.
     bids, is_left, shares = [(x.path, x.nanoseconds == least) for x in offers], np.ones(len(least), bool), []
     for path, is_cheapest in sorted(bids, key=lambda bid: -np.count_nonzero(bid[1])):
         if len(rows := np.flatnonzero(is_cheapest & is_left)):
             shares.append((path, rows))
+            if len(rows) == len(least):
+                break
             is_left[rows] = False
     if log.isEnabledFor(logging.INFO):
         won = [f"path {path.name} is the cheapest for {len(rows)} row(s)" for path, rows in shares]

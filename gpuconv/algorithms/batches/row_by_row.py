@@ -14,10 +14,10 @@ from ..planned.rough import rough_nanoseconds
 
 
 def nanoseconds_alone(job: ProductRows, call: Call) -> Table:
-    """Return what each row takes under a plan of its own, if its result has as many terms as it can."""
+    """Return what each row takes under a plan of its own, if its result has few terms."""
     sizes, m, n = job.sizes, job.a.rows.extents.size, job.b.rows.extents.size
     width = np.minimum(sizes.kept_high - sizes.kept_low, sizes.span)
-    return np.asarray(rough_nanoseconds(call.machine, job.method, m, n, sizes.span, width, is_hopeful=False))
+    return np.asarray(rough_nanoseconds(call.machine, job.method, m, n, sizes.span, width, is_hopeful=True))
 
 
 class RowByRow(RowsPath[ProductRows, Call]):

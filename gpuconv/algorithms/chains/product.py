@@ -56,7 +56,7 @@ def multiply_all(call: Call, factors: Batch, powers: Table, is_power: bool) -> C
         if not norms.peak.all():
             return nothing
         job = _with_floats(job, norms, list(factors.remainders or ()), is_power)
-        if _underflows(norms, powers):
+        if job.floats and job.floats.log_l1 < _LOG_LEAST_FLOAT and _underflows(norms, powers):
             return nothing._replace(error_bound=math.ulp(0))
     rows, bound = dispatch(job, call, call.machine)
     return ChainProduct(placed.restored(call, rows), bound)

@@ -16,7 +16,8 @@ from .budget import Budget
 from .job import Chain, ChainProduct, FloatFactors
 from .tree import Tree, count_steps
 
-_MOST = 2.0**100  # larger counts are all alike to an estimate
+_MOST_BITS = 100
+_MOST = 2.0**_MOST_BITS  # larger counts are all alike to an estimate
 # The width of a bell's entries that count, in deviations: within the default tolerance, and within rtol.
 _BULK, _BULK_WITH_TAILS = 18, 74
 _SUMMED_PAIRS_PER_ENTRY = 20_000  # beyond which a product within rtol is quicker in fixed point
@@ -50,7 +51,9 @@ def _most_terms(job: Chain) -> float:
     if job.window:  # a half power needs the indices between the window and the nearer end
         low, high = (int((job.powers * end).sum()) for end in (job.leaves.first, job.leaves.last))
         width = min(width, max(min(job.window[1] - low, high + 1 - job.window[0], _MOST), 1))
-    return min(width, math.exp2(min(float(powers @ np.log2(sizes)), 100)))
+    if powers.sum() > _MOST_BITS and sizes.min() > 1:
+        return width
+    return min(width, math.exp2(min(float(powers @ np.log2(sizes)), _MOST_BITS)))
 
 
 def largest_product(job: Chain, call: Call) -> Largest:
@@ -66,6 +69,13 @@ def largest_product(job: Chain, call: Call) -> Largest:
 
 
 def tree_work(job: Chain, call: Call) -> Work:
+    if "tree_work" not in job.memo:
+        job.memo["tree_work"] = _count_work(job, call)
+    work: Work = job.memo["tree_work"]
+    return work
+
+
+def _count_work(job: Chain, call: Call) -> Work:
     """Return a rough count. The factors are taken to be spread evenly over their ranges."""
     (powers, spans), steps, width = _powers_and_spans(job), count_products(job.powers), _most_terms(job)
     if job.floats is None:
