@@ -1,8 +1,9 @@
 """The price of each unit of work that a path counts, in nanoseconds on each backend.
 
 `python -m bench.calibrate` fits them. Only their ratios matter. The host's are for two threads, whatever
-the machine has, so that a call takes the same path everywhere. Those of `cuda` are all estimates, from
-memory bandwidth and launch latency: they have not been measured on any GPU.
+the machine has, so that a call takes the same path everywhere. Those of `cpu` were fitted on an AMD EPYC, and
+a few then set by the sweep's choices. Of `numpy`, only those of the methods are measured. Those of `cuda` are
+all estimates, from memory bandwidth and launch latency: they have not been measured on any GPU.
 """
 
 # fmt: off
