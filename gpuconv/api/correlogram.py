@@ -1,5 +1,6 @@
 """correlogram."""
 
+from bisect import bisect_right
 from collections.abc import Iterator
 from itertools import product
 from typing import Any, TypedDict, Unpack
@@ -85,7 +86,9 @@ def _count(
         cuts = float_edges(edges) if is_float else integer_edges(edges, 0)
         length = stretch_length(call.settings.memory_limit, _BYTES_PER_EVENT)
         if len(a) == len(b) == 1 and _suit_stretches(a[0].times, b[0].times, length):
-            return _count_in_stretches(call, a[0].times, b[0].times, cuts, without_own, length), backend
+            return _count_in_stretches(call, a[0].times, b[0].times, cuts, without_own, length), backend_at(
+                None
+            )
         x = gathered(backend, [as_words(train.times) for train in a], call.device)
         y = x if b is a else gathered(backend, [as_words(train.times) for train in b], call.device)
         return count_lags(call, x, y, cuts, without_own), backend
@@ -112,18 +115,25 @@ def _suit_stretches(a: Array, b: Array, length: float) -> bool:
 def _count_in_stretches(
     call: Call, a: Array, b: Array, edges: Table, without_own: bool, length: float
 ) -> Array:
-    """Add up the counts of each stretch of `a` with those of `b` that have a lag within the edges."""
-    low, high = edges[[0, -1]].tolist()
-    pairs = [
-        (x, y)
-        for x, y in product(stretches(len(a), length), stretches(len(b), length))
-        if a[x.stop - 1].item() - b[y.start].item() >= low and a[x.start].item() - b[y.stop - 1].item() < high
-    ]
-    total = call.backend.zeros((1, 1, len(edges) - 1), np.int64)
-    for x, y in pairs:
-        is_own, left = without_own and x == y, gathered(call.backend, [as_words(a[x])], None)
-        right = left if is_own else gathered(call.backend, [as_words(b[y])], None)
-        total += count_lags(call, left, right, edges, is_own, 1 / len(pairs))
+    """Return on the host the sum of the counts of each stretch of `a` with each stretch of `b`.
+
+    A pair of stretches meets only the bins that its lags span, so the cost stays that of events times bins.
+    """
+    cuts, total = edges.tolist(), np.zeros(len(edges) - 1, np.int64)
+    xs, ys = (list(stretches(len(times), length)) for times in (a, b))
+    for x, y in product(xs, ys):
+        lags = a[x.start].item() - b[y.stop - 1].item(), a[x.stop - 1].item() - b[y.start].item()
+        first, last = (bisect_right(cuts, lag) - 1 for lag in lags)
+        begin, end, is_own = max(first, 0), min(last + 1, len(total)), without_own and x == y
+        if begin < end and first == last:
+            total[first] += (x.stop - x.start) * (y.stop - y.start - is_own)
+        elif begin < end:
+            left = gathered(call.backend, [as_words(a[x])], None)
+            right = left if is_own else gathered(call.backend, [as_words(b[y])], None)
+            counts = count_lags(call, left, right, edges[begin : end + 1], is_own, weight=0)
+            total[begin:end] += call.backend.download(counts).ravel()
+        if y is ys[-1]:
+            call.run.advance(1 / len(xs))
     return total
 
 

@@ -8,7 +8,7 @@ kernel leaves undone, goes to the dispatcher.
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -49,7 +49,7 @@ class _Launch(NamedTuple):
 
     jobs: Table
     work: Work
-    wants_threads: bool
+    count_threads: Callable[[], int] | None  # None if threads would not help
     room: tuple[int, int]  # terms, and words in each
     listed: int
     scratch: tuple[int, int]
@@ -86,10 +86,15 @@ def _launch_for(
     if not (layout.room and job.sizes.pairs):
         return None
     kernel_nanoseconds = choice.nanoseconds - call.machine.prices["lone_row"]
+    wants_threads = layout.way == TRANSFORM and kernel_nanoseconds > THREADED_NANOSECONDS
+
+    def count_threads() -> int:
+        return make_backend("cpu", settings.workers, None, settings.memory_limit).workers
+
     return _Launch(
         jobs=np.array([(*a, *b, *layout[:5], 0)], np.int64),
         work=Work(1, choice.nanoseconds, 1, True),
-        wants_threads=layout.way == TRANSFORM and kernel_nanoseconds > THREADED_NANOSECONDS,
+        count_threads=count_threads if wants_threads else None,
         room=(layout.room, layout.words),
         listed=layout.room * (layout.way == MERGE),
         scratch=(1, layout.scratch + 8),
@@ -143,7 +148,7 @@ def convolve_small(a: Any, b: Any, options: Mapping[str, Any]) -> SparseVector |
         start, found, errors = time.perf_counter(), np.empty((1, 4), np.int64), np.zeros((1, 5))
         listed, work, ruled_out = launch.listed, launch.work, launch.ruled_out
         out = Terms(np.empty(listed, np.int64) if listed else NO_INDICES, np.empty(launch.room, x[1].dtype))
-        threads = _count_threads(options) if launch.wants_threads else 1
+        threads = launch.count_threads() if launch.count_threads else 1
         teams = launch.jobs, found, np.empty(launch.scratch, np.uint64), 0.0, threads
         if dtype is INT64:
             rules = launch.modulus, launch.least, GUARD_ALONE, transform_check_point()
@@ -162,10 +167,6 @@ def convolve_small(a: Any, b: Any, options: Mapping[str, Any]) -> SparseVector |
             report = partial(_report, launch.method, launch.path, errors.item(0), time.perf_counter() - start)
             return make_vector(rows, dtype, m + n - 1 if m > 0 < n else None, None, report)
     return None
-
-
-def _count_threads(options: Mapping[str, Any]) -> int:
-    return make_backend("cpu", options.get("workers"), None, options.get("memory_limit")).workers
 
 
 def _without_spare_room(vector: Rows) -> Rows:

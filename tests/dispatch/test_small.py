@@ -72,3 +72,8 @@ def test_an_equal_option_of_another_type_is_still_checked(good, bad):
 def test_an_option_adds_few_python_calls(count_calls, options):
     a = OPERANDS[3]
     assert count_calls(lambda: convolve(a, a, **options)) <= 22
+
+
+def test_a_whole_float_is_an_integer_option():
+    a = RNG.integers(1, 99, 10_000)
+    assert np.array_equal(convolve(a, a, workers=2.0, memory_limit=1e9).to_dense(), np.convolve(a, a))

@@ -2,6 +2,7 @@
 
 import math
 import re
+from functools import partial
 
 import flint
 import numpy as np
@@ -130,6 +131,16 @@ def test_a_correlogram_in_stretches(dtype, is_own):
     assert (
         correlogram(a, None if is_own else b, bins=edges, memory_limit=1 << 20).tolist() == expected.tolist()
     )
+
+
+def test_wide_bins_do_not_meet_every_pair_of_stretches(count_calls):
+    def calls_for(events):
+        times, expected = 7 * np.arange(events), [events * (events - 1) // 2] * 2
+        count = partial(correlogram, times, bins=[-(10**9), 0, 10**9], memory_limit=1 << 20)
+        assert count().tolist() == expected
+        return count_calls(count)
+
+    assert calls_for(400_000) < 6 * calls_for(100_000)
 
 
 def test_a_long_set_under_a_window():
