@@ -36,9 +36,10 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 # The install outlives a failed compilation, so old kernels are removed first and not run in place of new.
+# Bytecode is made on first import: making all of it for SciPy, CuPy and the rest takes long.
 define install
 	rm -f gpuconv/backends/_host*.so
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '$(1)'
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable '$(1)'
 endef
 
 .venv/has-core: $(BUILD_INPUTS) | $(BIN)/pip

@@ -16,6 +16,21 @@ FACTORS = {
     "batch": [False, True],
     "degenerate": [None, "zero", "one term"],
 }
+_NO_OPTION = {name: values[0] for name, values in FACTORS.items()}
+# Most paths decline most options, so each type comes alone, and each option that some path needs.
+PLAIN_ROWS = [
+    _NO_OPTION | changes
+    for changes in [
+        *({"values": values} for values in FACTORS["values"]),
+        {"values": "positive", "threshold": True},
+        {"values": "positive", "tolerance": "rtol"},
+        {"values": "positive", "batch": True},
+        {"values": "Fraction", "pieces": True},
+        {"window": True},
+        {"values": "positive", "client": True},
+        {"batch": True, "client": True},
+    ]
+]
 _TRIED_AT_ONCE = 400
 
 
@@ -37,20 +52,9 @@ def valid_rows():
 
 
 def covering_rows():
-    """Greedily. Most paths decline most options, so each option also comes alone, on a type that suits it."""
+    """The plain rows, and then greedily those that hold the most pairs that are still missing."""
     rng, candidates = random.Random(0), valid_rows()
-    plain = {name: values[0] for name, values in FACTORS.items()}
-    rows = [plain | {"values": values} for values in FACTORS["values"]]
-    rows += [
-        plain | {"values": "positive", name: value}
-        for name, value in (("threshold", True), ("tolerance", "rtol"))
-    ]
-    rows += [plain | {"values": "positive", name: True} for name in ("batch", "client")]
-    rows += [
-        plain | {"batch": True, "client": True},
-        plain | {"values": "Fraction", "pieces": True},
-        plain | {"window": True},
-    ]
+    rows = list(PLAIN_ROWS)
     missing = set().union(*map(pairs_of, candidates)).difference(*map(pairs_of, rows))
     while missing:  # a cluster is slow, and most paths decline to run on one
         wanted = dict(min(missing, key=str))

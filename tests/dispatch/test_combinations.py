@@ -22,7 +22,7 @@ from ..differential.exact import Exact
 from ..differential.judge import UNIT, judge_floats, judge_integers, power_scale
 from ..differential.spreading import with_client
 from ..oracle import product
-from .combinations import FACTORS, covering_rows, pairs_of, valid_rows
+from .combinations import FACTORS, PLAIN_ROWS, covering_rows, pairs_of, valid_rows
 
 ROWS = covering_rows()
 # The indices of two operands. A path is tried on the first that it ever takes.
@@ -251,8 +251,8 @@ def runs(name, row, support, backend, client):
 def rows_taken_by(name, client):
     """The first operands that the path ever takes on `cpu`, and the rows in which it does."""
     for support in SUPPORTS:
-        if rows := [row for row in ROWS if runs(name, row, support, "cpu", client)]:
-            return support, rows
+        if any(runs(name, row, support, "cpu", client) for row in PLAIN_ROWS):
+            return support, [row for row in ROWS if runs(name, row, support, "cpu", client)]
     pytest.fail(f"{name} declines every call of this test; give it operands in SUPPORTS")
 
 

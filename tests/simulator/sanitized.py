@@ -10,6 +10,7 @@ from gpuconv.backends import host_library
 from gpuconv.backends.cpu import CpuBackend
 from gpuconv.backends.cuda import LANES
 from gpuconv.backends.sources import KERNEL_DIRECTORY
+from gpuconv.paths import forcing
 from gpuconv.selftest.cases import CASES
 
 from . import Gpus, build, planted_kernel, simulate
@@ -87,4 +88,5 @@ def planted(sanitizer, name):
 
 if __name__ == "__main__":
     job = {"device": device, "host": host, "planted": planted}[sys.argv[1]]
-    print(json.dumps(job(*sys.argv[2:])))
+    with forcing():  # nothing, but every launch then goes through the backend
+        print(json.dumps(job(*sys.argv[2:])))
