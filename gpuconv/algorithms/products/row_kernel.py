@@ -46,6 +46,7 @@ _MOST_ROOM = 1 << 48  # terms; beyond these their bytes could overflow
 _NUMPY_BYTES = 80
 # More pairs would hold one thread for too long, while a plan uses all. Dense floats have overlap-save.
 MOST_PAIRS = 1 << 27
+_MOST_SPARSE_PAIRS = 1 << 24  # the ways for sparse rows see Ctrl-C only between rows
 
 
 def parts_of(job: Product) -> int:
@@ -61,7 +62,7 @@ def formed_range(job: Product) -> tuple[Column, Column]:
 
 def has_gaps_and_few_pairs(job: Product) -> Column:
     """Return which rows suit a way for sparse operands. An empty row suits every way."""
-    return (job.sizes.has_gaps & (job.sizes.pairs <= MOST_PAIRS)) | (job.sizes.pairs == 0)
+    return (job.sizes.has_gaps & (job.sizes.pairs <= _MOST_SPARSE_PAIRS)) | (job.sizes.pairs == 0)
 
 
 def error_of_sums(job: Product, summands: Column) -> ErrorBound:
