@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..algorithms.planned.product import LEAST_BYTES_PER_TERM
 from ..dispatch.settings import Settings
 from ..errors import in_bytes
 from ..inputs.arrays import as_array
@@ -12,7 +13,6 @@ from ..inputs.foreign import is_array
 from .vector import SparseVector
 
 _STRETCH = 1 << 16
-_LEAST_BYTES_PER_TERM = 40  # that any plan needs
 # A limit that does for any product of operands with so many terms.
 _AMPLE_BYTES, _AMPLE_BYTES_PER_TERM = 64 << 20, 320
 
@@ -63,7 +63,7 @@ def thinned(operands: Mapping[str, Any], settings: Settings) -> list[Any]:
             continue
         terms += (count := int(np.count_nonzero(array)))
         is_as_words = array.dtype.char in "lqdD" and array.dtype.isnative and array.flags.c_contiguous
-        if _LEAST_BYTES_PER_TERM * count > limit:
+        if LEAST_BYTES_PER_TERM * count > limit:
             # As it is, the engine may yet leave out most of it.
             if not (is_as_words and (settings.window or settings.accuracy.target)):
                 unread = name, count

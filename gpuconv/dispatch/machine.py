@@ -42,7 +42,10 @@ class Crew(NamedTuple):
 
 
 class Machine(NamedTuple):
-    """It can be pickled, and so goes to a cluster's workers with a job."""
+    """The paths to choose among, and the backend whose prices apply.
+
+    It can be pickled, and so goes to a cluster's workers with a job.
+    """
 
     table: PathTable
     backend: str  # on a cluster, that of the workers

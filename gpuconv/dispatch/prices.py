@@ -2,7 +2,7 @@
 
 `python -m bench.calibrate` fits them. Only their ratios matter. The host's are for two threads, whatever
 the machine has, so that a call takes the same path everywhere. Those of `cpu` were fitted on an AMD EPYC, and
-a few then set by the sweep's choices. Of `numpy`, only those of the methods are measured. Those of `cuda` are
+a few then set by the sweep's choices. Of `numpy`, only some of the methods' are measured. Those of `cuda` are
 all estimates, from memory bandwidth and launch latency: they have not been measured on any GPU.
 """
 

@@ -75,7 +75,10 @@ class Product(Job):
 
     @property
     def tolerance(self) -> ErrorBound:
-        """What follows from the request alone. An absolute tolerance is compared once norms are known."""
+        """Return the largest relative errors that the request allows a path.
+
+        `atol` and a threshold set no such limit here: they can be compared only once the norms are read.
+        """
         request, accuracy = self.request, self.request.accuracy
         if request.tolerances is not None:
             relative = request.tolerances[:, RELATIVE]

@@ -26,6 +26,7 @@ from ..ops.reals import (
     log2,
     to_fixed_point,
 )
+from ..ops.rows import Column
 from ..ops.run import Run
 from ..ops.spectra import float_fft_error
 from ..ops.terms import Terms, coalesce
@@ -34,6 +35,12 @@ from .base import Piece, Solver
 
 # `float_fft_error` has room for the roundings in a sum of this many products.
 _SUMMED_FFTS = 64
+
+
+def summation_error(summands: Column, is_complex: bool) -> Column:
+    """Bound the error of a float64 sum of so many products, as a share of the sum of their magnitudes."""
+    roundings = (2 if is_complex else 1) * summands + 2
+    return 1.01 * roundings * 2.0**-53 * (1.5 if is_complex else 1)
 
 
 @dataclass(frozen=True)

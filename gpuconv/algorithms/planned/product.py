@@ -28,14 +28,17 @@ from .rough import rough_nanoseconds
 Stream = Generator[Piece, None, None]
 
 _SAMPLES = 61
-_LEAST_BYTES_PER_TERM = 40  # of the operands, that any plan needs
+LEAST_BYTES_PER_TERM = 40  # of the operands, that any plan needs
 _DIGITS_FOR_RTOL = 2  # at least, as a transform is then one of integers
 _LAST_RESORT = 1e30  # nanoseconds
-_LEAST_SAMPLED = 1 << 14  # terms; fewer are read in full almost as soon
+LEAST_SAMPLED = 1 << 14  # terms; fewer are read in full almost as soon
 
 
 class Planned(Path[Product, Call, Products]):
-    """It serves every type of value, to any tolerance, and fits itself to the memory limit."""
+    """The general path: read the operands, choose a method, and split the work until it fits in memory.
+
+    It serves every type of value, to any tolerance.
+    """
 
     name, job_types, setup, is_reported = "planned", (Product,), "plan_call", False
 
@@ -61,7 +64,7 @@ class Planned(Path[Product, Call, Products]):
         time = rough_nanoseconds(call.machine, job.method, m, n, span, width, is_hopeful=True)
         if job.request.accuracy.rtol and job.dtype.kind == "f" and sizes.is_dense:
             time *= _DIGITS_FOR_RTOL
-        if not job.request.window and (call.settings.memory_limit or math.inf) < _LEAST_BYTES_PER_TERM * (
+        if not job.request.window and (call.settings.memory_limit or math.inf) < LEAST_BYTES_PER_TERM * (
             m + n
         ):
             time = _LAST_RESORT  # reading the terms would break the limit, and can only lead to a refusal
@@ -128,7 +131,7 @@ def _count_live_terms(job: Product, call: Call, knows_norms: bool) -> tuple[floa
     """Estimate the terms of each operand that are neither zero nor so small that they will be dropped."""
     a, b, target = job.a.rows.extents, job.b.rows.extents, job.request.accuracy.target
     if (
-        job.sizes.terms < _LEAST_SAMPLED
+        job.sizes.terms < LEAST_SAMPLED
         or not job.sizes.pairs
         or not (a.is_dense or b.is_dense or _drops_noise(job))
     ):

@@ -31,6 +31,7 @@ from ...dispatch.path import (
 )
 from ...dispatch.product import Product, ProductRows
 from ...dispatch.request import Products
+from ...numbers.floats import summation_error
 from ...ops.check import bits_per_round
 from ...ops.limbs import narrowed
 from ...ops.rows import Column, Rows, compacted
@@ -39,7 +40,7 @@ from .launch import PLAIN_PATHS, ROW_KERNEL_PATHS, SUMMING_PATHS, Layout, launch
 
 KINDS = {"i": "integer", "f": "real", "c": "complex"}  # as the units of work name them
 FIXED_BYTES = 3 << 20  # threads' stacks, and the numpy backend's temporaries
-_BYTES_PER_ROW = 640  # of the tables that describe it
+BYTES_PER_ROW = 640  # of the tables that describe it
 _LAUNCHES_IN_MEMORY = 4  # a launch's results are compacted and joined
 _NANOSECONDS_PER_STEP = 2e8  # of the progress bar
 _MOST_ROOM = 1 << 48  # terms; beyond these their bytes could overflow
@@ -66,11 +67,10 @@ def has_gaps_and_few_pairs(job: Product) -> Column:
 
 
 def error_of_sums(job: Product, summands: Column) -> ErrorBound:
-    """Return the bound on sums of so many products, as docs/accuracy.md derives it."""
+    """Return the bound on entries that are each a sum of so many products. Integers are exact."""
     if job.dtype.kind == "i":
         return AS_ASKED
-    parts = parts_of(job)
-    factor = 1.01 * (parts * summands + 2) * 2.0**-53 * (1.5 if parts == 2 else 1)
+    factor = summation_error(summands, is_complex=job.dtype.kind == "c")
     return ErrorBound(factor, factor)
 
 
@@ -123,7 +123,7 @@ class RowKernel(Path[Product, Call, Products], RowsPath[Product, Call]):
         return SUMMING_PATHS if call.settings.modulus else SUMMING_PATHS | {"fft"}
 
     def estimate(self, job: Product, call: Call) -> Estimate | Declined:
-        """Most ways lose on their work alone, so that comes first."""
+        """Return the work alone at first. Memory and error are added only if this path leads on time."""
         is_taken = self.takes(job, call) & job.sizes.is_in_range
         if type(job) is Product:
             if not is_taken:
@@ -140,7 +140,7 @@ class RowKernel(Path[Product, Call, Products], RowsPath[Product, Call]):
 
     def _estimate_rows(self, job: Product, work: Work) -> Estimate:
         layout = self._layout_of_rows(job)
-        row_bytes = np.maximum(8.0 * (1 + layout.words) * layout.room + _BYTES_PER_ROW, 8.0 * layout.scratch)
+        row_bytes = np.maximum(8.0 * (1 + layout.words) * layout.room + BYTES_PER_ROW, 8.0 * layout.scratch)
         memory = FIXED_BYTES + _LAUNCHES_IN_MEMORY * row_bytes
         return Estimate(work, memory, self.error(job), rows=layout.room < _MOST_ROOM)
 
@@ -222,7 +222,7 @@ class RowKernel(Path[Product, Call, Products], RowsPath[Product, Call]):
     def _in_launches(self, job: ProductRows, call: Call) -> Iterator[ProductRows]:
         """Yield the rows in as few launches as memory and the progress bar allow."""
         layout = self._layout_of_rows(job)
-        sizes = np.cumsum(8.0 * (1 + layout.words) * layout.room + _BYTES_PER_ROW)
+        sizes = np.cumsum(8.0 * (1 + layout.words) * layout.room + BYTES_PER_ROW)
         wanted = _LAUNCHES_IN_MEMORY * (sizes[-1] + 8.0 * np.max(layout.scratch))
         budget = call.budget(wanted + FIXED_BYTES) - FIXED_BYTES
         launches = sizes / max(budget / _LAUNCHES_IN_MEMORY + 1, 1)

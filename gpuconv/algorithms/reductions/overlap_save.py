@@ -12,13 +12,12 @@ from ...dispatch.request import Batch, Products
 from ...dispatch.select import select
 from ...ops.rows import Column, Extents, Rows, operations, survey_rows
 from ..products.launch import ROW_KERNEL_PATHS
-from ..products.row_kernel import FIXED_BYTES, RowKernel, obstacle, parts_of
+from ..products.row_kernel import BYTES_PER_ROW, FIXED_BYTES, RowKernel, obstacle, parts_of
 
 _GRANULE = 1024  # entries; a block that is summed has a multiple of these, up to 16
 _PAIRS_PER_BLOCK = 1 << 19
 _LEAST_TRANSFORM = 1 << 14  # entries; that many still stay in cache
 _BLOCKS_PER_FILTER = 12  # a block's transform is so many times as long as the shorter operand, or more
-_BYTES_PER_BLOCK = 640  # of the tables that describe it
 
 
 class _Blocks(NamedTuple):
@@ -93,7 +92,7 @@ class OverlapSave(Path[Product, Call, Products]):
             ),
         )
         scratch = 8 * choice.estimate.plan.scratch * min(count, call.backend.workers)
-        memory = FIXED_BYTES + 8 * (1 + parts_of(job)) * width + _BYTES_PER_BLOCK * count + scratch
+        memory = FIXED_BYTES + 8 * (1 + parts_of(job)) * width + BYTES_PER_ROW * count + scratch
         return Estimate(work, memory, choice.estimate.error, blocks)
 
     def run(self, job: Product, chosen: Chosen, call: Call) -> Products:

@@ -21,13 +21,12 @@ from ...ops.run import log
 from ...ops.terms import Terms, ends, no_terms
 from ...ops.transfer import Transfer
 from ..planned.preparing import readings_of, run_for
-from ..planned.product import assembled, preparing_work, samples_of
+from ..planned.product import LEAST_SAMPLED, assembled, preparing_work, samples_of
 from .levels import Costs, choose_levels, profile_later
 
 # A threshold may leave far fewer candidates than pairs. Finding out may cost this share of the time.
 _WORTH_A_TRY = 1 / 20
 _BYTES_PER_WORD = 128  # of a spike's or a candidate's value, with its index, while it is sorted
-_LEAST_SAMPLED = 1 << 14  # terms, from which a sample is asked before all are read
 
 
 class _Levels(NamedTuple):
@@ -42,7 +41,7 @@ class Spikes(Path[Product, Call, Products]):
         accuracy = job.request.accuracy
         if job.dtype.kind == "i" or not accuracy.threshold or accuracy.rtol or not job.sizes.pairs:
             return Declined("it needs floats, a threshold and no rtol")
-        if job.sizes.terms >= _LEAST_SAMPLED and _floor_product(job, call) > accuracy.threshold:
+        if job.sizes.terms >= LEAST_SAMPLED and _floor_product(job, call) > accuracy.threshold:
             return Declined("the typical values alone reach the threshold")
         work = {"spikes_call": 1, "spikes_term": job.sizes.terms, **preparing_work(0, job.sizes.terms)}
         return Estimate(work, refine=lambda: self._choose_levels(job, call))
