@@ -13,24 +13,21 @@ from gpuconv.algorithms.planned.job import Plan, Prepared
 from gpuconv.algorithms.planned.plan import make_plan, plan_of
 from gpuconv.algorithms.planned.preparing import problems_of
 from gpuconv.api.options import read_options
-from gpuconv.backends import make_backend
-from gpuconv.containers.operands import read_operands
-from gpuconv.dispatch.call import Call
+from gpuconv.dispatch.context import Context
 from gpuconv.dispatch.machine import PathTable
 from gpuconv.dispatch.path import Work
 from gpuconv.dispatch.product import Product
-from gpuconv.dispatch.request import Request
 from gpuconv.dispatch.select import required
-from gpuconv.ops.run import Run
+from gpuconv.execution.calls import open_context
+from gpuconv.inputs.operands import read_operands
 
 
-def planned(a: Any, b: Any, method: str, backend: str) -> tuple[Run, Prepared, Plan]:
-    settings = read_options({"method": method, "seed": 0})
-    call = Call(settings, make_backend(backend))
-    x, y = map(call.local, read_operands(a, b, settings))
-    job = Product(a=x, b=y, request=Request(settings.accuracy, settings.security), method=method)
-    (prepared,) = problems_of(job, call).each
-    return call.run, prepared, plan_of(required(make_plan(call.run, prepared, keeps_result=True)))
+def planned(a: Any, b: Any, method: str, backend: str) -> tuple[Context, Prepared, Plan]:
+    settings = read_options({"method": method, "seed": 0, "backend": backend})
+    context = open_context(settings)
+    x, y = map(context.local, read_operands(a, b, settings))
+    (prepared,) = problems_of(Product(a=x, b=y, request=settings.request), context).each
+    return context, prepared, plan_of(required(make_plan(context, prepared, keeps_result=True)))
 
 
 class Watched(NamedTuple):

@@ -7,8 +7,10 @@ from contextvars import ContextVar
 from .algorithms.batches.row_by_row import RowByRow
 from .algorithms.batches.stack import StackedRows
 from .algorithms.chains.bundles import Bundles
+from .algorithms.chains.product import WholeChain
 from .algorithms.chains.product_tree import ProductTree
 from .algorithms.chains.recurrence import Recurrence
+from .algorithms.chains.stretched_tree import StretchedTree
 from .algorithms.events.lags import VisitPairs, WalkEdges
 from .algorithms.planned.method_paths import Direct, Iterative, Median, Peel, PlannedFft
 from .algorithms.planned.product import Planned
@@ -27,18 +29,22 @@ from .algorithms.sets.set_product import SetProduct
 from .algorithms.sets.set_tree import SetTree
 from .algorithms.tilts.product import TiltedChain, Tilts
 from .dispatch.machine import PathTable
-from .execution.cluster import ClusterParts
-from .execution.sharing import ClusterRows
+from .execution.cluster_parts import ClusterParts
+from .execution.cluster_rows import ClusterRows
 from .lowering.fraction_chains import NumeratorChain, ReducedSteps
 from .lowering.fraction_pieces import FractionRanges, NumeratorPieces
 from .lowering.fractions import CommonDenominator, FractionPairs
+from .lowering.tensors.arrays import ListedPoints
 from .lowering.tensors.hashed import ModularMap, RandomMap
 from .lowering.tensors.product import GradedKronecker, Kronecker
+from .lowering.tensors.tiles import DenseTiles
 
 # From the outermost to the innermost, which is the order of `report.path`.
 PATHS = PathTable(
     [
         # From tensors to vectors.
+        DenseTiles(),
+        ListedPoints(),
         Kronecker(),
         GradedKronecker(),
         RandomMap(),
@@ -57,6 +63,8 @@ PATHS = PathTable(
         SetTree(),
         SetProduct(),
         # From many factors to products of two.
+        StretchedTree(),
+        WholeChain(),
         Recurrence(),
         TiltedChain(),
         Bundles(),

@@ -7,15 +7,16 @@ import numpy as np
 
 from ..algorithms.planned.enough import Largest, largest_row, naming_enough
 from ..backends import backend_at
-from ..containers.batch import SparseBatch, make_batch, read_batch
-from ..dispatch.call import Call
+from ..containers.batch import SparseBatch, make_batch
+from ..dispatch.context import Context
 from ..dispatch.product import multiply
-from ..dispatch.request import BOUND, Batch, result_type
-from ..dispatch.settings import Settings
-from ..inputs.stretches import is_plain_array, stretch_length, stretches
+from ..dispatch.request import BOUND, Request
+from ..inputs.row_source import RowSource
+from ..inputs.stretches import stretch_length, stretches
 from ..lowering.fractions import are_rational, multiply_fractions
 from ..lowering.modes import crop_for
-from ..lowering.vectors import brought_home, on_call, request_for
+from ..lowering.vectors import brought_home, on_call
+from ..numbers.operand import Operand, result_type
 from ..ops.rows import Table, cropped, joined
 from .options import Options, read_options
 from .public import public
@@ -35,8 +36,8 @@ def convolve_batch(a: Any, b: Any, mode: str = "full", **options: Unpack[Options
         mode: "full", "same" or "valid", as in `convolve`.
     """
     settings = read_options(options)
-    sides = [_Side("a", a, settings)]
-    sides.append(sides[0] if b is a else _Side("b", b, settings))
+    sides = [RowSource("a", a, settings.memory_limit)]
+    sides.append(sides[0] if b is a else RowSource("b", b, settings.memory_limit))
     counts = [side.count for side in sides if side.count is not None]
     if len(set(counts)) > 1:
         raise ValueError(f"a has {counts[0]} rows and b has {counts[1]}; they must match, or one be a vector")
@@ -44,86 +45,80 @@ def convolve_batch(a: Any, b: Any, mode: str = "full", **options: Unpack[Options
     is_rational = any(side.whole is not None and side.whole.fractions is not None for side in sides)
     slices = list(stretches(counts[0] if counts else 1, math.inf if is_rational else length))
     if mode != "full" and len(slices) > 1:  # so that a row without a length is named by its own number
-        for side in filter(None, (side.whole for side in sides)):
-            crop_for(side, side, mode, None)
+        for side in sides:
+            _require_lengths(side, slices, mode)
 
-    def operands(rows: slice) -> tuple[Batch, Batch]:
+    request = settings.request._replace(
+        security=settings.request.security + math.log2(len(slices)), weight=1 / len(slices)
+    )
+
+    def operands(rows: slice) -> tuple[Operand, Operand]:
         x = sides[0].read(rows)
         y = x if b is a else sides[1].read(rows)
         if not counts:  # two vectors are a batch of one
             x = x._replace(rows=x.rows.repeated(1), length=np.array([-1 if x.length is None else x.length]))
         return x, y
 
-    def all_stretches(call: Call, x: Batch, y: Batch) -> SparseBatch:
+    def all_stretches(context: Context, x: Operand, y: Operand) -> SparseBatch:
         def largest() -> Largest:
             return Largest(
-                *map(max, zip(*(largest_row(call, *operands(rows)) for rows in slices), strict=True))
+                *map(
+                    max,
+                    zip(
+                        *(largest_row(*operands(rows), settings.request.accuracy) for rows in slices),
+                        strict=True,
+                    ),
+                )
             )
 
-        with naming_enough(call, "this batch", largest):
-            found = [_multiply_stretch(call, x, y, mode, slices, 0)]
-            for number, rows in enumerate(slices[1:], 1):
-                x, y = map(call.local, operands(rows))
-                found.append(_multiply_stretch(call, x, y, mode, slices, number))
-        return _as_one_batch(call, found)
+        with naming_enough(context, settings.request.method, "this batch", largest):
+            found = [_multiply_stretch(context, x, y, mode, request, 0)]
+            for rows in slices[1:]:
+                x, y = map(context.local, operands(rows))
+                found.append(_multiply_stretch(context, x, y, mode, request, rows.start))
+        return _as_one_batch(context, found)
 
     return on_call(settings, *operands(slices[0]), all_stretches)
 
 
-class _Side:
-    """An operand. Under a memory limit, a NumPy matrix is read only as its rows are needed."""
-
-    def __init__(self, name: str, given: Any, settings: Settings) -> None:
-        self._name, self._given = name, given
-        is_deferred = settings.memory_limit is not None and is_plain_array(given, 2, "biufc")
-        self.whole = None if is_deferred else read_batch(name, given)
-        self.bytes_per_row = 0 if self.whole else (given.itemsize + 16) * given.shape[1]
-        self.count = (
-            len(given) if not self.whole else None if self.whole.rows.is_single else self.whole.rows.number
-        )
-
-    def read(self, rows: slice) -> Batch:
-        if not self.whole:
-            return read_batch(self._name, self._given[rows])
-        if self.count is None or rows.indices(self.count)[:2] == (0, self.count):
-            return self.whole
-        some = self.whole.pick(np.arange(rows.start, rows.stop))
-        return some._replace(length=None if self.whole.length is None else self.whole.length[rows])
+def _require_lengths(source: RowSource, slices: list[slice], mode: str) -> None:
+    for rows in slices:
+        some = source.read(rows)
+        crop_for(some, some, mode, None, rows.start)
 
 
 class _Stretch(NamedTuple):
-    products: Batch
+    products: Operand
     bounds: Table | None
 
 
 def _multiply_stretch(
-    call: Call, x: Batch, y: Batch, mode: str, slices: list[slice], number: int
+    context: Context, x: Operand, y: Operand, mode: str, request: Request, first_row: int
 ) -> _Stretch:
-    crop = crop_for(x, y, mode, call.settings.window)
-    request = request_for(call.settings, crop)
-    request = request._replace(security=request.security + math.log2(len(slices)), weight=1 / len(slices))
+    crop = crop_for(x, y, mode, request.window)
+    request = request._replace(window=crop.window)
     if are_rational(x, y):
-        products = multiply_fractions(call, x, y, request)
-        rows = brought_home(call, products.rows, backend_at(None), crop.shift)
+        products = multiply_fractions(context, x, y, request)
+        rows = brought_home(context, products.rows, backend_at(None), crop.shift)
         return _Stretch(products._replace(rows=rows, length=crop.length), None)
-    (rows, errors, _), holder = multiply(call, x, y, request, slices[number].start), call.holder(request)
-    if call.backend.device is not None:  # there a large row comes with bounds for its ends
-        with call.run.stage("finish"):
+    (rows, errors, _), holder = multiply(context, x, y, request, first_row), context.holder(request)
+    if context.backend.device is not None:  # there a large row comes with bounds for its ends
+        with context.stage("finish"):
             rows = cropped(holder, rows)
-    rows = brought_home(call, rows, holder, crop.shift)
+    rows = brought_home(context, rows, holder, crop.shift)
     bounds = None if errors is None else errors[:, BOUND].copy()
-    return _Stretch(Batch("rows", rows, result_type(x, y), call.device, crop.length), bounds)
+    return _Stretch(Operand("rows", rows, result_type(x, y), context.device, crop.length), bounds)
 
 
-def _as_one_batch(call: Call, found: list[_Stretch]) -> SparseBatch:
+def _as_one_batch(context: Context, found: list[_Stretch]) -> SparseBatch:
     batch, bounds = found[0]
     if len(found) > 1:
-        with (home := backend_at(call.device)).session():
+        with (home := backend_at(context.device)).session():
             rows = joined(home, [stretch.products.rows for stretch in found])
         batch = batch._replace(
             rows=rows, length=np.concatenate([np.asarray(x.products.length) for x in found])
         )
         bounds = None if bounds is None else np.concatenate([x.bounds for x in found if x.bounds is not None])
     return make_batch(
-        batch, bounds, call.record.report(0.0 if bounds is None else float(bounds.max(initial=0)))
+        batch, bounds, context.record.report(0.0 if bounds is None else float(bounds.max(initial=0)))
     )

@@ -6,13 +6,12 @@ from typing import Any, Unpack
 
 from ..backends import HostOptions, under_host_options
 from ..backends.float_environment import in_default_environment
-from ..containers.operands import read_operands
 from ..containers.vector import SparseVector
-from ..dispatch.call import Call
+from ..dispatch.context import Context
 from ..dispatch.product import Product, multiply_in_pieces
-from ..dispatch.request import Batch
 from ..errors import RangeError
-from ..inputs.canonical import as_batch
+from ..inputs.canonical import operand_of
+from ..inputs.operands import read_operands
 from ..inputs.polynomials import fraction_batch
 from ..lowering.fraction_pieces import Pieces, fraction_pieces
 from ..lowering.fractions import are_rational
@@ -23,10 +22,10 @@ from ..lowering.vectors import (
     deliver_fractions,
     multiply_vectors,
     on_call,
-    request_for,
 )
 from ..numbers.base import Piece
 from ..numbers.noise import survey_operand
+from ..numbers.operand import Operand
 from ..ops.rows import listed, mirrored, shifted
 from ..ops.terms import INDEX_LIMIT, Terms
 from .options import Options, read_options
@@ -67,28 +66,30 @@ def convolve_pieces(a: Any, b: Any, mode: str = "full", **options: Unpack[Option
     """
     settings = read_options(options)
     x, y = read_operands(a, b, settings)
-    crop = crop_for(x, y, mode, settings.window)
-    request = request_for(settings, crop)
+    crop = crop_for(x, y, mode, settings.request.window)
+    request = settings.request._replace(window=crop.window)
 
-    def planned(call: Call, x: Batch, y: Batch) -> tuple[Call, Any, Generator[Piece, None, None] | Pieces]:
+    def planned(
+        context: Context, x: Operand, y: Operand
+    ) -> tuple[Context, Any, Generator[Piece, None, None] | Pieces]:
         if are_rational(x, y):
-            return call, None, fraction_pieces(call, x, y, request)
-        job = Product(a=x, b=y, request=request, method=settings.method)
-        return call, job.dtype, multiply_in_pieces(call, job)
+            return context, None, fraction_pieces(context, x, y, request)
+        job = Product(a=x, b=y, request=request)
+        return context, job.dtype, multiply_in_pieces(context, job)
 
-    call, dtype, stream = on_call(settings, x, y, planned, keeps_open=True)
+    context, dtype, stream = on_call(settings, x, y, planned, keeps_open=True)
 
     @in_default_environment
     def step() -> SparseVector | None:
         """Between steps the caller has its own device and floating-point environment."""
-        with under_host_options(HostOptions(settings.backend, settings.workers)), call.backend.session():
+        with under_host_options(HostOptions(settings.backend, settings.workers)), context.backend.session():
             if (piece := next(stream, None)) is None:
                 return None
             if isinstance(piece, dict):
-                return deliver_fractions(call, fraction_batch("a piece", [piece]).pick(0), crop)
-            holder = call.holder(request)
-            rows = as_batch("", piece.terms, dtype, holder.device).rows
-            return deliver(call, rows, holder, dtype, crop, call.record.report(piece.error_bound))
+                return deliver_fractions(context, fraction_batch("a piece", [piece]).pick(0), crop)
+            holder = context.holder(request)
+            rows = operand_of("", piece.terms, dtype, holder.device).rows
+            return deliver(context, rows, holder, dtype, crop, context.record.report(piece.error_bound))
 
     def vectors() -> Iterator[SparseVector]:
         is_finished = False
@@ -100,7 +101,7 @@ def convolve_pieces(a: Any, b: Any, mode: str = "full", **options: Unpack[Option
                     del vector
             is_finished = True
         finally:
-            call.close(is_finished)
+            context.close(is_finished)
 
     return vectors()
 
@@ -116,29 +117,31 @@ def correlate(a: Any, b: Any, mode: str | None = None, **options: Unpack[Options
     """
     settings = read_options(options)
     x, y = read_operands(a, b, settings)
-    crop = Crop(settings.window, -1) if mode is None else crop_for(x, y, mode, settings.window)
+    crop = (
+        Crop(settings.request.window, -1) if mode is None else crop_for(x, y, mode, settings.request.window)
+    )
     origin = 0 if mode is None else _last_index(y, mode)
 
-    def by_lag(call: Call, x: Batch, y: Batch) -> SparseVector:
-        with call.run.stage("prepare"):
+    def by_lag(context: Context, x: Operand, y: Operand) -> SparseVector:
+        with context.stage("prepare"):
             layers = y.remainders and {
                 0: tuple(Terms(origin - i[::-1], rests[::-1].copy()) for i, rests in y.remainders[0])
             }
-            rows = mirrored(call.backend, y.rows)
+            rows = mirrored(context.backend, y.rows)
             backwards = y._replace(
-                rows=shifted(call.backend, rows, origin) if origin else rows, remainders=layers
+                rows=shifted(context.backend, rows, origin) if origin else rows, remainders=layers
             )
         try:
-            return multiply_vectors(call, x, backwards, crop)
+            return multiply_vectors(context, x, backwards, settings.request, crop)
         except ValueError:
             if y.rows.terms.is_float and y.rows.extents.size:  # names a bad value by its own index
-                survey_operand(call.backend, y.name, *listed(call.backend, y.rows))
+                survey_operand(context.backend, y.name, *listed(context.backend, y.rows))
             raise
 
     return on_call(settings, x, y, by_lag)
 
 
-def _last_index(b: Batch, mode: str) -> int:
+def _last_index(b: Operand, mode: str) -> int:
     """SciPy reverses `b` within its length, so lag 0 is this index of the full result."""
     if b.length is None:
         raise ValueError(

@@ -9,7 +9,12 @@ import numpy as np
 
 from ..algorithms.events.lags import count_lags
 from ..backends import Array, Backend, backend_at
-from ..containers.events import (
+from ..dispatch.context import Context
+from ..dispatch.prices import HOST_WORK
+from ..errors import RangeError
+from ..execution.calls import perform
+from ..inputs.canonical import common_device
+from ..inputs.events import (
     Train,
     as_words,
     extremes,
@@ -19,11 +24,6 @@ from ..containers.events import (
     read_edges,
     read_trains,
 )
-from ..dispatch.call import Call
-from ..dispatch.prices import HOST_WORK
-from ..errors import RangeError
-from ..execution.calls import perform
-from ..inputs.canonical import common_device
 from ..inputs.stretches import stretch_length, stretches
 from ..ops.lists import Lists, gathered, moved_array, on_host
 from ..ops.rows import Table
@@ -68,8 +68,8 @@ def correlogram(a: Any, b: Any = None, *, bins: Any, **options: Unpack[CountOpti
     edges = read_edges(bins, trains)
     device = common_device(*((train.name, train.device) for train in trains))
 
-    def work(call: Call) -> Array:
-        counts, backend = _count(call, x, y, edges, b is None)
+    def work(context: Context) -> Array:
+        counts, backend = _count(context, x, y, edges, b is None)
         counts = counts.reshape(*[len(x)] * is_list, *[len(y)] * is_other_list, len(edges) - 1)
         return moved_array(counts, backend, backend_at(device))
 
@@ -78,24 +78,24 @@ def correlogram(a: Any, b: Any = None, *, bins: Any, **options: Unpack[CountOpti
 
 
 def _count(
-    call: Call, a: list[Train], b: list[Train], edges: list[Any], without_own: bool
+    context: Context, a: list[Train], b: list[Train], edges: list[Any], without_own: bool
 ) -> tuple[Array, Backend]:
     """The counts, and the backend that holds them."""
-    backend, trains = call.backend, a if b is a else a + b
+    backend, trains = context.backend, a if b is a else a + b
     if (is_float := a[0].kind == "f") or _lags_fit_a_word(trains):
         cuts = float_edges(edges) if is_float else integer_edges(edges, 0)
-        length = stretch_length(call.settings.memory_limit, _BYTES_PER_EVENT)
+        length = stretch_length(context.memory.limit, _BYTES_PER_EVENT)
         if len(a) == len(b) == 1 and _suit_stretches(a[0].times, b[0].times, length):
-            return _count_in_stretches(call, a[0].times, b[0].times, cuts, without_own, length), backend_at(
-                None
-            )
-        x = gathered(backend, [as_words(train.times) for train in a], call.device)
-        y = x if b is a else gathered(backend, [as_words(train.times) for train in b], call.device)
-        return count_lags(call, x, y, cuts, without_own), backend
+            return _count_in_stretches(
+                context, a[0].times, b[0].times, cuts, without_own, length
+            ), backend_at(None)
+        x = gathered(backend, [as_words(train.times) for train in a], context.device)
+        y = x if b is a else gathered(backend, [as_words(train.times) for train in b], context.device)
+        return count_lags(context, x, y, cuts, without_own), backend
     total, pairs_of_bands = 0, list(product(_bands(backend, a), _bands(backend, b)))
     for (i, x), (j, y) in pairs_of_bands:
         cuts, is_own = integer_edges(edges, (i - j) << _BAND_BITS), without_own and i == j
-        counts = count_lags(call, x, x if is_own else y, cuts, is_own, 1 / len(pairs_of_bands))
+        counts = count_lags(context, x, x if is_own else y, cuts, is_own, 1 / len(pairs_of_bands))
         total = total + backend.download(counts)
     return total + np.zeros((len(a), len(b), len(edges) - 1), np.int64), backend_at(None)
 
@@ -113,7 +113,7 @@ def _suit_stretches(a: Array, b: Array, length: float) -> bool:
 
 
 def _count_in_stretches(
-    call: Call, a: Array, b: Array, edges: Table, without_own: bool, length: float
+    context: Context, a: Array, b: Array, edges: Table, without_own: bool, length: float
 ) -> Array:
     """Return on the host the sum of the counts of each stretch of `a` with each stretch of `b`.
 
@@ -128,12 +128,12 @@ def _count_in_stretches(
         if begin < end and first == last:
             total[first] += (x.stop - x.start) * (y.stop - y.start - is_own)
         elif begin < end:
-            left = gathered(call.backend, [as_words(a[x])], None)
-            right = left if is_own else gathered(call.backend, [as_words(b[y])], None)
-            counts = count_lags(call, left, right, edges[begin : end + 1], is_own, weight=0)
-            total[begin:end] += call.backend.download(counts).ravel()
+            left = gathered(context.backend, [as_words(a[x])], None)
+            right = left if is_own else gathered(context.backend, [as_words(b[y])], None)
+            counts = count_lags(context, left, right, edges[begin : end + 1], is_own, weight=0)
+            total[begin:end] += context.backend.download(counts).ravel()
         if y is ys[-1]:
-            call.run.advance(1 / len(xs))
+            context.advance(1 / len(xs))
     return total
 
 

@@ -4,17 +4,20 @@ from collections.abc import Mapping
 from typing import Any, Unpack
 
 from ..backends import backend_at
-from ..containers.cells import Packed
-from ..containers.entries import Shape
-from ..containers.operands import is_sparse
-from ..containers.tensor import Points, SparseTensor, common_ndim, make_tensor, read_points
+from ..containers.packed import Packed
+from ..containers.tensor import Points, SparseTensor, common_ndim, make_tensor
 from ..containers.vector import SparseVector, from_stored
-from ..dispatch.request import Batch
-from ..dispatch.settings import Settings
+from ..dispatch.select import dispatch
+from ..execution.calls import context_for_a_choice
+from ..execution.settings import Settings
+from ..inputs.entries import Shape
+from ..inputs.operands import is_sparse
 from ..inputs.scalars import one_of, whole_number
 from ..lowering.modes import MODES
+from ..lowering.tensors.arrays import ArrayProduct, DenseArray, as_points, read_tensor
 from ..lowering.tensors.product import flags_inside, multiply_points
 from ..lowering.vectors import convolve_operands
+from ..numbers.operand import Operand
 from ..ops.limbs import narrowed
 from ..ops.terms import INDEX_LIMIT, Terms, select
 from .options import ValueOptions, read_options
@@ -39,18 +42,47 @@ def convolve_nd(
     degree = None if degree is None else whole_number("degree", degree)
     if degree is not None and mode != "full":
         raise ValueError(f"degree needs mode='full', not mode={mode!r}")
-    x = read_points("a", a)
-    y = x if b is a else read_points("b", b)
-    common_ndim(("a", len(x.coords)), ("b", len(y.coords)))
-    kinds, (shape, ranges) = {_kind(a, x.vector.device), _kind(b, y.vector.device)}, _crop(x, y, mode)
+    x = read_tensor("a", a)
+    y = x if b is a else read_tensor("b", b)
+    common_ndim(("a", _ndim(x)), ("b", _ndim(y)))
+    kinds, (shape, ranges) = {_kind(a, _device(x)), _kind(b, _device(y))}, _crop(x, y, mode)
     kind = kinds.pop() if len(kinds) == 1 else None
 
-    def multiply(vectors: list[Batch], settings: Settings) -> SparseVector:
+    def multiply(vectors: list[Operand], settings: Settings) -> SparseVector:
         return convolve_operands(vectors[0], vectors[0 if y is x else 1], settings)
 
-    limit = INDEX_LIMIT * (2 if kind else 1)  # other containers hold any sum of two coordinates
-    product = multiply_points([x, y], [1, 1], multiply, settings, degree, ranges, limit)
-    return _like(a, kind, make_tensor(_cropped(product, ranges) if ranges else product, shape))
+    def as_listed_points() -> Packed:
+        first = as_points(x)
+        limit = INDEX_LIMIT * (2 if kind else 1)  # other containers hold any sum of two coordinates
+        operands = [first, first if y is x else as_points(y)]
+        product = multiply_points(operands, [1, 1], multiply, settings, degree, ranges, limit)
+        return _cropped(product, ranges) if ranges else product
+
+    # Tiles must between them read all of the array, which under "same" is sure only of `a`.
+    array, other = (y, x) if _cells(y) > _cells(x) and mode != "same" else (x, y)
+    if not (isinstance(array, DenseArray) and shape and all(shape) and degree is None):
+        return _like(a, kind, make_tensor(as_listed_points(), shape))
+    job = ArrayProduct(
+        array=array,
+        other=other,
+        ranges=ranges or [(0, size) for size in shape],
+        request=settings.request,
+        settings=settings,
+        multiply_points=as_listed_points,
+    )
+    return make_tensor(dispatch(job, context_for_a_choice(settings)), shape)
+
+
+def _ndim(operand: DenseArray | Points) -> int:
+    return len(operand.shape if isinstance(operand, DenseArray) else operand.coords)
+
+
+def _device(operand: DenseArray | Points) -> int | None:
+    return operand.device if isinstance(operand, DenseArray) else operand.vector.device
+
+
+def _cells(operand: DenseArray | Points) -> int:
+    return int(operand.array.size) if isinstance(operand, DenseArray) else 0
 
 
 def _kind(given: Any, device: int | None) -> str | None:
@@ -62,7 +94,9 @@ def _kind(given: Any, device: int | None) -> str | None:
     return "scipy" if hasattr(given, "tocoo") and device is None else None
 
 
-def _crop(a: Points, b: Points, mode: str) -> tuple[Shape | None, list[tuple[int, int]] | None]:
+def _crop(
+    a: DenseArray | Points, b: DenseArray | Points, mode: str
+) -> tuple[Shape | None, list[tuple[int, int]] | None]:
     """The result's shape, and unless that is all of the full convolution, its range there on each axis."""
     if a.shape is None or b.shape is None:
         if mode != "full":

@@ -13,8 +13,9 @@ import numpy as np
 
 from ..algorithms.methods import METHODS
 from ..backends import BACKENDS
-from ..dispatch.settings import DEFAULT_DELTA, Settings
+from ..dispatch.request import DEFAULT_DELTA, Request
 from ..errors import brief
+from ..execution.settings import Settings
 from ..inputs.scalars import one_of, plain_number, whole_number
 from ..inputs.shorthand import index_range
 from ..numbers.accuracy import Accuracy
@@ -149,7 +150,10 @@ def read_options(given: Mapping[str, Any]) -> Settings:
         read["security"] = -log2(read.pop("delta"))
     if tolerances := {name: read.pop(name) for name in _TOLERANCES if name in read}:
         read["accuracy"] = _accuracy(tolerances, given.get("rtol"))
-    return Settings(table, **read)
+    if "k" in read:
+        read["hint"] = read.pop("k")
+    request = Request(**{name: read.pop(name) for name in Request._fields if name in read})
+    return Settings(table, request, **read)
 
 
 def _accuracy(tolerances: dict[str, Fraction], given_rtol: Any) -> Accuracy:

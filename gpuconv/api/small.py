@@ -14,25 +14,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..algorithms.products.launch import GUARD_ALONE, ROWS_MESSAGE, THREADED_NANOSECONDS, tolerances_of
+from ..algorithms.products.launch import GUARD_ALONE, ROWS_MESSAGE, tolerances_of
 from ..algorithms.products.row_kernel import RowKernel
 from ..backends import best_backend, make_backend
 from ..backends.host_library import host_functions
 from ..backends.kernel import Work
 from ..backends.spec.row_products import FAULTY, MERGE, TRANSFORM
-from ..containers.operands import FLOAT64, NO_INDICES, read_operand
-from ..containers.vector import SparseVector, as_operand, make_vector
-from ..dispatch.call import Call
+from ..containers.vector import SparseVector, make_vector
 from ..dispatch.path import Declined
 from ..dispatch.product import Product
-from ..dispatch.request import INT64, Batch
+from ..dispatch.record import log
 from ..dispatch.select import Choice, select
+from ..execution.calls import open_context
+from ..inputs.operands import FLOAT64, NO_INDICES, read_operand
 from ..lowering.modes import crop_for
-from ..lowering.vectors import LOOSE_TERMS, is_little_work, request_for
+from ..lowering.vectors import LOOSE_TERMS, is_little_work
+from ..numbers.operand import INT64, Operand
 from ..ops.check import transform_check_point
 from ..ops.limbs import narrowed
 from ..ops.rows import Extents, Rows, Table
-from ..ops.run import log
 from ..ops.terms import Terms
 from ..paths import PATHS, current_table
 from ..report import Report
@@ -68,25 +68,25 @@ def _launch_for(
 ) -> _Launch | None:
     """Ask `select` about operands with these extents, whose values are not there to be read."""
     settings, dtype = read_options(options), FLOAT64 if is_float else INT64
-    if settings.backend not in ("auto", "cpu") or (is_float and settings.modulus):
+    if settings.backend not in ("auto", "cpu") or (is_float and settings.request.modulus):
         return None
     terms = Terms(NO_INDICES, np.empty((0, 1), np.float64 if is_float else np.uint64))
-    x, y = (Batch("", Rows(terms, Extents(*extents)), dtype, None) for extents in (a, b))
+    x, y = (Operand("", Rows(terms, Extents(*extents)), dtype, None) for extents in (a, b))
     if settings.backend == "auto" and not is_little_work(x, y):  # a GPU may be the better place
         return None
-    request = request_for(settings, crop_for(x, y, "full", settings.window))
-    call = Call(settings, make_backend("cpu"))
-    job = Product(a=x, b=y, request=request, method=settings.method, ruled_out=ruled_out)
+    request = settings.request._replace(window=crop_for(x, y, "full", settings.request.window).window)
+    context = open_context(settings._replace(backend="cpu"))
+    job = Product(a=x, b=y, request=request, ruled_out=ruled_out)
     # Only a path with a setup looks at the values for its estimate, and none of those is asked.
-    least_setup = min(call.machine.prices[path.setup] for path in PATHS.by_job[Product] if path.setup)
-    choice = select(job, call, call.machine, within=0.99 * least_setup)
+    least_setup = min(context.machine.prices[path.setup] for path in PATHS.by_job[Product] if path.setup)
+    choice = select(job, context, within=0.99 * least_setup)
     if isinstance(choice, Declined) or not isinstance(choice.path, RowKernel):
         return None
-    layout, accuracy = choice.estimate.plan, settings.accuracy
+    layout, accuracy = choice.estimate.plan, request.accuracy
     if not (layout.room and job.sizes.pairs):
         return None
-    kernel_nanoseconds = choice.nanoseconds - call.machine.prices["lone_row"]
-    wants_threads = layout.way == TRANSFORM and kernel_nanoseconds > THREADED_NANOSECONDS
+    kernel_nanoseconds = choice.nanoseconds - context.machine.prices["lone_row"]
+    wants_threads = layout.way == TRANSFORM and kernel_nanoseconds > context.machine.prices["thread_start"]
 
     def count_threads() -> int:
         return make_backend("cpu", settings.workers, None, settings.memory_limit).workers
@@ -99,12 +99,12 @@ def _launch_for(
         listed=layout.room * (layout.way == MERGE),
         scratch=(1, layout.scratch + 8),
         tolerances=tolerances_of(accuracy),
-        modulus=settings.modulus or 0,
+        modulus=request.modulus or 0,
         least=math.ceil(accuracy.threshold or 1),
         method="fft" if layout.way == TRANSFORM else "direct",
         path=(choice.path.name,),
         reasons=choice,
-        ruled_out=ruled_out | choice.path.ruled_out_with_it(job, call) | {choice.path.name},
+        ruled_out=ruled_out | choice.path.ruled_out_with_it(job) | {choice.path.name},
     )
 
 
@@ -115,8 +115,7 @@ def _read(name: str, given: Any) -> tuple[Any, tuple[int, ...], np.dtype[Any] | 
             values = given.view(np.uint64) if given.dtype is INT64 else given
             return (NO_INDICES, values), (0, count, 0, count - 1), given.dtype, count
     elif type(given) is SparseVector or (type(given) in (list, dict) and len(given) <= _MOST_ITEMS):
-        read = as_operand if type(given) is SparseVector else read_operand
-        _, rows, dtype, device, length, *others = read(name, given)
+        _, rows, dtype, device, length, *others = read_operand(name, given)
         if device is None and rows.terms.words == 1 and not any(x is not None for x in others):
             return *rows, dtype, -1 if length is None else length
     return None, (), None, 0

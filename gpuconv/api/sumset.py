@@ -7,12 +7,12 @@ import numpy as np
 
 from ..algorithms.sets.job import add_sets
 from ..backends import Array, backend_at
-from ..containers.members import listed_members, vector_of_members
-from ..dispatch.call import Call
+from ..dispatch.context import Context
 from ..dispatch.prices import HOST_WORK
 from ..execution.calls import perform
 from ..inputs.arrays import read_indices
 from ..inputs.canonical import common_device
+from ..inputs.members import listed_members, vector_of_members
 from ..inputs.stretches import stretches
 from ..ops.lists import gathered, moved_array
 from ..ops.problem import Window
@@ -41,12 +41,12 @@ def sumset(x: Any, y: Any, *more: Any, **options: Unpack[IndexOptions]) -> Array
             devices.append(device)
     uses = np.array([numbers[id(given)] for given in (x, y, *more)])
     device = common_device(*zip(names, devices, strict=True))
-    if device is None and settings.window:
-        sets = _reaching(sets, uses, settings.window)
+    if device is None and settings.request.window:
+        sets = _reaching(sets, uses, settings.request.window)
 
-    def work(call: Call) -> Array:
-        lists = gathered(call.backend, sets, device)
-        sums, holder = add_sets(call, lists, uses)
+    def work(context: Context) -> Array:
+        lists = gathered(context.backend, sets, device)
+        sums, holder = add_sets(context, lists, uses, settings.request)
         return moved_array(sums, holder, backend_at(device))
 
     log_pairs = np.log2([len(sets[number]) or 1 for number in uses]).sum()

@@ -12,6 +12,7 @@ from ..errors import BackendError
 from . import spec
 from .cpu import CpuBackend
 from .cuda import CudaBackend
+from .cuda_driver import may_have_driver
 from .kernel import TILE, Array, tiles_in
 from .notices import warn
 from .numpy import NumpyBackend
@@ -67,6 +68,9 @@ def warn_of_fallback(cause: str) -> None:
 @cache
 def best_backend(candidates: tuple[str, ...] = BACKENDS) -> str:
     for name in candidates[:-1]:
+        if name == "cuda" and not may_have_driver():
+            logging.getLogger("gpuconv").info("falling back: there is no NVIDIA driver")
+            continue
         try:
             return make_backend(name).name
         except (BackendError, MemoryError) as error:  # others may have filled the GPU

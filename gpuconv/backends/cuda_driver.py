@@ -1,5 +1,7 @@
 """Finding CuPy and a GPU, or saying why there is none."""
 
+import ctypes
+import sys
 from typing import Any
 
 from ..errors import BackendError
@@ -7,6 +9,17 @@ from ..errors import BackendError
 ALLOCATION_FAILED, NOT_INITIALISED, INSUFFICIENT_DRIVER, NO_DEVICE = 2, 3, 35, 100
 
 _NO_GPU = "backend 'cuda' found no GPU. Check nvidia-smi and CUDA_VISIBLE_DEVICES, or use backend='cpu'"
+
+
+def may_have_driver() -> bool:
+    """Return False if NVIDIA's driver is surely missing. CuPy, which could tell too, is slow to import."""
+    if "cupy" in sys.modules:
+        return True
+    try:
+        ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
+    except OSError:
+        return False
+    return True
 
 
 def usable_cupy() -> tuple[Any, int]:

@@ -10,11 +10,12 @@ import numpy as np
 
 from ..backends import Backend, backend_at
 from ..backends.float_environment import in_default_environment
-from ..dispatch.request import INT64
 from ..errors import RangeError
 from ..inputs.arrays import as_numbers, read_values
 from ..inputs.canonical import common_device, read_terms
+from ..inputs.native import NativeTerms
 from ..numbers.accuracy import finish_floats
+from ..numbers.operand import INT64
 from ..numbers.rationals import Fractions, rounded
 from ..ops.limbs import limbs_for, measure_integers, narrowed, resize
 from ..ops.reals import apply_threshold, as_complex, column, from_fixed_point
@@ -28,10 +29,10 @@ class Stored(NamedTuple):
     terms: Terms
     dtype: np.dtype[np.generic]  # int64 stands for Python ints too
     device: int | None
-    fractions: Fractions | None = None  # as in a `Batch`
+    fractions: Fractions | None = None  # as in an `Operand`
 
 
-class Linear:
+class Linear(NativeTerms):
     """The operators of a container, which supplies the methods that have no body here.
 
     An operand of NumPy's is left to NumPy, which takes the dense form.

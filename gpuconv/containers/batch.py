@@ -9,17 +9,17 @@ import numpy as np
 
 from ..backends import Array, backend_at
 from ..backends.float_environment import in_default_environment
-from ..dispatch.request import INT64, Batch
 from ..inputs.arrays import as_numbers
+from ..inputs.batches import is_one_vector, read_batch
+from ..inputs.native import NativeRows
 from ..numbers.noise import survey_operand
+from ..numbers.operand import INT64, Operand
 from ..ops.limbs import narrowed, require_memory
 from ..ops.rows import Rows, Table, compressed, from_runs, listed, spread, survey_rows
 from ..ops.terms import Terms, moved
 from ..report import Report
 from .algebra import Stored
-from .batches import is_one_vector, read_rows
 from .comparing import warn_of_comparison
-from .operands import read_operand
 from .pickles import from_state, state_of
 from .vector import SparseVector, make_vector, scipy_values
 
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 _FORMAT = 1
 
 
-class SparseBatch:
+class SparseBatch(NativeRows):
     """An immutable list of sparse vectors that share one type of value.
 
     Args:
@@ -40,7 +40,7 @@ class SparseBatch:
 
     __module__ = "gpuconv"  # the name under which pickles find the class
     __slots__ = ("_batch", "_bounds", "_compressed", "_report", "_values")
-    _batch: Batch  # as it was computed, with dense rows and gaps
+    _batch: Operand  # as it was computed, with dense rows and gaps
     _bounds: Table | None  # on each row's error
     _compressed: tuple[Terms, Table] | None  # the non-zero terms and the rows' edges, once asked for
     _report: Report | None
@@ -59,9 +59,12 @@ class SparseBatch:
             self._fill(read._replace(rows=from_runs(backend, terms, edges), remainders=None), None, None)
         self._compressed = terms, edges
 
-    def _fill(self, batch: Batch, bounds: Table | None, report: Report | None) -> None:
+    def _fill(self, batch: Operand, bounds: Table | None, report: Report | None) -> None:
         self._batch = batch if batch.dtype.kind in "fc" else batch._replace(dtype=INT64)
         self._bounds, self._report, self._compressed, self._values = bounds, report, None, None
+
+    def _as_operand(self, name: str) -> Operand:
+        return self._batch._replace(name=name)
 
     @in_default_environment
     def _csr(self) -> tuple[Terms, Table]:
@@ -215,10 +218,10 @@ class SparseBatch:
         (terms, dtype, _, fractions), report = from_state("SparseBatch", state, [_FORMAT])
         rows = from_runs(backend_at(None), terms, np.asarray(state["indptr"], np.int64))
         lengths = np.asarray(state["lengths"], np.int64)
-        self._fill(Batch("rows", rows, dtype, None, lengths, None, fractions), state["bounds"], report)
+        self._fill(Operand("rows", rows, dtype, None, lengths, None, fractions), state["bounds"], report)
 
 
-def make_batch(batch: Batch, bounds: Table | None, report: Report | None) -> SparseBatch:
+def make_batch(batch: Operand, bounds: Table | None, report: Report | None) -> SparseBatch:
     """One that takes over the rows, whose extents hold their true first and last indices."""
     made = SparseBatch.__new__(SparseBatch)
     made._fill(batch, bounds, report)
@@ -227,10 +230,3 @@ def make_batch(batch: Batch, bounds: Table | None, report: Report | None) -> Spa
     ):  # now, so that all of the result is ready in the order of the caller's stream
         made._csr()
     return made
-
-
-def read_batch(name: str, given: Any) -> Batch:
-    """Of many vectors, or of one, which then serves every row."""
-    if isinstance(given, SparseBatch):
-        return given._batch._replace(name=name)
-    return read_operand(name, given) if is_one_vector(given) else read_rows(name, given)

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..dispatch.request import INT64
 from ..inputs.arrays import read_values
+from ..numbers.operand import INT64
 from ..numbers.rationals import look_up, tabulate
 from ..ops.limbs import to_python_ints
 from ..ops.terms import Terms

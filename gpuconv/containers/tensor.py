@@ -9,20 +9,10 @@ from numpy.typing import DTypeLike, NDArray
 
 from ..backends import Array, backend_at
 from ..backends.float_environment import in_default_environment
-from ..dispatch.request import Batch
 from ..errors import brief
-from ..inputs.canonical import as_batch, common_device
-from ..inputs.foreign import without_labels
-from ..inputs.scalars import whole_number
-from ..inputs.sequences import is_sequence
-from ..inputs.shorthand import for_each_index
-from ..ops.coordinates import Box, bounding_box, weigh
-from ..ops.terms import INDEX_LIMIT, Terms, counting
-from ..report import Report
-from .algebra import Linear, Stored, added, entry
-from .cells import Cells, Packed, cells_of
-from .comparing import warn_of_comparison
-from .entries import (
+from ..inputs.canonical import common_device, operand_of
+from ..inputs.cells import Cells, cells_of
+from ..inputs.entries import (
     Entries,
     Shape,
     from_coords,
@@ -32,6 +22,17 @@ from .entries import (
     read_coords,
     read_entries,
 )
+from ..inputs.foreign import without_labels
+from ..inputs.scalars import whole_number
+from ..inputs.sequences import is_sequence
+from ..inputs.shorthand import for_each_index
+from ..numbers.operand import Operand
+from ..ops.coordinates import Box, bounding_box, weigh
+from ..ops.terms import INDEX_LIMIT, Terms, counting
+from ..report import Report
+from .algebra import Linear, Stored, added, entry
+from .comparing import warn_of_comparison
+from .packed import Packed
 from .pickles import from_state, state_of
 from .vector import SHOWN_TERMS, SparseVector, from_stored, scipy_values, shown_terms
 
@@ -150,6 +151,14 @@ class SparseTensor(Linear):
         """What happened in the call that returned this tensor; None if no call did."""
         return self._packed.vector.report
 
+    def _as_operand(self, name: str) -> Operand:
+        raise TypeError(f"{name} is a {type(self).__name__}, not a vector. Use convolve_nd")
+
+    def _members(self, name: str) -> SparseVector:
+        if self.ndim > 1:
+            raise ValueError(f"{name} must be 1-D, but is a SparseTensor with {self.ndim} axes")
+        return self._at(self._with_axes(1).coords[0])
+
     def _stored(self) -> Stored:
         return self._vector._stored()
 
@@ -215,6 +224,14 @@ class SparseTensor(Linear):
     @in_default_environment
     def to_dense(self) -> Array:
         """All entries from the origin to `shape`, or to the last term of each axis, as a new array."""
+        vector, (own, keys) = self._packed[:2]
+        if (
+            self._shape
+            and vector.length == math.prod(self._shape)
+            and keys is None
+            and own == Box.of_shape(self._shape)
+        ):
+            return vector.to_dense().reshape(self._shape)
         tensor = self._with_axes(1)
         shape, coords = tensor._extents("a dense array"), tensor.coords
         if (cells := math.prod(shape)) >= INDEX_LIMIT:
@@ -317,7 +334,7 @@ def make_tensor(packed: Packed, shape: Shape | None) -> SparseTensor:
 class Points(NamedTuple):
     """An N-D operand."""
 
-    vector: Batch  # with every term listed; its indices serve only to find the `remainders`
+    vector: Operand  # with every term listed; its indices serve only to find the `remainders`
     coords: Array
     box: Box  # holds them
     shape: Shape | None
@@ -335,7 +352,7 @@ def read_points(name: str, given: Any) -> Points:
     if isinstance(given, SparseTensor):
         terms, dtype, device, fractions = given._stored()
         with backend_at(device).session():
-            vector = as_batch(name, terms, dtype, device)._replace(fractions=fractions)
+            vector = operand_of(name, terms, dtype, device)._replace(fractions=fractions)
         return Points(vector, *given._locate(), given.shape)
     if isinstance(given, SparseVector):
         given = SparseTensor([given.indices], given.values, None if given.length is None else [given.length])

@@ -9,13 +9,13 @@ from numpy.typing import DTypeLike, NDArray
 
 from ..backends import Array, backend_at
 from ..backends.float_environment import in_default_environment
-from ..dispatch.request import INT64, Batch
 from ..errors import RangeError, brief
 from ..inputs.arrays import as_numbers
-from ..inputs.canonical import as_batch, read_terms
+from ..inputs.canonical import operand_of, read_terms
 from ..inputs.foreign import without_labels
 from ..inputs.scalars import whole_number
 from ..inputs.shorthand import for_each_index, index_range
+from ..numbers.operand import INT64, Operand
 from ..numbers.rationals import Fractions
 from ..ops.limbs import require_memory
 from ..ops.rows import Rows, compressed, spread
@@ -52,7 +52,7 @@ class SparseVector(Linear):
     _rows: Rows  # as they were computed, which may be dense
     _listed: Terms | None  # the non-zero terms, once someone has asked for them
     _dtype: np.dtype[np.generic]
-    _fractions: Fractions | None  # as in a `Batch`
+    _fractions: Fractions | None  # as in an `Operand`
     _length: int | None
     _device: int | None
     _report: Reporter
@@ -166,6 +166,12 @@ class SparseVector(Linear):
                 f"{what} cannot hold the negative index {first}. Use to_dict(), or indices and values"
             )
         return last + 1
+
+    def _as_operand(self, name: str) -> Operand:
+        return Operand(name, self._rows, self._dtype, self._device, self._length, None, self._fractions)
+
+    def _members(self, name: str) -> "SparseVector":
+        return self
 
     def _stored(self) -> Stored:
         return Stored(self._terms, self._dtype, self._device, self._fractions)
@@ -283,7 +289,7 @@ class SparseVector(Linear):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         (terms, dtype, _, fractions), report = from_state("SparseVector", state, (1, 2))
-        self._fill(as_batch("", terms, dtype, None).rows, dtype, state["length"], None, report, fractions)
+        self._fill(operand_of("", terms, dtype, None).rows, dtype, state["length"], None, report, fractions)
 
 
 def make_vector(
@@ -306,14 +312,10 @@ def from_stored(stored: Stored, length: int | None, report: Reporter = None) -> 
     terms, dtype, device, fractions = stored
     with backend_at(device).session():
         vector = make_vector(
-            as_batch("", terms, dtype, device).rows, dtype, length, device, report, fractions
+            operand_of("", terms, dtype, device).rows, dtype, length, device, report, fractions
         )
     vector._listed = terms
     return vector
-
-
-def as_operand(name: str, vector: SparseVector) -> Batch:
-    return Batch(name, vector._rows, vector._dtype, vector._device, vector._length, None, vector._fractions)
 
 
 def shown_terms(vector: SparseVector, labels: Iterable[Any]) -> str:

@@ -34,30 +34,16 @@ class PathTable:
         return PathTable(self.paths, self.forced | outer | set(names), parts)
 
 
-class Crew(NamedTuple):
-    """The workers of a cluster, as far as a choice depends on them."""
-
-    workers: int
-    backend: str
-
-
 class Machine(NamedTuple):
-    """The paths to choose among, and the backend whose prices apply.
-
-    It can be pickled, and so goes to a cluster's workers with a job.
-    """
+    """The paths to choose among, and the backend whose prices apply."""
 
     table: PathTable
     backend: str  # on a cluster, that of the workers
-    crew: Crew | None = None
+    workers: int = 1  # of a cluster
 
     @property
     def prices(self) -> Mapping[str, float]:
         return PRICES[self.backend]
-
-    @property
-    def workers(self) -> int:
-        return self.crew.workers if self.crew else 1
 
     def nanoseconds(self, work: Work) -> Any:
         """Return the time of the work: a float, or an array if an amount is one."""

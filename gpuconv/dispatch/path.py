@@ -4,10 +4,13 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeAlias, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeAlias, TypeVar, cast
 
 from ..errors import LimitError
 from ..ops.rows import Column, Table
+from .request import Request
+
+R = TypeVar("R")
 
 # An amount of each unit that prices.py lists. For a job of many rows, an amount may be an array.
 Work: TypeAlias = Mapping[str, Any]
@@ -87,10 +90,20 @@ class Job:
     # The paths that make jobs of this kind, which are forced along with any path for it.
     made_by: ClassVar[tuple[str, ...]] = ()
 
-    method: str = "auto"
+    request: Request = field(default_factory=Request)
     ruled_out: frozenset[str] = frozenset()
     # What one path has worked out from the operands, so that another need not.
     memo: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)
+
+    @property
+    def method(self) -> str:
+        return self.request.method
+
+    def remembered(self, name: str, work_out: Callable[[], R]) -> R:
+        """Return what the memo holds under this name, which is worked out the first time."""
+        if name not in self.memo:
+            self.memo[name] = work_out()
+        return cast(R, self.memo[name])
 
     @property
     def tolerance(self) -> ErrorBound:
@@ -127,7 +140,6 @@ class Chosen(Protocol):
 
 J = TypeVar("J", bound=Job)
 C = TypeVar("C")  # the context: where the work runs
-R = TypeVar("R")
 
 
 class Estimator(ABC, Generic[J, C]):

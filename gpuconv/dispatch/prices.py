@@ -17,6 +17,8 @@ _TABLE: dict[str, tuple[float, float, float]] = {
     "row":                       (360,    1000,    150),
     "row_term":                  (0.91,   20,      2),      # of an operand
     "row_entry":                 (2.6,    30,      5),      # of a result that is summed in an array
+    "batch_entry":               (5.2,    60,      10),     # more, as a batch's rows are compacted and joined
+    "row_search":                (10,     120,     20),     # for a term's first partner in the window
     "integer_schoolbook_pair":   (0.47,   1,       0.5),
     "real_schoolbook_pair":      (0.06,   0.3,     0.07),
     "complex_schoolbook_pair":   (1.2,    1.5,     1.2),
@@ -28,6 +30,7 @@ _TABLE: dict[str, tuple[float, float, float]] = {
     "wide_fft_entry":            (17,     35,      35),
     "real_fft_entry":            (5.9,    7,       7),
     "complex_fft_entry":         (15,     14,      14),
+    "thread_start":              (1.2e5,  1.2e5,   1.2e5),  # less work does not repay a further thread
     "blocks_call":               (4.9e5,  5e5,     2e5),    # of overlap-save
 
     # The methods, under a plan.
@@ -85,10 +88,17 @@ _TABLE: dict[str, tuple[float, float, float]] = {
     "bitset_set":                (3700,   1e4,     1e4),
     "bitset_member":             (4.4,    5,       5),
     "bitset_word":               (0.19,   0.3,     0.3),    # that one member shifts
+    "set_pair":                  (12,     150,     15),     # in a step of a tree
     "lag_pair":                  (0.71,   3,       3),
     "lag_step":                  (1.2,    2.5,     2.5),    # for one event at one edge of one train
+    "lag_cell":                  (40,     40,      40),     # of a thread's own copy of the counts
 
     # Tensors and Fractions, which the host handles on every backend.
+    "listing_call":              (4e5,    6e5,     6e5),    # for a dense array that becomes points
+    "listed_cell":               (20,     100,     0.5),
+    "listed_term":               (15,     100,     0.5),    # of the result
+    "tile":                      (1e5,    2e5,     2e5),    # of one that stays dense
+    "tile_cell":                 (3,      5,       0.05),
     "mapped_term":               (620,    200,     50),     # of a factor, as it gets its index
     "witness_pair":              (6.1,    200,     10),
     "copied_pair":               (22,     400,     100),
@@ -110,3 +120,32 @@ ROWS_AT_ONCE = {"cpu": PRICED_THREADS, "numpy": 1, "cuda": 100}  # that the row 
 HOST_WORK = 1 << 21
 HOST_PAIRS_PER_ENTRY = 16  # of a transform
 HOST_PAIRS_PER_CHAIN_TERM = 32
+
+# Where the price of a unit of the row kernel changes, and what a row wastes.
+CACHED_FFT_ENTRIES = 1 << 20  # beyond these, a transform waits for memory
+CACHED_SCATTER_ENTRIES, MOST_SCATTER_SLOWDOWN = 1 << 19, 4  # and so do additions into an array
+FFT_SETUP_ENTRIES = 100  # what the shortest transform costs
+# Sums of floats keep more digits, and beside the rest of a call a few microseconds do not show.
+FFT_ENTRIES_FOR_ACCURACY = 1000
+SCHOOLBOOK_EDGE = 32  # real entries that a tile at either end of the range wastes
+
+# One kind of work as a multiple of another.
+TIMES_PEELING = {"peel": 1, "iterative": 3, "median": 20}  # `auto` never picks the paper's two
+DIGITS_FOR_RTOL = 2  # at least, as a transform is then one of integers
+PRODUCTS_PER_LIMB = 48  # what a transform of one pair of wide integers costs on the host
+TILTS_FOR_TAILS = 4  # about; each covers some of the entries
+SUMMED_PAIRS_PER_ENTRY = 20_000  # beyond which a product within rtol is quicker in fixed point
+STRAGGLER = 0.3  # how much longer than the mean the last range on a cluster runs
+CALLS_PER_CLASS = 0.05  # what a class that shares its transforms spends on the slabs of each other class
+LEAST_TASK = 5  # times the price of sending one to a cluster
+
+# What a guess may cost.
+WORTH_SAMPLING = 1.5  # times the least that peeling takes, which must repay its sample
+SHARE_FOR_SPIKES = 1 / 20  # of the time, to find out whether a threshold leaves few candidates
+SHARE_FOR_HEAVY_TABLES = 1 / 3  # of the plain product's time; it is lost if too many buckets are heavy
+
+# Sizes beyond which a path gains too little to be asked.
+MOST_STACKED_PAIRS, MOST_STACKED_SPAN = 1 << 21, 1 << 16  # a larger row gains more from a plan of its own
+LEAST_TILTED_WIDTH = 10_000  # a narrower product is summed about as soon, which keeps more digits
+LEAST_BUNDLED_FACTORS = 256  # the tree multiplies fewer with no more roundings, and about as soon
+MOST_WIDE_OUTLIERS = 64  # beyond which a transform at full width costs no more than their pairs

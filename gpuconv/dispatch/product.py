@@ -11,12 +11,13 @@ import numpy as np
 from ..errors import in_bytes
 from ..numbers.accuracy import DEFAULT_RELATIVE_ATOL
 from ..numbers.base import Piece
+from ..numbers.operand import Operand, result_type
 from ..ops.rows import Column, Extents, Rows, Table, compressed, joined, operations
-from ..ops.run import Memory
-from ..ops.terms import INDEX_LIMIT, no_terms
-from .call import Call
+from ..ops.terms import INDEX_LIMIT, bytes_of, no_terms
+from .context import Context
+from .memory import Memory
 from .path import ErrorBound, Job, RowsJob
-from .request import BOUND, RELATIVE, Batch, Products, Request, result_type
+from .request import RELATIVE, Request, Result
 from .select import dispatch, dispatch_by_row
 
 _SAMPLED_ROWS, _BYTES_PER_TERM = 3, 16
@@ -60,11 +61,10 @@ def sizes_of(a: Extents, b: Extents, window: tuple[Column, Column] | None) -> Si
 
 @dataclass(frozen=True, kw_only=True)
 class Product(Job):
-    """Two single vectors on the call's backend. Its result is `Products`, with `call.holder(request)`."""
+    """Two single vectors on the call's backend. Its result is `Result`, with `call.holder(request)`."""
 
-    a: Batch
-    b: Batch
-    request: Request
+    a: Operand
+    b: Operand
     dtype: np.dtype[np.generic] = field(init=False)  # of the result
     sizes: Sizes = field(init=False)
 
@@ -100,7 +100,7 @@ class Product(Job):
 
 @dataclass(frozen=True, kw_only=True)
 class ProductRows(Product, RowsJob):
-    """Two batches with equally many rows. The results of its parts are `Products`."""
+    """Two batches with equally many rows. The results of its parts are `Result`."""
 
     def pick(self, numbers: Table, parts: int) -> Self:
         request = self.request.pick(numbers, parts, len(numbers) / self.count)
@@ -108,47 +108,49 @@ class ProductRows(Product, RowsJob):
         return replace(self, a=a, b=b, request=request, names=self.names[numbers], memo={})
 
 
-def multiply(call: Call, a: Batch, b: Batch, request: Request, first_name: int = 0) -> Products:
+def multiply(context: Context, a: Operand, b: Operand, request: Request, first_name: int = 0) -> Result:
     """Multiply operands that are on the call's backend. A single vector serves every row of a batch.
 
     Errors call the first row `first_name`.
     """
-    method = call.settings.method
     if a.rows.is_single and b.rows.is_single:
-        products: Products = dispatch(Product(a=a, b=b, request=request, method=method), call, call.machine)
+        products: Result = dispatch(Product(a=a, b=b, request=request), context)
         return products
     count = b.rows.number if a.rows.is_single else a.rows.number
     a, b = (_with_rows(batch, count) for batch in (a, b))
-    job = ProductRows(a=a, b=b, request=request, method=method, names=first_name + np.arange(count))
-    _require_room_for_the_result(call, job)
-    with closing(dispatch_by_row(job, call, call.machine)) as parts:
-        found = list(parts)
-    holder, kind = call.holder(request), job.dtype.kind
+    job = ProductRows(a=a, b=b, request=request, names=first_name + np.arange(count))
+    _require_room_for_the_result(context, job)
+    with closing(dispatch_by_row(job, context)) as parts:
+        found, size = [], 0
+        for part in parts:
+            found.append(part)
+            request.require_room(size := size + bytes_of(part.products.rows.terms))
+    holder, kind = context.holder(request), job.dtype.kind
     if not found:
         empty = Rows(no_terms(holder, 1 + (kind == "c"), kind != "i"), a.rows.extents)
-        return Products(empty, None if kind == "i" else np.zeros((0, 5)))
+        return Result(empty, None if kind == "i" else np.zeros((0, 5)))
     if len(found) == 1 and np.array_equal(found[0].names, job.names):
-        return Products(found[0].products.rows.repeated(1), found[0].products.errors)
-    with call.run.stage("finish"):
+        return Result(found[0].products.rows.repeated(1), found[0].products.errors)
+    with context.stage("finish"):
         order = np.argsort(np.concatenate([part.names for part in found]), kind="stable")
         rows = joined(holder, [part.products.rows for part in found]).pick(order)
     errors = [part.products.errors for part in found if part.products.errors is not None]
-    return Products(rows, np.concatenate(errors)[order] if errors else None)
+    return Result(rows, np.concatenate(errors)[order] if errors else None)
 
 
-def _require_room_for_the_result(call: Call, job: ProductRows) -> None:
+def _require_room_for_the_result(context: Context, job: ProductRows) -> None:
     """Refuse a batch whose result cannot fit. If its bound does not, a few rows show how full they are."""
-    sizes, holder = job.sizes, call.holder(job.request)
+    sizes, holder = job.sizes, context.holder(job.request)
     most_terms = np.minimum(sizes.pairs, sizes.kept_high - sizes.kept_low).astype(float)
-    memory = call.run.memory if holder.device == call.backend.device else Memory(holder, None)
+    memory = context.memory if holder.device == context.backend.device else Memory(holder, None)
     if job.count <= _SAMPLED_ROWS or memory.has_free(_BYTES_PER_TERM * most_terms.sum()):
         return
     # Each sampled row stands for an equal share of that bound.
     places = (np.arange(_SAMPLED_ROWS) + 0.5) / _SAMPLED_ROWS * most_terms.sum()
-    side, bytes_per_term = call.aside(), []
+    side, bytes_per_term = context.aside(), []
     for row in np.searchsorted(np.cumsum(most_terms), places):
         one = job.pick(np.array([row]), 1)
-        (part,) = dispatch_by_row(one, side, side.machine)
+        (part,) = dispatch_by_row(one, side)
         terms, extents = part.products.rows
         words = terms.words + (not np.all(extents.is_dense))
         bytes_per_term.append(8.0 * words * np.sum(extents.size) / most_terms[row])
@@ -159,25 +161,25 @@ def _require_room_for_the_result(call: Call, job: ProductRows) -> None:
         )
 
 
-def _with_rows(batch: Batch, count: int) -> Batch:
+def _with_rows(batch: Operand, count: int) -> Operand:
     if not batch.rows.is_single:
         return batch
     remainders = batch.remainders and dict.fromkeys(range(count), batch.remainders[0])
     return batch._replace(rows=batch.rows.repeated(count), remainders=remainders)
 
 
-def multiply_in_pieces(call: Call, job: Product) -> Generator[Piece, None, None]:
+def multiply_in_pieces(context: Context, job: Product) -> Generator[Piece, None, None]:
     """Return the product as checked pieces that share no index, which the call's holder has.
 
     Work that cannot fit, and bad values, are refused here. A path that makes pieces does so on demand.
     """
     in_pieces = replace(job, request=job.request._replace(in_pieces=True))
-    products: Products = dispatch(in_pieces, call, call.machine)
+    products: Result = dispatch(in_pieces, context)
     if products.rest is not None:
         return products.rest
-    with call.run.stage("finish"):
-        terms = compressed(call.holder(job.request), products.rows)[0]
-    return stream_of([Piece(terms, 0.0 if products.errors is None else products.errors.item(BOUND))])
+    with context.stage("finish"):
+        terms = compressed(context.holder(job.request), products.rows)[0]
+    return stream_of([Piece(terms, products.error_bound)])
 
 
 def stream_of(pieces: list[Piece]) -> Generator[Piece, None, None]:

@@ -1,58 +1,32 @@
-"""The operands of a product, what is asked of it, and its result."""
+"""What is asked of a job, and its result."""
 
-from collections.abc import Generator, Mapping
+import math
+from collections.abc import Callable, Generator
 from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
-from ..numbers.accuracy import Accuracy
+from ..backends import Array, Backend
+from ..errors import LimitError, in_bytes
+from ..numbers.accuracy import DEFAULT_ACCURACY, Accuracy
 from ..numbers.base import Piece
-from ..numbers.rationals import Fractions
 from ..ops.reals import UNIT
 from ..ops.rows import Column, Rows, Table
-from ..ops.terms import Terms
 
-INT64 = np.dtype(np.int64)
+DEFAULT_DELTA = 1e-9
 # The columns of a table of tolerances and of one of errors, as kernels/row_judges.cuh describes them.
 BOUND, RELATIVE, ABSOLUTE = range(3)
 
 
-class Batch(NamedTuple):
-    """An operand. A single vector is a batch of one, and serves every row of the other operand."""
-
-    name: str
-    rows: Rows
-    dtype: np.dtype[np.generic]  # for promotion; int64 stands for Python ints too
-    device: int | None
-    length: Column | None = None  # -1 for a row that has none
-    # By row, what rounding to float64 left of its integers among floats.
-    remainders: Mapping[int, tuple[Terms, ...]] | None = None
-    fractions: Fractions | None = None  # if given, the integers of the rows are places in it
-
-    def pick(self, numbers: int | Table) -> "Batch":
-        if self.rows.is_single:
-            return self
-        kept = self.remainders and {
-            new: self.remainders[old]
-            for new, old in enumerate(np.ravel(numbers).tolist())
-            if old in self.remainders
-        }
-        return Batch(self.name, self.rows.pick(numbers), self.dtype, self.device, None, kept, self.fractions)
-
-
-def result_type(a: Batch, b: Batch) -> np.dtype[np.generic]:
-    if a.dtype.kind in "biu" and b.dtype.kind in "biu":
-        return INT64
-    return a.dtype if a.dtype is b.dtype else np.result_type(a.dtype, b.dtype)
-
-
 class Request(NamedTuple):
-    """What is asked of the products of one batch."""
+    """What is asked of a job's result. A path that makes further jobs hands on a changed copy."""
 
-    accuracy: Accuracy
-    security: float  # they may be wrong with probability 2^-security
+    method: str = "auto"
+    accuracy: Accuracy = DEFAULT_ACCURACY
+    security: float = -math.log2(DEFAULT_DELTA)  # it may be wrong with probability 2^-security
     window: tuple[Column, Column] | None = None
+    modulus: int | None = None
     hint: int | None = None  # at a row's number of terms
     weight: float = 1.0  # on the progress bar
     # A step of a chain leaves its products on the backend. If they are floats, it has `tolerances` for each
@@ -60,7 +34,10 @@ class Request(NamedTuple):
     is_step: bool = False
     tolerances: Table | None = None
     may_transform: Column = True
-    in_pieces: bool = False  # the result need not fit in memory, and may come as `Products.rest`
+    in_pieces: bool = False  # the result need not fit in memory, and may come as `Result.rest`
+    # Flags the indices that are wanted. Under a memory limit the others are dropped piece by piece.
+    sieve: Callable[[Backend, Array], Array] | None = None
+    room: float = math.inf  # bytes for a result that is not the caller's, and so counts against the limit
 
     def pick(self, numbers: int | Table, parts: int, share: float) -> "Request":
         """For some rows, which are one of so many `parts` and a `share` of the work."""
@@ -78,12 +55,24 @@ class Request(NamedTuple):
             may_transform=of(self.may_transform),
         )
 
+    def require_room(self, size: float) -> None:
+        """Refuse the call once the result has taken so many bytes, if they are more than its room."""
+        if size > self.room:
+            raise LimitError(f"memory_limit is too small for a partial product of over {in_bytes(size)}")
 
-class Products(NamedTuple):
+
+class Result(NamedTuple):
+    """The product of two operands or of a chain, with a row for each of theirs."""
+
     rows: Rows
-    errors: Table | None  # None for integers
+    errors: Table | None = None  # None for integers
     # Further pieces of a single product that was asked for in pieces. Each is computed on demand.
     rest: Generator[Piece, None, None] | None = None
+
+    @property
+    def error_bound(self) -> float:
+        """The bound for a single vector."""
+        return 0.0 if self.errors is None else float(self.errors.item(BOUND))
 
 
 def accuracy_of(request: Request) -> Accuracy:
@@ -101,4 +90,4 @@ def errors_of(bound: float, accuracy: Accuracy, count: int) -> Table:
     relative, absolute = float(UNIT), float(min(accuracy.atol or bound, bound))
     if accuracy.rtol:
         relative, absolute = float(accuracy.rtol / 3 + 2 * UNIT), 0.0
-    return np.tile([bound, relative, absolute, np.inf, np.inf], (count, 1))
+    return np.array([[bound, relative, absolute, np.inf, np.inf]]).repeat(count, axis=0)

@@ -12,26 +12,17 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import lru_cache, reduce
 from heapq import heappop, heapreplace
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import in_bytes
 from ..ops.rows import Table
-from ..ops.run import Record, log
-from .machine import AnyPath, Machine, PathTable
+from .context import Context
+from .machine import AnyPath, PathTable
 from .path import AS_ASKED, Declined, Estimate, GaveUp, Job, Part, Path, RowsJob, RowsPath
 from .prices import PRICES
-
-
-class Context(Protocol):
-    """What the dispatcher needs of the context that it hands to a path."""
-
-    @property
-    def record(self) -> Record: ...
-
-    def budget(self, wanted: float) -> float:
-        """Return as much of `wanted` as may serve as working memory."""
+from .record import log
 
 
 class _Entry(NamedTuple):
@@ -71,11 +62,13 @@ class Choice:
     estimate: Estimate
     nanoseconds: float
 
-    def __init__(self, job: Job, context: Context, machine: Machine) -> None:
-        self._job, self._context, self._machine = job, context, machine
+    def __init__(self, job: Job, context: Context) -> None:
+        self._job, self._context, self._machine = job, context, context.machine
         self._declined: dict[str, Declined] = {}
         job_type: Any = type(job)
-        self._entries = list(_starting_line(machine.table, machine.backend, job_type, job.method))
+        self._entries = list(
+            _starting_line(context.machine.table, context.machine.backend, job_type, job.method)
+        )
         if job.ruled_out:
             self._entries = [entry for entry in self._entries if entry.path.name not in job.ruled_out]
 
@@ -144,12 +137,12 @@ class Choice:
         raise choice.error()
 
 
-def select(job: Job, context: Context, machine: Machine, within: float = math.inf) -> Choice | Declined:
+def select(job: Job, context: Context, within: float = math.inf) -> Choice | Declined:
     """Return the cheapest path that keeps the job's tolerance and fits in memory, or why there is none.
 
     No path is considered, or asked, that takes more nanoseconds than `within`.
     """
-    return Choice(job, context, machine)._decide(within)
+    return Choice(job, context)._decide(within)
 
 
 def required(choice: Choice | Declined) -> Choice:
@@ -159,9 +152,9 @@ def required(choice: Choice | Declined) -> Choice:
     return choice
 
 
-def dispatch(job: Job, context: Context, machine: Machine) -> Any:
+def dispatch(job: Job, context: Context) -> Any:
     """Do the job by the path that `select` picks. Raise `MemoryError` if there is none."""
-    return required(select(job, context, machine)).run()
+    return required(select(job, context)).run()
 
 
 def _is_accurate(estimate: Estimate, job: Job) -> Any:
@@ -219,11 +212,11 @@ def _least_times(offers: list[_Offer], job: RowsJob, context: Context) -> Table:
             return least
 
 
-def select_by_row(job: RowsJob, context: Context, machine: Machine) -> list[tuple[AnyPath, Table]]:
+def select_by_row(job: RowsJob, context: Context) -> list[tuple[AnyPath, Table]]:
     """Return each path that is the cheapest for some rows, with the numbers of those rows."""
     declined, offers = dict[str, Declined](), list[_Offer]()
     for is_unforced, setup, _, path, _ in _starting_line(
-        machine.table, machine.backend, type(job), job.method
+        context.machine.table, context.machine.backend, type(job), job.method
     ):
         if path.name in job.ruled_out:
             continue
@@ -235,7 +228,7 @@ def select_by_row(job: RowsJob, context: Context, machine: Machine) -> list[tupl
             declined[path.name] = answer
             continue
         times = np.full(len(job.names), math.inf)
-        time = machine.nanoseconds(answer.work) if is_unforced else -1.0
+        time = context.machine.nanoseconds(answer.work) if is_unforced else -1.0
         np.copyto(times, time, where=answer.rows)
         offers.append(_Offer(path, times, answer))
     else:
@@ -256,9 +249,9 @@ def select_by_row(job: RowsJob, context: Context, machine: Machine) -> list[tupl
     return shares
 
 
-def dispatch_by_row(job: RowsJob, context: Context, machine: Machine) -> Generator[Part, None, None]:
+def dispatch_by_row(job: RowsJob, context: Context) -> Generator[Part, None, None]:
     """Yield the results of all rows, in any order. Rows on which a path gives up are dispatched again."""
-    shares = select_by_row(job, context, machine) if len(job.names) else []
+    shares = select_by_row(job, context) if len(job.names) else []
     for path, numbers in shares:
         assert isinstance(path, RowsPath)
         own, done = job if len(shares) == 1 else job.pick(numbers, len(shares)), [job.names[:0]]
@@ -273,5 +266,5 @@ def dispatch_by_row(job: RowsJob, context: Context, machine: Machine) -> Generat
         else:
             continue
         left = own.pick(np.flatnonzero(~np.isin(own.names, np.concatenate(done))), 2)
-        with closing(dispatch_by_row(replace(left, ruled_out=ruled_out), context, machine)) as parts:
+        with closing(dispatch_by_row(replace(left, ruled_out=ruled_out), context)) as parts:
             yield from parts

@@ -4,41 +4,65 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from ..backends import backend_at, make_backend
-from ..dispatch.call import Call
-from ..dispatch.settings import Settings
-from ..ops.run import log
+from ..dispatch.context import Cluster, Context, Seed
+from ..dispatch.machine import Machine
+from ..dispatch.memory import Memory
+from ..dispatch.progress import Progress
+from ..dispatch.record import Record, log
 from .cluster import survey_cluster
+from .settings import Settings
 
 T = TypeVar("T")
 
 
-def _open_call(settings: Settings, device: int | None, is_small: bool) -> Call:
-    """For inputs on the given GPU, or on the host. Small ones on the host would only wait for a GPU."""
-    if settings.client is not None:  # the backend is then the workers', and here the work is only planned
-        return Call(settings, backend_at(None), device, survey_cluster(settings.client, settings.backend))
-    backend = make_backend(settings.backend, settings.workers, device, settings.memory_limit, is_small)
-    return Call(settings, backend, device)
+def open_context(settings: Settings, device: int | None = None, is_small: bool = True) -> Context:
+    """Return the context for inputs on this GPU or on the host. Small ones would only wait for a GPU."""
+    if settings.client is None:
+        backend = make_backend(settings.backend, settings.workers, device, settings.memory_limit, is_small)
+        machine, cluster, room = Machine(settings.table, backend.name), None, None
+    else:  # the named backend is then the workers', and here the work is only planned
+        backend, cluster = backend_at(None), Cluster(settings.client, settings.backend, settings.workers)
+        machine, room = survey_cluster(cluster, settings.table)
+    method = settings.request.method
+    record = Record(machine.backend, "direct" if method == "auto" else method, settings.table.reported)
+    record.paths.update(settings.outer_paths)
+    return Context(
+        backend,
+        machine,
+        Memory(backend, settings.memory_limit, room),
+        record,
+        Seed(settings.seed),
+        settings.request.security,
+        progress=Progress() if settings.progress else None,
+        device=device,
+        cluster=cluster,
+    )
+
+
+def context_for_a_choice(settings: Settings) -> Context:
+    """Return a context on the host in which to choose among paths that each open a call of their own."""
+    return open_context(settings._replace(backend=backend_at(None).name, progress=False, client=None))
 
 
 def perform(
     settings: Settings,
     device: int | None,
     is_small: bool,
-    work: Callable[[Call], T],
+    work: Callable[[Context], T],
     keeps_open: bool = False,
 ) -> T:
     """Does the work in a call of its own. If a GPU that "auto" chose is too full for it, the CPU serves."""
-    call, is_finished = _open_call(settings, device, is_small), False
+    context, is_finished = open_context(settings, device, is_small), False
     try:
-        with call.backend.session():
-            result = work(call)
+        with context.backend.session():
+            result = work(context)
         is_finished = True
         return result
     except MemoryError as error:
-        if settings.backend != "auto" or device is not None or call.backend.device is None:
+        if settings.backend != "auto" or device is not None or context.backend.device is None:
             raise
         log.info("falling back to the host: %s", error)
     finally:
         if not (is_finished and keeps_open):
-            call.close(is_finished)
+            context.close(is_finished)
     return perform(settings, device, True, work, keeps_open)

@@ -1,54 +1,35 @@
-"""The engine on a Dask cluster: what its workers offer, and the parts of one product as tasks."""
+"""The driver of a Dask cluster: what its workers offer, and tasks that each run in a context of their own.
 
-import random
-from collections.abc import Generator, Iterator
+The two paths that use it are in cluster_parts.py and cluster_rows.py. tasks.py deals with Dask itself.
+"""
+
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import replace
-from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from ..algorithms.methods.hashing.classes import Slab, multiply_turn, separate_classes
-from ..algorithms.planned.exchange import SHARE_OF_WORK, Exchange, plan_exchange
-from ..algorithms.planned.job import Plan, Prepared
-from ..algorithms.planned.parts import run_class, run_part
-from ..algorithms.planned.product import Planned, Stream
-from ..algorithms.planned.splitting import Cut, cuts_of
-from ..backends import Backend, HostOptions, backend_at, make_backend, under_host_options, warn_of_fallback
+from ..backends import Backend, HostOptions, make_backend, under_host_options, warn_of_fallback
 from ..backends.control_groups import Room, tightest
 from ..backends.host_cpus import usable_cpus
-from ..dispatch.call import Call
-from ..dispatch.machine import Crew
-from ..dispatch.path import Declined, Estimate
-from ..dispatch.product import Product
-from ..numbers.base import Piece
-from ..ops.run import Memory, Record, Run, log, room_on
-from ..ops.terms import Terms, moved
-from .tasks import Graph, release, stop_if_cancelled
+from ..dispatch.context import Cluster, Context, Seed
+from ..dispatch.machine import Machine, PathTable
+from ..dispatch.memory import Memory, room_on
+from ..dispatch.record import Record
+from ..ops.terms import Terms
+from .tasks import CancelWatch, Graph
+
+T = TypeVar("T")
+R = TypeVar("R")
+# Runs on a worker. It takes the task's context, what all tasks share, and what is the task's own.
+Task: TypeAlias = Callable[[Context, Any, T], R]
 
 _USABLE_SHARE = 0.7  # of a worker's memory limit; by default Dask pauses a worker at 0.8
 
 
-class WorkerSettings(NamedTuple):
-    backend: str
-    threads: int | None
-    memory_limit: int | None
-    security: float  # of one task
-
-
-class _Payload(NamedTuple):
-    job: Prepared
-    settings: WorkerSettings
-    plan: Plan
-    exchange: Exchange | None
-
-
-_ClassRows = list[list[list[Any]]]  # by sheet, row and slab: futures here, and arrays in a worker
-
-
-def survey_cluster(client: Any, backend: str) -> tuple[Crew, Room]:
-    """The workers, and the memory of one of them. Waits until there is one."""
+def survey_cluster(cluster: Cluster, table: PathTable) -> tuple[Machine, Room]:
+    """Return the workers as a machine, and the memory of one of them. Wait until there is one."""
+    client, backend, _ = cluster
     if client.asynchronous:
         raise ValueError("client must not be asynchronous: this call blocks until the result is there")
     future = client.submit(_survey_worker, backend, pure=False)
@@ -58,76 +39,67 @@ def survey_cluster(client: Any, backend: str) -> tuple[Crew, Room]:
         future.release()
     if (backend, name) == ("auto", "numpy"):
         warn_of_fallback("the cluster's workers have no compiled kernels")
-    return Crew(max(len(client.nthreads()), 1), name), room
+    return Machine(table, name, max(len(client.nthreads()), 1)), room
 
 
-class ClusterParts(Planned):
-    """The planned path, with its parts as tasks."""
+class _WorkerSettings(NamedTuple):
+    """What a worker needs in order to open the context of a task."""
 
-    name, is_reported = "cluster-parts", True
-
-    def estimate(self, job: Product, call: Call) -> Estimate | Declined:
-        return self.least(job, call) if call.crew else Declined("there is no client")
-
-    def stream(self, call: Call, run: Run, prepared: Prepared, plan: Plan) -> Stream:
-        settings = call.settings
-        return _run_on_cluster(run, prepared, plan, settings.client, settings.backend, settings.workers)
+    table: PathTable
+    backend: str
+    threads: int | None
+    memory_limit: int | None
+    method: str
+    security: float  # of one task
 
 
-def _run_on_cluster(
-    run: Run, job: Prepared, plan: Plan, client: Any, backend: str, threads: int | None
-) -> Generator[Piece, None, None]:
-    """The pieces of a job on the host, in the order that they finish."""
-    with run.stage("plan"):
-        cuts = cuts_of(run, job, plan)
-    exchange = plan_exchange(run, replace(job, method=plan.method), cuts)
-    settings = WorkerSettings(backend, threads, run.memory.limit, run.share(len(cuts)).security)
-    of_a_worker = replace(
-        job, method=plan.method, hint=None, machine=job.machine._replace(crew=None), depth=1
+class Driver:
+    """Submits tasks, and gives the caller's context their records and their progress."""
+
+    def __init__(self, context: Context, graph: Graph) -> None:
+        self._context, self._graph = context, graph
+
+    def results(
+        self, function: Task[T, R], tasks: Sequence[T], weights: Sequence[float]
+    ) -> Generator[tuple[int, R], None, None]:
+        """Yield the position and the result of each task as it finishes. `weights` move the progress bar."""
+        context = self._context
+        seeded = [(task, context.random.getrandbits(256)) for task in tasks]
+        with closing(self._graph.results(_InContext(function, is_listed=False), seeded)) as results:
+            for position, (result, record) in results:
+                context.record.absorb(record)
+                context.advance(weights[position])
+                yield position, result
+
+    def items(
+        self, function: Task[T, Sequence[object]], task: T, count: int, is_dealt: bool = False
+    ) -> list[Any]:
+        """Return a future for each item of a task that needs no randomness, and last for its record."""
+        return self._graph.items(_InContext(function, is_listed=True), (task, 0), count + 1, is_dealt)
+
+    def await_records(self, futures: Sequence[Any], weight: float) -> None:
+        """Wait for the tasks with these records, which together have this weight on the progress bar."""
+        for future in futures:
+            self._context.record.absorb(future.result())
+            future.release()
+            self._context.advance(weight / len(futures))
+
+
+@contextmanager
+def driving(context: Context, payload: object, security: float, is_spread: bool) -> Iterator[Driver]:
+    """Send the payload to the context's cluster. Each task may be wrong with probability 2^-security."""
+    assert context.cluster is not None
+    client, backend, threads = context.cluster
+    settings = _WorkerSettings(
+        context.machine.table, backend, threads, context.memory.limit, context.record.method, security
     )
-    payload = _Payload(of_a_worker, settings, plan, exchange)
-    log.info("%d part(s) on the cluster", len(cuts))
-    with Graph(client, payload, len(cuts) > 1) as graph:
-        rows: list[_ClassRows] = [[] for _ in cuts]
-        if exchange:
-            rows = _exchange_on(graph, replace(run, weight=run.weight * SHARE_OF_WORK), exchange)
-            run = replace(run, weight=run.weight * (1 - SHARE_OF_WORK))
-        tasks = [(cut, run.random.getrandbits(256), own) for cut, own in zip(cuts, rows, strict=True)]
-        with closing(graph.results(_convolve_part, tasks)) as results:
-            for position, (pieces, record) in results:
-                release(slab for of_sheet in rows[position] for row in of_sheet for slab in row)
-                run.record.absorb(record)
-                run.advance(1 / len(cuts))
-                while pieces:
-                    yield _aligned(pieces.pop(0))
+    with Graph(client, (settings, payload), is_spread) as graph:
+        yield Driver(context, graph)
 
 
-def _exchange_on(graph: Graph, run: Run, exchange: Exchange) -> list[_ClassRows]:
-    """Futures of each class's rows. The caller gets only the record that each task adds to its slabs."""
-    classes: list[_ClassRows] = [[] for _ in range(exchange.sheets[0].classes)]
-    records = []
-    for number, sheet in enumerate(exchange.sheets):
-        turns = [
-            graph.items(_multiply_turn, (number, turn), len(sheet.slabs) + 1, is_dealt=True)
-            for turn in range(sheet.turns)
-        ]
-        records += [items.pop() for items in turns]
-        slabs = [graph.items(_separate, (number, list(x)), sheet.turns) for x in zip(*turns, strict=True)]
-        release(chain.from_iterable(turns))
-        rows = [list(row) for row in zip(*slabs, strict=True)]
-        for residue, of_class in enumerate(classes):
-            of_class.append([rows[row] for row in sheet.rows_of(residue)])
-        release(chain.from_iterable(rows[2 * sheet.classes - 1 :]))
-    for record in records:
-        run.record.absorb(record.result())
-        record.release()
-        run.advance(1 / len(records))
-    return classes
-
-
-def _aligned(piece: Piece) -> Piece:
+def aligned(terms: Terms) -> Terms:
     """Arrays that came over the network may start at any byte."""
-    return Piece(Terms(*(np.require(array, requirements=["C", "A"]) for array in piece.terms)), piece[1])
+    return Terms(*(np.require(array, requirements=["C", "A"]) for array in terms))
 
 
 # The rest runs in the workers.
@@ -151,48 +123,31 @@ def _survey_worker(name: str) -> tuple[str, Room]:
         return backend.name, tightest(_worker_room(get_worker(), backend), most)
 
 
-@contextmanager
-def worker_run(settings: WorkerSettings, method: str, entropy: int) -> Iterator[Run]:
-    """The context of a task, on the worker's current GPU if it has one: dask-cuda makes its own the first."""
-    from distributed import get_worker
+class _InContext:
+    """A task's function, which gets a context and returns that context's record after its own result.
 
-    worker = get_worker()
-    threads = settings.threads or min(worker.state.nthreads, usable_cpus())
-    backend = make_backend(settings.backend, threads, memory_limit=settings.memory_limit)
-    with under_host_options(HostOptions(settings.backend, threads)), backend.session():
-        memory = Memory(backend, settings.memory_limit, _worker_room(worker, backend))
-        record = Record(backend.name, method)
-        yield Run(backend, random.Random(entropy), memory, record, settings.security, stop_if_cancelled())
-        memory.trim()
+    It runs on the worker's current GPU if there is one: dask-cuda makes each worker's own the first.
+    """
 
+    def __init__(self, function: Task[Any, Any], is_listed: bool) -> None:
+        self._function, self._is_listed, self.__name__ = function, is_listed, function.__name__
 
-def _local(job: Prepared, run: Run) -> Prepared:
-    problem = job.problem.with_operands(*[lambda terms: moved(terms, backend_at(None), run.backend)] * 2)
-    return replace(job, problem=problem)
+    def __call__(self, shared: tuple[_WorkerSettings, object], seeded: tuple[object, int]) -> list[Any]:
+        from distributed import get_worker
 
-
-def _multiply_turn(payload: _Payload, task: tuple[int, int]) -> list[Slab | Record]:
-    (job, settings, _, exchange), (number, turn) = payload, task
-    assert exchange is not None
-    with worker_run(settings, job.method, 0) as run:
-        problem = exchange.problem(run, _local(job, run), number)
-        return [*multiply_turn(run, problem, exchange.sheets[number], turn), run.record]
-
-
-def _separate(payload: _Payload, task: tuple[int, list[Slab]]) -> list[Slab]:
-    (job, settings, _, exchange), (number, slabs) = payload, task
-    assert exchange is not None
-    with worker_run(settings, job.method, 0) as run:
-        # Copies, so that each is freed alone.
-        return [row.copy() for row in separate_classes(run, exchange.sheets[number], np.stack(slabs))]
-
-
-def _convolve_part(payload: _Payload, task: tuple[Cut, int, _ClassRows]) -> tuple[list[Piece], Record]:
-    (job, settings, plan, exchange), (cut, entropy, rows), host = payload, task, backend_at(None)
-    with worker_run(settings, job.method, entropy) as run:
-        if exchange:
-            found = run_class(run, _local(job, run), plan, exchange, cut, rows.__getitem__)
-        else:
-            found = run_part(run, _local(job, run), cut)
-        pieces = [Piece(moved(piece.terms, run.backend, host), piece.error_bound) for piece in found]
-    return pieces, run.record
+        (settings, payload), (task, seed), worker = shared, seeded, get_worker()
+        threads = settings.threads or min(worker.state.nthreads, usable_cpus())
+        backend = make_backend(settings.backend, threads, memory_limit=settings.memory_limit)
+        with under_host_options(HostOptions(settings.backend, threads)), backend.session():
+            context = Context(
+                backend,
+                Machine(settings.table, backend.name),
+                Memory(backend, settings.memory_limit, _worker_room(worker, backend)),
+                Record(backend.name, settings.method),
+                Seed(seed),
+                settings.security,
+                progress=CancelWatch(),
+            )
+            result = self._function(context, payload, task)
+            context.memory.trim()
+        return [*result, context.record] if self._is_listed else [result, context.record]

@@ -19,7 +19,6 @@ from weakref import WeakKeyDictionary
 
 from ..backends.float_environment import in_default_environment
 
-S = TypeVar("S")
 T = TypeVar("T")
 R = TypeVar("R")
 
@@ -98,14 +97,6 @@ def release(futures: Iterable[Any]) -> None:
     """Dask keeps their results for as long as other tasks need them."""
     for future in futures:
         future.release()
-
-
-def run_shared(
-    client: Any, function: Callable[[S, T], R], payload: S, tasks: Sequence[T]
-) -> Generator[tuple[int, R], None, None]:
-    """The results of a `Graph` of independent tasks."""
-    with Graph(client, payload, len(tasks) > 1) as graph:
-        yield from graph.results(function, tasks)
 
 
 def _send(client: Any, payload: object, token: str, held: list[Any]) -> Any:
@@ -211,18 +202,23 @@ class _Parcel:
         return self._size
 
 
-def stop_if_cancelled() -> Callable[[float], None]:
-    """Dask cannot interrupt a running task, so the task calls this whenever it makes progress."""
-    from distributed import Reschedule, get_worker
+class CancelWatch:
+    """Dask cannot interrupt a running task, so the task looks for that whenever it makes progress."""
 
-    worker = get_worker()
-    task = worker.state.tasks[worker.get_current_task()]
+    def __init__(self) -> None:
+        from distributed import get_worker
 
-    def check(_: float) -> None:
-        if task.state == "cancelled":
+        worker = get_worker()
+        self._task = worker.state.tasks[worker.get_current_task()]
+
+    def advance(self, share: float) -> None:
+        if self._task.state == "cancelled":
+            from distributed import Reschedule
+
             raise Reschedule  # not an error, should Dask want the task again after all
 
-    return check
+    def close(self, finished: bool) -> None:
+        """A task has nothing to close."""
 
 
 @in_default_environment
@@ -234,7 +230,7 @@ def _perform(function: Callable[[Any, T], R], parcel: _Parcel, task: T) -> R:
     if not turn.acquire(timeout=_TURN_SECONDS):
         raise Reschedule
     try:
-        stop_if_cancelled()(0)
+        CancelWatch().advance(0)
         return function(parcel.payload, task)
     finally:
         turn.release()

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..backends import Array, backend_at, spec
-from ..dispatch.request import INT64
 from ..errors import RangeError, brief
+from ..numbers.operand import INT64
 from ..numbers.rationals import Fractions, look_up, tabulate
 from ..ops.limbs import require_memory, resize, to_limbs, to_python_ints
 from ..ops.terms import INDEX_LIMIT, Terms
@@ -24,7 +24,7 @@ class Values(NamedTuple):
     dtype: np.dtype[np.generic]  # for promotion; int64 stands for Python ints too
     device: int | None
     remainders: tuple[Terms, ...] = ()  # by position, what rounding left of integers among floats
-    fractions: Fractions | None = None  # as in a `Batch`
+    fractions: Fractions | None = None  # as in an `Operand`
 
 
 def as_array(name: str, given: Any, takes_fractions: bool = False) -> tuple[Array, int | None]:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..backends import Backend, backend_at
-from ..dispatch.request import Batch
 from ..numbers.accuracy import finish_floats
 from ..numbers.noise import survey_operand
+from ..numbers.operand import Operand
 from ..numbers.rationals import Fractions, look_up, tabulate
 from ..ops.limbs import at_least, limbs_for, measure_integers, narrowed, resize
 from ..ops.reals import (
@@ -38,7 +38,7 @@ def common_device(*named: tuple[str, int | None]) -> int | None:
     return next(iter(devices), None)
 
 
-def read_terms(name: str, indices: Any, values: Any, length: int | None, are_keys: bool = False) -> Batch:
+def read_terms(name: str, indices: Any, values: Any, length: int | None, are_keys: bool = False) -> Operand:
     """Sorts, sums duplicates exactly and drops zeros. The result may share memory with the arguments.
 
     Keys are distinct, and what rounding takes from their integers is kept beside them.
@@ -53,7 +53,7 @@ def read_terms(name: str, indices: Any, values: Any, length: int | None, are_key
             return _read_fractions(name, source.download(indices), look_up(fractions, rows), length)
     device = common_device(("indices", index_device), ("values", value_device))
     if device is None and length is None and not by_position and (terms := _plainly_canonical(indices, rows)):
-        return as_batch(name, terms, dtype, None)
+        return operand_of(name, terms, dtype, None)
     backend, host = backend_at(device), backend_at(None)
     with backend.session():
         terms = Terms(
@@ -73,27 +73,27 @@ def read_terms(name: str, indices: Any, values: Any, length: int | None, are_key
             terms = _canonical(backend, name, terms, dtype, length)
         elif not terms.is_float:
             terms = Terms(terms.indices, resize(backend, terms.values, 1))
-        batch = as_batch(name, terms, dtype, device, length)
+        batch = operand_of(name, terms, dtype, device, length)
     return batch._replace(remainders={0: tuple(sort(host, layer) for layer in layers)}) if layers else batch
 
 
-def _read_fractions(name: str, indices: Any, numbers: Fractions, length: int | None) -> Batch:
+def _read_fractions(name: str, indices: Any, numbers: Fractions, length: int | None) -> Operand:
     order = indices.argsort(kind="stable")
     distinct, starts = np.unique(indices[order], return_index=True)
     places, table = tabulate(np.add.reduceat(numbers[order], starts))
     return read_terms(name, distinct, places[:, 0].view(np.int64), length)._replace(fractions=table)
 
 
-def as_batch(
+def operand_of(
     name: str, terms: Terms, dtype: np.dtype[np.generic], device: int | None, length: int | None = None
-) -> Batch:
+) -> Operand:
     """Of one vector of canonical terms."""
     first, last = 0, -1
     if terms.size and device is None:
         first, last = terms.indices.item(0), terms.indices.item(-1)
     elif terms.size:
         first, last = ends(backend_at(device), terms.indices)
-    return Batch(name, one_row(terms, first, last), dtype, device, length)
+    return Operand(name, one_row(terms, first, last), dtype, device, length)
 
 
 def _plainly_canonical(indices: Any, rows: Any) -> Terms | None:

@@ -1,4 +1,4 @@
-"""Between a `Batch` of integers or Fractions and a dict of Python numbers for each of its rows."""
+"""Between an `Operand` of integers or Fractions and a dict of Python numbers for each of its rows."""
 
 from collections.abc import Sequence
 from itertools import chain, pairwise
@@ -6,7 +6,7 @@ from itertools import chain, pairwise
 import numpy as np
 
 from ..backends import Array, Backend, backend_at
-from ..dispatch.request import INT64, Batch
+from ..numbers.operand import INT64, Operand
 from ..numbers.rationals import Fractions, Polynomial, look_up, rounded, tabulate
 from ..ops.limbs import require_memory, to_limbs, to_python_ints
 from ..ops.rows import Rows, compressed, from_runs
@@ -24,18 +24,18 @@ def polynomials_of(backend: Backend, rows: Rows, fractions: Fractions | None = N
     return [dict(zip(keys[i:j], numbers[i:j], strict=True)) for i, j in pairwise(edges.tolist())]
 
 
-def _batch(name: str, rows: Sequence[Polynomial], values: Array, fractions: Fractions | None) -> Batch:
+def _batch(name: str, rows: Sequence[Polynomial], values: Array, fractions: Fractions | None) -> Operand:
     terms = Terms(np.fromiter(chain.from_iterable(rows), np.int64, len(values)), values)
     edges = np.cumsum([0, *map(len, rows)])
-    return Batch(name, from_runs(backend_at(None), terms, edges), INT64, None, fractions=fractions)
+    return Operand(name, from_runs(backend_at(None), terms, edges), INT64, None, fractions=fractions)
 
 
-def fraction_batch(name: str, rows: Sequence[Polynomial]) -> Batch:
+def fraction_batch(name: str, rows: Sequence[Polynomial]) -> Operand:
     """On the host."""
     return _batch(name, rows, *tabulate([x for row in rows for x in row.values()]))
 
 
-def integer_batch(name: str, rows: Sequence[Polynomial]) -> Batch:
+def integer_batch(name: str, rows: Sequence[Polynomial]) -> Operand:
     """On the host."""
     numbers = [x for row in rows for x in row.values()]
     limbs = max(map(int.bit_length, numbers), default=0) // 64 + 1
@@ -43,7 +43,7 @@ def integer_batch(name: str, rows: Sequence[Polynomial]) -> Batch:
     return _batch(name, rows, to_limbs(numbers, limbs), None)
 
 
-def with_floats(batch: Batch) -> Batch:
+def with_floats(batch: Operand) -> Operand:
     """With its Fractions, if it has any, rounded to float64."""
     if batch.fractions is None:
         return batch

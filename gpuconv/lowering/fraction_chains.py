@@ -13,12 +13,12 @@ from ..algorithms.chains.stepwise import multiply_stepwise
 from ..algorithms.chains.tree import reaching
 from ..algorithms.planned.enough import Largest, naming_enough
 from ..backends import backend_at
-from ..dispatch.call import Call
+from ..dispatch.context import Context
 from ..dispatch.path import Chosen, Declined, Estimate, Job, Path
-from ..dispatch.request import Batch, Request
+from ..dispatch.request import Request
 from ..dispatch.select import dispatch
-from ..dispatch.settings import DEFAULT_ACCURACY
 from ..inputs.polynomials import integer_batch, polynomials_of
+from ..numbers.operand import Operand
 from ..numbers.rationals import Polynomial, cleared, divided, numerator_bits, related_denominator
 from ..ops.limbs import require_memory
 from ..ops.rows import Table
@@ -40,32 +40,34 @@ class FractionChain(Job):
     powers: Table
 
 
-def multiply_all_fractions(call: Call, factors: Batch, powers: Table) -> Polynomial:
-    """Return the product, for a call with no threshold."""
+def multiply_all_fractions(context: Context, factors: Operand, powers: Table, request: Request) -> Polynomial:
+    """Return the product, for a request with no threshold."""
     used = np.flatnonzero(powers)
-    rows = polynomials_of(call.backend, factors.rows.repeated(1).pick(used), factors.fractions)
+    rows = polynomials_of(context.backend, factors.rows.repeated(1).pick(used), factors.fractions)
     if not all(rows):
         return {}
-    job = FractionChain(name=factors.name, rows=rows, powers=powers[used], method=call.settings.method)
-    product: Polynomial = dispatch(job, call, call.machine)
+    job = FractionChain(name=factors.name, rows=rows, powers=powers[used], request=request)
+    product: Polynomial = dispatch(job, context)
     return product
 
 
-class NumeratorChain(Path[FractionChain, Call, Polynomial]):
+class NumeratorChain(Path[FractionChain, Context, Polynomial]):
     """Each factor's denominators are cleared once, and only the result is reduced."""
 
     name, job_types = "numerator-chain", (FractionChain,)
 
-    def estimate(self, job: FractionChain, call: Call) -> Estimate | Declined:
+    def estimate(self, job: FractionChain, context: Context) -> Estimate | Declined:
         commons = [common for row in job.rows if (common := related_denominator(row.values()))]
         if len(commons) < len(job.rows):
             return Declined("a factor's denominators are unrelated")
         return Estimate({"fraction_pair": sum(map(len, job.rows))}, plan=commons)
 
-    def run(self, job: FractionChain, chosen: Chosen, call: Call) -> Polynomial:
+    def run(self, job: FractionChain, chosen: Chosen, context: Context) -> Polynomial:
         commons, exponents = chosen.estimate.plan, job.powers.tolist()
-        numerators = call.local(integer_batch(job.name, list(map(cleared, job.rows, commons))))
-        (product,) = polynomials_of(call.backend, multiply_all(call, numerators, job.powers, False).rows)
+        numerators = context.local(integer_batch(job.name, list(map(cleared, job.rows, commons))))
+        (product,) = polynomials_of(
+            context.backend, multiply_all(context, numerators, job.powers, job.request, False).rows
+        )
         if not product:
             return {}
         bits = sum(n * (common - 1).bit_length() for n, common in zip(exponents, commons, strict=True))
@@ -75,21 +77,21 @@ class NumeratorChain(Path[FractionChain, Call, Polynomial]):
         return divided(product, math.prod(map(pow, commons, exponents)))
 
 
-class ReducedSteps(Path[FractionChain, Call, Polynomial]):
+class ReducedSteps(Path[FractionChain, Context, Polynomial]):
     """Each product is reduced, and weighs its own common denominator."""
 
     name, job_types = "fraction-chain", (FractionChain,)
 
-    def estimate(self, job: FractionChain, call: Call) -> Estimate | Declined:
+    def estimate(self, job: FractionChain, context: Context) -> Estimate | Declined:
         if not job.rows:
             return Declined("there is no factor")
         return Estimate({"fraction_pair": 2 * sum(map(len, job.rows))})
 
-    def run(self, job: FractionChain, chosen: Chosen, call: Call) -> Polynomial:
-        with naming_enough(call, "this chain of products", lambda: _largest_product(job)):
+    def run(self, job: FractionChain, chosen: Chosen, context: Context) -> Polynomial:
+        with naming_enough(context, job.method, "this chain of products", lambda: _largest_product(job)):
             if job.powers.sum() == 1:  # a lone factor still needs a product, to crop it
-                return _by_steps(call, [*job.rows, {0: 1}], [1, 1])
-            return _by_steps(call, job.rows, job.powers.tolist())
+                return _by_steps(context, [*job.rows, {0: 1}], [1, 1], job.request)
+            return _by_steps(context, job.rows, job.powers.tolist(), job.request)
 
 
 def _largest_product(job: FractionChain) -> Largest:
@@ -100,10 +102,12 @@ def _largest_product(job: FractionChain) -> Largest:
     return Largest(min(span, 1 << min(log_terms, 64)), span, bits)
 
 
-def _by_steps(call: Call, rows: Sequence[Polynomial], powers: Sequence[int]) -> Polynomial:
+def _by_steps(
+    context: Context, rows: Sequence[Polynomial], powers: Sequence[int], request: Request
+) -> Polynomial:
     leaves, window, steps = (
         [_Partial(row, min(row), max(row)) for row in rows],
-        call.settings.window,
+        request.window,
         count(1),
     )
     first, last = (sum(n * end(row) for n, row in zip(powers, rows, strict=True)) for end in (min, max))
@@ -116,10 +120,12 @@ def _by_steps(call: Call, rows: Sequence[Polynomial], powers: Sequence[int]) -> 
     def times(x: _Partial, y: _Partial) -> _Partial:
         ends, step = np.array([[x.first + y.first], [x.last + y.last]], object), next(steps)
         reach = window and reaching(window, (first, last), *ends)
-        security = call.settings.security + math.log2(step * (step + 1))
-        request = Request(
-            DEFAULT_ACCURACY, security, reach and (reach[0].item(), reach[1].item()), weight=weight
+        own = request._replace(
+            security=request.security + math.log2(step * (step + 1)),
+            window=reach and (reach[0].item(), reach[1].item()),
+            hint=None,
+            weight=weight,
         )
-        return _Partial(multiply_polynomials(call, [x.terms], [y.terms], request)[0], *ends.ravel())
+        return _Partial(multiply_polynomials(context, [x.terms], [y.terms], own)[0], *ends.ravel())
 
     return multiply_stepwise(leaves, powers, times, lambda partial: len(partial.terms)).terms

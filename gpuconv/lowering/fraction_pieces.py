@@ -7,14 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..dispatch.call import Call
+from ..dispatch.context import Context
 from ..dispatch.path import Chosen, Declined, Estimate, Job, Path
 from ..dispatch.product import Product, multiply_in_pieces
-from ..dispatch.request import Batch, Request
+from ..dispatch.request import Request
 from ..dispatch.select import dispatch
-from ..dispatch.settings import DEFAULT_ACCURACY
 from ..inputs.polynomials import integer_batch, polynomials_of
-from ..numbers.accuracy import Accuracy
+from ..numbers.accuracy import DEFAULT_ACCURACY, Accuracy
+from ..numbers.operand import Operand
 from ..numbers.rationals import Polynomial, cleared, divided, related_denominator
 from ..ops.problem import Window
 from ..ops.rows import EVERYWHERE, one_row
@@ -33,39 +33,36 @@ class FractionProduct(Job):
 
     x: Polynomial
     y: Polynomial
-    request: Request
 
 
-def fraction_pieces(call: Call, a: Batch, b: Batch, request: Request) -> Pieces:
+def fraction_pieces(context: Context, a: Operand, b: Operand, request: Request) -> Pieces:
     """The twin of `multiply_in_pieces` for Fractions."""
-    (x,), (y,) = (polynomials_of(call.backend, batch.rows, batch.fractions) for batch in (a, b))
-    pieces: Pieces = dispatch(
-        FractionProduct(x=x, y=y, request=request, method=call.settings.method), call, call.machine
-    )
+    (x,), (y,) = (polynomials_of(context.backend, batch.rows, batch.fractions) for batch in (a, b))
+    pieces: Pieces = dispatch(FractionProduct(x=x, y=y, request=request), context)
     return pieces
 
 
-class NumeratorPieces(Path[FractionProduct, Call, Pieces]):
+class NumeratorPieces(Path[FractionProduct, Context, Pieces]):
     """The pieces of one product of integers, over a common denominator."""
 
     name, job_types = "numerator-pieces", (FractionProduct,)
 
-    def estimate(self, job: FractionProduct, call: Call) -> Estimate | Declined:
+    def estimate(self, job: FractionProduct, context: Context) -> Estimate | Declined:
         first, second = related_denominator(job.x.values()), related_denominator(job.y.values())
         if not (first and second):
             return Declined("the denominators are unrelated")
         return Estimate({"fraction_pair": len(job.x) + len(job.y)}, plan=(first, second))
 
-    def run(self, job: FractionProduct, chosen: Chosen, call: Call) -> Pieces:
+    def run(self, job: FractionProduct, chosen: Chosen, context: Context) -> Pieces:
         (first, second), threshold = chosen.estimate.plan, job.request.accuracy.threshold
-        a = call.local(integer_batch("a", [cleared(job.x, first)]).pick(0))
-        b = call.local(integer_batch("b", [cleared(job.y, second)]).pick(0))
+        a = context.local(integer_batch("a", [cleared(job.x, first)]).pick(0))
+        b = context.local(integer_batch("b", [cleared(job.y, second)]).pick(0))
         request = job.request._replace(
             accuracy=Accuracy(threshold * first * second) if threshold else DEFAULT_ACCURACY
         )
         stream, holder = (
-            multiply_in_pieces(call, Product(a=a, b=b, request=request, method=job.method)),
-            call.holder(request),
+            multiply_in_pieces(context, Product(a=a, b=b, request=request)),
+            context.holder(request),
         )
 
         def over_the_denominator() -> Pieces:
@@ -77,22 +74,22 @@ class NumeratorPieces(Path[FractionProduct, Call, Pieces]):
         return over_the_denominator()
 
 
-class FractionRanges(Path[FractionProduct, Call, Pieces]):
+class FractionRanges(Path[FractionProduct, Context, Pieces]):
     """Ranges of the result, each of which is a product of Fractions under a window."""
 
     name, job_types = "fraction-ranges", (FractionProduct,)
 
-    def estimate(self, job: FractionProduct, call: Call) -> Estimate:
+    def estimate(self, job: FractionProduct, context: Context) -> Estimate:
         return Estimate({"fraction_pair": (len(job.x) + 1) * (len(job.y) + 1)})
 
-    def run(self, job: FractionProduct, chosen: Chosen, call: Call) -> Pieces:
+    def run(self, job: FractionProduct, chosen: Chosen, context: Context) -> Pieces:
         x, y, request = job.x, job.y, job.request
-        most = max(call.run.memory.budget() / _BYTES_PER_PAIR, _LEAST_PAIRS)
+        most = max(context.memory.budget() / _BYTES_PER_PAIR, _LEAST_PAIRS)
         for number, window in enumerate(_ranges(x, y, request.window or EVERYWHERE, most), 1):
             part = request._replace(
                 window=window, security=request.security + math.log2(number * (number + 1))
             )
-            yield multiply_polynomials(call, [x], [y], part)[0]
+            yield multiply_polynomials(context, [x], [y], part)[0]
 
 
 def _ranges(x: Polynomial, y: Polynomial, window: Window, most_pairs: float) -> Iterator[Window]:

@@ -10,13 +10,14 @@ from typing import Self
 
 import numpy as np
 
-from ..dispatch.call import Call
+from ..dispatch.context import Context
 from ..dispatch.path import Declined, Estimate, Part, RowsJob, RowsPath, Work, only_if
 from ..dispatch.product import multiply
-from ..dispatch.request import Batch, Request
+from ..dispatch.request import Request
 from ..dispatch.select import dispatch_by_row
-from ..dispatch.settings import DEFAULT_ACCURACY
 from ..inputs.polynomials import fraction_batch, integer_batch, polynomials_of
+from ..numbers.accuracy import DEFAULT_ACCURACY
+from ..numbers.operand import Operand
 from ..numbers.rationals import (
     FREE_BITS,
     Polynomial,
@@ -38,7 +39,6 @@ class FractionRows(RowsJob):
 
     xs: Sequence[Polynomial]
     ys: Sequence[Polynomial]
-    request: Request
 
     def pick(self, numbers: Table, parts: int) -> Self:
         xs, ys = ([side[row] for row in numbers.tolist()] for side in (self.xs, self.ys))
@@ -47,25 +47,25 @@ class FractionRows(RowsJob):
         return replace(self, xs=xs, ys=ys, request=request, names=self.names[numbers])
 
 
-def are_rational(a: Batch, b: Batch) -> bool:
+def are_rational(a: Operand, b: Operand) -> bool:
     return a.fractions is not None or b.fractions is not None
 
 
-def multiply_fractions(call: Call, a: Batch, b: Batch, request: Request) -> Batch:
+def multiply_fractions(context: Context, a: Operand, b: Operand, request: Request) -> Operand:
     """The twin of `multiply` for Fractions, or Fractions and integers. The products are on the host."""
-    xs, ys = (polynomials_of(call.backend, batch.rows, batch.fractions) for batch in (a, b))
+    xs, ys = (polynomials_of(context.backend, batch.rows, batch.fractions) for batch in (a, b))
     xs, ys = xs * len(ys) if a.rows.is_single else xs, ys * len(xs) if b.rows.is_single else ys
-    products = fraction_batch("the result", multiply_polynomials(call, xs, ys, request))
+    products = fraction_batch("the result", multiply_polynomials(context, xs, ys, request))
     return products.pick(0) if a.rows.is_single and b.rows.is_single else products
 
 
 def multiply_polynomials(
-    call: Call, xs: Sequence[Polynomial], ys: Sequence[Polynomial], request: Request
+    context: Context, xs: Sequence[Polynomial], ys: Sequence[Polynomial], request: Request
 ) -> list[Polynomial]:
     """Return the products row by row, without the terms below the threshold."""
-    job = FractionRows(xs=xs, ys=ys, request=request, names=np.arange(len(xs)), method=call.settings.method)
+    job = FractionRows(xs=xs, ys=ys, request=request, names=np.arange(len(xs)))
     found: dict[int, Polynomial] = {}
-    with closing(dispatch_by_row(job, call, call.machine)) as parts:
+    with closing(dispatch_by_row(job, context)) as parts:
         for names, products in parts:
             found |= zip(
                 names.tolist(), (above(x, request.accuracy.threshold) for x in products), strict=True
@@ -74,13 +74,13 @@ def multiply_polynomials(
 
 
 def _multiply_integers(
-    call: Call, request: Request, xs: Sequence[Polynomial], ys: Sequence[Polynomial]
+    context: Context, request: Request, xs: Sequence[Polynomial], ys: Sequence[Polynomial]
 ) -> list[Polynomial]:
     step = request._replace(accuracy=DEFAULT_ACCURACY, security=request.security + 1, is_step=True)
-    a, b = call.local(integer_batch("a", xs)), call.local(integer_batch("b", ys))
+    a, b = context.local(integer_batch("a", xs)), context.local(integer_batch("b", ys))
     if len(xs) == 1:
         a, b, step = a.pick(0), b.pick(0), step.pick(0, 1, 1)
-    return polynomials_of(call.backend, multiply(call, a, b, step).rows)
+    return polynomials_of(context.backend, multiply(context, a, b, step).rows)
 
 
 def _denominators(x: Polynomial, y: Polynomial, most_bits: float) -> Denominators:
@@ -91,33 +91,33 @@ def _denominators(x: Polynomial, y: Polynomial, most_bits: float) -> Denominator
 
 def _short_denominators(job: FractionRows) -> dict[int, Denominators]:
     """Return by each row's name the common denominators, if they are so short that they cost nothing."""
-    if "denominators" not in job.memo:
-        rows = zip(job.names.tolist(), job.xs, job.ys, strict=True)
-        job.memo["denominators"] = {name: _denominators(x, y, FREE_BITS) for name, x, y in rows}
-    found: dict[int, Denominators] = job.memo["denominators"]
-    return found
+    rows = zip(job.names.tolist(), job.xs, job.ys, strict=True)
+    return job.remembered(
+        "denominators", lambda: {name: _denominators(x, y, FREE_BITS) for name, x, y in rows}
+    )
 
 
-def _pairs_and_terms(job: FractionRows, call: Call) -> tuple[Table, Table]:
+def _pairs_and_terms(job: FractionRows, context: Context) -> tuple[Table, Table]:
     """Return each row's pairs in the window and the terms that they sum to, from a product of ones.
 
     Rows with short denominators are spared that product, and get upper bounds.
     """
-    if "counts" not in job.memo:
+
+    def count() -> tuple[Table, Table]:
         pairs = np.array([len(x) * len(y) for x, y in zip(job.xs, job.ys, strict=True)], float)
         terms = pairs.copy()
         if len(rows := np.flatnonzero([not x for x in _short_denominators(job).values()])):
             some = job.pick(rows, 2)
             ones = ([dict.fromkeys(x, 1) for x in side] for side in (some.xs, some.ys))
-            products = _multiply_integers(call, some.request._replace(weight=0), *ones)
+            products = _multiply_integers(context, some.request._replace(weight=0), *ones)
             pairs[rows], terms[rows] = [sum(x.values()) for x in products], list(map(len, products))
-        job.memo["counts"] = pairs, terms
-    counts: tuple[Table, Table] = job.memo["counts"]
-    return counts
+        return pairs, terms
+
+    return job.remembered("counts", count)
 
 
-def _pair_work(job: FractionRows, call: Call) -> Work:
-    pairs, terms = _pairs_and_terms(job, call)
+def _pair_work(job: FractionRows, context: Context) -> Work:
+    pairs, terms = _pairs_and_terms(job, context)
     is_short = _short_denominators(job).values()
     bits = np.array(
         [
@@ -133,41 +133,43 @@ def _pair_work(job: FractionRows, call: Call) -> Work:
     }
 
 
-class FractionPairs(RowsPath[FractionRows, Call]):
+class FractionPairs(RowsPath[FractionRows, Context]):
     """Python multiplies and adds the Fractions, and keeps each sum reduced."""
 
     name, job_types, methods = "fraction-pairs", (FractionRows,), frozenset({"auto", "direct"})
 
-    def estimate(self, job: FractionRows, call: Call) -> Estimate:
-        return Estimate(_pair_work(job, call))
+    def estimate(self, job: FractionRows, context: Context) -> Estimate:
+        return Estimate(_pair_work(job, context))
 
-    def run_rows(self, job: FractionRows, call: Call) -> Iterator[Part]:
+    def run_rows(self, job: FractionRows, context: Context) -> Iterator[Part]:
         count, request = len(job.names), job.request
         lows, highs = (np.broadcast_to(bound, count).tolist() for bound in request.window or EVERYWHERE)
         rows = zip(job.xs, job.ys, lows, highs, strict=True)
         yield Part(
             job.names,
-            (_pair_by_pair(call, x, y, (low, high), request.weight / count) for x, y, low, high in rows),
+            (_pair_by_pair(context, x, y, (low, high), request.weight / count) for x, y, low, high in rows),
         )
 
 
-class CommonDenominator(RowsPath[FractionRows, Call]):
+class CommonDenominator(RowsPath[FractionRows, Context]):
     """The numerators over each operand's least common denominator are multiplied as integers."""
 
     name, job_types = "common-denominator", (FractionRows,)
 
-    def estimate(self, job: FractionRows, call: Call) -> Estimate | Declined:
+    def estimate(self, job: FractionRows, context: Context) -> Estimate | Declined:
         """Its cost is that of reducing every term. A denominator is given up once that is sure to lose."""
         commons = dict(_short_denominators(job))
         job.memo["commons"] = commons
         if all(commons.values()):
             return Estimate({})
         most_bits, reduced = np.full(len(commons), math.inf), np.zeros(len(commons))
-        if job.method in FractionPairs.methods and not call.machine.forces(self):
-            reduced = _pairs_and_terms(job, call)[1] + [
+        if job.method in FractionPairs.methods and not context.machine.forces(self):
+            reduced = _pairs_and_terms(job, context)[1] + [
                 len(x) + len(y) for x, y in zip(job.xs, job.ys, strict=True)
             ]
-            most_bits = _bits_within(call, call.machine.nanoseconds(_pair_work(job, call)) / reduced.clip(1))
+            most_bits = _bits_within(
+                context, context.machine.nanoseconds(_pair_work(job, context)) / reduced.clip(1)
+            )
         bits = np.zeros(len(commons))
         for row, (name, x, y) in enumerate(zip(job.names.tolist(), job.xs, job.ys, strict=True)):
             if not commons[name]:
@@ -178,31 +180,33 @@ class CommonDenominator(RowsPath[FractionRows, Call]):
             np.array(list(map(bool, commons.values()))), "the denominators are unrelated", Estimate(work)
         )
 
-    def run_rows(self, job: FractionRows, call: Call) -> Iterator[Part]:
+    def run_rows(self, job: FractionRows, context: Context) -> Iterator[Part]:
         commons = [job.memo["commons"][name] for name in job.names.tolist()]
         xs, ys = (
             [cleared(x, common[side]) for x, common in zip(rows, commons, strict=True)]
             for side, rows in enumerate((job.xs, job.ys))
         )
-        products = zip(_multiply_integers(call, job.request, xs, ys), commons, strict=True)
+        products = zip(_multiply_integers(context, job.request, xs, ys), commons, strict=True)
         yield Part(job.names, (divided(integers, math.prod(common)) for integers, common in products))
 
 
-def _bits_within(call: Call, nanoseconds: Table) -> Table:
+def _bits_within(context: Context, nanoseconds: Table) -> Table:
     """Return the length of the denominator at which reducing one term takes so long."""
-    linear, square = call.machine.prices["fraction_bit"], call.machine.prices["fraction_squared_bit"]
+    linear, square = context.machine.prices["fraction_bit"], context.machine.prices["fraction_squared_bit"]
     return np.asarray((np.sqrt(linear**2 + 4 * square * nanoseconds) - linear) / (2 * square))
 
 
-def _pair_by_pair(call: Call, x: Polynomial, y: Polynomial, window: Window, weight: float) -> Polynomial:
+def _pair_by_pair(
+    context: Context, x: Polynomial, y: Polynomial, window: Window, weight: float
+) -> Polynomial:
     sums: Polynomial = {}
     indices, terms = list(y), list(y.items())
     for i, first in x.items():
         for j, second in terms[bisect_left(indices, window[0] - i) : bisect_left(indices, window[1] - i)]:
             earlier = sums.get(i + j)
             sums[i + j] = first * second if earlier is None else earlier + first * second
-        if call.settings.progress:
-            call.run.advance(weight / len(x))
+        if context.progress:
+            context.advance(weight / len(x))
     return {
         k: value if type(value) is Fraction else Fraction(value) for k in sorted(sums) if (value := sums[k])
     }

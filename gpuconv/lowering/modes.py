@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..dispatch.request import Batch
 from ..inputs.scalars import one_of
+from ..numbers.operand import Operand
 from ..ops.problem import Window
 from ..ops.rows import EVERYWHERE, Column, operations
 
@@ -18,7 +18,8 @@ class Crop(NamedTuple):
     shift: Column = 0
 
 
-def crop_for(a: Batch, b: Batch, mode: str, window: Window | None) -> Crop:
+def crop_for(a: Operand, b: Operand, mode: str, window: Window | None, first_row: int = 0) -> Crop:
+    """Return the part of each row that is wanted. Errors count the rows from `first_row`."""
     m, n = -1 if a.length is None else a.length, -1 if b.length is None else b.length
     least, most, choose = operations(m + n)
     shorter = least(m, n)
@@ -31,7 +32,7 @@ def crop_for(a: Batch, b: Batch, mode: str, window: Window | None) -> Crop:
         return Crop(window, choose(shorter > 0, m + n - 1, shorter))
     for batch, lengths in ((a, m), (b, n)):
         for row in np.flatnonzero(np.asarray(lengths < 0))[:1]:
-            name = batch.name if batch.rows.is_single else f"row {row} of {batch.name}"
+            name = batch.name if batch.rows.is_single else f"row {first_row + row} of {batch.name}"
             raise ValueError(
                 f"mode={mode!r} needs both lengths, and {name} has none. "
                 "Pass it as SparseVector(indices, values, length), or use window"

@@ -12,16 +12,17 @@ from ..algorithms.planned.enough import largest_row, naming_enough
 from ..algorithms.planned.joining import join
 from ..backends import Backend, backend_at
 from ..containers.vector import Reporter, SparseVector, make_vector
-from ..dispatch.call import Call
+from ..dispatch.context import Context
 from ..dispatch.prices import HOST_PAIRS_PER_ENTRY, HOST_WORK
 from ..dispatch.product import Product, multiply
-from ..dispatch.request import Batch, Products, Request, result_type
+from ..dispatch.request import Request, Result
 from ..dispatch.select import dispatch
-from ..dispatch.settings import Settings
 from ..execution.calls import perform
+from ..execution.settings import Settings
 from ..inputs.canonical import common_device
 from ..inputs.polynomials import fraction_batch, with_floats
 from ..inputs.stretches import stretches
+from ..numbers.operand import Operand, result_type
 from ..numbers.rationals import Fractions
 from ..ops.rows import Column, Rows, compacted, moved_rows, one_row, shifted
 from ..ops.terms import Terms, ends, select
@@ -35,23 +36,23 @@ LOOSE_TERMS = 64
 _SIEVED_AT_ONCE = 1 << 15  # terms, whose coordinates are unpacked
 
 
-def device_of(settings: Settings, a: Batch, b: Batch) -> int | None:
+def device_of(settings: Settings, a: Operand, b: Operand) -> int | None:
     """The GPU that the operands are on, once they are seen to suit the settings and each other.
 
     Fractions keep a result on the host.
     """
     if a.fractions is not None or b.fractions is not None:
-        if settings.modulus:
+        if settings.request.modulus:
             name = b.name if a.fractions is None else a.name
             raise TypeError(f"modulus needs integer operands, but {name} holds Fractions")
         return None
-    for batch in (a, b) if settings.modulus else ():
+    for batch in (a, b) if settings.request.modulus else ():
         if batch.dtype.kind in "fc":
             raise ValueError(f"modulus needs integer operands, but {batch.name} holds {batch.dtype}")
     return a.device if a.device == b.device else common_device((a.name, a.device), (b.name, b.device))
 
 
-def is_little_work(a: Batch, b: Batch) -> bool:
+def is_little_work(a: Operand, b: Operand) -> bool:
     (x, left), (y, right) = a.rows, b.rows
     words = x.words * y.words
     if type(left.size) is type(right.size) is int and left.size * right.size * words <= HOST_WORK:
@@ -64,7 +65,11 @@ def is_little_work(a: Batch, b: Batch) -> bool:
 
 
 def on_call(
-    settings: Settings, a: Batch, b: Batch, work: Callable[[Call, Batch, Batch], T], keeps_open: bool = False
+    settings: Settings,
+    a: Operand,
+    b: Operand,
+    work: Callable[[Context, Operand, Operand], T],
+    keeps_open: bool = False,
 ) -> T:
     """Does the work with both operands on the backend that suits it. Beside floats, Fractions are floats."""
     if a.dtype.kind in "fc":
@@ -72,30 +77,26 @@ def on_call(
     elif b.dtype.kind in "fc":
         a = with_floats(a)
 
-    def with_operands(call: Call) -> T:
-        x = call.local(a)
-        return work(call, x, x if b is a else call.local(b))
+    def with_operands(context: Context) -> T:
+        x = context.local(a)
+        return work(context, x, x if b is a else context.local(b))
 
     return perform(settings, device_of(settings, a, b), is_little_work(a, b), with_operands, keeps_open)
 
 
-def request_for(settings: Settings, crop: Crop) -> Request:
-    return Request(settings.accuracy, settings.security, crop.window, settings.k)
-
-
-def brought_home(call: Call, rows: Rows, holder: Backend, shift: Column) -> Rows:
+def brought_home(context: Context, rows: Rows, holder: Backend, shift: Column) -> Rows:
     """Shifted, and where the inputs are."""
     if type(shift) is not int or shift:
-        with call.run.stage("finish"):
+        with context.stage("finish"):
             rows = shifted(holder, rows, shift)
-    if holder.device == call.device:
+    if holder.device == context.device:
         return rows
-    with (home := backend_at(call.device)).session():
+    with (home := backend_at(context.device)).session():
         return moved_rows(rows, holder, home)
 
 
 def deliver(
-    call: Call,
+    context: Context,
     rows: Rows,
     holder: Backend,
     dtype: np.dtype[np.generic],
@@ -104,34 +105,38 @@ def deliver(
     fractions: Fractions | None = None,
 ) -> SparseVector:
     if len(rows.terms.values) > 2 * rows.extents.size + LOOSE_TERMS:
-        with call.run.stage("finish"):
+        with context.stage("finish"):
             rows = compacted(holder, rows)
-    rows = brought_home(call, rows, holder, crop.shift)
-    return make_vector(rows, dtype, None if crop.length < 0 else crop.length, call.device, report, fractions)
+    rows = brought_home(context, rows, holder, crop.shift)
+    return make_vector(
+        rows, dtype, None if crop.length < 0 else crop.length, context.device, report, fractions
+    )
 
 
-def deliver_fractions(call: Call, product: Batch, crop: Crop) -> SparseVector:
-    report = call.record.report(0.0)
-    return deliver(call, product.rows, backend_at(None), product.dtype, crop, report, product.fractions)
+def deliver_fractions(context: Context, product: Operand, crop: Crop) -> SparseVector:
+    report = context.record.report(0.0)
+    return deliver(context, product.rows, backend_at(None), product.dtype, crop, report, product.fractions)
 
 
-def _multiply_fractions_within_limit(call: Call, a: Batch, b: Batch, request: Request) -> Batch:
+def _multiply_fractions_within_limit(context: Context, a: Operand, b: Operand, request: Request) -> Operand:
     """Under a memory limit, only one piece at a time is held beside the terms that are kept."""
-    if call.settings.memory_limit is None:
-        return multiply_fractions(call, a, b, request)
-    naming = naming_enough(call, "this product", partial(largest_row, call, a, b))
-    with naming, closing(fraction_pieces(call, a, b, request)) as pieces:
+    if context.memory.limit is None:
+        return multiply_fractions(context, a, b, request)
+    naming = naming_enough(
+        context, request.method, "this product", partial(largest_row, a, b, request.accuracy)
+    )
+    with naming, closing(fraction_pieces(context, a, b, request)) as pieces:
         terms = sorted(term for piece in pieces for term in piece.items())
     return fraction_batch("the result", [dict(terms)]).pick(0)
 
 
-def _multiply_and_sieve(call: Call, job: Product) -> Products:
+def _multiply_and_sieve(context: Context, job: Product) -> Result:
     """Return the terms that the call's sieve keeps. Of the others, only one piece is held at a time."""
-    holder, sieve, kept, bound = call.holder(job.request), call.settings.sieve, [], 0.0
+    holder, sieve, kept, bound = context.holder(job.request), job.request.sieve, [], 0.0
     assert sieve is not None
-    whole = dispatch(replace(job, request=job.request._replace(in_pieces=True)), call, call.machine)
+    whole = dispatch(replace(job, request=job.request._replace(in_pieces=True)), context)
     if whole.rest is None:
-        return cast(Products, whole)
+        return cast(Result, whole)
     with closing(whole.rest) as pieces:
         for terms, error_bound in pieces:
             for rows in stretches(terms.size, _SIEVED_AT_ONCE):
@@ -142,22 +147,21 @@ def _multiply_and_sieve(call: Call, job: Product) -> Products:
             del terms, some
     terms = join(holder, kept or [whole.rows.terms])
     errors = None if whole.errors is None else np.maximum(whole.errors, bound)
-    return Products(one_row(terms, *(ends(holder, terms.indices) if terms.size else (0, -1))), errors)
+    return Result(one_row(terms, *(ends(holder, terms.indices) if terms.size else (0, -1))), errors)
 
 
-def multiply_vectors(call: Call, a: Batch, b: Batch, crop: Crop) -> SparseVector:
-    request = request_for(call.settings, crop)
+def multiply_vectors(context: Context, a: Operand, b: Operand, request: Request, crop: Crop) -> SparseVector:
+    request = request._replace(window=crop.window)
     if are_rational(a, b):
-        return deliver_fractions(call, _multiply_fractions_within_limit(call, a, b, request), crop)
-    if call.settings.sieve and call.settings.memory_limit:
-        rows, errors, _ = _multiply_and_sieve(
-            call, Product(a=a, b=b, request=request, method=call.settings.method)
-        )
+        return deliver_fractions(context, _multiply_fractions_within_limit(context, a, b, request), crop)
+    if request.sieve and context.memory.limit:
+        rows, errors, _ = _multiply_and_sieve(context, Product(a=a, b=b, request=request))
     else:
-        rows, errors, _ = multiply(call, a, b, request)
-    report = partial(call.record.report, 0.0 if errors is None else errors.item(0))
-    return deliver(call, rows, call.holder(request), result_type(a, b), crop, report)
+        rows, errors, _ = multiply(context, a, b, request)
+    report = partial(context.record.report, 0.0 if errors is None else errors.item(0))
+    return deliver(context, rows, context.holder(request), result_type(a, b), crop, report)
 
 
-def convolve_operands(a: Batch, b: Batch, settings: Settings, mode: str = "full") -> SparseVector:
-    return on_call(settings, a, b, partial(multiply_vectors, crop=crop_for(a, b, mode, settings.window)))
+def convolve_operands(a: Operand, b: Operand, settings: Settings, mode: str = "full") -> SparseVector:
+    crop = crop_for(a, b, mode, settings.request.window)
+    return on_call(settings, a, b, partial(multiply_vectors, request=settings.request, crop=crop))

@@ -19,6 +19,7 @@ from ..ops.reals import (
 from ..ops.terms import Terms
 from ..ops.transfer import Transfer
 from .base import Piece
+from .bounds import COMPLEX_FACTOR, narrowing_error
 
 DEFAULT_RELATIVE_ATOL = Fraction(1, 10**12)
 ATOL_PER_THRESHOLD = Fraction(1, 10**6)
@@ -48,6 +49,9 @@ class Accuracy:
                 f"{round_up(error):.3g}. Raise atol, or use rtol for non-negative operands"
             )
         return round_up(error)
+
+
+DEFAULT_ACCURACY = Accuracy()
 
 
 @dataclass(frozen=True)
@@ -121,7 +125,7 @@ def _rounded(
     backend: Backend, terms: Terms, greatest_part: float, error: Fraction, dtype: np.dtype[np.generic],
     accuracy: Accuracy | None,
 ) -> Piece:  # fmt: skip
-    peak = Fraction(greatest_part) * (Fraction(3, 2) if terms.words == 2 else 1)
+    peak = Fraction(greatest_part) * Fraction(COMPLEX_FACTOR if terms.words == 2 else 1)
     error += peak * UNIT + 2 * SMALLEST
     if accuracy:
         accuracy.require(error)
@@ -133,7 +137,6 @@ def _rounded(
         nonzero = threshold_later(transfer, terms, 0, 0)
         _peak(transfer, terms, dtype)
         terms = nonzero()
-        # A GPU flushes subnormal float32 to zero.
-        flushed = max(float(info.smallest_subnormal), float(np.finfo(np.float32).smallest_normal))
-        error += peak * Fraction(float(info.eps)) / 2 + 2 * Fraction(flushed)
+        relative, absolute = map(Fraction, narrowing_error(dtype))
+        error += peak * relative + absolute
     return Piece(terms, round_up(error))

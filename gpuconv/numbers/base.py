@@ -1,34 +1,17 @@
 """What the engine needs to know of a kind of number."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from fractions import Fraction
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeAlias, TypeVar
 
-import numpy as np
-
-from ..backends import Array
+from ..ops.context import KernelContext
 from ..ops.limbs import Widths
 from ..ops.problem import Problem
-from ..ops.run import Run
 from ..ops.terms import Terms
 
+C = TypeVar("C", bound=KernelContext)
 # Solves a problem in integers or real floats, and checks the result.
-Solver = Callable[[Run, Problem], Terms]
-
-
-@dataclass(frozen=True)
-class Operand:
-    """An input, with values in the rows that `Terms` describes. A dense one may hold zeros."""
-
-    name: str
-    indices: Array | None  # None if dense
-    values: Array
-    dtype: np.dtype[np.generic]  # for promotion; int64 stands for Python ints too
-    length: int | None
-    device: int | None
-    remainders: tuple[Terms, ...] = ()  # what rounding to `values` left of integers among floats
-    origin: int = 0  # what its indices are counted from
+Solver: TypeAlias = Callable[[C, Problem], Terms]
 
 
 class Piece(NamedTuple):
@@ -55,4 +38,4 @@ class Arithmetic(Protocol):
     def error_bound(self, method: str) -> float:
         """For an entry that no piece holds."""
 
-    def multiply(self, run: Run, problem: Problem, method: str, solve: Solver) -> Piece: ...
+    def multiply(self, context: C, problem: Problem, method: str, solve: Solver[C]) -> Piece: ...

@@ -26,21 +26,13 @@ from ..ops.reals import (
     log2,
     to_fixed_point,
 )
-from ..ops.rows import Column
-from ..ops.run import Run
-from ..ops.spectra import float_fft_error
 from ..ops.terms import Terms, coalesce
 from .accuracy import Accuracy, Error, cut_offs, settle
-from .base import Piece, Solver
+from .base import C, Piece, Solver
+from .bounds import COMPLEX_FACTOR, float_fft_error, summation_error
 
 # `float_fft_error` has room for the roundings in a sum of this many products.
 _SUMMED_FFTS = 64
-
-
-def summation_error(summands: Column, is_complex: bool) -> Column:
-    """Bound the error of a float64 sum of so many products, as a share of the sum of their magnitudes."""
-    roundings = (2 if is_complex else 1) * summands + 2
-    return 1.01 * roundings * 2.0**-53 * (1.5 if is_complex else 1)
 
 
 @dataclass(frozen=True)
@@ -87,8 +79,7 @@ class Floats:
 
     @property
     def _component_factor(self) -> Fraction:
-        """From a bound on the real and the imaginary part to one on their magnitude."""
-        return Fraction(3, 2) if self.products > 1 else Fraction(1)
+        return Fraction(COMPLEX_FACTOR if self.products > 1 else 1)
 
     def _floating_error(self, method: str) -> Fraction | None:
         """The method's error in floating point, if that is good enough."""
@@ -97,7 +88,7 @@ class Floats:
         ):
             return None
         if method == "direct":
-            relative = (min(self.a.count, self.b.count) + 2) * UNIT * Fraction(101, 100)
+            relative = Fraction(summation_error(min(self.a.count, self.b.count), is_complex=False))
             if self.accuracy.rtol and 4 * relative > self.accuracy.rtol:
                 return None
         elif self.accuracy.rtol:
@@ -142,25 +133,27 @@ class Floats:
     def error_bound(self, method: str) -> float:
         return self.accuracy.require(self._levels(method)[1] + 2 * SMALLEST)
 
-    def multiply(self, run: Run, problem: Problem, method: str, solve: Solver) -> Piece:
-        backend = run.backend
+    def multiply(self, context: C, problem: Problem, method: str, solve: Solver[C]) -> Piece:
+        backend = context.backend
         least, error = self._levels(method, len(problem.factors))
         if self.products == 1:
-            terms = self._multiply_reals(run, problem, method, solve)
+            terms = self._multiply_reals(context, problem, method, solve)
         else:
             components = []
             for number, factors in enumerate(_real_factors(backend, problem)):
-                part = self._multiply_reals(run.share(2), replace(problem, factors=factors), method, solve)
+                part = self._multiply_reals(
+                    context.share(2), replace(problem, factors=factors), method, solve
+                )
                 components.append(Terms(part.indices, as_complex(backend, part.values, number)))
-            with run.stage("sort"):
+            with context.stage("sort"):
                 terms = coalesce(backend, *components)
-        with run.stage("finish"):
+        with context.stage("finish"):
             return settle(backend, terms, least, error, self.dtype, self.accuracy)
 
-    def _multiply_reals(self, run: Run, problem: Problem, method: str, solve: Solver) -> Terms:
-        backend, widths = run.backend, self.widths(method)
+    def _multiply_reals(self, context: C, problem: Problem, method: str, solve: Solver[C]) -> Terms:
+        backend, widths = context.backend, self.widths(method)
         if widths is None:
-            return solve(run, problem)
+            return solve(context, problem)
         a_exponent, b_exponent, _ = self._fixed_point
 
         def fixed(terms: Terms, exponent: int, sizes: Magnitudes) -> Terms:
@@ -168,12 +161,12 @@ class Floats:
                 terms.indices, to_fixed_point(backend, terms.values, exponent, limbs_for(sizes.peak))
             )
 
-        with run.stage("prepare"):
+        with context.stage("prepare"):
             problem = problem.with_operands(
                 lambda a: fixed(a, a_exponent, widths.a), lambda b: fixed(b, b_exponent, widths.b)
             )
-        product = solve(run, problem)
-        with run.stage("finish"):
+        product = solve(context, problem)
+        with context.stage("finish"):
             return Terms(product.indices, from_fixed_point(backend, product.values, a_exponent + b_exponent))
 
 

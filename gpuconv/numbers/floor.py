@@ -12,11 +12,14 @@ from ..backends import Backend, spec
 from ..backends.spec.floor import Layer
 from ..ops.buckets import bounding_scale, magnitude_bounds
 from ..ops.reals import NO_NORMS, UNIT, Noise, Norms, survey_floats, survey_later
-from ..ops.terms import Terms, affine, coalesce
+from ..ops.rows import one_row
+from ..ops.terms import Terms, affine, coalesce, ends
 from ..ops.transfer import Later, Transfer
 from .accuracy import DEFAULT_RELATIVE_ATOL, Accuracy, Error, cut_offs, settle
-from .base import Operand, Piece
+from .base import Piece
+from .bounds import COMPLEX_FACTOR, summation_error
 from .noise import Reading
+from .operand import Operand
 
 # Shares of the threshold, and of the error that is allowed. Cut-offs can double the last three.
 MOST_REACH = Fraction(7, 8)
@@ -81,7 +84,7 @@ class Floor:
 
     @property
     def _component_factor(self) -> Fraction:
-        return Fraction(3, 2) if self.dtype.kind == "c" else Fraction(1)
+        return Fraction(COMPLEX_FACTOR if self.dtype.kind == "c" else 1)
 
     @cached_property
     def _of_noise(self) -> Fraction:
@@ -109,7 +112,7 @@ class Floor:
 
     def _rounding(self, terms: int, magnitudes: Fraction) -> Fraction:
         """Of a sum, in any order, of so many real or complex products."""
-        return (2 * terms + 4) * UNIT * Fraction(101, 100) * magnitudes
+        return Fraction(summation_error(2 * terms + 2, is_complex=False)) * magnitudes
 
     @cached_property
     def _gathering_error(self) -> Fraction | None:
@@ -159,7 +162,12 @@ class Floor:
             for x in splits
         ]
         operands = [
-            Operand("", x.spikes.indices, rows, np.dtype(dtype), None, None)
+            Operand(
+                "",
+                one_row(Terms(x.spikes.indices, rows), *ends(backend, x.spikes.indices)),
+                np.dtype(dtype),
+                None,
+            )
             for x, rows, dtype in zip(splits, values, types, strict=True)
         ]
         return operands[0], operands[-1], accuracy

@@ -7,10 +7,10 @@ from fractions import Fraction
 from ..backends import Backend
 from ..ops.limbs import Widths, at_least, measure_integers, measure_later, narrowed, reduce_modulo
 from ..ops.problem import Factors, Problem
-from ..ops.run import Run
 from ..ops.terms import Terms
 from ..ops.transfer import Transfer
-from .base import Operand, Piece, Solver
+from .base import C, Piece, Solver
+from .operand import Operand
 
 
 @dataclass(frozen=True)
@@ -30,14 +30,16 @@ class Integers:
     def error_bound(self, method: str) -> float:
         return 0.0
 
-    def multiply(self, run: Run, problem: Problem, method: str, solve: Solver) -> Piece:
-        terms = solve(run, problem)
+    def multiply(self, context: C, problem: Problem, method: str, solve: Solver[C]) -> Piece:
+        terms = solve(context, problem)
         if self.modulus or self.least > 1:
-            with run.stage("finish"):
+            with context.stage("finish"):
                 values = (
-                    reduce_modulo(run.backend, terms.values, self.modulus) if self.modulus else terms.values
+                    reduce_modulo(context.backend, terms.values, self.modulus)
+                    if self.modulus
+                    else terms.values
                 )
-                terms = at_least(run.backend, terms.indices, values, self.least)
+                terms = at_least(context.backend, terms.indices, values, self.least)
         return Piece(terms, 0.0)
 
 

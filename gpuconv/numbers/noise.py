@@ -27,8 +27,8 @@ from ..ops.reals import (
 from ..ops.terms import Terms, counting, ends_later, moved
 from ..ops.transfer import Later, Transfer
 from .accuracy import DEFAULT_RELATIVE_ATOL, Accuracy, Error
-from .base import Operand
 from .floats import Floats, Side
+from .operand import Operand
 
 
 def survey_operand(backend: Backend, name: str, indices: Array | None, values: Array) -> tuple[Norms, Array]:
@@ -61,7 +61,8 @@ class Reading:
     """An operand as float64. Integers beyond 2^53 are rounded, until `make_exact` is called."""
 
     def __init__(self, transfer: Transfer, operand: Operand) -> None:
-        self._transfer, self.operand, self.values = transfer, operand, operand.values
+        self._transfer, self.operand = transfer, operand
+        self.indices, self.values = operand.indices, operand.values
         backend = transfer.backend
         self.is_rounded = bool(operand.remainders)
         if operand.dtype.kind in "biu":
@@ -73,7 +74,7 @@ class Reading:
             self.is_rounded = bits > 53
             self.values = from_fixed_point(backend, operand.values, 0)
         self.norms, self._remainders = NO_NORMS, list[Terms]()
-        count, indices = len(operand.values), operand.indices
+        count, indices = len(self.values), self.indices
         self._queued = survey_later(transfer, self.values) if count else None
         self.ends = ends_later(transfer, indices) if count and indices is not None else lambda: (0, count - 1)
 
@@ -82,7 +83,7 @@ class Reading:
             if self._queued:
                 (self.norms, self.survey), self._queued = self._queued(), None
         except NotFinite:
-            name, indices = self.operand.name, self.operand.indices
+            name, indices = self.operand.name, self.indices
             raise _not_finite(self._transfer.backend, name, indices, self.values) from None
 
     def make_exact(self) -> None:
@@ -91,7 +92,7 @@ class Reading:
             return
         backend, operand, self.is_rounded = self._transfer.backend, self.operand, False
         indices = counting(backend, len(operand.values)) if operand.indices is None else operand.indices
-        self._remainders = [moved(terms, backend_at(None), backend) for terms in operand.remainders]
+        self._remainders = [moved(terms, backend_at(None), backend) for terms in operand.layers]
         if operand.dtype.kind in "biu":
             self._remainders = remainders_of(backend, Terms(indices, operand.values))
         # Together they are below 2^-52 of each entry, and whole numbers.
@@ -99,11 +100,11 @@ class Reading:
         self.norms = replace(self.norms, l1=l1, l2=l2, least=min(self.norms.least, 1), is_signed=True)
 
     def above(self, level: float) -> Later[tuple[Terms, Noise]]:
-        return above_noise(self._transfer, self.operand.indices, self.values, self.survey, level)
+        return above_noise(self._transfer, self.indices, self.values, self.survey, level)
 
     def layers_above(self, level: float) -> Later[tuple[list[Terms], float]]:
         """Without the terms up to `level`, and the greatest of those."""
-        indices, values = self.operand.indices, self.values
+        indices, values = self.indices, self.values
         if level < self.norms.least and not (indices is None and self.norms.has_zero):
             whole = Terms(
                 counting(self._transfer.backend, len(values)) if indices is None else indices, values

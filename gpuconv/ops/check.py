@@ -11,11 +11,11 @@ from ..backends import Array, Backend, spec, tiles_in
 from ..backends.spec.arguments import Powers
 from ..backends.spec.check import Point
 from ..backends.spec.row_products import CheckPoint
+from .context import KernelContext
 from .pairs import Band
 from .primality import draw_field_prime, is_prime
 from .problem import Problem
 from .reals import NO_NORMS, SMALLEST, UNIT, Norms, NotFinite, survey_later
-from .run import Run
 from .terms import Terms
 from .transfer import Later, Transfer
 
@@ -35,30 +35,30 @@ def bits_per_round(limbs: int) -> float:
     return 54 - math.log2(2 * limbs + 1)
 
 
-def integers_agree(run: Run, problem: Problem, product: Terms) -> bool:
+def integers_agree(context: KernelContext, problem: Problem, product: Terms) -> bool:
     """Whether `product` is the problem's window. A wrong one passes with probability below 2^-security."""
-    return all(_agree_at_a_point(run, problem, product) for _ in range(_rounds(run, product)))
+    return all(_agree_at_a_point(context, problem, product) for _ in range(_rounds(context, product)))
 
 
-def power_agrees(run: Run, base: Terms, n: int, power: Terms, span: int) -> bool:
+def power_agrees(context: KernelContext, base: Terms, n: int, power: Terms, span: int) -> bool:
     """Likewise for the n-th power of `base`. All indices lie in [0, span)."""
 
     def agrees_at_a_point() -> bool:
-        powers, totals = draw_powers(run, power.size, span), run.backend.zeros((2, 5), np.uint64)
+        powers, totals = draw_powers(context, power.size, span), context.backend.zeros((2, 5), np.uint64)
         for row, terms in enumerate((base, power)):
-            run.backend.launch(spec.check.evaluate, totals[row], terms, span, powers)
-        of_base, of_power = run.backend.download(totals).tolist()
+            context.backend.launch(spec.check.evaluate, totals[row], terms, span, powers)
+        of_base, of_power = context.backend.download(totals).tolist()
         x, expected = _element(of_base, base.words, powers.prime), (1, 0)
         for bit in f"{n:b}":
             real, imag = _times(_times(expected, expected), x if bit == "1" else (1, 0))
             expected = real % powers.prime, imag % powers.prime
         return not of_power[-1] and _element(of_power, power.words, powers.prime) == expected
 
-    return all(agrees_at_a_point() for _ in range(_rounds(run, power)))
+    return all(agrees_at_a_point() for _ in range(_rounds(context, power)))
 
 
-def _rounds(run: Run, product: Terms) -> int:
-    return math.ceil(run.security / bits_per_round(product.words))
+def _rounds(context: KernelContext, product: Terms) -> int:
+    return math.ceil(context.security / bits_per_round(product.words))
 
 
 def moments_agree(backend: Backend, a: Terms, b: Terms, product: Terms) -> bool:
@@ -89,20 +89,20 @@ def transform_check_point() -> CheckPoint:
     return CheckPoint(np.array(powers, np.uint64), prime)
 
 
-def draw_powers(run: Run, terms: int, span: int) -> Powers:
+def draw_powers(context: KernelContext, terms: int, span: int) -> Powers:
     """The powers of a random point of a random field, for evaluating so many terms below `span`."""
-    prime = draw_field_prime(run.random)
+    prime = draw_field_prime(context.random)
     bits = max(min(terms.bit_length() - 3, _MOST_WINDOW_BITS), 3)
-    table = run.backend.empty((tiles_in(span.bit_length(), bits) << bits, 2), np.uint64)
-    point = Point(prime, run.random.randrange(prime), run.random.randrange(prime), (1 << 64) % prime)
-    run.backend.launch(spec.check.tabulate_powers, table, bits, point)
+    table = context.backend.empty((tiles_in(span.bit_length(), bits) << bits, 2), np.uint64)
+    point = Point(prime, context.random.randrange(prime), context.random.randrange(prime), (1 << 64) % prime)
+    context.backend.launch(spec.check.tabulate_powers, table, bits, point)
     return Powers(table, bits, prime)
 
 
-def _agree_at_a_point(run: Run, problem: Problem, product: Terms) -> bool:
+def _agree_at_a_point(context: KernelContext, problem: Problem, product: Terms) -> bool:
     """One round. Each evaluation adds to a row of `totals`, and all are read at once."""
-    backend, factors = run.backend, problem.factors
-    powers = draw_powers(run, product.size + sum(a.size + b.size for a, b in factors), problem.span)
+    backend, factors = context.backend, problem.factors
+    powers = draw_powers(context, product.size + sum(a.size + b.size for a, b in factors), problem.span)
     totals = backend.zeros((1 + 2 * len(factors), 5), np.uint64)
     shortfalls: list[int] = []  # a total is too small by a factor of 2^64 to this power
 
@@ -150,16 +150,18 @@ def _evaluate_band(total: Array, band: Band, powers: Powers) -> None:
     backend.launch(spec.check_band.evaluate_band, total, band.a, partners, running, powers)
 
 
-def floats_agree(run: Run, problem: Problem, product: Terms, fft_error: float) -> bool:
+def floats_agree(context: KernelContext, problem: Problem, product: Terms, fft_error: float) -> bool:
     """Whether the entries of a floating-point product add up to what its operands say they must.
 
     Such a product uses no randomness, and its error bound is proven. This only guards against
     faults. `fft_error` is an FFT's bound on each entry, over ‖a‖₂ ‖b‖₂.
     """
-    transfer = Transfer(run.backend)
+    transfer = Transfer(context.backend)
     surveys = [[_norms(transfer, x.values) for x in pair] for pair in problem.factors]
     bands = [
-        _norms(transfer, _band_sums(run, problem, *pair)) for pair in problem.factors if problem.is_windowed
+        _norms(transfer, _band_sums(context, problem, *pair))
+        for pair in problem.factors
+        if problem.is_windowed
     ]
     of_product = _norms(transfer, product.values)
     expected = sum((band().total for band in bands), Fraction(0))
@@ -182,9 +184,9 @@ def _norms(transfer: Transfer, values: Array) -> Later[Norms]:
     return lambda: survey()[0] if survey else NO_NORMS
 
 
-def _band_sums(run: Run, problem: Problem, a: Terms, b: Terms) -> Array:
+def _band_sums(context: KernelContext, problem: Problem, a: Terms, b: Terms) -> Array:
     """Each term of `a` times the sum of its partners."""
-    backend = run.backend
+    backend = context.backend
     band, sums = Band(backend, a, b, *problem.window), backend.empty((a.size, 1), np.float64)
     running = backend.cumsum(b.values.reshape(-1))
     backend.launch(spec.float_pairs.sum_float_band, sums, a.values, running, band.partners)

@@ -9,6 +9,8 @@ from ..backends import Array, Backend, backend_at, spec
 from .rows import Rows, Table, count_below, from_runs
 from .terms import counting, gather, select, with_random_weights
 
+BYTES_TO_SORT = 56  # for a number: keys, two orders, the sort's own room, labels and the copy
+
 
 class Lists(NamedTuple):
     numbers: Array  # int64 or float64

@@ -11,16 +11,11 @@ from ..backends.spec.arguments import Divisor
 from ..backends.spec.planes import DigitPlanes, Planes, Wrapping
 from ..backends.spec.spectra import Spectra
 from .cells import Cells
+from .context import KernelContext
 from .digits import Digits, Sizes, plan_digits
 from .lengths import fast_length, table_length
 from .limbs import Magnitudes, measure_later
-from .run import Run
 from .transfer import Transfer
-
-
-def float_fft_error(length: int) -> float:
-    """Bound on an entry's error in `add_float_products`, over ‖a‖₂·‖b‖₂. docs/accuracy.md derives it."""
-    return (24 * math.log2(max(length, 32)) + 96) * 2.0**-53
 
 
 def plane_roots(backend: Backend, length: int) -> Array:
@@ -33,10 +28,15 @@ class _Convolution:
     """Of `parts` pairs of sequences: V = Va * Vb and W = Wa * Vb + Va * Wb, each digit by digit."""
 
     def __init__(
-        self, run: Run, length: int, parts: int, operands: list[PlaneCounts], product: PlaneCounts
+        self,
+        context: KernelContext,
+        length: int,
+        parts: int,
+        operands: list[PlaneCounts],
+        product: PlaneCounts,
     ) -> None:
-        self._run, self._parts, self._operands, self._product = run, parts, operands, product
-        backend, inputs = run.backend, sum(map(sum, operands))
+        self._context, self._parts, self._operands, self._product = context, parts, operands, product
+        backend, inputs = context.backend, sum(map(sum, operands))
         if convolver := backend.convolve_in_cache:
             points = convolver.room(max(inputs, sum(product)) * parts, length)
             self.planes = Planes(points, np.empty(0, np.complex128), length)
@@ -50,41 +50,41 @@ class _Convolution:
 
     def result(self) -> Planes:
         """Uses up the operands' planes."""
-        run, backend, parts, product = self._run, self._run.backend, self._parts, self._product
+        context, backend, parts, product = self._context, self._context.backend, self._parts, self._product
         points, roots, length = self.planes
         del self.planes
         if convolver := backend.convolve_in_cache:
-            with run.stage("fft"):
+            with context.stage("fft"):
                 convolver.convolve(points, length, parts, self._operands, product)
             return Planes(points, roots, length)
-        with run.stage("fft"):
+        with context.stage("fft"):
             points = backend.fft(points, inverse=False).reshape(-1, parts * length)
-        with run.stage("multiply"):
+        with context.stage("multiply"):
             of_a, of_b = self._operands[0], self._operands[-1]
             a, b = Spectra(points[: sum(of_a)], of_a[0]), Spectra(points[-sum(of_b) :], of_b[0])
             points = backend.empty((sum(product), parts * length), np.complex128)
             backend.launch(spec.spectra.multiply_spectra, Spectra(points, product[0]), a, b)
             del a, b
-        with run.stage("fft"):
+        with context.stage("fft"):
             return Planes(backend.fft(points.reshape(-1, length), inverse=True), roots, length)
 
 
-def add_float_products(run: Run, sums: Array, a: Array, b: Array) -> None:
+def add_float_products(context: KernelContext, sums: Array, a: Array, b: Array) -> None:
     """Add the convolution of each row of the matrix `a` and that of `b` to that of `sums`."""
     count, operands = a.shape[1] + b.shape[1] - 1, [a] if b is a else [a, b]
-    with run.stage("split"):
+    with context.stage("split"):
         convolution = _Convolution(
-            run, fast_length(tiles_in(count, 2)), len(a), [(1, 0)] * len(operands), (1, 0)
+            context, fast_length(tiles_in(count, 2)), len(a), [(1, 0)] * len(operands), (1, 0)
         )
         for number, values in enumerate(operands):
-            run.backend.launch(spec.float_planes.load_floats, convolution.planes_of(number), values)
+            context.backend.launch(spec.float_planes.load_floats, convolution.planes_of(number), values)
     planes = convolution.result()
-    with run.stage("wrap"):
-        run.backend.launch(spec.float_planes.unload_floats, sums, planes, count)
+    with context.stage("wrap"):
+        context.backend.launch(spec.float_planes.unload_floats, sums, planes, count)
 
 
 def add_integer_products(
-    run: Run, target: Cells, operands: list[Cells], digits: Digits, centre: int | None = None
+    context: KernelContext, target: Cells, operands: list[Cells], digits: Digits, centre: int | None = None
 ) -> None:
     """Add the exact convolution of each pair of tables to the target's: V = Va * Vb, W = Wa * Vb + Va * Wb.
 
@@ -93,35 +93,35 @@ def add_integer_products(
     their planes exactly. With it the convolution is cyclic, and the target's W then gains `centre` times
     its V. Nothing waits: the target's `tallies` tell how the rounding went.
     """
-    backend, parts, pitch = run.backend, len(target.primes) * target.stack.rows, digits.pitch
+    backend, parts, pitch = context.backend, len(target.primes) * target.stack.rows, digits.pitch
     points = tiles_in(max(target.primes) * pitch * (1 if centre is None else 2), 2)
     length = fast_length(points) if centre is None or pitch > 1 else table_length(points)
     counts, cells = [digits.of_a, digits.of_b][: len(operands)], max(target.primes)
     split: Kernel[...] = spec.wide_planes.split_wide if pitch > 1 else spec.planes.split_digits
     wrap = spec.wide_planes.wrap_wide if pitch > 1 else spec.planes.wrap_and_round
     step, items = (pitch, cells) if pitch > 1 else (tiles_in(length), tiles_in(cells))
-    with run.stage("split"):
+    with context.stage("split"):
         of_each = [digits.planes(x) for x in counts]
-        convolution = _Convolution(run, length, parts, of_each, digits.planes(digits.of_product))
+        convolution = _Convolution(context, length, parts, of_each, digits.planes(digits.of_product))
         for number, count in enumerate(counts):
             planes = DigitPlanes(convolution.planes_of(number), digits.bits, *count)
             backend.launch(split, planes, operands.pop(0).argument, Divisor.of(step))
         del planes
     planes = DigitPlanes(convolution.result(), digits.bits, *digits.of_product)
-    with run.stage("wrap"):
+    with context.stage("wrap"):
         how = Wrapping(centre is not None, centre or 0, Divisor.of(items))
         backend.launch(wrap, target.argument, target.tallies[:1], planes, how)
 
 
-def measured_digits(run: Run, operands: list[Cells], attempt: int, is_varied: bool) -> Digits:
+def measured_digits(context: KernelContext, operands: list[Cells], attempt: int, is_varied: bool) -> Digits:
     """For the sizes of V and W in an average table. Any one row of a stack may hold nearly all of it."""
 
     def sizes(tables: Cells, found: Magnitudes) -> Sizes:
         count = len(tables.primes)
         return Sizes(found.l2 - math.log2(count) / 2, min(found.nonzero / count, max(tables.primes)))
 
-    with run.stage("split"):
-        transfer = Transfer(run.backend)
+    with context.stage("split"):
+        transfer = Transfer(context.backend)
         queued = [
             (
                 x,

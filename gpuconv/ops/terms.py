@@ -20,6 +20,10 @@ def no_terms(backend: Backend, words: int = 1, is_float: bool = False) -> Terms:
     return Terms(backend.empty(0, np.int64), backend.empty((0, words), np.float64 if is_float else np.uint64))
 
 
+def bytes_of(terms: Terms) -> int:
+    return int(terms.indices.nbytes + terms.values.nbytes)
+
+
 def new_flags(backend: Backend, count: int) -> Array:
     """Flags for any thread to raise, padded to the whole words that the GPU raises them in."""
     return backend.zeros(4 * tiles_in(count, 4), np.uint8)
@@ -28,7 +32,7 @@ def new_flags(backend: Backend, count: int) -> Array:
 def moved(terms: Terms, source: Backend, target: Backend) -> Terms:
     if source.device == target.device:
         return terms
-    if terms.indices.nbytes + terms.values.nbytes > _MOST_PACKED_BYTES:
+    if bytes_of(terms) > _MOST_PACKED_BYTES:
         return Terms(*(target.upload(source.download(array)) for array in terms))
     transfer = Transfer(source)
     indices, values = transfer.ask(terms.indices), transfer.ask(terms.values.reshape(-1))

@@ -102,7 +102,7 @@ def test_a_damaged_exchange_is_caught_and_repaired(split, points, monkeypatch):
 
 def test_the_bar_moves_through_the_exchange(split, monkeypatch):
     shares = []
-    monkeypatch.setattr("gpuconv.ops.run.Progress.advance", lambda _, share: shares.append(share))
+    monkeypatch.setattr("gpuconv.dispatch.progress.Progress.advance", lambda _, share: shares.append(share))
     split(4)
     a, b = inputs.scattered(np.random.default_rng(0), [60, 60])
     with closing(convolve_pieces(a, b, progress=True, **ON_HOST)) as stream:

@@ -1,7 +1,6 @@
 """Products in parts: the same result, even parts, and promises that add up."""
 
 import math
-import random
 import re
 from dataclasses import replace
 from fractions import Fraction
@@ -17,13 +16,13 @@ from gpuconv.algorithms.planned import product as single
 from gpuconv.algorithms.planned.job import Prepared
 from gpuconv.algorithms.planned.plan import make_plan
 from gpuconv.backends import make_backend
-from gpuconv.dispatch.machine import Machine
 from gpuconv.dispatch.select import required
 from gpuconv.errors import TablesTooLarge
-from gpuconv.numbers.base import Operand
+from gpuconv.execution.calls import open_context
+from gpuconv.execution.settings import Settings
+from gpuconv.inputs.operands import read_operand
 from gpuconv.numbers.integers import prepare_integers
 from gpuconv.ops.problem import make_problems
-from gpuconv.ops.run import Memory, Record, Run
 from gpuconv.paths import PATHS
 
 from ..oracle import METHODS, product
@@ -273,16 +272,12 @@ def test_the_named_limit_depends_on_neither_seed_nor_threads():
 
 def test_the_named_limit_suits_every_problem_of_a_call():
     backend = make_backend("cpu")
-    run = Run(backend, random.Random(0), Memory(backend, 1000), Record("cpu", "direct"), 30)
-    operands = (
-        Operand("a", None, np.ones((n, 1), np.uint64), np.dtype(np.int64), n, None) for n in (9, 9000)
-    )
+    run = open_context(Settings(PATHS, backend="cpu", seed=0, memory_limit=1000))
+    operands = (read_operand("a", np.ones(n, np.int64)) for n in (9, 9000))
     jobs = []
     for operand in operands:
         factors, arithmetic = prepare_integers(backend, operand, operand, None, None)
-        jobs.append(
-            Prepared(*make_problems(backend, factors, None), arithmetic, "direct", Machine(PATHS, "cpu"))
-        )
+        jobs.append(Prepared(*make_problems(backend, factors, None), arithmetic, "direct"))
 
     def limit_for(job):
         return named_limit(lambda memory_limit: required(make_plan(run, job, keeps_result=True)))

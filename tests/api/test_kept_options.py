@@ -21,7 +21,7 @@ from gpuconv import (
 from gpuconv.algorithms.events import lags
 from gpuconv.backends import numpy as numpy_backend
 from gpuconv.backends import wrapper
-from gpuconv.ops.run import Progress
+from gpuconv.dispatch.progress import Progress
 
 from ..differential.events import counted_lags
 

@@ -1,5 +1,6 @@
 """Where CUDA cannot run, `backend="cuda"` says why and "auto" falls back."""
 
+import ctypes.util
 import os
 import subprocess
 import sys
@@ -102,7 +103,7 @@ def test_the_real_cupy_with_no_gpu_in_sight():
     """
     environment = os.environ | {"CUDA_VISIBLE_DEVICES": ""}
     lines = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True).splitlines()
-    assert lines[0] == "False cpu True"
+    assert lines[0] == f"False cpu {ctypes.util.find_library('cuda') is not None}"
     assert "found no GPU" in lines[1] or "driver is missing" in lines[1]
 
 

@@ -10,10 +10,12 @@ import pytest
 from gpuconv import SparseVector, convolve
 from gpuconv.algorithms.methods.hashing.trials import Schedule, run_trials
 from gpuconv.backends import make_backend
+from gpuconv.execution.calls import open_context
+from gpuconv.execution.settings import Settings
 from gpuconv.ops.limbs import Widths, measure_integers
 from gpuconv.ops.problem import make_problems
-from gpuconv.ops.run import Memory, Record, Run
 from gpuconv.ops.terms import Terms
+from gpuconv.paths import PATHS
 
 from ..oracle import METHODS, product
 
@@ -43,7 +45,7 @@ def trials(gpus, count, memory=1 << 30):
     )
     (problem,) = make_problems(backend, [(a, b)], None)
     widths = Widths(measure_integers(backend, a.values), measure_integers(backend, b.values))
-    run = Run(backend, random.Random(0), Memory(backend, None), Record("cuda", "median"), 30)
+    run = open_context(Settings(PATHS, backend="cuda", seed=0))
     gpus.events.clear()
     with backend.session():
         tables = run_trials(run, problem, Schedule(widths, len(A) * len(B), memory), PRIMES[-count:])

@@ -12,7 +12,7 @@ import pytest
 from gpuconv import backends, convolve, sumset
 from gpuconv.backends import control_groups, host_cpus, host_library, make_backend
 from gpuconv.backends.host_memory import free_host_memory
-from gpuconv.ops.run import Memory
+from gpuconv.dispatch.memory import Memory
 from gpuconv.selftest.environment import describe_host
 
 from ..execution.test_memory import MIB, run_python

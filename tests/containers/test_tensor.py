@@ -13,7 +13,8 @@ import pytest
 import scipy.sparse
 
 from gpuconv import SparseTensor, convolve, convolve_all, convolve_batch, convolve_nd, power
-from gpuconv.containers import cells
+from gpuconv.containers import packed
+from gpuconv.inputs import cells
 
 STORED = Path(__file__).parents[1] / "data" / "tensor1.pickle"
 # One word; several, with ties in the first; and axes that fill a word each.
@@ -96,7 +97,7 @@ def test_coordinates_wait_until_they_are_asked_for(axes, monkeypatch):
     expected = convolve_nd(x, x, seed=1).to_dict()
     with monkeypatch.context() as patch:
         patch.delattr(cells, "unpack")
-        patch.delattr(cells, "key_order")
+        patch.delattr(packed, "key_order")
         square = convolve_nd(x, x, seed=1)
         assert (square.nnz, square.ndim, square.report.error_bound) == (len(expected), len(axes), 0)
     assert square.to_dict() == expected

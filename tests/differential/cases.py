@@ -28,7 +28,6 @@ _GROWTH = {
     "lattice": 8,
     "clusters": 12,
 }
-_MOST_LIMITS_TRIED = 12
 
 
 @dataclass
@@ -45,6 +44,7 @@ class Case:
     non_negative: bool
     factors: int = 0  # of a chain
     growth: Fraction = Fraction(0)  # the most that a chain can multiply an underflow by
+    cropped_rounding: Fraction = Fraction(0)  # of the largest entry that a mode of N axes crops
     may_be_refused: bool = False  # its tolerance may be beyond float64; if it is not refused, it must hold
     is_in_pieces: bool = False
     forced: Sequence[str] = ()  # paths
@@ -213,17 +213,16 @@ def _float_options(rng, case):
 
 
 def run_case(case):
-    """A memory limit rises to the least that the library names, which makes it split the work."""
+    """A memory limit that is refused rises to the one that the library names, which must do."""
     function = getattr(gpuconv, getattr(case, "called", case.function))
     function = partial(convolve_in_pieces, case) if case.is_in_pieces else function
     with with_client(case.options) as options:
-        for _ in range(_MOST_LIMITS_TRIED):
-            try:
-                return function(*case.arguments, **options)
-            except MemoryError as error:
-                if not (least := re.search(r"would do is memory_limit=(\d+)", str(error))):
-                    raise
-                options["memory_limit"] = case.options["memory_limit"] = int(least[1])
+        try:
+            return function(*case.arguments, **options)
+        except MemoryError as error:
+            if not (least := re.search(r"would do is memory_limit=(\d+)", str(error))):
+                raise
+        options["memory_limit"] = case.options["memory_limit"] = int(least[1])
         return function(*case.arguments, **options)
 
 
@@ -238,7 +237,7 @@ def judge_case(case, result):
     require(result.values.dtype == case.dtype, f"the type is {result.values.dtype}, not {case.dtype}")
     roundings = 32 * case.factors if case.factors else 3 * (case.kind == "mixed")
     accuracy = {name: options.get(name) for name in ("threshold", "atol", "rtol")}
-    rounding = roundings * UNIT * case.scale + case.factors * case.growth / 2**1064
+    rounding = roundings * UNIT * case.scale + case.factors * case.growth / 2**1064 + case.cropped_rounding
     judge_floats(
         result, case.truth, case.scale, non_negative=case.non_negative, rounding=rounding, **accuracy
     )

@@ -5,6 +5,7 @@ import re
 
 from gpuconv.paths import forcing
 
+from .arrays import judge_array_product, make_array_case
 from .cases import judge_case, make_case, run_case
 from .degenerate import make_degenerate_case
 from .events import judge_array, make_correlogram_case, make_sumset_case, make_tails_case
@@ -27,6 +28,7 @@ _FUNCTIONS = {
     "tails": (5, make_tails_case, judge_case),  # of convolve, power or convolve_all
     "shortcuts": (8, make_shortcut_case, judge_case),  # of the same three
     "polynomials": (12, make_polynomial_case, judge_polynomial),
+    "arrays": (8, make_array_case, judge_array_product),
     "degenerate": (8, make_degenerate_case, judge_case),  # of convolve, correlate or convolve_all
     "degenerate rows": (2, make_degenerate_case, judge_batch),
     "large lattice": (0.7, make_lattice_case, judge_case),

@@ -19,6 +19,10 @@ def draw_forcing(rng, case):
     if rng.random() < _SHARE_OF_ANY:  # most of them serve other jobs, or decline
         is_transformed = options.get("method") == "fft"  # whose span a random map would make vast
         names += rng.sample(sorted(PATHS.by_name.keys() - (_RANDOM_MAPS if is_transformed else set())), 6)
+    if case.family == "dense arrays" and rng.random() < 1 / 2:
+        names += ["dense-tiles"]
+    if case.function == "convolve_all" and rng.random() < 1 / 4:
+        names += ["stretched-tree"]
     if case.kind == "tails" and rng.random() < 2 / 3:
         names += ["tilts", "tilted-chain"]
     return names, rng.choice([2, 3, 4, 8])

@@ -173,9 +173,23 @@ def try_tensors(row, support, run):
             else {i: v for i, v in truth.items() if i <= degree}
         )
     result = run(gpuconv.convolve_nd, x, y, row["mode"], **options)
+    judge_column(expected, result)
+    return result.report
+
+
+def try_arrays(row, support, run):
+    """The vectors are dense columns, unless their values are Python's objects."""
+    a, b, expected = expect_product(row, support, window=False)
+    result = run(
+        gpuconv.convolve_nd, a.to_dense()[:, None], b.to_dense()[:, None], row["mode"], **expected.options
+    )
+    judge_column(expected, result)
+    return result.report
+
+
+def judge_column(expected, result):
     assert not result.coords[1].any()
     expected.judge(from_stored(SparseVector(result.coords[0], result.values)._stored(), None, result.report))
-    return result.report
 
 
 def try_sets(row, support, run):
@@ -207,7 +221,8 @@ CALLS = {
     **dict.fromkeys(
         ["Product", "ProductRows", "Sized", "Splitting", "FractionRows", "FractionProduct"], try_product
     ),
-    **dict.fromkeys(["Chain", "FractionChain"], try_chain),
+    **dict.fromkeys(["Chain", "UnreadChain", "FractionChain"], try_chain),
+    "ArrayProduct": try_arrays,
     "Numbering": try_tensors,
     "Sumset": try_sets,
     "LagCount": try_lags,

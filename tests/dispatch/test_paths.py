@@ -105,6 +105,8 @@ CALLS = {
     ("stack", "peel"): lambda: convolve_batch([[1, 2]] * 9, [3, 4], method="peel"),
     ("product-tree", "schoolbook"): lambda: power([1, 1], 9),
     ("bundles", "product-tree"): lambda: convolve_all(np.full((300, 2), 0.5)),
+    ("stretched-tree", "bundles"): lambda: convolve_all(np.full((30_000, 2), 0.5), memory_limit=8 << 20),
+    ("dense-tiles", "schoolbook"): lambda: convolve_nd(np.ones((3, 3)), np.ones((2, 2))),
     ("recurrence",): lambda: power([1, 2, 3], 300),
     ("common-denominator", "schoolbook"): lambda: square([Fraction(1, 2), 1]),
     ("numerator-chain", "product-tree"): lambda: power([Fraction(1, 2), 1], 5),

@@ -1,12 +1,11 @@
 """The chooser, on paths that are made up."""
 
 from dataclasses import dataclass
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from gpuconv.dispatch.machine import Machine, PathTable
+from gpuconv.dispatch.machine import PathTable
 from gpuconv.dispatch.path import (
     AS_ASKED,
     Declined,
@@ -20,7 +19,8 @@ from gpuconv.dispatch.path import (
     RowsPath,
 )
 from gpuconv.dispatch.select import dispatch, dispatch_by_row, select
-from gpuconv.ops.run import Record
+from gpuconv.execution.calls import open_context
+from gpuconv.execution.settings import Settings
 
 LIMIT = 1000
 
@@ -46,12 +46,12 @@ def path(name, *times, memory=0, error=AS_ASKED, run=None, setup=None, asked=Non
     )()
 
 
-def context():
-    return SimpleNamespace(record=Record("cpu", "direct"), budget=lambda wanted: min(wanted, LIMIT))
+def context(table):
+    return open_context(Settings(table, backend="cpu", memory_limit=LIMIT))
 
 
 def winner(*paths, forced=()):
-    return dispatch(Toy(), context(), Machine(PathTable(paths, forced), "cpu"))
+    return dispatch(Toy(), context(PathTable(paths, forced)))
 
 
 def test_the_cheapest_that_keeps_the_tolerance_and_the_limit_wins():
@@ -83,7 +83,7 @@ def test_a_guess_knows_what_it_may_spend_and_takes_others_with_it():
 
 def test_a_refusal_quotes_the_reasons_and_the_least_memory():
     paths = path("a", "it is odd"), path("b", 1, memory=5000), path("c", 2, memory=3000)
-    refusal = select(Toy(), context(), Machine(PathTable(paths), "cpu"))
+    refusal = select(Toy(), context(PathTable(paths)))
     assert "a declines: it is odd" in refusal.reason and refusal.least_memory == 3000
     with pytest.raises(MemoryError, match="would do is memory_limit=3000"):
         winner(*paths)
@@ -115,8 +115,6 @@ def test_each_row_takes_its_own_path_and_another_if_that_gives_up():
         def run_rows(self, job, context):
             yield Part(job.names, self.name)
 
-    parts = dispatch_by_row(
-        ToyRows(names=np.arange(6)), context(), Machine(PathTable([Rising(), Level()]), "cpu")
-    )
+    parts = dispatch_by_row(ToyRows(names=np.arange(6)), context(PathTable([Rising(), Level()])))
     found = sorted((row, name) for rows, name in parts for row in rows.tolist())
     assert found == list(enumerate(["rising", "level", "level", "rising", "level", "level"]))

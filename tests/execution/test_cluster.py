@@ -16,14 +16,19 @@ from distributed import Client, Event, Future, LocalCluster, get_worker
 from bench import inputs
 from gpuconv import BackendError, SparseVector, convolve, convolve_all, convolve_batch, convolve_pieces, power
 from gpuconv.algorithms.methods import METHODS as IMPLEMENTATIONS
-from gpuconv.execution import cluster
-from gpuconv.execution.tasks import run_shared
+from gpuconv.execution import cluster, cluster_parts
+from gpuconv.execution.tasks import Graph
 
 from ..environments import FLUSHING, is_settable, set_environment
 from ..oracle import METHODS, product
 
 LIMIT = 10 << 20  # splits the product of `operands` into several parts
 WORKER_MEMORY = 2 << 30
+
+
+def run_shared(client, function, payload, tasks):
+    with Graph(client, payload, len(tasks) > 1) as graph:
+        yield from graph.results(function, tasks)
 
 
 @pytest.fixture(scope="module")
@@ -162,7 +167,7 @@ def test_small_products_are_one_task_on_the_workers_backend(client):
 
 
 def test_the_rows_of_a_batch_are_shared_out(client, operands, expected, monkeypatch):
-    monkeypatch.setattr("gpuconv.execution.sharing._LEAST_TASK", 1e-7)
+    monkeypatch.setattr("gpuconv.execution.cluster_rows.LEAST_TASK", 1e-7)
     a, b = inputs.scattered(np.random.default_rng(3), [300, 300])
     rows = [a] * 8 + [[], [1, 2**70]]
     result = convolve_batch(rows, b, client=client, method="direct")
@@ -351,7 +356,7 @@ def test_a_killed_worker_loses_nothing(client, operands, expected):
 def watch_exchange(behaviour=None, dask_worker=None):
     """On a worker: list the slabs that it separates, and "fail", "hang" or "die" at the second."""
     worker = dask_worker
-    real, worker.seen = worker.__dict__.setdefault("real_separate", cluster.separate_classes), []
+    real, worker.seen = worker.__dict__.setdefault("real_separate", cluster_parts.separate_classes), []
 
     def separate(run, *arguments):
         worker.seen.append(None)
@@ -365,7 +370,7 @@ def watch_exchange(behaviour=None, dask_worker=None):
                 run.advance(0)
         return real(run, *arguments)
 
-    cluster.separate_classes = separate
+    cluster_parts.separate_classes = separate
 
 
 @pytest.fixture

@@ -46,7 +46,12 @@ result = call(memory_limit={limit} << 20)
 growth = status("VmHWM") - before
 terms = len(getattr(result, "values", result))
 assert growth <= ({limit} << 20) + 2 * 16 * terms, growth / 2**20
-assert np.all(result == call())
+expected = call()
+if getattr(getattr(result, "report", None), "error_bound", 0) and hasattr(result, "nnz"):
+    bound = result.report.error_bound + expected.report.error_bound
+    assert result.nnz and abs((result - expected).values).max(initial=0) <= bound
+else:
+    assert np.all(result == expected)
 """
 
 
@@ -75,8 +80,22 @@ assert np.all(result == call())
             "convolve(a, b, threshold=10**9, **limit)",
             16,
         ),
+        ("a = rng.dirichlet([1, 1], 300_000)", "convolve_all(a, **limit)", 16),
+        ("a = [[1, i % 2 - i % 3] for i in range(100_000)]", "convolve_all(a, degree=3, **limit)", 8),
+        ("a, b = rng.random((1000, 1000)), rng.random((3, 3))", "convolve_nd(a, b, threshold=5, **limit)", 8),
+        ("a = rng.integers(0, 255, (3, 700, 700), np.uint8)", "convolve_nd(a, [[[1, -2, 1]]], **limit)", 8),
     ],
-    ids=["a mode of tensors", "sumset", "correlogram", "batch", "Fractions"],
+    ids=[
+        "a mode of tensors",
+        "sumset",
+        "correlogram",
+        "batch",
+        "Fractions",
+        "coins",
+        "lists",
+        "spots",
+        "image",
+    ],
 )
 def test_the_resident_set_keeps_the_limit(operands, call, limit):
     run_python(_GROWTH.format(operands=operands, call=call, limit=limit))
@@ -157,7 +176,7 @@ def test_a_long_set_under_a_window():
 def test_pieces_of_a_tensor_are_cropped(split, backend, mode):
     split(3)
     a, b = RNG.integers(-9, 9, (9, 12)), RNG.integers(1, 9, (3, 5))
-    found = convolve_nd(a, b, mode, memory_limit=64 << 20, backend=backend)
+    found = convolve_nd(a.tolist(), b.tolist(), mode, memory_limit=64 << 20, backend=backend)
     assert found.report.parts > 1 and np.array_equal(found.to_dense(), fftconvolve(a, b, mode).round())
 
 
@@ -181,3 +200,62 @@ def test_a_power_that_underflows_is_empty(n):
 
 def test_a_power_just_above_underflow_is_kept():
     assert power([0.5], 1000).to_dict() == {0: 2.0**-1000}
+
+
+@pytest.mark.parametrize("options", [{"window": (2**41, 2**41 + 1000)}, {"threshold": 24}], ids=str)
+def test_partial_products_count_against_the_limit(options):
+    a = {int(i): 1 for i in RNG.choice(2**40, 1000, replace=False)}
+    limit = 8 << 20  # enough for each product, but not to hold the square
+    with pytest.raises(MemoryError, match="too small for this chain") as refusal:
+        power(a, 4, memory_limit=limit, **options)
+    assert "partial product" in str(refusal.value.__cause__)
+
+
+def test_a_chain_holds_its_partial_products_under_the_limit_that_it_names():
+    a = {int(i): 1 for i in RNG.choice(2**40, 50, replace=False)}
+    expected = {i: x for i, x in product(product(product(a, a), a), {0: 2}).items() if x >= 12}
+    assert within_the_named_limit(convolve_all, [a, {0: 2}], [3, 1], threshold=12).to_dict() == expected
+
+
+def test_sets_are_not_sorted_beyond_the_limit():
+    a = RNG.integers(0, 10**5, 10**5)
+    assert within_the_named_limit(sumset, a, [0, 1]).tolist() == np.union1d(a, a + 1).tolist()
+
+
+def test_a_list_in_stretches_has_one_type_and_its_own_row_numbers():
+    rows = [[1]] * 3000 + [[0.5, 0.5]] + [{1: 1}] * 3000 + [[]]
+    found = convolve_all(rows, [1] * 6001 + [0], memory_limit=4 << 20)
+    assert "stretched-tree" in found.report.path and found.to_dict() == {3000: 0.5, 3001: 0.5}
+    batch = convolve_batch(rows, [2], memory_limit=4 << 20)
+    assert batch.values.dtype == float and batch.values.tolist() == [2] * 3000 + [1, 1] + [2] * 3000
+    rows[5000] = [1, math.inf]
+    with pytest.raises(ValueError, match="row 5000 of factors has infinity at index 1"):
+        convolve_all(rows, memory_limit=4 << 20)
+    rows[5000] = ["one"]
+    with pytest.raises(TypeError, match="row 5000 of factors"):
+        convolve_all(rows, memory_limit=4 << 20)
+
+
+def test_coins_in_stretches_keep_their_tails(force, backend):
+    force("stretched-tree", parts=7)
+    found = convolve_all(np.full((700, 2), 0.5), rtol=1e-9, backend=backend)
+    expected = np.array([math.comb(700, k) / 2**700 for k in range(701)])
+    assert abs(found.to_dense() / expected - 1).max() <= 1e-9
+
+
+def test_a_bad_value_in_a_tile_is_named_by_its_coordinates():
+    image = np.ones((300, 300))
+    image[250, 7] = math.nan
+    with pytest.raises(ValueError, match=r"b has NaN at index \(250, 7\)"):
+        convolve_nd(np.ones((2, 2)), image, memory_limit=8 << 20)
+
+
+@pytest.mark.parametrize("mode", ["full", "same", "valid"])
+@pytest.mark.parametrize("threshold", [None, 300])
+def test_tiles_on_a_gpu(force, cupy, mode, threshold):
+    force("dense-tiles", parts=4)
+    a, b = RNG.integers(-9, 99, (9, 12, 2)), RNG.integers(1, 9, (3, 2, 1))
+    expected = fftconvolve(a, b, mode).round()
+    found = convolve_nd(cupy.asarray(a), b, mode, threshold=threshold)
+    assert found.report.parts > 1
+    assert np.array_equal(found.to_dense().get(), expected * (abs(expected) >= (threshold or 0)))

@@ -143,12 +143,12 @@ def test_the_plan_and_first_piece_of_long_work_keep_the_limit(operands, limit, o
 
 
 _GAPS = """
-import random, numpy as np, psutil
-from gpuconv.backends import make_backend
-from gpuconv.ops.run import Memory, Record, Run
+import numpy as np, psutil
+from gpuconv.execution.calls import open_context
+from gpuconv.execution.settings import Settings
+from gpuconv.paths import PATHS
 
-backend = make_backend("cpu")
-run = Run(backend, random.Random(0), Memory(backend, {limit}), Record("cpu", "peel"), 30)
+run = open_context(Settings(PATHS, backend="cpu", memory_limit={limit}))
 before = psutil.Process().memory_info().rss
 blocks = [np.ones(64 << 10, np.uint8) for _ in range(512)]
 blocks = blocks[15::16]

@@ -11,8 +11,8 @@ from gpuconv import convolve, convolve_batch, power
 from gpuconv.backends import spec
 from gpuconv.backends.host_convolver import HostConvolver
 from gpuconv.errors import RecoveryError
+from gpuconv.numbers.bounds import float_fft_error
 from gpuconv.ops.lengths import fast_length
-from gpuconv.ops.spectra import float_fft_error
 
 from ..oracle import product
 

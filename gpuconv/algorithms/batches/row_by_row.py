@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...dispatch.call import Call
+from ...dispatch.context import Context
 from ...dispatch.path import Declined, Estimate, Part, RowsPath
 from ...dispatch.product import ProductRows, multiply
 from ...errors import RecoveryError
@@ -13,35 +13,37 @@ from ..planned.product import preparing_work
 from ..planned.rough import rough_nanoseconds
 
 
-def nanoseconds_alone(job: ProductRows, call: Call) -> Table:
+def nanoseconds_alone(job: ProductRows, context: Context) -> Table:
     """Return what each row takes under a plan of its own, if its result has few terms."""
     sizes, m, n = job.sizes, job.a.rows.extents.size, job.b.rows.extents.size
     width = np.minimum(sizes.kept_high - sizes.kept_low, sizes.span)
-    return np.asarray(rough_nanoseconds(call.machine, job.method, m, n, sizes.span, width, is_hopeful=True))
+    return np.asarray(
+        rough_nanoseconds(context.machine, job.method, m, n, sizes.span, width, is_hopeful=True)
+    )
 
 
-class RowByRow(RowsPath[ProductRows, Call]):
+class RowByRow(RowsPath[ProductRows, Context]):
     name, job_types, setup, is_reported = "row-by-row", (ProductRows,), "plan_call", False
 
-    def estimate(self, job: ProductRows, call: Call) -> Estimate | Declined:
+    def estimate(self, job: ProductRows, context: Context) -> Estimate | Declined:
         return Estimate(
             {
-                "nanosecond": nanoseconds_alone(job, call) * job.real_products,
+                "nanosecond": nanoseconds_alone(job, context) * job.real_products,
                 **preparing_work(job.sizes.terms, 0),
             }
         )
 
-    def run_rows(self, job: ProductRows, call: Call) -> Iterator[Part]:
+    def run_rows(self, job: ProductRows, context: Context) -> Iterator[Part]:
         for row in range(job.count):
-            yield multiply_alone(job.pick(np.array([row]), job.count), call)
+            yield multiply_alone(job.pick(np.array([row]), job.count), context)
 
 
-def multiply_alone(job: ProductRows, call: Call) -> Part:
+def multiply_alone(job: ProductRows, context: Context) -> Part:
     """Multiply the only row of a job. An error names the row."""
     a, b, request = job.a.pick(0), job.b.pick(0), job.request.pick(0, 1, 1)
     is_square = a.rows.terms is b.rows.terms and a.rows.extents == b.rows.extents
     try:
-        return Part(job.names, multiply(call, a, a if is_square else b, request))
+        return Part(job.names, multiply(context, a, a if is_square else b, request))
     except (ValueError, MemoryError, RecoveryError) as error:
         if request.is_step or type(error).__module__ not in ("builtins", RecoveryError.__module__):
             raise

@@ -6,32 +6,33 @@ from dataclasses import replace
 import numpy as np
 
 from ...backends import Backend, spec
-from ...dispatch.call import Call
+from ...dispatch.context import Context
 from ...dispatch.path import Chosen, Declined, Estimate, Path, combined
+from ...dispatch.prices import LEAST_BUNDLED_FACTORS
+from ...dispatch.request import Result
 from ...dispatch.select import dispatch
 from ...errors import RecoveryError
+from ...numbers.budget import open_account
 from ...ops.rows import Extents, RowNorms, Rows, survey_rows
 from ...ops.terms import Terms
-from .budget import open_account
-from .job import Chain, ChainProduct, Level
+from .job import Chain, ChainPart, Level
 from .product_tree import tree_work
 
 _LONGEST_FACTOR = 9
 _WIDTH = 48  # of a bundle's product, at most
 _EXPONENTS = 900  # that a bundle's products may span either way, so that none leaves the normal floats
-_LEAST_FACTORS = 256  # the tree multiplies fewer with no more roundings, and about as soon
 
 
-class Bundles(Path[Chain, Call, ChainProduct]):
+class Bundles(Path[Chain, Context, Result | Level]):
     """For exact, non-negative factors that are many, dense and short, and have one power."""
 
-    name, job_types, methods = "bundles", (Chain,), frozenset({"auto", "direct", "fft"})
+    name, job_types, methods = "bundles", (Chain, ChainPart), frozenset({"auto", "direct", "fft"})
 
-    def estimate(self, job: Chain, call: Call) -> Estimate | Declined:
+    def estimate(self, job: Chain, context: Context) -> Estimate | Declined:
         floats, extents = job.floats, job.leaves.rows.extents
         if not floats or floats.is_signed or floats.is_rounded or job.powers.min() != job.powers.max():
             return Declined("it needs exact, non-negative floats that have one power")
-        if len(job.powers) < (3 if call.machine.forces(self) else _LEAST_FACTORS):
+        if len(job.powers) < (3 if context.machine.forces(self) else LEAST_BUNDLED_FACTORS):
             return Declined("the factors are few")
         reach = max(-np.log2(floats.norms.least.min()), np.log2(floats.norms.l1.max()), 1)
         longest = int(extents.size.max())
@@ -39,14 +40,14 @@ class Bundles(Path[Chain, Call, ChainProduct]):
         if longest > _LONGEST_FACTOR or bundle < 3 or not extents.is_dense.all():
             return Declined("a factor is long, has gaps, or has extreme values")
         # One launch takes the place of the lowest levels.
-        return Estimate(combined(tree_work(job, call), {"tree_step": 1 - math.log2(bundle)}), plan=bundle)
+        return Estimate(combined(tree_work(job, context), {"tree_step": 1 - math.log2(bundle)}), plan=bundle)
 
-    def run(self, job: Chain, chosen: Chosen, call: Call) -> ChainProduct:
+    def run(self, job: Chain, chosen: Chosen, context: Context) -> Result | Level:
         assert job.floats is not None
-        with call.run.stage("pairs"):
-            bundles = bundled(call.backend, job.leaves, job.floats.norms, chosen.estimate.plan)
+        with context.stage("pairs"):
+            bundles = bundled(context.backend, job.leaves, job.floats.norms, chosen.estimate.plan)
         rest = replace(job, bundles=bundles, ruled_out=job.ruled_out | {self.name})
-        product: ChainProduct = dispatch(rest, call, call.machine)
+        product: Result | Level = dispatch(rest, context)
         return product
 
 

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from ...dispatch.call import Call
+from ...dispatch.context import Context
+from ...dispatch.request import Request
 from ...errors import in_bytes
 from ...ops.limbs import measure_integers
 from ...ops.problem import Window
@@ -19,10 +20,13 @@ _TRIAL_DIVISORS = 1 << 14
 
 
 class Growth:
-    def __init__(self, call: Call, leaves: Rows, powers: Table, window: Window | None, whole: Window) -> None:
-        self._call, self._factors = call, int(powers.sum())
+    def __init__(
+        self, context: Context, leaves: Rows, powers: Table, request: Request, whole: Window
+    ) -> None:
+        self._context, self._factors = context, int(powers.sum())
+        window, self._modulus = request.window, request.modulus
         self._power = int(powers[leaves.extents.size > 1].max(initial=0))
-        self._is_whole_and_exact = not (window or call.settings.modulus or leaves.terms.is_float)
+        self._is_whole_and_exact = not (window or self._modulus or leaves.terms.is_float)
         low, high = window or (whole[0], whole[1] + 1)
         # The half power needs the indices between the window and the nearer end.
         self._is_near_first = high - whole[0] <= whole[1] + 1 - low
@@ -32,8 +36,8 @@ class Growth:
         """Raises if the product of these rows must outgrow memory. Only without cancellation is that sure."""
         if not self._is_whole_and_exact or level.terms.values.nbytes < _TELLING_BYTES:
             return
-        backend = self._call.backend
-        with self._call.run.stage("prepare"):
+        backend = self._context.backend
+        with self._context.stage("prepare"):
             if measure_integers(backend, (terms := listed(backend, level)).values).is_signed:
                 return
             edges = np.cumsum(level.extents.size)
@@ -51,8 +55,8 @@ class Growth:
         if values.nbytes < _TELLING_BYTES:
             return
         backend, modulus, times = (
-            self._call.backend,
-            self._call.settings.modulus,
+            self._context.backend,
+            self._modulus,
             1 << min(squarings, _MOST_DOUBLINGS),
         )
         # Terms are sure to multiply only until they span the window, which holds so many steps.
@@ -75,10 +79,10 @@ class Growth:
         self._require(min(terms, self._width), bits)
 
     def _require(self, terms: int, bits: float) -> None:
-        if not self._call.run.memory.has_free(size := terms * (8 + bits / 8)):
+        if not self._context.memory.has_free(size := terms * (8 + bits / 8)):
             raise MemoryError(
                 f"this power or product would reach about {terms:.3g} terms of {bits:.3g} bits, which need "
-                f"{in_bytes(size)}, and {in_bytes(self._call.run.memory.free)} are free"
+                f"{in_bytes(size)}, and {in_bytes(self._context.memory.free)} are free"
             )
 
 

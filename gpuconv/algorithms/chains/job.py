@@ -1,14 +1,16 @@
 """The job of a chain: three or more factors, counted with their powers."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ...dispatch.path import Job
+from ...numbers.budget import Account, Budget
+from ...numbers.operand import Operand
 from ...ops.problem import Window
 from ...ops.rows import RowNorms, Rows, Table
-from .budget import Account
 
 
 class Level(NamedTuple):
@@ -34,18 +36,32 @@ class FloatFactors(NamedTuple):
     is_rounded: bool  # some were integers that float64 does not hold
 
 
-class ChainProduct(NamedTuple):
-    rows: Rows  # a single vector, on the call's backend
-    error_bound: float
-
-
 @dataclass(frozen=True, kw_only=True)
 class Chain(Job):
-    """The product of rows that are not empty, each to a positive power. The call has the other options."""
+    """The product of rows that are not empty, each to a positive power.
+
+    Its `Result` is a single vector on the context's backend.
+    """
 
     leaves: Level
     powers: Table
-    window: Window | None
     dtype: np.dtype[np.generic]
     floats: FloatFactors | None = None
     bundles: Level | None = None  # fewer factors with the same product, at a small cost in accuracy
+
+
+@dataclass(frozen=True, kw_only=True)
+class ChainPart(Chain):
+    """Some of the factors of a longer chain. Its result is a `Level` of one row."""
+
+    whole: Window  # the first and last index of the longer chain's product
+    budget: Budget | None  # of the longer chain; None for integers
+
+
+@dataclass(frozen=True, kw_only=True)
+class UnreadChain(Job):
+    """The product of rows that are read only on demand, each to a power that may be zero."""
+
+    read: Callable[[slice], Operand]  # gives these rows on the context's backend, all of one type
+    powers: Table
+    bytes_per_row: float  # that reading takes, on average

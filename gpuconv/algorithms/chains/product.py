@@ -2,23 +2,30 @@
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ...dispatch.call import Call
+from ...backends import Backend
+from ...dispatch.context import Context
+from ...dispatch.path import Chosen, Estimate, Path
 from ...dispatch.product import multiply
-from ...dispatch.request import Batch, Request, result_type
+from ...dispatch.request import Request, Result, errors_of
 from ...dispatch.select import dispatch
+from ...numbers.budget import open_account
 from ...numbers.noise import rtol_refusal, survey_operand
+from ...numbers.operand import Operand, result_type
 from ...ops.problem import Window, check_index
 from ...ops.rows import RowNorms, Rows, Table, cropped, listed, one_row, survey_rows
 from ...ops.terms import INDEX_LIMIT, Terms, no_terms
 from .axes import Axis, condensed
-from .budget import open_account
-from .job import Chain, ChainProduct, FloatFactors, Level
+from .job import Chain, FloatFactors, Level, UnreadChain
 from .tree import reaching
 
+AnyChain = TypeVar("AnyChain", bound=Chain)
+
+BYTES_PER_FACTOR = 400  # of the tables that describe it, and its first product
+LEAST_STRETCH_BYTES = 1 << 18  # a limit too small for this is too small for any product
 _LOG_LEAST_FLOAT = -1075
 
 
@@ -29,55 +36,74 @@ class Placed(NamedTuple):
     window: Window | None
     axis: Axis | None
 
-    def restored(self, call: Call, product: Rows) -> Rows:
-        return self.axis.restored(call.backend, product) if self.axis else product
+    def restored(self, context: Context, product: Rows) -> Rows:
+        return self.axis.restored(context.backend, product) if self.axis else product
 
 
-def multiply_all(call: Call, factors: Batch, powers: Table, is_power: bool) -> ChainProduct:
+class WholeChain(Path[UnreadChain, Context, Result]):
+    """All factors are read at once."""
+
+    name, job_types, is_reported = "whole-chain", (UnreadChain,), False
+
+    def estimate(self, job: UnreadChain, context: Context) -> Estimate:
+        size = len(job.powers) * (BYTES_PER_FACTOR + job.bytes_per_row)
+        return Estimate({}, size if size > LEAST_STRETCH_BYTES else 0)
+
+    def run(self, job: UnreadChain, chosen: Chosen, context: Context) -> Result:
+        factors = job.read(slice(0, len(job.powers)))
+        return multiply_all(context, factors, job.powers, job.request, is_power=False)
+
+
+def multiply_all(
+    context: Context, factors: Operand, powers: Table, request: Request, is_power: bool
+) -> Result:
     """Return the product of the rows, each to its power. `is_power` sets the default `atol`."""
     dtype, factors = result_type(factors, factors), factors._replace(rows=factors.rows.repeated(1))
-    if dtype.kind != "i":
-        _refuse_bad_values(call, factors, is_power)
-    used = np.flatnonzero(powers)
-    factors, powers = factors.pick(used), powers[used]
+    norms = None if dtype.kind == "i" else checked_norms(context, factors, request, None if is_power else 0)
+    if not powers.all():
+        used = np.flatnonzero(powers)
+        factors, powers, norms = factors.pick(used), powers[used], None
     if powers.sum() < 3:
-        return ChainProduct(*_multiply_few(call, factors, powers))
-    nothing = ChainProduct(
-        one_row(no_terms(call.backend, 1 + (dtype.kind == "c"), dtype.kind != "i"), 0, -1), 0.0
-    )
-    if (placed := place(call, factors.rows, powers)) is None:
-        return nothing
+        return _multiply_few(context, factors, powers, request)
+    if (placed := place(context, factors.rows, powers, request.window)) is None:
+        return no_product(context, dtype, request)
     job = Chain(
-        leaves=placed.leaves, powers=powers, window=placed.window, dtype=dtype, method=call.settings.method
+        leaves=placed.leaves, powers=powers, request=request._replace(window=placed.window), dtype=dtype
     )
     if dtype.kind != "i":
-        with call.run.stage("prepare"):
-            norms = survey_rows(call.backend, placed.leaves.rows)
+        if norms is None or placed.leaves.rows is not factors.rows:
+            with context.stage("prepare"):
+                norms = survey_rows(context.backend, placed.leaves.rows)
         if not norms.peak.all():
-            return nothing
-        job = _with_floats(job, norms, list(factors.remainders or ()), is_power)
+            return no_product(context, dtype, request)
+        job = with_floats(job, norms, list(factors.remainders or ()), is_power)
         if job.floats and job.floats.log_l1 < _LOG_LEAST_FLOAT and _underflows(norms, powers):
-            return nothing._replace(error_bound=math.ulp(0))
-    rows, bound = dispatch(job, call, call.machine)
-    return ChainProduct(placed.restored(call, rows), bound)
+            return no_product(context, dtype, request, math.ulp(0))
+    product: Result = dispatch(job, context)
+    return product._replace(rows=placed.restored(context, product.rows))
 
 
-def place(call: Call, leaves: Rows, powers: Table) -> Placed | None:
-    """Return None if the product has no term in the call's window."""
-    backend, window, axis = call.backend, call.settings.window, None
-    with call.run.stage("prepare"):
+def no_product(context: Context, dtype: np.dtype[np.generic], request: Request, bound: float = 0.0) -> Result:
+    nothing = one_row(no_terms(context.backend, 1 + (dtype.kind == "c"), dtype.kind != "i"), 0, -1)
+    return Result(nothing, None if dtype.kind == "i" else errors_of(bound, request.accuracy, 1))
+
+
+def place(context: Context, leaves: Rows, powers: Table, window: Window | None) -> Placed | None:
+    """Return None if the product has no term in the window."""
+    backend, axis = context.backend, None
+    with context.stage("prepare"):
         if window and leaves.extents.size.all():
-            first, last, whole = _ends(leaves, powers)
+            first, last, whole = ends_of(leaves, powers)
             leaves = cropped(backend, leaves, reaching(window, whole, first, last))
         if not leaves.extents.size.all():
             return None
-        first, last, whole = _ends(leaves, powers)
+        first, last, whole = ends_of(leaves, powers)
         if window is None:
             check_index(whole[0])
             check_index(whole[1])
         if first.dtype == object and not (window and _starts_in_range(first, powers, window[1] - whole[0])):
             leaves, axis = condensed(backend, leaves, powers)
-            first, last, _ = _ends(leaves, powers)
+            first, last, _ = ends_of(leaves, powers)
             window = window and (axis.held(window[0]), axis.held(window[1]))
     return Placed(Level(leaves, first, last, None), window, axis)
 
@@ -90,8 +116,11 @@ def _underflows(norms: RowNorms, powers: Table) -> bool:
     return bool(logs.sum() + 2.0**-30 * abs(logs).sum() < _LOG_LEAST_FLOAT)
 
 
-def _with_floats(job: Chain, norms: RowNorms, rounded: list[int], is_power: bool) -> Chain:
-    account = open_account(norms, np.isin(np.arange(len(job.powers)), rounded))
+def with_floats(job: AnyChain, norms: RowNorms, rounded: list[int], is_power: bool) -> AnyChain:
+    """Return the job with what the norms say of its factors, of which some were rounded to float64."""
+    roundings = np.zeros(len(job.powers))
+    roundings[rounded] = 1
+    account = open_account(norms, roundings)
     powers = np.minimum(job.powers, 2**1000) if job.powers.dtype == object else job.powers
     log_l1 = float((powers.astype(float) * account.log_l1).sum())
     log_scale = log_l1 + is_power * 2 * math.log2(norms.l2[0] / norms.l1[0])
@@ -101,7 +130,7 @@ def _with_floats(job: Chain, norms: RowNorms, rounded: list[int], is_power: bool
     return replace(job, leaves=job.leaves._replace(account=account), floats=floats)
 
 
-def _ends(leaves: Rows, powers: Table) -> tuple[Table, Table, tuple[int, int]]:
+def ends_of(leaves: Rows, powers: Table) -> tuple[Table, Table, tuple[int, int]]:
     """Each factor's first and last index, as Python ints if sums could overflow, and those of the product."""
     first, last = leaves.extents[2:]
     if (
@@ -117,35 +146,37 @@ def _starts_in_range(first: Table, powers: Table, width: int) -> bool:
     return bool((abs(first) * powers).sum() + width <= INDEX_LIMIT)
 
 
-def _refuse_bad_values(call: Call, factors: Batch, is_power: bool) -> None:
-    with call.run.stage("prepare"):
-        norms = survey_rows(call.backend, factors.rows)
-        for row in np.flatnonzero(np.isnan(norms.l1))[:1].tolist():
-            name = factors.name if is_power else f"row {row} of {factors.name}"
-            survey_operand(call.backend, name, *listed(call.backend, factors.rows.pick(row)))
-    if call.settings.accuracy.rtol:
-        for row in np.flatnonzero((norms.depth > 0) | (factors.dtype.kind == "c"))[:1]:
-            raise rtol_refusal(factors.name if is_power else f"row {row} of {factors.name}")
+def checked_norms(context: Context, factors: Operand, request: Request, first_row: int | None) -> RowNorms:
+    """Return the norms of rows of floats, or refuse a bad value. Errors count rows from any `first_row`."""
+
+    def name_of(row: int) -> str:
+        return factors.name if first_row is None else f"row {first_row + row} of {factors.name}"
+
+    with context.stage("prepare"):
+        norms = survey_rows(context.backend, factors.rows)
+        if (is_bad := np.isnan(norms.l1)).any():
+            row = int(is_bad.argmax())
+            survey_operand(context.backend, name_of(row), *listed(context.backend, factors.rows.pick(row)))
+    if request.accuracy.rtol and (is_signed := (norms.depth > 0) | (factors.dtype.kind == "c")).any():
+        raise rtol_refusal(name_of(int(is_signed.argmax())))
+    return norms
 
 
-def _multiply_few(call: Call, factors: Batch, powers: Table) -> tuple[Rows, float]:
+def constant_one(backend: Backend, like: Terms) -> Rows:
+    """Return the vector {0: 1}, with floats like these, or else as an integer."""
+    unit = np.eye(1, like.words if like.is_float else 1, dtype=like.values.dtype)
+    return one_row(Terms(backend.empty(0, np.int64), backend.upload(unit)), 0, 0)
+
+
+def _multiply_few(context: Context, factors: Operand, powers: Table, request: Request) -> Result:
     """Up to two factors are one product, which the number 1 fills up."""
-    backend, settings, terms = call.backend, call.settings, factors.rows.terms
-    unit = np.eye(1, terms.words if terms.is_float else 1, dtype=terms.values.dtype)
-    one = Batch(
-        "1",
-        one_row(Terms(backend.empty(0, np.int64), backend.upload(unit)), 0, 0),
-        factors.dtype,
-        backend.device,
-    )
+    backend = context.backend
     if factors.dtype.kind == "c" and len(powers):  # a real 1 costs no accuracy
-        real = Terms(one.rows.terms.indices, backend.upload(np.ones((1, 1), np.uint64)))
-        one = Batch("1", one_row(real, 0, 0), np.dtype(bool), backend.device)
-    rows = [factors.pick(row) for row in range(len(powers))]
-    a, b, *_ = [row for row, power in zip(rows, powers.tolist(), strict=True) for _ in range(power)] + [
-        one,
-        one,
-    ]
-    request = Request(settings.accuracy, settings.security, settings.window, settings.k, is_step=True)
-    product, errors, _ = multiply(call, a, b, request)
-    return product, 0.0 if errors is None else float(errors[0, 0])
+        one = Operand("1", constant_one(backend, no_terms(backend)), np.dtype(bool), backend.device)
+    else:
+        one = Operand("1", constant_one(backend, factors.rows.terms), factors.dtype, backend.device)
+    operands = []
+    for row, power in enumerate(powers.tolist()):
+        operands += [factors.pick(row)] * power
+    a, b, *_ = *operands, one, one
+    return multiply(context, a, b, request._replace(is_step=True))

@@ -7,15 +7,15 @@ import numpy as np
 
 from ...backends import spec
 from ...backends.spec.arguments import Range
-from ...dispatch.call import Call
+from ...dispatch.context import Context
 from ...dispatch.path import AUTO_ONLY, Chosen, Declined, Estimate, Path
+from ...dispatch.request import Request, Result
 from ...errors import RecoveryError
 from ...ops.check import power_agrees
 from ...ops.limbs import at_least, limbs_for, narrowed, to_limbs
-from ...ops.problem import Window
 from ...ops.rows import Rows, listed, one_row
 from ...ops.terms import INDEX_LIMIT, Terms, affine, between
-from .job import Chain, ChainProduct
+from .job import Chain
 from .product_tree import log_l1_of
 
 _MOST_TERMS = 64
@@ -30,7 +30,7 @@ class _Base(NamedTuple):
     limbs: int
 
 
-class Recurrence(Path[Chain, Call, ChainProduct]):
+class Recurrence(Path[Chain, Context, Result]):
     """For few one-word terms whose power is wider than two words, and fills most of its span.
 
     It divides, so it does not serve a modulus. Its check needs the whole power, so a window comes last.
@@ -38,16 +38,16 @@ class Recurrence(Path[Chain, Call, ChainProduct]):
 
     name, job_types, methods = "recurrence", (Chain,), AUTO_ONLY
 
-    def estimate(self, job: Chain, call: Call) -> Estimate | Declined:
-        if job.floats or len(job.powers) > 1 or call.settings.modulus or call.crew:
+    def estimate(self, job: Chain, context: Context) -> Estimate | Declined:
+        if job.floats or len(job.powers) > 1 or job.request.modulus or context.cluster:
             return Declined("it needs one power of integers, no modulus and no cluster")
         base, n = job.leaves.rows.pick(0), int(job.powers[0])
         is_in_range = n * max(abs(base.extents.first), abs(base.extents.last), 1) < INDEX_LIMIT
         if base.terms.words > 1 or base.extents.size > _MOST_TERMS or not is_in_range:
             return Declined("the base is long or wide, or an index of the power is out of range")
-        if n * log_l1_of(job, call) < 127:
+        if n * log_l1_of(job, context) < 127:
             return Declined("the power fits two words")
-        indices, words = (x.ravel() for x in map(call.backend.download, listed(call.backend, base)))
+        indices, words = (x.ravel() for x in map(context.backend.download, listed(context.backend, base)))
         terms = {i: x for i, x in zip(indices.tolist(), words.view(np.int64).tolist(), strict=True) if x}
         if len(terms) < 2:
             return Declined("the base has one term")
@@ -59,34 +59,34 @@ class Recurrence(Path[Chain, Call, ChainProduct]):
         work = {"recurrence_call": 1, "recurrence_word": 1.0 * count * limbs * (len(terms) + 2)}
         return Estimate(work, _COPIES * 8 * count * (limbs + 1), plan=_Base(terms, stride, count, limbs))
 
-    def run(self, job: Chain, chosen: Chosen, call: Call) -> ChainProduct:
-        return ChainProduct(_power(call, chosen.estimate.plan, int(job.powers[0]), job.window), 0.0)
+    def run(self, job: Chain, chosen: Chosen, context: Context) -> Result:
+        return Result(_power(context, chosen.estimate.plan, int(job.powers[0]), job.request))
 
 
-def _power(call: Call, base: _Base, n: int, window: Window | None) -> Rows:
-    backend, settings, (terms, stride, count, limbs) = call.backend, call.settings, base
+def _power(context: Context, base: _Base, n: int, request: Request) -> Rows:
+    backend, window, (terms, stride, count, limbs) = context.backend, request.window, base
     first, last, steps = min(terms), max(terms), (len(terms) + 2) * limbs
     short = Terms(
         backend.upload((np.array(list(terms), np.int64) - first) // stride),
         backend.upload(to_limbs(list(terms.values()), 1)),
     )
-    with call.run.stage("pairs"):
+    with context.stage("pairs"):
         values = backend.zeros((count, limbs), np.uint64)
         values[:1] = backend.upload(to_limbs([terms[first] ** n], limbs))
         for begin in range(1, count, rows := 1 + _STEPS_PER_LAUNCH // steps):
             some = Range(begin, min(begin + rows, count))
             backend.launch(spec.recurrence.continue_power, values, short, n, some)
-            call.run.advance((some.end - begin) / (count - 1))
+            context.advance((some.end - begin) / (count - 1))
         power = at_least(backend, None, values)
-    with call.run.stage("check"):
-        if not power_agrees(call.run, short, n, power, count):
+    with context.stage("check"):
+        if not power_agrees(context, short, n, power, count):
             raise RecoveryError(
                 f"a power on backend {backend.name!r} failed the final check. Test the backend with "
                 "`python -m gpuconv selftest`"
             )
-    call.record.parts += 1
-    with call.run.stage("finish"):
-        if (least := math.ceil(settings.accuracy.threshold or 1)) > 1:
+    context.record.parts += 1
+    with context.stage("finish"):
+        if (least := math.ceil(request.accuracy.threshold or 1)) > 1:
             power = at_least(backend, *power, least)
         power = Terms(affine(backend, power.indices, stride, n * first), power.values)
         if window:  # as copies, so that the rest is freed

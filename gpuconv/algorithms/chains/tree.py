@@ -6,18 +6,24 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...backends import Backend
-from ...dispatch.call import Call
+from ...dispatch.context import Context
 from ...dispatch.product import multiply
-from ...dispatch.request import Batch, Request
-from ...dispatch.settings import DEFAULT_ACCURACY
+from ...dispatch.request import Request
+from ...numbers.accuracy import DEFAULT_ACCURACY
+from ...numbers.budget import Account, Budget, carry
+from ...numbers.operand import Operand
 from ...ops.problem import Window
 from ...ops.rows import EVERYWHERE, Table, cropped, joined, survey_rows
-from .budget import Account, Budget, carry
+from ...ops.terms import INDEX_LIMIT, bytes_of
 from .growth import Growth
 from .job import Level
 
+# Of the memory limit. A step holds its operands, its products, and a copy of those while they are joined.
+SHARE_FOR_PARTIAL_PRODUCTS = 1 / 4
+_LEAST_ROOM = 1 << 18  # bytes
 
-def _joined(backend: Backend, levels: Sequence[Level]) -> Level:
+
+def joined_levels(backend: Backend, levels: Sequence[Level]) -> Level:
     rows, first, last, accounts = zip(*levels, strict=True)
     account = accounts[0] and Account(*map(np.concatenate, zip(*accounts, strict=True)))
     return Level(joined(backend, rows), np.concatenate(first), np.concatenate(last), account)
@@ -42,16 +48,13 @@ class Tree:
     """One pass. For each binary digit of the powers: square, and multiply by the factors that have it."""
 
     def __init__(
-        self, call: Call, leaves: Level, powers: Table, window: Window | None, budget: Budget | None
-    ) -> None:
-        self._call, self._leaves, self._powers, self._window, self._budget = (
-            call,
-            leaves,
-            powers,
-            window,
-            budget,
-        )
-        self._whole = int((powers * leaves.first).sum()), int((powers * leaves.last).sum())
+        self, context: Context, leaves: Level, powers: Table, request: Request, budget: Budget | None,
+        whole: Window | None = None,
+    ) -> None:  # fmt: skip
+        """If the leaves are only some of a chain's factors, `whole` holds the ends of the product of all."""
+        self._context, self._request, self._budget = context, request, budget
+        self._leaves, self._powers, self._is_part = leaves, powers, whole is not None
+        self._whole = whole or (int((powers * leaves.first).sum()), int((powers * leaves.last).sum()))
         # Products, not steps, since each of those halves or joins what is left.
         self._left = (
             sum(int((powers >> bit & 1).sum()) + 1 for bit in range(int(powers.max()).bit_length())) - 2
@@ -64,7 +67,7 @@ class Tree:
 
     def multiply(self) -> Level:
         result: Level | None = None
-        growth = Growth(self._call, self._leaves.rows, self._powers, self._window, self._whole)
+        growth = Growth(self._context, self._leaves.rows, self._powers, self._request, self._whole)
         growth.refuse_tree(self._leaves.rows)
         for bit in reversed(range(int(self._powers.max()).bit_length())):
             if result:
@@ -87,42 +90,62 @@ class Tree:
         # With a power of two of rows, no later level has one left over.
         if extra := 2 * (count - (1 << count.bit_length() - 1)):
             paired = self._step(level.pick(slice(0, extra, 2)), level.pick(slice(1, extra, 2)), bit)
-            level = _joined(self._call.backend, [paired, level.pick(slice(extra, None))])
+            level = joined_levels(self._context.backend, [paired, level.pick(slice(extra, None))])
         while len(level.first) > 1:
             level = self._step(level.pick(slice(0, None, 2)), level.pick(slice(1, None, 2)), bit)
         for number in range(len(largest)):
             level = self._step(level, rest.pick(slice(number, number + 1)), bit)
         return level
 
+    def _within_limit(self, x: Level, y: Level, request: Request, is_last: bool) -> tuple[Context, Request]:
+        """Return the context and the request for a step whose products may be far larger than the result.
+
+        What they take beyond the size of the factors and of the window counts against the memory limit.
+        """
+        context, window, limit = self._context, self._request.window, self._context.memory.limit or 0
+        free: float = bytes_of(self._leaves.rows.terms)
+        if window and not self._request.accuracy.threshold:
+            free += (
+                8 * (1 + x.rows.terms.words + y.rows.terms.words) * min(window[1] - window[0], INDEX_LIMIT)
+            )
+        room, held = max(SHARE_FOR_PARTIAL_PRODUCTS * limit, _LEAST_ROOM), bytes_of(x.rows.terms) - free
+        if held > _LEAST_ROOM:
+            context = context._replace(memory=context.memory.within(int(max(limit - 2 * held, limit / 2))))
+        return context, request if is_last else request._replace(room=free + room)
+
     def _step(self, x: Level, y: Level, bit: int) -> Level:
         """Row by row. Each product enters the result 2^bit times."""
-        call, settings, first, last = self._call, self._call.settings, x.first + y.first, x.last + y.last
+        context, whole, first, last = self._context, self._request, x.first + y.first, x.last + y.last
         self._left, self._done = self._left - len(first), self._done + 1
-        is_last = self._left == 0
+        is_last = self._left == 0 and not self._is_part
         request = Request(
-            settings.accuracy if is_last and not self._budget else DEFAULT_ACCURACY,
+            whole.method,
+            whole.accuracy if is_last and not self._budget else DEFAULT_ACCURACY,
             # Chances of 1 / (k (k + 1)) add up to 1, however many steps there are. There may be two passes.
-            settings.security + 1 + math.log2(self._done * (self._done + 1)),
-            self._window and reaching(self._window, self._whole, first, last),
-            settings.k if is_last else None,
-            1 / self._steps,
+            whole.security + 1 + math.log2(self._done * (self._done + 1)),
+            whole.window and reaching(whole.window, self._whole, first, last),
+            whole.modulus,
+            whole.hint if is_last else None,
+            whole.weight / self._steps,
             is_step=True,
         )
+        if context.memory.limit and (whole.window or whole.accuracy.threshold):
+            context, request = self._within_limit(x, y, request, is_last)
         if self._budget and x.account and y.account:
             tolerances, may_transform = self._budget.tolerances(x.account, y.account, bit, is_last)
             request = request._replace(tolerances=tolerances, may_transform=may_transform)
-        a, b = (Batch("a partial product", z.rows, self._dtype, call.backend.device) for z in (x, y))
+        a, b = (Operand("a partial product", z.rows, self._dtype, context.backend.device) for z in (x, y))
         if len(first) == 1:
             a, request = a.pick(0), request.pick(0, 1, 1)
             b = a if y is x else b.pick(0)
-        rows, errors, _ = multiply(call, a, b, request)
+        rows, errors, _ = multiply(context, a, b, request)
         rows = rows.repeated(1)
         if not (x.account and y.account) or errors is None:
             return Level(rows, first, last, None)
-        with call.run.stage("prepare"):
+        with context.stage("prepare"):
             if np.isinf(errors[:, 3]).any():  # the engine's rows, whose ends may be mere bounds
-                rows = cropped(call.backend, rows)
-            norms = survey_rows(call.backend, rows)
+                rows = cropped(context.backend, rows)
+            norms = survey_rows(context.backend, rows)
         left, right = x.rows.extents, y.rows.extents
         span = (left.last - left.first + 1.0) + (right.last - right.first)
         width = np.minimum(span, left.size * right.size.astype(float)).clip(1)

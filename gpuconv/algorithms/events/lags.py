@@ -9,19 +9,17 @@ import numpy as np
 
 from ...backends import Array, spec, tiles_in
 from ...backends.spec.lags import Lags, Owners
-from ...dispatch.call import Call
+from ...dispatch.context import Context
 from ...dispatch.path import Chosen, Estimate, Job, Path, Work
 from ...dispatch.select import dispatch
 from ...errors import RecoveryError, in_bytes
 from ...ops.limbs import require_memory
-from ...ops.lists import Lists, each_sorted, is_sorted, labels_of, order_of
+from ...ops.lists import BYTES_TO_SORT, Lists, each_sorted, is_sorted, labels_of, order_of
 from ...ops.rows import Table
 from ...ops.terms import gather
 
-_PER_CELL, _PER_TEAM = 40, 1e5  # nanoseconds of work that repay a copy of the counts
 _COPIES_PER_THREAD, _JOBS_PER_THREAD, _JOBS_ON_A_GPU = 2, 8, 2048
 _LEAST_EVENTS = 2048  # that repay a job of their own
-_BYTES_TO_SORT = 56  # for an event: keys, two orders, the sort's own room, labels and the copy
 _NANOSECONDS_PER_STEP, _MOST_STEPS = 5e7, 100  # of the progress bar
 
 
@@ -39,60 +37,62 @@ class LagCount(Job):
     weight: float  # on the progress bar
 
 
-class VisitPairs(Path[LagCount, Call, Array]):
+class VisitPairs(Path[LagCount, Context, Array]):
     """Each pair within the outer edges is put into its bin."""
 
     name, job_types = "visit-pairs", (LagCount,)
 
-    def estimate(self, job: LagCount, call: Call) -> Estimate:
+    def estimate(self, job: LagCount, context: Context) -> Estimate:
         return Estimate({"lag_pair": job.pairs, "lag_step": 2 * len(job.a.numbers)})
 
-    def run(self, job: LagCount, chosen: Chosen, call: Call) -> Array:
+    def run(self, job: LagCount, chosen: Chosen, context: Context) -> Array:
         (x, of_x), (y, of_y), nanoseconds = (
             job.merged_a,
             job.merged_b,
-            call.machine.nanoseconds(chosen.estimate.work),
+            context.machine.nanoseconds(chosen.estimate.work),
         )
-        lags = Lags(x, y, call.backend.upload(job.edges), job.own_bin, nanoseconds)
+        lags = Lags(x, y, context.backend.upload(job.edges), job.own_bin, nanoseconds)
         owners = Owners(of_x, of_y, job.b.number, 1, _reciprocal(job.edges))
-        with call.run.stage("pairs"):
+        with context.stage("pairs"):
             return _visit_pairs(
-                call, lags, owners, job.a.number * job.b.number * (len(job.edges) - 1), job.weight
+                context, lags, owners, job.a.number * job.b.number * (len(job.edges) - 1), job.weight
             )
 
 
-class WalkEdges(Path[LagCount, Call, Array]):
+class WalkEdges(Path[LagCount, Context, Array]):
     """For each edge, a pointer walks along the other train and counts the events before it."""
 
     name, job_types = "walk-edges", (LagCount,)
 
-    def estimate(self, job: LagCount, call: Call) -> Estimate:
+    def estimate(self, job: LagCount, context: Context) -> Estimate:
         return Estimate(_walking(job.a, job.b, job.edges))
 
-    def run(self, job: LagCount, chosen: Chosen, call: Call) -> Array:
+    def run(self, job: LagCount, chosen: Chosen, context: Context) -> Array:
         a, b = job.a, job.b
-        with call.run.stage("pairs"):
-            left = _as_one(job.merged_a[0]) if a.number == 1 else _sorted(call, a)
-            right = left if b is a else _as_one(job.merged_b[0]) if b.number == 1 else _sorted(call, b)
-            return _walk_edges(call, left, right, job.edges, job.own_bin, job.weight)
+        with context.stage("pairs"):
+            left = _as_one(job.merged_a[0]) if a.number == 1 else _sorted(context, a)
+            right = left if b is a else _as_one(job.merged_b[0]) if b.number == 1 else _sorted(context, b)
+            return _walk_edges(context, left, right, job.edges, job.own_bin, job.weight)
 
 
-def count_lags(call: Call, a: Lists, b: Lists, edges: Table, without_own: bool, weight: float = 1) -> Array:
+def count_lags(
+    context: Context, a: Lists, b: Lists, edges: Table, without_own: bool, weight: float = 1
+) -> Array:
     """Counts of shape (trains of a, trains of b, bins), on the call's backend.
 
     Times and edges are all int64, with no difference that wraps, or all float64. With `without_own`,
     `b` is `a`, and no event is paired with itself. The work has this `weight` on the progress bar.
     """
-    backend, shape = call.backend, (a.number, b.number, len(edges) - 1)
+    backend, shape = context.backend, (a.number, b.number, len(edges) - 1)
     require_memory(backend, 8 * math.prod(shape), f"a correlogram of shape {shape}")
     if not (len(a.numbers) and len(b.numbers)):
         return backend.zeros(shape, np.int64)
     own_bin = int(np.searchsorted(edges, 0, "right")) - 1 if without_own and edges[0] <= 0 < edges[-1] else -1
-    with call.run.stage("prepare"):
-        x, of_x = _merged(call, a)
-        y, of_y = (x, of_x) if b is a else _merged(call, b)
-    with call.run.stage("plan"):
-        in_range = _walk_edges(call, _as_one(x), _as_one(y), edges[[0, -1]], -1, 0)
+    with context.stage("prepare"):
+        x, of_x = _merged(context, a)
+        y, of_y = (x, of_x) if b is a else _merged(context, b)
+    with context.stage("plan"):
+        in_range = _walk_edges(context, _as_one(x), _as_one(y), edges[[0, -1]], -1, 0)
         pairs = int(backend.download(in_range).sum())
     job = LagCount(
         a=a,
@@ -104,8 +104,8 @@ def count_lags(call: Call, a: Lists, b: Lists, edges: Table, without_own: bool, 
         pairs=pairs,
         weight=weight,
     )
-    counts = dispatch(job, call, call.machine)
-    with call.run.stage("check"):
+    counts = dispatch(job, context)
+    with context.stage("check"):
         if int(backend.download(counts.sum())) != pairs - len(x) * (own_bin >= 0):
             raise RecoveryError(
                 "the bins do not add up to the pairs in range. Run `python -m gpuconv selftest`"
@@ -117,28 +117,28 @@ def _as_one(times: Array) -> Lists:
     return Lists(times, np.array([0, len(times)]))
 
 
-def _require_room_to_sort(call: Call, trains: Lists) -> None:
-    size, limit = _BYTES_TO_SORT * len(trains.numbers), call.settings.memory_limit
+def _require_room_to_sort(context: Context, trains: Lists) -> None:
+    size, limit = BYTES_TO_SORT * len(trains.numbers), context.memory.limit
     if limit and limit < size:
         raise MemoryError(
             f"sorting these events needs {in_bytes(size)}; the least that would do is memory_limit={size}"
         )
-    require_memory(call.backend, size, "sorting these events")
+    require_memory(context.backend, size, "sorting these events")
 
 
-def _sorted(call: Call, trains: Lists) -> Lists:
-    if is_sorted(call.backend, trains):
+def _sorted(context: Context, trains: Lists) -> Lists:
+    if is_sorted(context.backend, trains):
         return trains
-    _require_room_to_sort(call, trains)
-    return each_sorted(call.backend, trains)
+    _require_room_to_sort(context, trains)
+    return each_sorted(context.backend, trains)
 
 
-def _merged(call: Call, trains: Lists) -> tuple[Array, Array]:
+def _merged(context: Context, trains: Lists) -> tuple[Array, Array]:
     """All times in one order, and each one's train if there are several."""
-    backend = call.backend
+    backend = context.backend
     if trains.number == 1:
-        return _sorted(call, trains).numbers, backend.empty(0, np.int64)
-    _require_room_to_sort(call, trains)
+        return _sorted(context, trains).numbers, backend.empty(0, np.int64)
+    _require_room_to_sort(context, trains)
     order = order_of(backend, trains.numbers)
     return gather(backend, trains.numbers, order), gather(backend, labels_of(backend, trains), order)
 
@@ -152,38 +152,41 @@ def _reciprocal(edges: Table) -> int:
     return tiles_in(2**63, width)
 
 
-def _copies(call: Call, wanted: float, cells: int) -> int:
+def _copies(context: Context, wanted: float, cells: int) -> int:
     """As many copies of the counts as memory allows, up to so many."""
-    return max(int(call.run.memory.budget(16 * cells * wanted) / (16 * cells)), 1)
+    return max(int(context.memory.budget(16 * cells * wanted) / (16 * cells)), 1)
 
 
-def _count_steps(call: Call, nanoseconds: float) -> int:
+def _count_steps(context: Context, nanoseconds: float) -> int:
     """Return the number of launches for so much work: one, unless a progress bar moves between them."""
-    return min(1 + int(nanoseconds / _NANOSECONDS_PER_STEP), _MOST_STEPS) if call.settings.progress else 1
+    return min(1 + int(nanoseconds / _NANOSECONDS_PER_STEP), _MOST_STEPS) if context.progress else 1
 
 
-def _in_steps(call: Call, count: int, steps: int, weight: float) -> Iterator[slice]:
+def _in_steps(context: Context, count: int, steps: int, weight: float) -> Iterator[slice]:
     """Yield so many items in about so many slices, and move the progress bar after each."""
     for begin, end in pairwise(sorted({count * step // steps for step in range(steps + 1)})):
         yield slice(begin, end)
-        call.run.advance(weight * (end - begin) / count)
+        context.advance(weight * (end - begin) / count)
 
 
-def _visit_pairs(call: Call, lags: Lags, owners: Owners, cells: int, weight: float) -> Array:
+def _visit_pairs(context: Context, lags: Lags, owners: Owners, cells: int, weight: float) -> Array:
     """Each thread of the host counts into a copy of its own, as far as the pairs repay that."""
-    backend, is_float = call.backend, lags.a.dtype.kind == "f"
+    backend, is_float = context.backend, lags.a.dtype.kind == "f"
     if backend.device is None:
         teams = copies = _copies(
-            call,
-            min(_COPIES_PER_THREAD * backend.workers, lags.nanoseconds / (_PER_CELL * cells + _PER_TEAM)),
+            context,
+            min(
+                _COPIES_PER_THREAD * backend.workers,
+                lags.nanoseconds / context.machine.nanoseconds({"lag_cell": cells, "thread_start": 1}),
+            ),
             cells,
         )
     else:
         teams, copies = min(tiles_in(len(lags.a), _LEAST_EVENTS), _JOBS_ON_A_GPU), 1
     counts = backend.zeros((copies, cells), np.uint64)
     kernel = spec.lags.visit_float_pairs if is_float else spec.lags.visit_integer_pairs
-    steps = _count_steps(call, lags.nanoseconds)
-    for events in _in_steps(call, len(lags.a), steps, weight):
+    steps = _count_steps(context, lags.nanoseconds)
+    for events in _in_steps(context, len(lags.a), steps, weight):
         some = lags._replace(a=lags.a[events], nanoseconds=lags.nanoseconds / steps)
         backend.launch(kernel, counts, some, owners._replace(of_a=owners.of_a[events], teams=teams))
     return counts.view(np.int64).sum(axis=0) if copies > 1 else counts.view(np.int64)
@@ -193,21 +196,21 @@ def _walking(a: Lists, b: Lists, edges: Table) -> Work:
     return {"lag_step": len(a.numbers) * b.number * len(edges)}
 
 
-def _walk_edges(call: Call, a: Lists, b: Lists, edges: Table, own_bin: int, weight: float) -> Array:
+def _walk_edges(context: Context, a: Lists, b: Lists, edges: Table, own_bin: int, weight: float) -> Array:
     """Of sorted trains. Where those of `a` are few, each is cut into jobs whose counts are added."""
-    backend, width, sizes = call.backend, b.number * (len(edges) - 1), np.diff(a.starts)
+    backend, width, sizes = context.backend, b.number * (len(edges) - 1), np.diff(a.starts)
     wanted = _JOBS_PER_THREAD * backend.workers if backend.device is None else _JOBS_ON_A_GPU
-    nanoseconds = call.machine.nanoseconds(_walking(a, b, edges))
-    steps = _count_steps(call, nanoseconds)
+    nanoseconds = context.machine.nanoseconds(_walking(a, b, edges))
+    steps = _count_steps(context, nanoseconds)
     worthwhile = max(sizes.max() / _LEAST_EVENTS, min(steps, sizes.max()))
-    cuts = _copies(call, min(steps * wanted * sizes.max() / sizes.sum(), worthwhile), a.number * width)
+    cuts = _copies(context, min(steps * wanted * sizes.max() / sizes.sum(), worthwhile), a.number * width)
     bounds = a.starts[:-1, None] + sizes[:, None] * np.arange(cuts + 1) // cuts
     jobs = np.stack([bounds[:, :-1].ravel(), bounds[:, 1:].ravel(), np.arange(a.number).repeat(cuts)], axis=1)
     lags = Lags(a.numbers, b.numbers, backend.upload(edges), own_bin, nanoseconds / steps)
     counts = backend.empty((len(jobs), width), np.uint64)
     kernel = spec.lags.walk_float_edges if edges.dtype.kind == "f" else spec.lags.walk_integer_edges
     listed_jobs, starts = backend.upload(jobs), backend.upload(b.starts)
-    for some in _in_steps(call, len(jobs), steps, weight):
+    for some in _in_steps(context, len(jobs), steps, weight):
         backend.launch(kernel, counts[some], lags, listed_jobs[some], starts)
     counts = counts.view(np.int64)
     return counts.reshape(a.number, cuts, width).sum(axis=1) if cuts > 1 else counts

@@ -6,8 +6,8 @@ with a window. Only `direct` and `fft` take floats.
 
 from collections.abc import Callable
 
+from ...dispatch.context import Context
 from ...ops.problem import Problem
-from ...ops.run import Run
 from ...ops.terms import Terms
 from .direct import multiply_directly
 from .fft import multiply_by_fft
@@ -16,7 +16,7 @@ from .iterative import recover_iteratively
 from .median import recover_by_median
 from .peel import recover_by_peeling
 
-METHODS: dict[str, Callable[[Run, Problem, Schedule], Terms]] = {
+METHODS: dict[str, Callable[[Context, Problem, Schedule], Terms]] = {
     "median": recover_by_median,
     "iterative": recover_iteratively,
     "peel": recover_by_peeling,

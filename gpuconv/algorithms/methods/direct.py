@@ -4,9 +4,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from ...dispatch.context import Context
 from ...ops.pairs import Band
 from ...ops.problem import Problem
-from ...ops.run import Run
 from ...ops.terms import Terms, coalesce, concatenate, gather, no_terms
 from .hashing.trials import Schedule
 
@@ -31,32 +31,32 @@ def cached_pairs(shorter: int, words: int) -> int:
     return max(_CACHED_PAIRS // (1 + words // 4), _PAIRS_PER_VISIT * shorter, 2 * _SAMPLES_PER_PIECE)
 
 
-def multiply_directly(run: Run, problem: Problem, schedule: Schedule) -> Terms:
-    with run.stage("pairs"):
-        pairs = problem.as_pairs(run.backend)
-        terms = sum_pairs(run, pairs, schedule.widths.limbs if schedule.widths else 0, schedule)
-        return terms if pairs is problem else pairs.restore(run.backend, terms)
+def multiply_directly(context: Context, problem: Problem, schedule: Schedule) -> Terms:
+    with context.stage("pairs"):
+        pairs = problem.as_pairs(context.backend)
+        terms = sum_pairs(context, pairs, schedule.widths.limbs if schedule.widths else 0, schedule)
+        return terms if pairs is problem else pairs.restore(context.backend, terms)
 
 
-def sum_pairs(run: Run, problem: Problem, limbs: int, schedule: Schedule) -> Terms:
+def sum_pairs(context: Context, problem: Problem, limbs: int, schedule: Schedule) -> Terms:
     """The problem's window, in integers of `limbs` words, or in floats if that is 0."""
-    share = run.share(len(problem.factors))
+    share = context.share(len(problem.factors))
     ordered = [(a, b) if a.size <= b.size else (b, a) for a, b in problem.factors]
     window, is_whole = problem.window, not problem.is_windowed
     products = [
-        _multiply(share, Band(run.backend, a, b, *window, is_whole), limbs, schedule) for a, b in ordered
+        _multiply(share, Band(context.backend, a, b, *window, is_whole), limbs, schedule) for a, b in ordered
     ]
-    return products[0] if len(products) == 1 else coalesce(run.backend, *products)
+    return products[0] if len(products) == 1 else coalesce(context.backend, *products)
 
 
-def _multiply(run: Run, band: Band, limbs: int, schedule: Schedule) -> Terms:
-    backend, a, b, window = run.backend, band.a, band.b, band.window
+def _multiply(context: Context, band: Band, limbs: int, schedule: Schedule) -> Terms:
+    backend, a, b, window = context.backend, band.a, band.b, band.window
     if backend.merge_in_cache:
         bounds = _cut(band, cached_pairs(a.size, limbs))
         del band  # and its ranges, which the merge has no use for
         count = min(a.size * b.size, window.end - window.begin, int(_SPARE_ROOM * schedule.terms))
         room = Terms(backend.empty(count, np.int64), backend.empty((count, limbs or 1), a.values.dtype))
-        return backend.merge_in_cache(a, b, bounds, room, run.advance)
+        return backend.merge_in_cache(a, b, bounds, room, context.advance)
     affordable = min(schedule.memory * SHARE_FOR_PAIRS / bytes_per_pair(limbs), MOST_SORTED_PAIRS)
     bounds = _cut(band, max(int(affordable), LEAST_SORTED_PAIRS, a.size))
     pieces = []
@@ -64,7 +64,7 @@ def _multiply(run: Run, band: Band, limbs: int, schedule: Schedule) -> Terms:
         if len(bounds) > 2:
             band = Band(backend, a, b, low, high)
         pieces.append(coalesce(backend, band.products(limbs), span=high))
-        run.advance(1 / (len(bounds) - 1))
+        context.advance(1 / (len(bounds) - 1))
     return concatenate(backend, pieces or [no_terms(backend, limbs or 1, not limbs)])
 
 

@@ -3,22 +3,22 @@
 import numpy as np
 
 from ...backends import Array, Backend
+from ...dispatch.context import Context
 from ...ops.cells import Cells
 from ...ops.limbs import at_least
 from ...ops.problem import Problem
 from ...ops.reals import apply_threshold
-from ...ops.run import Run
 from ...ops.spectra import add_float_products, add_integer_products, measured_digits
 from ...ops.terms import Terms, change_pitch, counting, ends, scatter
 from .hashing.trials import Schedule
 
 
-def multiply_by_fft(run: Run, problem: Problem, schedule: Schedule) -> Terms:
-    backend, stack = run.backend, problem.stack
+def multiply_by_fft(context: Context, problem: Problem, schedule: Schedule) -> Terms:
+    backend, stack = context.backend, problem.stack
     limbs = schedule.widths.limbs if schedule.widths else 0
     sums = backend.zeros((problem.span, limbs or 1), np.uint64 if limbs else np.float64)
     for a, b in problem.factors:
-        with run.stage("fold"):
+        with context.stage("fold"):
             dense = [_densify(backend, problem, side, x) for side, x in enumerate([a] if b is a else [a, b])]
         if limbs:
             # A dense vector is a table whose size no index reaches.
@@ -28,14 +28,14 @@ def multiply_by_fft(run: Run, problem: Problem, schedule: Schedule) -> Terms:
                 backend, (entries,), sums[: stack.rows * entries], limbs, stack, backend.zeros(1, np.uint64)
             )
             dense.clear()
-            digits = measured_digits(run, operands, schedule.attempt, schedule.integer_widths.is_varied)
-            add_integer_products(run, target, operands, digits)
+            digits = measured_digits(context, operands, schedule.attempt, schedule.integer_widths.is_varied)
+            add_integer_products(context, target, operands, digits)
             target.read_tallies()
         else:
             dense = [x.reshape(stack.rows, -1) for x in dense]
-            add_float_products(run, sums.reshape(stack), dense[0], dense[-1])
-        run.advance(1 / len(problem.factors))
-    with run.stage("recover"):
+            add_float_products(context, sums.reshape(stack), dense[0], dense[-1])
+        context.advance(1 / len(problem.factors))
+    with context.stage("recover"):
         if limbs:
             return at_least(backend, None, sums)
         return apply_threshold(backend, Terms(counting(backend, problem.span), sums))

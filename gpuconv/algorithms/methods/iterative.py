@@ -1,10 +1,10 @@
 """Algorithm 2 of Li, Song and Zhang: level by level, recover the residual from the best trial."""
 
+from ...dispatch.context import Context
 from ...errors import AttemptFailed
 from ...ops.lengths import power_of_two
 from ...ops.limbs import Widths
 from ...ops.problem import Problem
-from ...ops.run import Run
 from ...ops.terms import Terms, coalesce, concatenate, no_terms
 from .hashing.primes import table_primes, terms_behind
 from .hashing.trials import Schedule, run_trials
@@ -30,19 +30,19 @@ def least_residual(terms: int) -> float:
     return min(_LEAST_SHARE * terms, _HIGHEST_FLOOR)
 
 
-def recover_iteratively(run: Run, problem: Problem, schedule: Schedule) -> Terms:
+def recover_iteratively(context: Context, problem: Problem, schedule: Schedule) -> Terms:
     """Add what each level recovers to the result, until a level finds no residual."""
-    backend = run.backend
+    backend = context.backend
     result = no_terms(backend, schedule.integer_widths.limbs)  # in any order, with repeated indices
     residual: float = schedule.terms
     floor = least_residual(schedule.terms)
     for level in range(_MOST_LEVELS):
         buckets = buckets_for(schedule.integer_widths, max(residual, floor)) << schedule.attempt
         primes = schedule.stocked(level) or table_primes(
-            run, problem, buckets, TRIALS + schedule.attempt, ladder=power_of_two
+            context, problem, buckets, TRIALS + schedule.attempt, ladder=power_of_two
         )
-        tables = run_trials(run, problem, schedule, primes)
-        with run.stage("recover"):
+        tables = run_trials(context, problem, schedule, primes)
+        with context.stage("recover"):
             tables.subtract(result)
             occupancy = tables.occupancy()
             if not any(occupancy):
@@ -56,8 +56,8 @@ def recover_iteratively(run: Run, problem: Problem, schedule: Schedule) -> Terms
         # What is left is the terms that collided, two for each bucket that is missing, and some false ones.
         collided = terms_behind([problem.rows * prime for prime in primes], occupancy) - occupancy[best]
         residual = min(max(2.2 * collided, occupancy[best] / 8), 2 * problem.pairs)
-        run.advance(0.6 * 0.4**level)
+        context.advance(0.6 * 0.4**level)
     else:
         raise AttemptFailed(f"a residual was left after {_MOST_LEVELS} levels")
-    with run.stage("sort"):
+    with context.stage("sort"):
         return coalesce(backend, result, span=problem.span)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ...backends import Backend, spec
+from ...dispatch.context import Context
 from ...ops.lengths import fast_length
 from ...ops.problem import Problem
-from ...ops.run import Run
 from ...ops.terms import Terms, concatenate, select, sort
 from .hashing.odds import Ballot, cheapest_ballot
 from .hashing.primes import table_primes
@@ -28,23 +28,23 @@ def ballot_for(schedule: Schedule, security: float) -> Ballot:
     return cheapest_ballot(terms, schedule.failure(security), ghosts)
 
 
-def recover_by_median(run: Run, problem: Problem, schedule: Schedule) -> Terms:
+def recover_by_median(context: Context, problem: Problem, schedule: Schedule) -> Terms:
     """Keep each index that enough trials agree on, with the median of its values."""
-    buckets, trials, quorum = ballot_for(schedule, run.security)
-    primes = schedule.stocked(0) or table_primes(run, problem, buckets, trials)
+    buckets, trials, quorum = ballot_for(schedule, context.security)
+    primes = schedule.stocked(0) or table_primes(context, problem, buckets, trials)
     table_bytes = problem.rows * max(primes) * 16 * (schedule.integer_widths.limbs + 2)
     together = max(int(min(_SHARE_FOR_TABLES * schedule.memory / table_bytes, len(primes))), 1)
     candidates = []
     for first in range(0, len(primes), together):
-        tables = run_trials(run, problem, schedule, primes[first : first + together])
-        with run.stage("recover"):
+        tables = run_trials(context, problem, schedule, primes[first : first + together])
+        with context.stage("recover"):
             candidates.append(tables.recover())
             tables.read_tallies()
-        run.advance(len(tables.primes) / len(primes))
+        context.advance(len(tables.primes) / len(primes))
         del tables
-    with run.stage("median"):
-        votes = sort(run.backend, concatenate(run.backend, candidates), problem.span)
-        return _medians(run.backend, votes, quorum)
+    with context.stage("median"):
+        votes = sort(context.backend, concatenate(context.backend, candidates), problem.span)
+        return _medians(context.backend, votes, quorum)
 
 
 def _medians(backend: Backend, votes: Terms, quorum: int) -> Terms:

@@ -10,11 +10,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ...dispatch.context import Context
 from ...errors import AttemptFailed
 from ...ops.lengths import Ladder, coarse_table_length, table_length
 from ...ops.limbs import Magnitudes, Widths
 from ...ops.problem import Problem
-from ...ops.run import Run
 from ...ops.terms import (
     Terms,
     coalesce,
@@ -49,34 +49,34 @@ class _Trace:
     found: list[Peeled] = field(default_factory=list)
 
 
-def recover_by_peeling(run: Run, problem: Problem, schedule: Schedule) -> Terms:
+def recover_by_peeling(context: Context, problem: Problem, schedule: Schedule) -> Terms:
     if schedule.stock and not schedule.attempt:
         is_guided = schedule.stock.guide is not None
     else:
         shapes = passes(schedule.integer_widths, problem.span, schedule.terms, len(problem.factors))
         is_guided = len(shapes) > 1 or schedule.attempt > 0
-    trace, sizing = _Trace(keeps_sources=is_guided), _first_tables(run, schedule, is_guided)
+    trace, sizing = _Trace(keeps_sources=is_guided), _first_tables(context, schedule, is_guided)
     if is_guided:
-        _peel(run.share(2), *_guide(run, problem, schedule), trace, *sizing)
-        _replay(run, problem, schedule, trace)
+        _peel(context.share(2), *_guide(context, problem, schedule), trace, *sizing)
+        _replay(context, problem, schedule, trace)
     else:
-        _peel(run, problem, schedule, trace, *sizing)
-    with run.stage("sort"):
-        terms = concatenate(run.backend, [peeled.terms for peeled in trace.found])
+        _peel(context, problem, schedule, trace, *sizing)
+    with context.stage("sort"):
+        terms = concatenate(context.backend, [peeled.terms for peeled in trace.found])
         trace.found.clear()
-        return coalesce(run.backend, terms, span=problem.span)
+        return coalesce(context.backend, terms, span=problem.span)
 
 
-def _guide(run: Run, problem: Problem, schedule: Schedule) -> tuple[Problem, Schedule]:
+def _guide(context: Context, problem: Problem, schedule: Schedule) -> tuple[Problem, Schedule]:
     stocked = schedule.stock.guide if schedule.stock and not schedule.attempt else None
-    guide, stock = stocked or (with_weights(run, problem), None)
+    guide, stock = stocked or (with_weights(context, problem), None)
     return guide, replace(schedule, widths=weight_widths(schedule.integer_widths), stock=stock)
 
 
-def _first_tables(run: Run, schedule: Schedule, is_guided: bool) -> tuple[float, Ladder]:
+def _first_tables(context: Context, schedule: Schedule, is_guided: bool) -> tuple[float, Ladder]:
     """Their buckets, and the ladder for all levels. Wide values and a memory limit make room dear."""
     buckets, limbs = BUCKETS_PER_TERM * schedule.terms * 1.5**schedule.attempt, schedule.integer_widths.limbs
-    if limbs > 2 or run.memory.limit is not None:
+    if limbs > 2 or context.memory.limit is not None:
         return buckets, table_length
     if limbs == 1 and not is_guided:
         buckets = max(buckets, min(_ROOMY_BUCKETS_PER_TERM * schedule.terms, _MOST_ROOMY_BUCKETS))
@@ -84,21 +84,23 @@ def _first_tables(run: Run, schedule: Schedule, is_guided: bool) -> tuple[float,
 
 
 def _peel(
-    run: Run, problem: Problem, schedule: Schedule, trace: _Trace, buckets: float, ladder: Ladder
+    context: Context, problem: Problem, schedule: Schedule, trace: _Trace, buckets: float, ladder: Ladder
 ) -> None:
-    trace.levels.append(schedule.stocked(0) or screened_primes(run, problem, buckets, FIRST_TABLES, ladder))
-    tables = run_trials(run, problem, schedule, trace.levels[0])
+    trace.levels.append(
+        schedule.stocked(0) or screened_primes(context, problem, buckets, FIRST_TABLES, ladder)
+    )
+    tables = run_trials(context, problem, schedule, trace.levels[0])
     for _ in range(_MOST_LEVELS):
-        with run.stage("peel"):
-            _peel_until_stuck(run, tables, schedule.terms, trace)
+        with context.stage("peel"):
+            _peel_until_stuck(context, tables, schedule.terms, trace)
             occupancy = tables.occupancy()
         if not any(occupancy):
             return
         missing = schedule.terms - sum(peeled.terms.size for peeled in trace.found)
         buckets = _extra_buckets(tables, occupancy, missing, schedule.terms, problem.pairs)
-        trace.levels.append(table_primes(run, problem, buckets, 1, tables.primes, ladder))
-        extra = run_trials(run, problem, schedule, trace.levels[-1], beside=tables)
-        with run.stage("peel"):
+        trace.levels.append(table_primes(context, problem, buckets, 1, tables.primes, ladder))
+        extra = run_trials(context, problem, schedule, trace.levels[-1], beside=tables)
+        with context.stage("peel"):
             for peeled in trace.found:
                 extra.subtract(peeled.terms)
             tables = tables.joined(extra)
@@ -114,33 +116,33 @@ def _extra_buckets(tables: Tables, occupancy: list[int], missing: int, expected:
     return max(_BUCKETS_PER_STUCK_TERM * stuck, min(4 * stuck, expected / 16), expected / 64)
 
 
-def _peel_until_stuck(run: Run, tables: Tables, expected: int, trace: _Trace) -> None:
-    changed, meagre_rounds = new_flags(run.backend, len(tables.cells)), 0
+def _peel_until_stuck(context: Context, tables: Tables, expected: int, trace: _Trace) -> None:
+    changed, meagre_rounds = new_flags(context.backend, len(tables.cells)), 0
     for done in range(0, _MOST_ROUNDS, _ROUNDS_AT_ONCE):
         peeled = tables.peel(_ROUNDS_AT_ONCE, changed, done == 0, trace.keeps_sources)
         trace.found.append(peeled)
-        run.advance(peeled.terms.size / expected)
+        context.advance(peeled.terms.size / expected)
         sizes = [end - begin for begin, end in peeled.rounds]
         meagre_rounds += sum(size <= 2 + expected // 2000 for size in sizes)
         if sizes[-1] == 0 or meagre_rounds >= _MOST_MEAGRE_ROUNDS:
             return
 
 
-def _replay(run: Run, problem: Problem, schedule: Schedule, trace: _Trace) -> None:
+def _replay(context: Context, problem: Problem, schedule: Schedule, trace: _Trace) -> None:
     """The true values: a bucket that held one term of the weighted product holds that term alone here."""
-    backend = run.backend
-    tables = run_trials(run, problem, schedule, trace.levels[0], weighted=False)
+    backend = context.backend
+    tables = run_trials(context, problem, schedule, trace.levels[0], weighted=False)
     for primes in trace.levels[1:]:
         tables.read_tallies()
-        tables = tables.joined(run_trials(run, problem, schedule, primes, weighted=False, beside=tables))
+        tables = tables.joined(run_trials(context, problem, schedule, primes, weighted=False, beside=tables))
     tables.read_tallies()
-    with run.stage("peel"):
+    with context.stage("peel"):
         for number, (guide, sources, rounds) in enumerate(trace.found):
             terms = Terms(guide.indices, backend.empty((guide.size, tables.v_limbs), np.uint64))
             for begin, end in rounds:
                 tables.take_out(terms.rows(begin, end), sources[begin:end])
             trace.found[number] = Peeled(terms, backend.empty(0, np.int64), rounds)
-    run.advance(0.5)
+    context.advance(0.5)
 
 
 def passes(widths: Widths, span: int, terms: int, factors: int) -> list[TrialShape]:
@@ -168,8 +170,10 @@ def weight_widths(widths: Widths) -> Widths:
     return Widths(of_weights(widths.a.nonzero), of_weights(widths.b.nonzero))
 
 
-def with_weights(run: Run, problem: Problem) -> Problem:
+def with_weights(context: Context, problem: Problem) -> Problem:
     def weigh(terms: Terms) -> Terms:
-        return with_random_weights(run.backend, terms.indices, run.random.getrandbits(64), WEIGHT_BITS)
+        return with_random_weights(
+            context.backend, terms.indices, context.random.getrandbits(64), WEIGHT_BITS
+        )
 
     return problem.with_operands(weigh, weigh)

@@ -6,9 +6,9 @@ A class that needs a further table forms it alone, for the FFTs of all classes. 
 import math
 from dataclasses import replace
 
+from ...dispatch.context import Context
 from ...ops.lengths import power_of_two, table_length
 from ...ops.problem import Problem
-from ...ops.run import Run
 from . import iterative, median, peel
 from .hashing.primes import screened_primes, table_primes
 from .hashing.trials import Schedule
@@ -28,17 +28,17 @@ def peeled_tables(classes: int) -> tuple[int, float]:
 
 
 def foreseen_levels(
-    run: Run, method: str, one_class: Problem, schedule: Schedule, classes: int
+    context: Context, method: str, one_class: Problem, schedule: Schedule, classes: int
 ) -> list[list[int]]:
     """The primes of each level, all distinct, for classes with this schedule."""
     # A class has no collisions in a table that covers its share of the span.
     one_class = replace(one_class, span=one_class.span // classes + 1)
     if method == "peel":
         count, per_term = peeled_tables(classes)
-        return [screened_primes(run, one_class, per_term * schedule.terms, count, table_length)]
+        return [screened_primes(context, one_class, per_term * schedule.terms, count, table_length)]
     if method == "median":
-        ballot = median.ballot_for(schedule, run.security)
-        return [table_primes(run, one_class, ballot.buckets, ballot.trials)]
+        ballot = median.ballot_for(schedule, context.security)
+        return [table_primes(context, one_class, ballot.buckets, ballot.trials)]
     widths, floor, levels = (
         schedule.integer_widths,
         iterative.least_residual(schedule.terms),
@@ -48,7 +48,7 @@ def foreseen_levels(
     def add_level(residual: float) -> int:
         buckets = iterative.buckets_for(widths, max(residual, floor))
         used = [prime for level in levels for prime in level]
-        levels.append(table_primes(run, one_class, buckets, iterative.TRIALS, used, power_of_two))
+        levels.append(table_primes(context, one_class, buckets, iterative.TRIALS, used, power_of_two))
         return min(levels[-1])
 
     residual = float(schedule.terms)

@@ -3,21 +3,21 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ...dispatch.call import Call
+from ...dispatch.context import Context
+from ...dispatch.memory import Memory
 from ...dispatch.path import Declined
-from ...dispatch.request import Batch, result_type
 from ...dispatch.select import select
 from ...errors import LimitError, in_bytes
+from ...numbers.accuracy import Accuracy
 from ...numbers.integers import Integers
+from ...numbers.operand import Operand, result_type
 from ...numbers.rationals import numerator_bits
 from ...ops.limbs import Magnitudes, Widths
 from ...ops.problem import Problem
-from ...ops.run import Memory
 from .job import Prepared, Sized
 from .model import Shape
 
@@ -34,32 +34,34 @@ class Largest(NamedTuple):
     span: float  # of the result
     bits: float  # in a value of either operand
     is_complex: bool = False
+    held: float = 0  # bytes that count against the limit beside the work on any one product
 
 
-def float_bits(call: Call) -> int:
-    accuracy = call.settings.accuracy
+def float_bits(accuracy: Accuracy) -> int:
     return _GRADED_FLOAT_BITS if accuracy.rtol or accuracy.target else _FLOAT_BITS
 
 
 @contextmanager
-def naming_enough(call: Call, subject: str, largest: Callable[[], Largest]) -> Iterator[None]:
+def naming_enough(
+    context: Context, method: str, subject: str, largest: Callable[[], Largest]
+) -> Iterator[None]:
     """Turn the refusal of one product into one that names a limit for all products of the call."""
     try:
         yield
     except LimitError as refusal:
-        if call.settings.memory_limit is None:
+        if context.memory.limit is None:
             raise
         # Half of what is free is what a call has without a limit.
-        enough = math.ceil(min(_MARGIN * _limit_for(call, largest()), call.run.memory.free / 2))
-        if enough <= call.settings.memory_limit:
+        enough = math.ceil(min(_MARGIN * _limit_for(context, method, largest()), context.memory.free / 2))
+        if enough <= context.memory.limit:
             raise
         raise LimitError(
-            f"memory_limit={call.settings.memory_limit} is too small for {subject}; "
+            f"memory_limit={context.memory.limit} is too small for {subject}; "
             f"one that would do is memory_limit={enough}, or {in_bytes(enough)}"
         ) from refusal
 
 
-def _limit_for(call: Call, largest: Largest) -> float:
+def _limit_for(context: Context, method: str, largest: Largest) -> float:
     terms, span = (
         max(int(min(x, most)), 1) for x, most in ((largest.terms, _MOST_TERMS), (largest.span, 2**63))
     )
@@ -69,20 +71,18 @@ def _limit_for(call: Call, largest: Largest) -> float:
     problem = Problem((), span, (0, span), operand_spans=(span, span))
     result = min(terms**2, span)
     shape = Shape(2 * terms, terms, 1, span, span, terms**2, result, result)
-    prepared = Prepared(problem, arithmetic, call.settings.method, call.machine)
-    without_memory = replace(call.run, memory=Memory(call.backend, 1))
-    answer = select(
-        Sized(prepared=prepared, shape=shape, method=prepared.method), without_memory, call.machine
-    )
+    prepared = Prepared(problem, arithmetic, method)
+    without_memory = context._replace(memory=Memory(context.backend, 1))
+    answer = select(Sized(prepared=prepared, shape=shape), without_memory)
     assert isinstance(answer, Declined)
-    return answer.least_memory
+    return answer.least_memory + largest.held
 
 
-def largest_row(call: Call, a: Batch, b: Batch) -> Largest:
+def largest_row(a: Operand, b: Operand, accuracy: Accuracy) -> Largest:
     """Return bounds for the products of two batches. Fractions count as the integers that they may become."""
     x, y, dtype = a.rows.extents, b.rows.extents, result_type(a, b)
     terms = float(max(np.max(x.size), np.max(y.size)))
     span = float(np.max(x.last - 1.0 * x.first)) + float(np.max(y.last - 1.0 * y.first)) + 1
-    bits = 64 * max(a.rows.terms.words, b.rows.terms.words) if dtype.kind == "i" else float_bits(call)
+    bits = 64 * max(a.rows.terms.words, b.rows.terms.words) if dtype.kind == "i" else float_bits(accuracy)
     bits += sum(numerator_bits(batch.fractions) for batch in (a, b) if batch.fractions is not None)
     return Largest(terms, span, bits, dtype.kind == "c")

@@ -9,10 +9,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import accumulate
-from random import Random
 
+from ...dispatch.context import Context, Seed
 from ...ops.problem import Problem
-from ...ops.run import Run
 from ...ops.terms import Terms, no_terms
 from ..methods import peel
 from ..methods.hashing.classes import Sheet, Slab, class_tables, multiply_turn, separate_classes
@@ -41,60 +40,60 @@ class Exchange:
     def primes(self) -> list[int]:
         return [prime for level in self.levels for prime in level]
 
-    def guide(self, run: Run, job: Prepared) -> Problem:
-        return peel.with_weights(replace(run, random=Random(self.guide_seed)), job.problem.whole())
+    def guide(self, context: Context, job: Prepared) -> Problem:
+        return peel.with_weights(context._replace(seed=Seed(self.guide_seed)), job.problem.whole())
 
-    def problem(self, run: Run, job: Prepared, sheet: int) -> Problem:
+    def problem(self, context: Context, job: Prepared, sheet: int) -> Problem:
         """The one that a sheet holds the tables of."""
         number = sheet // len(self.primes) - (self.guide_seed is not None)
-        return self.guide(run, job) if number < 0 else _integer_problems(run, job)[number]
+        return self.guide(context, job) if number < 0 else _integer_problems(context, job)[number]
 
 
-def _integer_problems(run: Run, job: Prepared) -> list[Problem]:
+def _integer_problems(context: Context, job: Prepared) -> list[Problem]:
     """Those that the job's arithmetic asks a method to solve, in order."""
     problems = []
 
-    def note(run: Run, problem: Problem) -> Terms:
+    def note(context: Context, problem: Problem) -> Terms:
         problems.append(problem.whole())
-        return no_terms(run.backend)
+        return no_terms(context.backend)
 
-    job.arithmetic.multiply(run, job.problem, job.method, note)
+    job.arithmetic.multiply(context, job.problem, job.method, note)
     return problems
 
 
-def plan_exchange(run: Run, job: Prepared, cuts: Sequence[Cut]) -> Exchange | None:
+def plan_exchange(context: Context, job: Prepared, cuts: Sequence[Cut]) -> Exchange | None:
     """None if the parts share nothing."""
     if not isinstance(cut := cuts[0], SharingClass):
         return None
     problem, widths = job.problem, job.arithmetic.widths(job.method)
     assert widths is not None
-    with run.stage("plan"):
-        one_class = next(filter(None, (x.of(run.backend, problem) for x in cuts)))
-    levels = foreseen_levels(run, job.method, one_class, Schedule(widths, cut.terms, 0), cut.modulus)
+    with context.stage("plan"):
+        one_class = next(filter(None, (x.of(context.backend, problem) for x in cuts)))
+    levels = foreseen_levels(context, job.method, one_class, Schedule(widths, cut.terms, 0), cut.modulus)
     terms, factors = cut.terms * cut.modulus, len(problem.factors)
     is_guided = job.method == "peel" and len(peel.passes(widths, problem.span, terms, factors)) > 1
     kinds = [(peel.weight_widths(widths), True)] * is_guided
-    kinds += [(widths, not is_guided)] * len(_integer_problems(run, job))
+    kinds += [(widths, not is_guided)] * len(_integer_problems(context, job))
     primes = [prime for level in levels for prime in level]
     spans = problem.span, problem.operand_spans
     sheets = tuple(Sheet(cut.modulus, prime, *kind, *spans) for kind in kinds for prime in primes)
-    return Exchange(sheets, levels, run.random.getrandbits(64) if is_guided else None)
+    return Exchange(sheets, levels, context.random.getrandbits(64) if is_guided else None)
 
 
 def class_job(
-    run: Run, job: Prepared, plan: Plan, exchange: Exchange, cut: Cut, rows: Rows
+    context: Context, job: Prepared, plan: Plan, exchange: Exchange, cut: Cut, rows: Rows
 ) -> tuple[Prepared, Plan] | None:
     """The job of one class, unless that is empty. It fits the plan of the whole, which allowed for it."""
     assert isinstance(cut, SharingClass)
-    with run.stage("plan"):
-        problem = cut.of(run.backend, job.problem)
+    with context.stage("plan"):
+        problem = cut.of(context.backend, job.problem)
         if problem is None:
             return None
-        guide = None if exchange.guide_seed is None else cut.of(run.backend, exchange.guide(run, job))
+        guide = None if exchange.guide_seed is None else cut.of(context.backend, exchange.guide(context, job))
 
-    def fetch(first: int, run: Run, primes: Sequence[int]) -> Tables:
+    def fetch(first: int, context: Context, primes: Sequence[int]) -> Tables:
         numbers = [first + exchange.primes.index(prime) for prime in primes]
-        return class_tables(run, [exchange.sheets[number] for number in numbers], map(rows, numbers))
+        return class_tables(context, [exchange.sheets[number] for number in numbers], map(rows, numbers))
 
     firsts = range(0, len(exchange.sheets), len(exchange.primes))
     stocks = [Stock(exchange.levels, partial(fetch, first)) for first in firsts]
@@ -113,18 +112,18 @@ class _StoredSheet:
         self._sizes = [lines * columns * words for lines, columns, words in self._shapes]
         self._firsts = list(accumulate((sheet.turns * size for size in self._sizes[:-1]), initial=first))
 
-    def fill(self, run: Run, problem: Problem) -> None:
+    def fill(self, context: Context, problem: Problem) -> None:
         store, sheet = self._store, self._sheet
         for turn in range(sheet.turns):
-            slabs = multiply_turn(run, problem, sheet, turn)
-            with run.stage("exchange"):
+            slabs = multiply_turn(context, problem, sheet, turn)
+            with context.stage("exchange"):
                 for first, size in zip(self._firsts, self._sizes, strict=True):
                     store.write(first + turn * size, slabs.pop(0))
-            run.advance(1 / sheet.turns)
+            context.advance(1 / sheet.turns)
         for first, size, shape in zip(self._firsts, self._sizes, self._shapes, strict=True):
-            with run.stage("exchange"):
+            with context.stage("exchange"):
                 slab = store.read(first, sheet.turns * size).reshape(-1, *shape)
-                store.write(first, separate_classes(run, sheet, slab))
+                store.write(first, separate_classes(context, sheet, slab))
                 del slab
 
     def rows(self, residue: int) -> Iterator[Iterator[Slab]]:
@@ -134,12 +133,12 @@ class _StoredSheet:
 
 
 @contextmanager
-def exchanged(run: Run, job: Prepared, exchange: Exchange) -> Iterator[Callable[[int], Rows]]:
+def exchanged(context: Context, job: Prepared, exchange: Exchange) -> Iterator[Callable[[int], Rows]]:
     """Runs the exchange on this machine, and gives the rows of each class."""
     firsts = list(accumulate((sheet.turns * sheet.row_bytes // 8 for sheet in exchange.sheets), initial=0))
-    with open_store(run, firsts.pop()) as store:
+    with open_store(context, firsts.pop()) as store:
         stored = [_StoredSheet(store, *pair) for pair in zip(firsts, exchange.sheets, strict=True)]
         for number, sheet in enumerate(stored):
-            share = replace(run, weight=run.weight * SHARE_OF_WORK / len(stored))
-            sheet.fill(share, exchange.problem(run, job, number))
+            share = context._replace(weight=context.weight * SHARE_OF_WORK / len(stored))
+            sheet.fill(share, exchange.problem(context, job, number))
         yield lambda residue: lambda number: stored[number].rows(residue)

@@ -3,9 +3,10 @@
 import math
 from typing import NamedTuple
 
+from ...dispatch.context import Context
 from ...dispatch.path import Declined, Estimate, Work, combined, scaled
+from ...dispatch.prices import CALLS_PER_CLASS, STRAGGLER
 from ...errors import in_bytes
-from ...ops.run import Run
 from ..methods.hashing.classes import next_power_of_two
 from ..methods.stocks import peeled_tables
 from .job import Plan, Splitting
@@ -18,8 +19,6 @@ PART_MARGIN = 1.25
 _LEAST_PART_BYTES = 2 << 20
 # Batches of trials grow to fill what they get. The rest is for the terms found, and the allocator's slack.
 _BATCH_SHARE = 0.7
-_STRAGGLER = 0.3  # how much longer than the mean the last range on a cluster runs
-_CALLS_PER_FACTOR = 0.05  # what a class that shares its transforms spends on the slabs of each other class
 
 
 class Way(NamedTuple):
@@ -39,9 +38,9 @@ def fixed_and_divisible_bytes(job: Splitting) -> tuple[float, float]:
     return job.needs.fixed_bytes, job.needs.divisible_bytes
 
 
-def fit(run: Run, job: Splitting, way: Way) -> Estimate | Declined:
+def fit(context: Context, job: Splitting, way: Way) -> Estimate | Declined:
     """Return the plan with the fewest parts that fit, or on a cluster with the fastest number of them."""
-    method, shape, needs, machine = job.method, job.shape, job.needs, job.prepared.machine
+    method, shape, needs, machine = job.method, job.shape, job.needs, context.machine
     is_hashing = method not in ("direct", "fft")
     # No part is smaller than one entry, however wide that is.
     entries = {"direct": shape.terms_in_window, "fft": shape.span}.get(method, shape.terms)
@@ -53,43 +52,43 @@ def fit(run: Run, job: Splitting, way: Way) -> Estimate | Declined:
     sure = least if method == "fft" else way.fixed + max(floor, _LEAST_PART_BYTES, 1.5 * smallest_part)
     # Hashing takes what there is: a batch of all trials is faster than the least it needs, and larger.
     wanted = max(least, way.fixed + 2 * way.divisible + needs.welcome_bytes)
-    wanted += room_for_threads(run.backend, needs.thread_bytes)
-    budget = run.memory.budget(math.inf if is_hashing else wanted)
+    wanted += room_for_threads(context.backend, needs.thread_bytes)
+    budget = context.memory.budget(math.inf if is_hashing else wanted)
     room = budget - way.fixed
     dense_bytes = 8 * shape.span if method == "fft" else 0
-    if not run.memory.has_free(dense_bytes):
+    if not context.memory.has_free(dense_bytes):
         return Declined(f"the span takes {in_bytes(dense_bytes)}", max(sure, dense_bytes))
     if budget < least:
         return Declined(f"a part needs {in_bytes(sure)}", sure)
     # Threads never split what would fit whole.
     unused = room - way.divisible if way.divisible <= room else None
-    further = further_threads(run.backend, needs.thread_bytes, budget - least, unused)
+    further = further_threads(context.backend, needs.thread_bytes, budget - least, unused)
     room -= further * needs.thread_bytes
     parts = 1 if unused is not None else math.ceil(way.divisible * PART_MARGIN / room)
     if way.path in machine.table.forced and not job.prepared.depth and job.prepared.problem.rows == 1:
         parts = max(parts, machine.table.forced_parts)
     elif way.is_shared:
         parts = next_power_of_two(parts)
-    tasks = _fastest_count(job, way, parts) if machine.crew else parts
+    tasks = _fastest_count(context, job, way, parts) if context.cluster else parts
     if is_hashing:
         room = max(_BATCH_SHARE * room, min(way.divisible, room))
-    work, threads = _work_in_parts(job, way, tasks), COUNTED_THREADS + further
+    work, threads = _work_in_parts(context, job, way, tasks), COUNTED_THREADS + further
     plan = Plan(method, way.path, shape, parts, tasks, work, room + needs.table_bytes, threads)
     return Estimate(work, plan=plan)
 
 
-def _fastest_count(job: Splitting, way: Way, parts: int) -> int:
+def _fastest_count(context: Context, job: Splitting, way: Way, parts: int) -> int:
     """Return the number of tasks for a cluster: as few as fit, one for each worker, or four."""
-    machine = job.prepared.machine
+    machine = context.machine
     wanted = (machine.workers, 4 * machine.workers) if machine.workers > 1 else ()
     counts = [min(count, way.most_parts) for count in wanted if count > parts]
     counts = [parts, *(map(next_power_of_two, counts) if way.is_shared else counts)]
-    return min(counts, key=lambda count: machine.nanoseconds(_work_in_parts(job, way, count)))
+    return min(counts, key=lambda count: machine.nanoseconds(_work_in_parts(context, job, way, count)))
 
 
-def _work_in_parts(job: Splitting, way: Way, parts: int) -> Work:
+def _work_in_parts(context: Context, job: Splitting, way: Way, parts: int) -> Work:
     """Return the work that is done before the last of this many parts ends."""
-    needs, crew, products = job.needs, job.prepared.machine.crew, job.prepared.arithmetic.products
+    needs, products = job.needs, job.prepared.arithmetic.products
     if parts == 1:
         return scaled(needs.work, products)
 
@@ -103,11 +102,11 @@ def _work_in_parts(job: Splitting, way: Way, parts: int) -> Work:
     if way.is_shared:
         once.append(share("transform", math.prod(peeled_tables(parts)) / math.prod(peeled_tables(1)) - 1))
         once.append({"exchanged_byte": needs.exchanged_bytes / (2 if parts == 2 else 1)})
-        each.append(share("call", 1 + parts * _CALLS_PER_FACTOR))
+        each.append(share("call", 1 + parts * CALLS_PER_CLASS))
     elif not way.by_range:
         each += [share("call", parts), share("transform", 1)]
     total = scaled(combined(*once, scaled(combined(*each), parts - 1)), products)
-    if not crew:
+    if not context.cluster:
         return total
-    rounds = math.ceil(parts / crew.workers) + _STRAGGLER * way.by_range
+    rounds = math.ceil(parts / context.machine.workers) + STRAGGLER * way.by_range
     return combined(scaled(total, rounds / parts), {"cluster_task": rounds})

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 
-from ...dispatch.machine import Machine
 from ...dispatch.path import Job, Work
 from ...numbers.base import Arithmetic
 from ...ops.problem import Problem
@@ -18,7 +17,6 @@ class Prepared:
     problem: Problem
     arithmetic: Arithmetic
     method: str  # or "auto"
-    machine: Machine
     hint: int | None = None  # at the number of terms
     siblings: tuple[Problem, ...] = ()  # all problems of the call, which a limit that is named must suit
     patience: float = math.inf  # nanoseconds; a method or a split that takes longer is ruled out
@@ -34,6 +32,10 @@ class Sized(Job):
 
     prepared: Prepared
     shape: Shape
+
+    @property
+    def method(self) -> str:
+        return self.prepared.method
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,48 +1,56 @@
 """The five methods as paths. Each counts its work for a sized problem, and asks `select` how to split it."""
 
+from dataclasses import replace
 from typing import ClassVar
 
+from ...dispatch.context import Context
 from ...dispatch.path import Declined, Estimate, Estimator, Work, scaled
 from ...dispatch.prices import PRICED_THREADS
 from ...dispatch.select import select
-from ...ops.run import Run
 from .job import Prepared, Sized, Splitting
 from .model import Demand, Shape, demand, unit_of
 
 
-def least_work(job: Prepared, method: str, shape: Shape) -> Work:
+def least_work(context: Context, job: Prepared, method: str, shape: Shape) -> Work:
     """Return a lower bound on a method's work, without the cost of choosing its digits and tables."""
     work: dict[str, float] = {"call": 1, "term": shape.terms_in_window}
     if method != "direct":
         work |= {"transform": 3 * (shape.span if method == "fft" else shape.terms), "term": shape.terms}
-    share = job.arithmetic.products / job.machine.workers
+    share = job.arithmetic.products / context.machine.workers
     return {unit_of(method, unit): amount * share for unit, amount in work.items()}
 
 
-def unsplit_nanoseconds(run: Run, job: Prepared, needs: Demand) -> float:
+def unsplit_nanoseconds(context: Context, job: Prepared, needs: Demand) -> float:
     """Return the time if every thread and worker helped in full."""
-    threads = run.backend.workers if run.backend.name == "cpu" else 1
-    helpers = max(threads / PRICED_THREADS, 1) * job.machine.workers
-    return float(job.machine.nanoseconds(scaled(needs.work, job.arithmetic.products / helpers)))
+    threads = context.backend.workers if context.backend.name == "cpu" else 1
+    helpers = max(threads / PRICED_THREADS, 1) * context.machine.workers
+    return float(context.machine.nanoseconds(scaled(needs.work, job.arithmetic.products / helpers)))
 
 
-class Method(Estimator[Sized, Run]):
+class Method(Estimator[Sized, Context]):
     """Its estimate holds a `Plan`, which parts.py runs with the function of that name in `METHODS`."""
 
     job_types = (Sized,)
     method: ClassVar[str]
 
-    def estimate(self, job: Sized, run: Run) -> Estimate | Declined:
-        return Estimate(least_work(job.prepared, self.method, job.shape), refine=lambda: self.plan(job, run))
+    def estimate(self, job: Sized, context: Context) -> Estimate | Declined:
+        return Estimate(
+            least_work(context, job.prepared, self.method, job.shape), refine=lambda: self.plan(job, context)
+        )
 
-    def plan(self, job: Sized, run: Run) -> Estimate | Declined:
+    def plan(self, job: Sized, context: Context) -> Estimate | Declined:
         prepared, method = job.prepared, self.method
-        needs = demand(method, job.shape, prepared.arithmetic.widths(method), run.backend)
-        repeats = prepared.patience / unsplit_nanoseconds(run, prepared, needs)
+        needs = demand(method, job.shape, prepared.arithmetic.widths(method), context.backend)
+        repeats = prepared.patience / unsplit_nanoseconds(context, prepared, needs)
         if repeats < 1:
             return Declined("it would take too long")
-        splitting = Splitting(prepared=prepared, shape=job.shape, method=method, needs=needs, repeats=repeats)
-        choice = select(splitting, run, prepared.machine)
+        splitting = Splitting(
+            prepared=replace(prepared, method=method),
+            shape=job.shape,
+            needs=needs,
+            repeats=repeats,
+        )
+        choice = select(splitting, context)
         return choice._replace(is_refusal=False) if isinstance(choice, Declined) else choice.estimate
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from ...backends import Backend
 from ...dispatch.path import scaled
+from ...dispatch.prices import PRODUCTS_PER_LIMB, TIMES_PEELING
 from ...ops.digits import Digits
 from ...ops.lengths import fast_length, power_of_two
 from ...ops.limbs import Widths, limbs_for
@@ -14,8 +15,6 @@ from ..methods.hashing.trials import Schedule, trial_shape
 from ..methods.stocks import peeled_tables
 from .threads import COUNTED_THREADS
 
-# The work of each hashing method, as a multiple of peeling's. `auto` never picks the paper's two.
-TIMES_PEELING = {"peel": 1, "iterative": 3, "median": 20}
 # Threads' stacks, FFT plans and tables of powers.
 _FIXED_BYTES = 3 << 20
 # What a further thread touches of its stack and heap, and the most that it holds of FFT scratch, or
@@ -25,7 +24,6 @@ _BUSY_THREAD_BYTES = 4 << 20
 # Tables that peeling adds when it stalls, as a multiple of the first ones.
 _PEEL_GROWTH = 1.35
 _LONG_LIMBS = 64  # as in kernels/wide.cuh
-_PRODUCTS_PER_LIMB = 48  # what a transform of one pair costs, as in kernels/host/convolve.cpp
 _PARTNER_BYTES = 20  # for each term of the shorter operand, in each thread of a merge
 _PYTHON_POWERS_BYTES = 4 << 20  # the check's table of powers, on the numpy backend
 _CHECKED_AT_ONCE = 1 << 17  # terms, by the numpy backend
@@ -164,7 +162,7 @@ def _direct(shape: Shape, widths: Widths | None, backend: Backend) -> tuple[dict
     is_dense = shape.window <= 3 * shape.pairs
     products = input_limbs[0] * input_limbs[1] + words if max(input_limbs) > 1 else (words - 1) ** 2
     if backend.merge_in_cache:
-        products = min(products, _PRODUCTS_PER_LIMB * words)
+        products = min(products, PRODUCTS_PER_LIMB * words)
     work: dict[str, float] = {
         "dense_pair" if is_dense else "sparse_pair": shape.pairs,
         "limb_product": shape.pairs * products,

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Collection
 from dataclasses import replace
-from random import Random
 
+from ...dispatch.context import Context, Seed
+from ...dispatch.memory import Memory
 from ...dispatch.path import Declined
+from ...dispatch.prices import WORTH_SAMPLING
 from ...dispatch.select import Choice, select
 from ...ops.pairs import Band
 from ...ops.problem import Problem
-from ...ops.run import Memory, Run
 from . import refusals
 from .job import Plan, Prepared, Sized
 from .method_paths import least_work, unsplit_nanoseconds
@@ -17,7 +18,6 @@ from .model import Shape, demand
 from .sample import SAMPLED_TERMS, sample_in_budget
 
 AUTOMATIC = ("direct", "fft", "peel")
-_WORTH_SAMPLING = 1.5
 # A hint is taken on trust only if that is cheap.
 _TRUSTED_HINT = 1 << 20
 # Longer work is refused. Pieces show results on the way, and the caller may want only the first.
@@ -25,46 +25,50 @@ _DAYS_FOR_A_RESULT = 1
 _DAYS_FOR_PIECES = 365
 
 
-def make_plan(run: Run, job: Prepared, keeps_result: bool, holder: Memory | None = None) -> Choice | Declined:
+def make_plan(
+    context: Context, job: Prepared, keeps_result: bool, holder: Memory | None = None
+) -> Choice | Declined:
     """Return the method that does the job soonest within the memory budget, or a refusal for the user.
 
     With `keeps_result`, the whole result must fit in `holder`, by default where the work is done.
     """
-    holder = holder or run.memory
+    holder = holder or context.memory
     days = _DAYS_FOR_A_RESULT if keeps_result else _DAYS_FOR_PIECES
     job = replace(job, patience=days * refusals.NANOSECONDS_PER_DAY)
-    shape = upper = _shape(run, job.problem)
+    shape = upper = _shape(context, job.problem)
     # Peeling gains nothing on the most terms that there can be.
-    choice = _select(run, job, upper, {"peel"} - job.machine.table.forced if job.method == "auto" else ())
+    choice = _select(
+        context, job, upper, {"peel"} - context.machine.table.forced if job.method == "auto" else ()
+    )
     may_overflow = keeps_result and not holder.has_free(_result_bytes(job, choice, upper))
     if isinstance(choice, Declined) and not may_overflow:
         fewest = _with_terms(upper, 1, 1)
-        if refusal := _too_long(run, job, fewest, _select(run, job, fewest)):  # spares a long sample
+        if refusal := _too_long(context, job, fewest, _select(context, job, fewest)):  # spares a long sample
             return refusal
-    if may_overflow or _needs_estimate(run, job, choice):
-        choice = _select(run, job, shape := _estimated(run, job, upper))
+    if may_overflow or _needs_estimate(context, job, choice):
+        choice = _select(context, job, shape := _estimated(context, job, upper))
     if keeps_result and not holder.has_free(size := _result_bytes(job, choice, shape)):
         return refusals.result_too_large(shape, size, holder.free)
     if (
         isinstance(choice, Declined)
-        and run.memory.limit is not None
-        and choice.least_memory <= run.memory.free
+        and context.memory.limit is not None
+        and choice.least_memory <= context.memory.free
     ):
-        choice = _select(run, job, shape := _repeatable_shape(run, job))
+        choice = _select(context, job, shape := _repeatable_shape(context, job))
     if isinstance(choice, Choice):
         return choice
-    needed = max([choice.least_memory, *_needs_of_siblings(run, job)])
-    return _too_long(run, job, shape, choice) or refusals.too_little_memory(
-        job.method, shape, needed, run.memory
+    needed = max([choice.least_memory, *_needs_of_siblings(context, job)])
+    return _too_long(context, job, shape, choice) or refusals.too_little_memory(
+        job.method, shape, needed, context.memory
     )
 
 
-def plan_part(run: Run, job: Prepared) -> Plan:
+def plan_part(context: Context, job: Prepared) -> Plan:
     """A part of a job that was accepted is never refused. Its hint comes from that job's sample."""
-    choice = _select(run, job, shape := _shape(run, job.problem))
-    if _needs_estimate(run, job, choice):
-        shape = _with_terms(shape, job.hint, job.hint) if job.hint else _estimated(run, job, shape)
-        choice = _select(run, job, shape)
+    choice = _select(context, job, shape := _shape(context, job.problem))
+    if _needs_estimate(context, job, choice):
+        shape = _with_terms(shape, job.hint, job.hint) if job.hint else _estimated(context, job, shape)
+        choice = _select(context, job, shape)
     if isinstance(choice, Declined):
         return Plan(job.method, "", shape, 1, 1, {}, math.inf, threads=1)
     return plan_of(choice)
@@ -75,45 +79,47 @@ def plan_of(choice: Choice) -> Plan:
     return plan
 
 
-def _select(run: Run, job: Prepared, shape: Shape, ruled_out: Collection[str] = ()) -> Choice | Declined:
-    sized = Sized(prepared=job, shape=shape, method=job.method, ruled_out=frozenset(ruled_out))
-    return select(sized, run, job.machine)
+def _select(
+    context: Context, job: Prepared, shape: Shape, ruled_out: Collection[str] = ()
+) -> Choice | Declined:
+    sized = Sized(prepared=job, shape=shape, ruled_out=frozenset(ruled_out))
+    return select(sized, context)
 
 
-def _repeatable_shape(run: Run, job: Prepared) -> Shape:
+def _repeatable_shape(context: Context, job: Prepared) -> Shape:
     """Return an estimate that depends on neither the seed nor the limit.
 
     Only a plan for this shape refuses a limit. So the limit that it names passes with any seed, as does
     any larger one.
     """
-    upper = _shape(run, job.problem)
+    upper = _shape(context, job.problem)
     if job.method == "fft":
         return upper
-    return _estimated(replace(run, random=Random(0), memory=Memory(run.backend, 1)), job, upper)
+    return _estimated(context._replace(seed=Seed(0), memory=Memory(context.backend, 1)), job, upper)
 
 
-def _needs_of_siblings(run: Run, job: Prepared) -> list[float]:
+def _needs_of_siblings(context: Context, job: Prepared) -> list[float]:
     others = [replace(job, problem=problem) for problem in job.siblings if problem is not job.problem]
-    answers = (_select(run, other, _repeatable_shape(run, other)) for other in others)
+    answers = (_select(context, other, _repeatable_shape(context, other)) for other in others)
     return [x.least_memory for x in answers if isinstance(x, Declined) and x.least_memory < math.inf]
 
 
-def _too_long(run: Run, job: Prepared, shape: Shape, choice: Choice | Declined) -> Declined | None:
+def _too_long(context: Context, job: Prepared, shape: Shape, choice: Choice | Declined) -> Declined | None:
     """Return a refusal if every method takes too long, or else needs more memory than there is."""
-    if isinstance(choice, Choice) or choice.least_memory <= run.memory.free / 2:
+    if isinstance(choice, Choice) or choice.least_memory <= context.memory.free / 2:
         return None
     methods = AUTOMATIC if job.method == "auto" else (job.method,)
-    needs = (demand(method, shape, job.arithmetic.widths(method), run.backend) for method in methods)
-    too_long = [time for x in needs if (time := unsplit_nanoseconds(run, job, x)) > job.patience]
+    needs = (demand(method, shape, job.arithmetic.widths(method), context.backend) for method in methods)
+    too_long = [time for x in needs if (time := unsplit_nanoseconds(context, job, x)) > job.patience]
     return refusals.too_long(job.method, shape, min(too_long)) if too_long else None
 
 
-def _shape(run: Run, problem: Problem) -> Shape:
+def _shape(context: Context, problem: Problem) -> Shape:
     """With the most terms that the product can have."""
     low, high = problem.window
     pairs = problem.pairs
     if problem.is_windowed:
-        pairs = sum(Band(run.backend, a, b, low, high).pairs for a, b in problem.factors)
+        pairs = sum(Band(context.backend, a, b, low, high).pairs for a, b in problem.factors)
     return Shape(
         inputs=sum(a.size + b.size for a, b in problem.factors),
         shorter=max(min(a.size, b.size) for a, b in problem.factors),
@@ -133,7 +139,7 @@ def _with_terms(upper: Shape, terms: int, in_window: int) -> Shape:
     return replace(upper, terms=terms, terms_in_window=in_window)
 
 
-def _needs_estimate(run: Run, job: Prepared, choice: Choice | Declined) -> bool:
+def _needs_estimate(context: Context, job: Prepared, choice: Choice | Declined) -> bool:
     """Whether the number of terms could change a plan that was made for the most there can be."""
     if job.method == "fft" or job.problem.rows > 1:  # the rows of a stack are small
         return False
@@ -143,34 +149,34 @@ def _needs_estimate(run: Run, job: Prepared, choice: Choice | Declined) -> bool:
         or plan.method not in ("direct", "fft")
     ):
         return True
-    if job.method != "auto" or job.machine.forces(choice.path):
+    if job.method != "auto" or context.machine.forces(choice.path):
         return False
     # Peeling does best with the fewest terms, and must then repay the sample, about half its own least.
     fewest = _with_terms(plan.shape, 1, 1)
     if plan.method == "fft" and plan.shape.span <= 2 * fewest.terms:  # its tables would be no shorter
         return False
-    least = _WORTH_SAMPLING * job.machine.nanoseconds(least_work(job, "peel", fewest))
+    least = WORTH_SAMPLING * context.machine.nanoseconds(least_work(context, job, "peel", fewest))
     if choice.nanoseconds <= least:
         return False
-    hoped = _select(run, replace(job, method="peel" if plan.method == "fft" else "direct"), fewest)
+    hoped = _select(context, replace(job, method="peel" if plan.method == "fft" else "direct"), fewest)
     time = hoped.nanoseconds if isinstance(hoped, Choice) else math.inf
     # The values of `fft` may be wide, which that least leaves out.
     return bool(time < choice.nanoseconds if plan.method == "fft" else time > least)
 
 
-def _estimated(run: Run, job: Prepared, upper: Shape) -> Shape:
+def _estimated(context: Context, job: Prepared, upper: Shape) -> Shape:
     if job.problem.rows > 1:  # a sample would pair each row of a stack with all others
         return upper
     # Only these two methods see from their tables that a hint was too small.
-    is_hinted = job.method in ("peel", "iterative") and run.memory.limit is None
+    is_hinted = job.method in ("peel", "iterative") and context.memory.limit is None
     if is_hinted and job.hint and job.hint <= _TRUSTED_HINT:
         hinted = _with_terms(upper, job.hint, job.hint)
         if upper.terms <= 64 * _TRUSTED_HINT:  # else only a sample can tell whether the result fits
             return hinted
-    whole = sample = sample_in_budget(run, job.problem, SAMPLED_TERMS, upper.pairs)
+    whole = sample = sample_in_budget(context, job.problem, SAMPLED_TERMS, upper.pairs)
     # Hashing forms the whole product, whatever the window, and so repays a larger sample.
     if job.problem.is_windowed and job.method not in ("auto", "direct") and sample.taken < SAMPLED_TERMS:
-        whole = sample_in_budget(run, job.problem.whole(), SAMPLED_TERMS, job.problem.pairs)
+        whole = sample_in_budget(context, job.problem.whole(), SAMPLED_TERMS, job.problem.pairs)
     return _with_terms(upper, whole.terms, sample.terms_in_window)
 
 

@@ -7,34 +7,34 @@ from contextlib import closing
 import numpy as np
 
 from ...backends import Backend
-from ...dispatch.call import Call
+from ...dispatch.context import Context
+from ...dispatch.memory import Memory
 from ...dispatch.path import Chosen, Declined, Estimate, Path, Work, combined
+from ...dispatch.prices import DIGITS_FOR_RTOL
 from ...dispatch.product import Product
-from ...dispatch.request import Products, accuracy_of, errors_of
+from ...dispatch.request import Result, accuracy_of, errors_of
 from ...numbers.base import Piece
 from ...ops.limbs import narrowed
 from ...ops.reals import round_down
 from ...ops.rows import Table, one_row
-from ...ops.run import Memory, Run
-from ...ops.terms import INDEX_LIMIT, Terms, moved, no_terms
+from ...ops.terms import INDEX_LIMIT, Terms, bytes_of, moved, no_terms
 from ...ops.transfer import Transfer
 from .job import Plan, Prepared
 from .joining import join
 from .parts import run_plan, start
 from .plan import make_plan, plan_of
-from .preparing import problems_of, readings_of, run_for
+from .preparing import context_for, problems_of, readings_of
 from .rough import rough_nanoseconds
 
 Stream = Generator[Piece, None, None]
 
 _SAMPLES = 61
 LEAST_BYTES_PER_TERM = 40  # of the operands, that any plan needs
-_DIGITS_FOR_RTOL = 2  # at least, as a transform is then one of integers
 _LAST_RESORT = 1e30  # nanoseconds
 LEAST_SAMPLED = 1 << 14  # terms; fewer are read in full almost as soon
 
 
-class Planned(Path[Product, Call, Products]):
+class Planned(Path[Product, Context, Result]):
     """The general path: read the operands, choose a method, and split the work until it fits in memory.
 
     It serves every type of value, to any tolerance.
@@ -42,64 +42,62 @@ class Planned(Path[Product, Call, Products]):
 
     name, job_types, setup, is_reported = "planned", (Product,), "plan_call", False
 
-    def estimate(self, job: Product, call: Call) -> Estimate | Declined:
-        if call.crew:
+    def estimate(self, job: Product, context: Context) -> Estimate | Declined:
+        if context.cluster:
             return Declined("the work is for the cluster")
-        return self.least(job, call)
+        return self.least(job, context)
 
-    def least(self, job: Product, call: Call) -> Estimate:
+    def least(self, job: Product, context: Context) -> Estimate:
         """Return the first estimate, which is that of reading the operands."""
         work = {"direct_call": 1, **preparing_work(0, job.sizes.terms)}
-        return Estimate(work, refine=lambda: self.hope(job, call))
+        return Estimate(work, refine=lambda: self.hope(job, context))
 
-    def hope(self, job: Product, call: Call, knows_norms: bool = False) -> Estimate:
+    def hope(self, job: Product, context: Context, knows_norms: bool = False) -> Estimate:
         """Return an estimate in which zeros and noise are left out, and the result has few terms.
 
         How much is noise depends on the 1-norms. They are taken from a sample at first.
         """
         sizes, a, b = job.sizes, job.a.rows, job.b.rows
-        m, n = _count_live_terms(job, call, knows_norms)
+        m, n = _count_live_terms(job, context, knows_norms)
         span = max(sizes.span, 1) if sizes.is_in_range else INDEX_LIMIT
         width = min(sizes.kept_high - sizes.kept_low, span)
-        time = rough_nanoseconds(call.machine, job.method, m, n, span, width, is_hopeful=True)
+        time = rough_nanoseconds(context.machine, job.method, m, n, span, width, is_hopeful=True)
         if job.request.accuracy.rtol and job.dtype.kind == "f" and sizes.is_dense:
-            time *= _DIGITS_FOR_RTOL
-        if not job.request.window and (call.settings.memory_limit or math.inf) < LEAST_BYTES_PER_TERM * (
-            m + n
-        ):
+            time *= DIGITS_FOR_RTOL
+        if not job.request.window and (context.memory.limit or math.inf) < LEAST_BYTES_PER_TERM * (m + n):
             time = _LAST_RESORT  # reading the terms would break the limit, and can only lead to a refusal
         work = {
-            "nanosecond": time * job.real_products / call.machine.workers,
+            "nanosecond": time * job.real_products / context.machine.workers,
             **preparing_work((m + n) * max(a.terms.words, b.terms.words), sizes.terms * (not knows_norms)),
         }
         if _drops_noise(job) and m + n < sizes.terms and not knows_norms:
-            return Estimate(work, refine=lambda: self.hope(job, call, knows_norms=True))
-        return Estimate(work, refine=lambda: self._plan(job, call))
+            return Estimate(work, refine=lambda: self.hope(job, context, knows_norms=True))
+        return Estimate(work, refine=lambda: self._plan(job, context))
 
-    def _plan(self, job: Product, call: Call) -> Estimate | Declined:
-        problems, holder, plans = problems_of(job, call).each, call.holder(job.request), []
-        run = run_for(job, call).share(len(problems) or 1)
-        memory = Memory(holder, None) if call.crew or holder is not call.backend else None
+    def _plan(self, job: Product, context: Context) -> Estimate | Declined:
+        problems, holder, plans = problems_of(job, context).each, context.holder(job.request), []
+        each = context_for(job, context).share(len(problems) or 1)
+        memory = Memory(holder, None) if context.cluster or holder is not context.backend else None
         for prepared in problems:
-            with run.stage("plan"):
-                choice = make_plan(run, prepared, not job.request.in_pieces, memory)
+            with context.stage("plan"):
+                choice = make_plan(each, prepared, not job.request.in_pieces, memory)
             if isinstance(choice, Declined):
                 return choice
             choice.log()
             plans.append(plan_of(choice))
         return Estimate(combined(*(plan.work for plan in plans)), plan=plans)
 
-    def stream(self, call: Call, run: Run, prepared: Prepared, plan: Plan) -> Stream:
-        return run_plan(run, prepared, plan)
+    def stream(self, context: Context, prepared: Prepared, plan: Plan) -> Stream:
+        return run_plan(context, prepared, plan)
 
-    def run(self, job: Product, chosen: Chosen, call: Call) -> Products:
-        (problems, arithmetic), streams = problems_of(job, call), []
-        run = run_for(job, call).share(len(problems) or 1)
+    def run(self, job: Product, chosen: Chosen, context: Context) -> Result:
+        (problems, arithmetic), streams = problems_of(job, context), []
+        each = context_for(job, context).share(len(problems) or 1)
         for prepared, plan in zip(problems, chosen.estimate.plan, strict=True):
-            start(run, plan)
-            streams.append(self.stream(call, run, prepared, plan))
+            start(each, plan)
+            streams.append(self.stream(each, prepared, plan))
         method = chosen.estimate.plan[-1].method if problems else "direct"
-        return assembled(job, call, streams, arithmetic.error_bound(method) if arithmetic else 0.0)
+        return assembled(job, context, streams, arithmetic.error_bound(method) if arithmetic else 0.0)
 
 
 def preparing_work(words: float, entries: float) -> Work:
@@ -107,17 +105,18 @@ def preparing_work(words: float, entries: float) -> Work:
     return {"plan_call": 1, "plan_word": words, "plan_entry": entries}
 
 
-def samples_of(job: Product, call: Call) -> list[Table]:
+def samples_of(job: Product, context: Context) -> list[Table]:
     """Return the magnitudes of a few evenly spaced values of each operand, or 1 for any integer."""
-    if "samples" not in job.memo:
-        transfer, sides = Transfer(call.backend), [x.rows.alone().terms for x in (job.a, job.b)]
+
+    def sample() -> list[Table]:
+        transfer, sides = Transfer(context.backend), [x.values for x in (job.a, job.b)]
         # The lowest word of an integer, and the real part of a float, stand for the whole.
-        asked = [transfer.ask(x.values[:: len(x.values) // _SAMPLES | 1, 0]) for x in sides]
-        job.memo["samples"] = [
-            abs(ask()) if x.is_float else ask() != 0 for x, ask in zip(sides, asked, strict=True)
+        asked = [transfer.ask(x[:: len(x) // _SAMPLES | 1, 0]) for x in sides]
+        return [
+            abs(ask()) if x.dtype.kind == "f" else ask() != 0 for x, ask in zip(sides, asked, strict=True)
         ]
-    samples: list[Table] = job.memo["samples"]
-    return samples
+
+    return job.remembered("samples", sample)
 
 
 def _drops_noise(job: Product) -> bool:
@@ -127,7 +126,7 @@ def _drops_noise(job: Product) -> bool:
     )
 
 
-def _count_live_terms(job: Product, call: Call, knows_norms: bool) -> tuple[float, float]:
+def _count_live_terms(job: Product, context: Context, knows_norms: bool) -> tuple[float, float]:
     """Estimate the terms of each operand that are neither zero nor so small that they will be dropped."""
     a, b, target = job.a.rows.extents, job.b.rows.extents, job.request.accuracy.target
     if (
@@ -136,48 +135,50 @@ def _count_live_terms(job: Product, call: Call, knows_norms: bool) -> tuple[floa
         or not (a.is_dense or b.is_dense or _drops_noise(job))
     ):
         return a.size, b.size
-    x, y = samples_of(job, call)
+    x, y = samples_of(job, context)
     levels = [0.0, 0.0]
     if target and _drops_noise(job):
         with np.errstate(all="ignore"):
             norms = np.array([y.mean() * b.size, x.mean() * a.size])
             if knows_norms:
-                norms = np.array([round_down(z.norms.l1) for z in reversed(readings_of(job, call))])
+                norms = np.array([round_down(z.norms.l1) for z in reversed(readings_of(job, context))])
             levels = (round_down(target / 16) / norms).tolist()
     return max(a.size * float(np.mean(x > levels[0])), 1), max(b.size * float(np.mean(y > levels[1])), 1)
 
 
-def assembled(job: Product, call: Call, streams: Iterable[Stream], least_bound: float) -> Products:
+def assembled(job: Product, context: Context, streams: Iterable[Stream], least_bound: float) -> Result:
     """Return the pieces of these streams with the holder: joined, or on demand if the job is in pieces.
 
     `least_bound` bounds the error of an entry that no piece holds.
     """
-    holder, kind, a, b = call.holder(job.request), job.dtype.kind, job.a.rows.extents, job.b.rows.extents
-    stream, nothing = _finished(call.run, holder, streams), no_terms(holder, 1 + (kind == "c"), kind != "i")
-    found: list[Piece] = []
+    holder, kind, a, b = context.holder(job.request), job.dtype.kind, job.a.rows.extents, job.b.rows.extents
+    stream, nothing = _finished(context, holder, streams), no_terms(holder, 1 + (kind == "c"), kind != "i")
+    found, size = list[Piece](), 0
     if not job.request.in_pieces:
         with closing(stream):
-            found = list(stream)
+            for piece in stream:
+                found.append(piece)
+                job.request.require_room(size := size + bytes_of(piece.terms))
     bound = max([least_bound, *(piece.error_bound for piece in found)])
-    with call.run.stage("finish"):
+    with context.stage("finish"):
         terms = join(holder, [piece.terms for piece in found] or [nothing])
     # On a GPU the true ends would cost a wait, and bounds will do.
     first, last = max(a.first + b.first, 1 - INDEX_LIMIT), min(a.last + b.last, INDEX_LIMIT - 1)
     if terms.size and holder.device is None:
         first, last = terms.indices[[0, -1]].tolist()
     errors = None if kind == "i" else errors_of(bound, accuracy_of(job.request), 1)
-    return Products(one_row(terms, first, last), errors, stream if job.request.in_pieces else None)
+    return Result(one_row(terms, first, last), errors, stream if job.request.in_pieces else None)
 
 
-def _finished(run: Run, holder: Backend, streams: Iterable[Stream]) -> Stream:
+def _finished(context: Context, holder: Backend, streams: Iterable[Stream]) -> Stream:
     """Yield the pieces in the holder's memory, with integers no wider than they must be."""
 
     def finish(piece: Piece) -> Piece:
-        with run.stage("finish"):
+        with context.stage("finish"):
             terms = piece.terms
             if not terms.is_float:
-                terms = Terms(terms.indices, narrowed(run.backend, terms.values))
-            return Piece(moved(terms, run.backend, holder), piece.error_bound)
+                terms = Terms(terms.indices, narrowed(context.backend, terms.values))
+            return Piece(moved(terms, context.backend, holder), piece.error_bound)
 
     for stream in streams:
         with closing(stream):

@@ -2,9 +2,9 @@
 
 import math
 
+from ...dispatch.memory import Memory
 from ...dispatch.path import Declined
 from ...errors import in_bytes
-from ...ops.run import Memory
 from .model import Shape
 
 NANOSECONDS_PER_DAY = 86_400e9

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...dispatch.machine import Machine
-from .model import TIMES_PEELING
+from ...dispatch.prices import TIMES_PEELING
 
 
 def rough_nanoseconds(

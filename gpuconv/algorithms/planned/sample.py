@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from functools import cache
 
 from ...backends import Array
+from ...dispatch.context import Context
 from ...ops.problem import Factors, Problem
-from ...ops.run import Run
 from ...ops.terms import (
     INDEX_LIMIT,
     Terms,
@@ -56,11 +56,11 @@ class Sample:
         return self._scaled(len(self.indices))
 
 
-def sample_support(run: Run, problem: Problem, wanted: int, most_pairs: float) -> Sample:
+def sample_support(context: Context, problem: Problem, wanted: int, most_pairs: float) -> Sample:
     """About `wanted` terms of the window or more, unless that would take more than `most_pairs` pairs."""
-    backend, run = run.backend, run.unseen()
-    factor, offsets = run.random.getrandbits(63) | 1, [run.random.getrandbits(63) for _ in range(2)]
-    inverse, schedule = pow(factor, -1, _MODULUS), Schedule(None, wanted, run.memory.budget(16 << 20))
+    backend, context = context.backend, context.unseen()
+    factor, offsets = context.random.getrandbits(63) | 1, [context.random.getrandbits(63) for _ in range(2)]
+    inverse, schedule = pow(factor, -1, _MODULUS), Schedule(None, wanted, context.memory.budget(16 << 20))
 
     def ones(indices: Array) -> Terms:
         return with_random_weights(backend, indices, 0, 1)
@@ -83,10 +83,10 @@ def sample_support(run: Run, problem: Problem, wanted: int, most_pairs: float) -
     def indices_at(rate: float) -> Array:
         if rate == 1:
             weighed = problem.with_operands(*[lambda terms: ones(terms.indices)] * 2)
-            return sum_pairs(run, weighed.whole(), 1, schedule).indices
+            return sum_pairs(context, weighed.whole(), 1, schedule).indices
         # The sums that are a modulus lower are a negligible share while the rate is low.
         window = 0, max(int(rate * _MODULUS), 1)
-        keys = sum_pairs(run, Problem(hashed_factors(), _MODULUS - 1, window), 1, schedule).indices
+        keys = sum_pairs(context, Problem(hashed_factors(), _MODULUS - 1, window), 1, schedule).indices
         indices = affine(backend, keys, inverse, -inverse * sum(offsets), _MODULUS - 1)
         return in_order(indices) if problem.is_windowed else indices
 
@@ -108,23 +108,23 @@ def sample_support(run: Run, problem: Problem, wanted: int, most_pairs: float) -
         rate *= growth
 
 
-def sample_in_budget(run: Run, problem: Problem, wanted: int, pairs: int) -> Sample:
+def sample_in_budget(context: Context, problem: Problem, wanted: int, pairs: int) -> Sample:
     """`sample_support` for a sixteenth of the work of `pairs`, pooled from samples that fit in memory."""
     each = sampling_thread_bytes(max(min(a.size, b.size) for a, b in problem.factors))
     held = _BYTES_PER_SAMPLED_PAIR / 2 * sum(a.size + b.size for a, b in problem.factors)
-    spare = run.memory.budget(held + room_for_threads(run.backend, each)) - held
-    with at_most(run.backend, COUNTED_THREADS + further_threads(run.backend, each, spare)):
-        return _pooled(run, problem, wanted, max(pairs / 16, 1 << 16))
+    spare = context.memory.budget(held + room_for_threads(context.backend, each)) - held
+    with at_most(context.backend, COUNTED_THREADS + further_threads(context.backend, each, spare)):
+        return _pooled(context, problem, wanted, max(pairs / 16, 1 << 16))
 
 
-def _pooled(run: Run, problem: Problem, wanted: int, most_pairs: float) -> Sample:
-    backend = run.backend
+def _pooled(context: Context, problem: Problem, wanted: int, most_pairs: float) -> Sample:
+    backend = context.backend
     if wanted <= _FIRST_PAIRS / 2 and not problem.is_windowed and backend.merge_in_cache:
-        return sample_support(run, problem, wanted, most_pairs)  # which then holds terms only, not pairs
+        return sample_support(context, problem, wanted, most_pairs)  # which then holds terms only, not pairs
     inputs = sum(a.size + b.size for a, b in problem.factors)
-    memory = run.memory.budget(min(most_pairs * _BYTES_PER_SAMPLED_PAIR, _MOST_SAMPLING_BYTES))
+    memory = context.memory.budget(min(most_pairs * _BYTES_PER_SAMPLED_PAIR, _MOST_SAMPLING_BYTES))
     at_once = min(max(memory / _BYTES_PER_SAMPLED_PAIR, inputs / 2, 1 << 14), most_pairs)
-    samples = [sample_support(run, problem, min(wanted, int(at_once / 2)), at_once)]
+    samples = [sample_support(context, problem, min(wanted, int(at_once / 2)), at_once)]
     # A sample that stopped well short of `at_once` pairs had its own reasons to.
     while (
         samples[-1].rate < 1
@@ -132,7 +132,7 @@ def _pooled(run: Run, problem: Problem, wanted: int, most_pairs: float) -> Sampl
         and len(samples) < min(_MOST_SAMPLES, most_pairs / at_once)
         and sum(len(sample.indices) for sample in samples) < 0.75 * wanted
     ):
-        samples.append(sample_support(run, problem, min(wanted, int(at_once / 2)), at_once))
+        samples.append(sample_support(context, problem, min(wanted, int(at_once / 2)), at_once))
     if len(samples) == 1 or samples[-1].rate == 1:
         return samples[-1]
     indices = backend.concatenate([sample.indices for sample in samples])

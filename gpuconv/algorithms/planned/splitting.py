@@ -15,16 +15,16 @@ from functools import cache
 import numpy as np
 
 from ...backends import Array, Backend
+from ...dispatch.context import Context
 from ...dispatch.path import Declined, Estimate, Estimator
+from ...dispatch.prices import TIMES_PEELING
 from ...ops.pairs import Band
 from ...ops.primality import is_prime, next_prime
 from ...ops.problem import Factors, Problem
-from ...ops.run import Run
 from ...ops.terms import Terms, change_pitch, gather, search, take
 from ..methods.hashing.classes import next_power_of_two
 from .fitting import PART_MARGIN, Way, fit, fixed_and_divisible_bytes
 from .job import Plan, Prepared, Splitting
-from .model import TIMES_PEELING
 from .sample import sample_in_budget
 
 _SAMPLES_PER_PART = 192
@@ -96,27 +96,27 @@ def _classes(backend: Backend, terms: Terms, modulus: int) -> list[Terms]:
     return [grouped.rows(begin, end) for begin, end in itertools.pairwise(edges)]
 
 
-class Split(Estimator[Splitting, Run]):
+class Split(Estimator[Splitting, Context]):
     """A way to cut a product. One that fits whole is a split into one part, which no report shows."""
 
     job_types = (Splitting,)
 
     @abstractmethod
-    def cuts(self, run: Run, problem: Problem, plan: Plan) -> Sequence[Cut]:
+    def cuts(self, context: Context, problem: Problem, plan: Plan) -> Sequence[Cut]:
         """Return about `plan.tasks` cuts that are even in terms, or for `fft` in span."""
 
 
 class RangeSplit(Split):
     name, methods = "range-split", frozenset({"direct", "fft"})
 
-    def estimate(self, job: Splitting, run: Run) -> Estimate | Declined:
+    def estimate(self, job: Splitting, context: Context) -> Estimate | Declined:
         (fixed, divisible), needs = fixed_and_divisible_bytes(job), job.needs
         if job.method == "fft":
             # A range of the output takes a product that is longer by the shorter operand at either end.
             overlap = divisible * 2 * job.prepared.problem.shorter_span / job.shape.span
             if job.shape.factors > 1 or overlap >= divisible / 2:
                 return Declined("the ranges would overlap by half their length")
-            return fit(run, job, Way(self.name, True, fixed + overlap, divisible, _MOST_RANGE_PARTS))
+            return fit(context, job, Way(self.name, True, fixed + overlap, divisible, _MOST_RANGE_PARTS))
         # Scratch holds a fixed number of pairs, or all those of a part that has fewer.
         sizes = (
             (fixed + needs.scratch_bytes, divisible),
@@ -124,16 +124,16 @@ class RangeSplit(Split):
         )
         answers = []
         for size in sizes:
-            answers.append(answer := fit(run, job, Way(self.name, True, *size, _MOST_RANGE_PARTS)))
+            answers.append(answer := fit(context, job, Way(self.name, True, *size, _MOST_RANGE_PARTS)))
             if isinstance(answer, Estimate) and answer.plan.parts == 1:
                 return answer
         return min(
             answers, key=lambda x: (0, x.plan.parts) if isinstance(x, Estimate) else (1, x.least_memory)
         )
 
-    def cuts(self, run: Run, problem: Problem, plan: Plan) -> Sequence[Cut]:
+    def cuts(self, context: Context, problem: Problem, plan: Plan) -> Sequence[Cut]:
         if plan.method != "fft":
-            return _even_ranges(run, problem, plan)
+            return _even_ranges(context, problem, plan)
         low, high = problem.window
         bounds = {low + (high - low) * i // plan.tasks for i in range(plan.tasks + 1)}
         return [Range(*pair) for pair in itertools.pairwise(sorted(bounds))]
@@ -142,11 +142,11 @@ class RangeSplit(Split):
 class ResidueSplit(Split):
     name, methods = "residue-split", frozenset({"fft"})
 
-    def estimate(self, job: Splitting, run: Run) -> Estimate | Declined:
+    def estimate(self, job: Splitting, context: Context) -> Estimate | Declined:
         most_parts = int(min(job.repeats, _MOST_RESIDUE_PARTS))
-        return fit(run, job, Way(self.name, False, *fixed_and_divisible_bytes(job), most_parts))
+        return fit(context, job, Way(self.name, False, *fixed_and_divisible_bytes(job), most_parts))
 
-    def cuts(self, run: Run, problem: Problem, plan: Plan) -> Sequence[Cut]:
+    def cuts(self, context: Context, problem: Problem, plan: Plan) -> Sequence[Cut]:
         return [ResidueClass(plan.tasks, residue) for residue in range(plan.tasks)]
 
 
@@ -155,32 +155,32 @@ class SharedTransform(Split):
 
     name, methods = "shared-transform", frozenset(TIMES_PEELING)
 
-    def estimate(self, job: Splitting, run: Run) -> Estimate | Declined:
+    def estimate(self, job: Splitting, context: Context) -> Estimate | Declined:
         way = Way(self.name, False, *fixed_and_divisible_bytes(job), _MOST_RESIDUE_PARTS, is_shared=True)
-        return fit(run, job, way)
+        return fit(context, job, way)
 
-    def cuts(self, run: Run, problem: Problem, plan: Plan) -> Sequence[Cut]:
-        return _even_classes(run, problem, plan)
+    def cuts(self, context: Context, problem: Problem, plan: Plan) -> Sequence[Cut]:
+        return _even_classes(context, problem, plan)
 
 
-def cuts_of(run: Run, job: Prepared, plan: Plan) -> Sequence[Cut]:
+def cuts_of(context: Context, job: Prepared, plan: Plan) -> Sequence[Cut]:
     """Return the cuts of the plan's split, and note its name if there are several."""
     count = int(min(plan.tasks, max(plan.memory / _BYTES_PER_CUT, _CUTS_IN_ANY_MEMORY)))
     if count == 1:
         return [Range(*job.problem.window)]
-    split = job.machine.table.by_name[plan.split]
+    split = context.machine.table.by_name[plan.split]
     assert isinstance(split, Split)
-    cuts = split.cuts(run, job.problem, replace(plan, parts=min(plan.parts, count), tasks=count))
+    cuts = split.cuts(context, job.problem, replace(plan, parts=min(plan.parts, count), tasks=count))
     if len(cuts) > 1:
-        run.record.paths.add(split.name)
+        context.record.paths.add(split.name)
     return cuts
 
 
-def _even_ranges(run: Run, problem: Problem, plan: Plan) -> list[Range]:
+def _even_ranges(context: Context, problem: Problem, plan: Plan) -> list[Range]:
     """Memory follows a range's terms, and time its pairs. A range has no more than its share of either."""
-    backend, bounds, sample = run.backend, set(problem.window), None
+    backend, bounds, sample = context.backend, set(problem.window), None
     if plan.parts > 1:
-        sample = sample_in_budget(run, problem, _SAMPLES_PER_PART * plan.parts, plan.shape.pairs)
+        sample = sample_in_budget(context, problem, _SAMPLES_PER_PART * plan.parts, plan.shape.pairs)
         if len(sample.indices) >= _FEWEST_SAMPLES_PER_PART * plan.parts:
             sample = replace(sample, indices=gather(backend, sample.indices, backend.argsort(sample.indices)))
             bounds.update(_quantiles(backend, sample.indices, plan.parts))
@@ -208,21 +208,21 @@ def _quantiles(backend: Backend, ordered: Array, parts: int) -> list[int]:
     return list(backend.download(gather(backend, ordered, positions)).tolist())
 
 
-def _even_classes(run: Run, problem: Problem, plan: Plan) -> Sequence[Cut]:
+def _even_classes(context: Context, problem: Problem, plan: Plan) -> Sequence[Cut]:
     """By the first modulus that spreads a sample evenly. One that divides most strides does not."""
     count = plan.tasks
-    sample = sample_in_budget(run, problem.whole(), _SAMPLES_PER_PART * count, problem.pairs)
+    sample = sample_in_budget(context, problem.whole(), _SAMPLES_PER_PART * count, problem.pairs)
     mean = max(len(sample.indices) / count, 1)
     by_chance = mean + 3 * math.sqrt(mean)
 
     @cache
     def largest_class(modulus: int) -> float:
-        edges = _by_residue(run.backend, sample.indices, modulus)[1]
+        edges = _by_residue(context.backend, sample.indices, modulus)[1]
         return max(by_chance, *(end - begin for begin, end in itertools.pairwise(edges)))
 
     for modulus in itertools.islice(_sharing_moduli(count), _MODULI_TRIED):
         share = len(sample.indices) / modulus
-        largest = max(np.diff(_by_residue(run.backend, sample.indices, modulus)[1]))
+        largest = max(np.diff(_by_residue(context.backend, sample.indices, modulus)[1]))
         if largest <= max(by_chance, PART_MARGIN * mean):
             excess = max(largest - share - 3 * math.sqrt(share), 0)
             # A small sample knows less of the whole than the plan did.

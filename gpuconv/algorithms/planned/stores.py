@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...backends.host_memory import free_host_memory
+from ...dispatch.context import Context
+from ...dispatch.record import log
 from ...errors import in_bytes
-from ...ops.run import Run, log
 
 Words = NDArray[np.uint64]
 
@@ -80,9 +81,9 @@ class _InFile:
 
 
 @contextmanager
-def open_store(run: Run, count: int) -> Iterator[Store]:
+def open_store(context: Context, count: int) -> Iterator[Store]:
     """For so many words. Work on the host is split for lack of its memory, so there it is always a file."""
-    if run.backend.device is not None and 8 * count <= free_host_memory() / 2:
+    if context.backend.device is not None and 8 * count <= free_host_memory() / 2:
         yield _InMemory(count)
         return
     log.info("the exchange waits in a temporary file of %s", in_bytes(8 * count))

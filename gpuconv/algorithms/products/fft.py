@@ -3,26 +3,23 @@
 import math
 
 from ...backends.spec.row_products import TRANSFORM
-from ...dispatch.call import Call
+from ...dispatch.context import Context
 from ...dispatch.path import AS_ASKED, Declined, ErrorBound, Work
+from ...dispatch.prices import CACHED_FFT_ENTRIES, FFT_ENTRIES_FOR_ACCURACY, FFT_SETUP_ENTRIES
 from ...dispatch.product import Product
+from ...numbers.bounds import float_fft_error
 from ...ops.rows import Column, operations
-from ...ops.spectra import float_fft_error
 from .launch import Layout
 from .row_kernel import KINDS, RowKernel, parts_of
 
-_CACHED_ENTRIES = 1 << 20  # beyond these, a transform waits for memory
-_SETUP_ENTRIES = 100  # what the shortest transform costs
-# Sums of floats keep more digits, and beside the rest of a call a few microseconds do not show.
-_ENTRIES_FOR_ACCURACY = 1000
 _PLANES = {"i": 14, "f": 2, "c": 4}  # of real length, at most
 _LEAST_ERROR = ErrorBound(float_fft_error(2), math.inf)  # of the shortest transform
 
 
 def _transformed_entries(job: Product) -> Column:
     span, is_integer = job.sizes.span, job.dtype.kind == "i"
-    cached = _CACHED_ENTRIES / (4 if is_integer else 1)  # as digits take more planes
-    extra = _SETUP_ENTRIES if is_integer or type(span) is not int else _ENTRIES_FOR_ACCURACY
+    cached = CACHED_FFT_ENTRIES / (4 if is_integer else 1)  # as digits take more planes
+    extra = FFT_SETUP_ENTRIES if is_integer or type(span) is not int else FFT_ENTRIES_FOR_ACCURACY
     return (span + extra) * operations(span)[0](1 + span / cached, 2)
 
 
@@ -33,8 +30,8 @@ class RowFft(RowKernel):
     declined = Declined("it needs the cpu backend, and a tolerance that bears a transform")
     methods = frozenset({"auto", "fft"})
 
-    def takes(self, job: Product, call: Call) -> Column:
-        return call.backend.name == "cpu" and job.request.may_transform
+    def takes(self, job: Product, context: Context) -> Column:
+        return context.backend.name == "cpu" and job.request.may_transform
 
     def work(self, job: Product) -> Work:
         return {f"{KINDS[job.dtype.kind]}_fft_entry": _transformed_entries(job)}
@@ -49,9 +46,9 @@ class RowFft(RowKernel):
         scratch = planes + (span > job.sizes.terms) * (span + 16) * parts_of(job)
         return super().lay_out(job)._replace(scratch=scratch)
 
-    def ruled_out_with_it(self, job: Product, call: Call) -> frozenset[str]:
+    def ruled_out_with_it(self, job: Product) -> frozenset[str]:
         """Sums of floats are more accurate than a transform, and may yet do."""
-        return super().ruled_out_with_it(job, call) if job.dtype.kind == "i" else frozenset()
+        return super().ruled_out_with_it(job) if job.dtype.kind == "i" else frozenset()
 
 
 class WideRowFft(RowFft):
@@ -60,8 +57,8 @@ class WideRowFft(RowFft):
     name = "wide-fft"
     declined = Declined("it needs the cpu backend, and integers without a modulus")
 
-    def takes(self, job: Product, call: Call) -> Column:
-        return call.backend.name == "cpu" and job.dtype.kind == "i" and not call.settings.modulus
+    def takes(self, job: Product, context: Context) -> Column:
+        return context.backend.name == "cpu" and job.dtype.kind == "i" and not job.request.modulus
 
     def work(self, job: Product) -> Work:
         return {"wide_fft_entry": _transformed_entries(job)}

@@ -11,17 +11,17 @@ from ...backends.kernel import Kernel
 from ...backends.spec import row_products as kernels
 from ...backends.spec.arguments import Powers
 from ...backends.spec.row_products import FAULTY, MERGE, TRANSFORM
-from ...dispatch.call import Call
+from ...dispatch.context import Context
 from ...dispatch.path import GaveUp
 from ...dispatch.product import Product
-from ...dispatch.request import Batch, Products, Request
-from ...dispatch.settings import DEFAULT_ACCURACY
-from ...numbers.accuracy import Accuracy
+from ...dispatch.record import log, named_range
+from ...dispatch.request import Request, Result
+from ...numbers.accuracy import DEFAULT_ACCURACY, Accuracy
+from ...numbers.operand import Operand
 from ...ops.check import draw_powers, transform_check_point
 from ...ops.limbs import measure_integers
 from ...ops.reals import as_complex, from_fixed_point, round_down, round_up
 from ...ops.rows import Column, Extents, Rows, Table
-from ...ops.run import log, named_range
 from ...ops.terms import Terms
 
 SUMMING_PATHS = frozenset({"schoolbook", "scatter-add", "sort-merge"})
@@ -29,7 +29,6 @@ PLAIN_PATHS = SUMMING_PATHS | {"fft", "overlap-save"}  # none has more digits of
 ROW_KERNEL_PATHS = PLAIN_PATHS | {"wide-fft", "split-schoolbook"}
 ROWS_MESSAGE = "%s on %s in 1 part(s): %d row(s) without a plan"  # of the log
 GUARD_ALONE = Powers(np.empty((0, 2), np.uint64), 0, 0)
-THREADED_NANOSECONDS = 1.2e5  # a lone row that takes longer gets all threads
 _DEFAULT_TOLERANCES = np.array([[0, np.inf, np.inf, 0, 0]])
 _TEAMS_PER_THREAD = 8
 _TEAMS_ON_A_GPU = 2048
@@ -49,9 +48,9 @@ class Layout(NamedTuple):
     words: int  # in a sum
 
 
-def launch_rows(call: Call, job: Product, layout: Layout, nanoseconds: float) -> Products:
+def launch_rows(context: Context, job: Product, layout: Layout, nanoseconds: float) -> Result:
     """Return the products on the backend. A row that the kernel left undone has a negative size."""
-    backend, start, dtype = call.backend, time.perf_counter(), job.dtype
+    backend, start, dtype = context.backend, time.perf_counter(), job.dtype
     a, b, request = job.a, job.b, job.request
     x = _as_type(backend, a, dtype)
     y = x if b is a else _as_type(backend, b, dtype)
@@ -63,7 +62,7 @@ def launch_rows(call: Call, job: Product, layout: Layout, nanoseconds: float) ->
         ends, count = np.cumsum(layout.room), len(layout.room)
         jobs = np.stack([*a.rows.extents, *b.rows.extents, *layout[:5], ends - layout.room], axis=1)
         way, room, words = int(layout.way.max()), int(ends[-1]), int(np.max(layout.scratch))
-        teams = _teams(call, count, words)
+        teams = _teams(context, count, words)
     indices = backend.empty(room * (way == MERGE), np.int64)
     out = Terms(indices, backend.empty((room, layout.words), x.values.dtype))
     crew = kernels.Teams(
@@ -71,10 +70,10 @@ def launch_rows(call: Call, job: Product, layout: Layout, nanoseconds: float) ->
         backend.empty((count, 4), np.int64),
         backend.empty((teams, words + 8), np.uint64),
         nanoseconds,
-        backend.workers if teams == 1 and nanoseconds > THREADED_NANOSECONDS else 1,
+        backend.workers if teams == 1 and nanoseconds > context.machine.prices["thread_start"] else 1,
     )
     kernel, rules = (
-        _integer_rules(call, layout, request)
+        _integer_rules(context, layout, request)
         if dtype.kind == "i"
         else _float_rules(backend, dtype, count, request)
     )
@@ -83,7 +82,7 @@ def launch_rows(call: Call, job: Product, layout: Layout, nanoseconds: float) ->
     else:
         with named_range("pairs"):
             backend.launch(kernel, crew, out, kernels.Operands(x, y), rules)
-    found, record = backend.download(crew.extents), call.record
+    found, record = backend.download(crew.extents), context.record
     extents = Extents(*(found.tolist()[0] if is_single else found.T.copy()))
     errors = None if dtype.kind == "i" else backend.download(rules.errors)
     if faults := extents.size == FAULTY if is_single else int((extents.size == FAULTY).sum()):
@@ -94,16 +93,18 @@ def launch_rows(call: Call, job: Product, layout: Layout, nanoseconds: float) ->
         record.method, record.parts = "fft" if is_fft else "direct", record.parts + 1
         record.times["pairs"] = record.times.get("pairs", 0) + time.perf_counter() - start
         log.info(ROWS_MESSAGE, record.method, backend.name, count)
-    return Products(Rows(out, extents), errors)
+    return Result(Rows(out, extents), errors)
 
 
-def _teams(call: Call, rows: int, words: int) -> int:
-    wanted = _TEAMS_PER_THREAD * call.backend.workers if call.backend.device is None else _TEAMS_ON_A_GPU
-    room = min(_MOST_SCRATCH_WORDS, (call.settings.memory_limit or math.inf) / 32)
+def _teams(context: Context, rows: int, words: int) -> int:
+    wanted = (
+        _TEAMS_PER_THREAD * context.backend.workers if context.backend.device is None else _TEAMS_ON_A_GPU
+    )
+    room = min(_MOST_SCRATCH_WORDS, (context.memory.limit or math.inf) / 32)
     return max(int(min(rows, wanted, room / (words + 8))), 1)
 
 
-def _as_type(backend: Backend, batch: Batch, dtype: np.dtype[np.generic]) -> Terms:
+def _as_type(backend: Backend, batch: Operand, dtype: np.dtype[np.generic]) -> Terms:
     """Return the terms with values of the result's kind."""
     indices, values = terms = batch.rows.terms
     if dtype.kind == "i" or dtype.kind == batch.dtype.kind:
@@ -115,15 +116,15 @@ def _as_type(backend: Backend, batch: Batch, dtype: np.dtype[np.generic]) -> Ter
     return Terms(indices, as_complex(backend, values, 0) if dtype.kind == "c" else values)
 
 
-def _integer_rules(call: Call, layout: Layout, request: Request) -> tuple[Kernel[...], Any]:
-    if call.backend.device is None:
+def _integer_rules(context: Context, layout: Layout, request: Request) -> tuple[Kernel[...], Any]:
+    if context.backend.device is None:
         checks = GUARD_ALONE, transform_check_point()
     else:  # a GPU transforms no rows here, and gives all the final check
         with named_range("check"):
-            powers = draw_powers(call.run, 1 << 10, int(np.max(layout.formed_high - layout.formed_low)) + 1)
+            powers = draw_powers(context, 1 << 10, int(np.max(layout.formed_high - layout.formed_low)) + 1)
         checks = powers, kernels.CheckPoint(powers.table[:0], 0)
     least = math.ceil(request.accuracy.threshold or 1)
-    return kernels.multiply_integer_rows, kernels.IntegerRules(call.settings.modulus or 0, least, *checks)
+    return kernels.multiply_integer_rows, kernels.IntegerRules(request.modulus or 0, least, *checks)
 
 
 def _float_rules(

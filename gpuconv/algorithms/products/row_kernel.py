@@ -15,7 +15,7 @@ from typing import ClassVar
 import numpy as np
 
 from ...backends.spec.row_products import FAULTY, SLIDE
-from ...dispatch.call import Call
+from ...dispatch.context import Context
 from ...dispatch.path import (
     AS_ASKED,
     Chosen,
@@ -30,8 +30,8 @@ from ...dispatch.path import (
     scaled,
 )
 from ...dispatch.product import Product, ProductRows
-from ...dispatch.request import Products
-from ...numbers.floats import summation_error
+from ...dispatch.request import Result
+from ...numbers.bounds import summation_error
 from ...ops.check import bits_per_round
 from ...ops.limbs import narrowed
 from ...ops.rows import Column, Rows, compacted
@@ -74,15 +74,15 @@ def error_of_sums(job: Product, summands: Column) -> ErrorBound:
     return ErrorBound(factor, factor)
 
 
-def obstacle(job: Product, call: Call) -> str:
+def obstacle(job: Product, context: Context) -> str:
     """Return why the kernel can take no row of this job, or an empty string."""
     a, b, request = job.a, job.b, job.request
-    if call.crew:
+    if context.cluster:
         return "the work is for the cluster"
     if is_integer := job.dtype.kind == "i":
-        if a.rows.terms.words > 1 or b.rows.terms.words > 1 or (call.settings.modulus or 0) >= 2**63:
+        if a.rows.terms.words > 1 or b.rows.terms.words > 1 or (job.request.modulus or 0) >= 2**63:
             return "the integers are wider than a word"
-        if call.backend.device is not None and request.security >= bits_per_round(1) - 2:
+        if context.backend.device is not None and request.security >= bits_per_round(1) - 2:
             return "on a GPU it has only one round of the final check"
     elif job.dtype.char == "e" or a.remainders or b.remainders:
         return "the values are float16, or integers that were rounded"
@@ -92,14 +92,14 @@ def obstacle(job: Product, call: Call) -> str:
     return ""
 
 
-class RowKernel(Path[Product, Call, Products], RowsPath[Product, Call]):
+class RowKernel(Path[Product, Context, Result], RowsPath[Product, Context]):
     job_types = (Product, ProductRows)
     methods = frozenset({"auto", "direct"})
     way: ClassVar[int]  # its number in kernels/row_judges.cuh
     declined: ClassVar[Declined]  # for rows that `takes` leaves out, or whose indices are out of range
 
     @abstractmethod
-    def takes(self, job: Product, call: Call) -> Column:
+    def takes(self, job: Product, context: Context) -> Column:
         """Return which rows this way applies to."""
 
     @abstractmethod
@@ -116,24 +116,25 @@ class RowKernel(Path[Product, Call, Products], RowsPath[Product, Call]):
             low, high, job.sizes.kept_low, job.sizes.kept_high, self.way, high - low, 0, parts_of(job)
         )
 
-    def ruled_out_with_it(self, job: Product, call: Call) -> frozenset[str]:
+    def ruled_out_with_it(self, job: Product) -> frozenset[str]:
         """Return the paths that cannot do better on a row that the kernel declined."""
         if job.dtype.kind != "i":
             return PLAIN_PATHS if self.way == SLIDE else SUMMING_PATHS
-        return SUMMING_PATHS if call.settings.modulus else SUMMING_PATHS | {"fft"}
+        return SUMMING_PATHS if job.request.modulus else SUMMING_PATHS | {"fft"}
 
-    def estimate(self, job: Product, call: Call) -> Estimate | Declined:
+    def estimate(self, job: Product, context: Context) -> Estimate | Declined:
         """Return the work alone at first. Memory and error are added only if this path leads on time."""
-        is_taken = self.takes(job, call) & job.sizes.is_in_range
+        is_taken = self.takes(job, context) & job.sizes.is_in_range
         if type(job) is Product:
             if not is_taken:
                 return self.declined
-            return Estimate(self._all_work(job), refine=partial(self._estimate_one, job, call))
+            work = self._all_work(job)
+            return Estimate(work, refine=partial(self._estimate_one, job, context, work))
         if not is_taken.any():
             return self.declined
-        if reason := obstacle(job, call):
+        if reason := obstacle(job, context):
             return Declined(reason)
-        work = scaled(self._all_work(job), 1 / call.machine.rows_at_once(job.count)) | {
+        work = scaled(self._all_work(job), 1 / context.machine.rows_at_once(job.count)) | {
             "rows_call": 1 / job.count
         }
         return Estimate(work, rows=is_taken, refine=partial(self._estimate_rows, job, work))
@@ -145,21 +146,19 @@ class RowKernel(Path[Product, Call, Products], RowsPath[Product, Call]):
         return Estimate(work, memory, self.error(job), rows=layout.room < _MOST_ROOM)
 
     def _layout_of_rows(self, job: Product) -> Layout:
-        if self.name not in job.memo:
-            job.memo[self.name] = self.lay_out(job)._replace(
-                way=np.where(job.sizes.pairs > 0, self.way, SLIDE)
-            )
-        layout: Layout = job.memo[self.name]
-        return layout
+        def lay_out() -> Layout:
+            return self.lay_out(job)._replace(way=np.where(job.sizes.pairs > 0, self.way, SLIDE))
 
-    def _estimate_one(self, job: Product, call: Call) -> Estimate | Declined:
-        if reason := obstacle(job, call):
+        return job.remembered(self.name, lay_out)
+
+    def _estimate_one(self, job: Product, context: Context, work: Work) -> Estimate | Declined:
+        if reason := obstacle(job, context):
             return Declined(reason)
         layout, sizes = self.lay_out(job), job.sizes
         memory = FIXED_BYTES + 8 * ((1 + layout.words) * layout.room + layout.scratch)
-        if call.backend.name == "numpy":  # whose specification forms all of a row's sums or pairs at once
+        if context.backend.name == "numpy":  # whose specification forms all of a row's sums or pairs at once
             memory += _NUMPY_BYTES * (sizes.terms + (layout.room if sizes.is_dense else sizes.pairs))
-        return Estimate(self._all_work(job), memory, self.error(job), layout)
+        return Estimate(work, memory, self.error(job), layout)
 
     def _all_work(self, job: Product) -> Work:
         return {
@@ -168,42 +167,44 @@ class RowKernel(Path[Product, Call, Products], RowsPath[Product, Call]):
             **self.work(job),
         }
 
-    def launch(self, job: ProductRows, call: Call) -> Products:
+    def launch(self, job: ProductRows, context: Context) -> Result:
         """Return the products on the backend, with a negative size for each row that was left undone."""
         total = {unit: float(np.sum(amount)) for unit, amount in self._all_work(job).items()} | {
             "row": job.count
         }
-        return launch_rows(call, job, self._layout_of_rows(job), call.machine.nanoseconds(total))
+        return launch_rows(context, job, self._layout_of_rows(job), context.machine.nanoseconds(total))
 
-    def failure(self, job: Product, call: Call, sizes: Collection[int]) -> GaveUp:
+    def failure(self, job: Product, sizes: Collection[int]) -> GaveUp:
         """Return the reason for rows that the kernel left undone."""
         if FAULTY in sizes:
             return GaveUp("its sums failed their check", ROW_KERNEL_PATHS)
         reason = "the sums may overflow" if job.dtype.kind == "i" else "its bound misses the tolerance"
-        return GaveUp(reason, self.ruled_out_with_it(job, call))
+        return GaveUp(reason, self.ruled_out_with_it(job))
 
-    def run(self, job: Product, chosen: Chosen, call: Call) -> Products:
+    def run(self, job: Product, chosen: Chosen, context: Context) -> Result:
         layout = chosen.estimate.plan
         products = launch_rows(
-            call,
+            context,
             job,
             layout if job.sizes.pairs else layout._replace(way=SLIDE),
-            chosen.nanoseconds - call.machine.prices["lone_row"],
+            chosen.nanoseconds - context.machine.prices["lone_row"],
         )
         if products.rows.extents.size < 0:
-            raise self.failure(job, call, [products.rows.extents.size])
-        if call.settings.progress:
-            call.run_for(job.request).advance(1)
+            raise self.failure(job, [products.rows.extents.size])
+        if context.progress:
+            context.for_request(job.request).advance(1)
         if layout.words > parts_of(job):
             (indices, values), extents = products.rows.alone()
-            products = products._replace(rows=Rows(Terms(indices, narrowed(call.backend, values)), extents))
-        return call.handed_over(products, job.request)
+            products = products._replace(
+                rows=Rows(Terms(indices, narrowed(context.backend, values)), extents)
+            )
+        return context.handed_over(products, job.request)
 
-    def run_rows(self, job: Product, call: Call) -> Iterator[Part]:
+    def run_rows(self, job: Product, context: Context) -> Iterator[Part]:
         assert isinstance(job, ProductRows)
         undone = []
-        for some in self._in_launches(job, call):
-            rows, errors, _ = self.launch(some, call)
+        for some in self._in_launches(job, context):
+            rows, errors, _ = self.launch(some, context)
             names, is_done = some.names, rows.extents.size >= 0
             if not is_done.all():
                 undone.append(rows.extents.size[~is_done])
@@ -212,22 +213,22 @@ class RowKernel(Path[Product, Call, Products], RowsPath[Product, Call]):
             if not len(names):
                 continue
             if 2 * rows.extents.size.sum() < len(rows.terms.values):
-                with call.run.stage("finish"):
-                    rows = compacted(call.backend, rows)
-            call.run.advance(some.request.weight * len(names) / some.count)
-            yield Part(names, call.handed_over(Products(rows, errors), job.request))
+                with context.stage("finish"):
+                    rows = compacted(context.backend, rows)
+            context.advance(some.request.weight * len(names) / some.count)
+            yield Part(names, context.handed_over(Result(rows, errors), job.request))
         if undone:
-            raise self.failure(job, call, np.concatenate(undone))
+            raise self.failure(job, np.concatenate(undone))
 
-    def _in_launches(self, job: ProductRows, call: Call) -> Iterator[ProductRows]:
+    def _in_launches(self, job: ProductRows, context: Context) -> Iterator[ProductRows]:
         """Yield the rows in as few launches as memory and the progress bar allow."""
         layout = self._layout_of_rows(job)
         sizes = np.cumsum(8.0 * (1 + layout.words) * layout.room + BYTES_PER_ROW)
         wanted = _LAUNCHES_IN_MEMORY * (sizes[-1] + 8.0 * np.max(layout.scratch))
-        budget = call.budget(wanted + FIXED_BYTES) - FIXED_BYTES
+        budget = context.budget(wanted + FIXED_BYTES) - FIXED_BYTES
         launches = sizes / max(budget / _LAUNCHES_IN_MEMORY + 1, 1)
-        if call.run.on_progress:
-            nanoseconds = call.machine.nanoseconds(self._all_work(job))
+        if context.progress:
+            nanoseconds = context.machine.nanoseconds(self._all_work(job))
             launches += np.cumsum(nanoseconds) / _NANOSECONDS_PER_STEP
         if math.floor(launches[0]) == math.floor(launches[-1]):
             yield job

@@ -1,22 +1,19 @@
 """Rows with gaps whose result fills its range: each pair's product is added into an array."""
 
 from ...backends.spec.row_products import ACCUMULATE
-from ...dispatch.call import Call
+from ...dispatch.context import Context
 from ...dispatch.path import Declined, ErrorBound, Work
+from ...dispatch.prices import CACHED_SCATTER_ENTRIES, MOST_SCATTER_SLOWDOWN
 from ...dispatch.product import Product
 from ...ops.rows import Column, operations
 from .row_kernel import KINDS, RowKernel, error_of_sums, formed_range, has_gaps_and_few_pairs
-
-_CACHED_ENTRIES, _MOST_SLOWDOWN = 1 << 19, 4  # in a larger array, additions wait for memory
-_ENTRIES_PER_SEARCH = 4
-_PASSES_IN_A_BATCH = 3  # over the entries, as its rows are also compacted and joined
 
 
 class ScatterAdd(RowKernel):
     name, way = "scatter-add", ACCUMULATE
     declined = Declined("both operands are dense, or the pairs are too many")
 
-    def takes(self, job: Product, call: Call) -> Column:
+    def takes(self, job: Product, context: Context) -> Column:
         return has_gaps_and_few_pairs(job)
 
     def work(self, job: Product) -> Work:
@@ -24,11 +21,12 @@ class ScatterAdd(RowKernel):
         sizes, (low, high) = job.sizes, formed_range(job)
         least = operations(low)[0]
         pairs = sizes.pairs * least(2 * (high - low + 0.0) / (sizes.span + 1), 1)
-        misses = least(1 + (high - low) / _CACHED_ENTRIES, _MOST_SLOWDOWN)
-        passes = 1 if type(low) is int else _PASSES_IN_A_BATCH
+        misses = least(1 + (high - low) / CACHED_SCATTER_ENTRIES, MOST_SCATTER_SLOWDOWN)
         return {
             f"{KINDS[job.dtype.kind]}_scatter_pair": pairs * misses,
-            "row_entry": (high - low) * passes + _ENTRIES_PER_SEARCH * sizes.shorter,
+            "row_entry": high - low,
+            "batch_entry": 0 if type(low) is int else high - low,
+            "row_search": sizes.shorter,
         }
 
     def error(self, job: Product) -> ErrorBound:

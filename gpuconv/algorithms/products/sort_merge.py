@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...backends.spec.row_products import MERGE
-from ...dispatch.call import Call
+from ...dispatch.context import Context
 from ...dispatch.path import Declined, ErrorBound, Work
 from ...dispatch.product import Product
 from ...ops.rows import Column
@@ -17,7 +17,7 @@ class SortMerge(RowKernel):
     name, way = "sort-merge", MERGE
     declined = Declined("both operands are dense, or the pairs are too many")
 
-    def takes(self, job: Product, call: Call) -> Column:
+    def takes(self, job: Product, context: Context) -> Column:
         return has_gaps_and_few_pairs(job)
 
     def work(self, job: Product) -> Work:

@@ -5,7 +5,7 @@ entry is still rounded to float64, so this serves only a default tolerance, whic
 """
 
 from ...backends.spec.row_products import SPLIT
-from ...dispatch.call import Call
+from ...dispatch.context import Context
 from ...dispatch.path import AS_ASKED, Declined, ErrorBound, Work, scaled
 from ...dispatch.product import Product
 from ...ops.rows import Column
@@ -20,7 +20,7 @@ class SplitSchoolbook(Schoolbook):
     name, way = "split-schoolbook", SPLIT
     declined = Declined("it needs two dense rows of reals, and a threshold with no other tolerance")
 
-    def takes(self, job: Product, call: Call) -> Column:
+    def takes(self, job: Product, context: Context) -> Column:
         accuracy, sizes = job.request.accuracy, job.sizes
         is_default = bool(accuracy.threshold) and not (accuracy.atol or accuracy.rtol)
         return sizes.is_dense & (sizes.pairs <= MOST_PAIRS) & (is_default and job.dtype.kind == "f")
@@ -36,5 +36,5 @@ class SplitSchoolbook(Schoolbook):
         layout = super().lay_out(job)
         return layout._replace(scratch=2 * job.sizes.terms + layout.room + 32)
 
-    def ruled_out_with_it(self, job: Product, call: Call) -> frozenset[str]:
+    def ruled_out_with_it(self, job: Product) -> frozenset[str]:
         return ROW_KERNEL_PATHS

@@ -9,11 +9,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ...backends import Array, Backend
-from ...dispatch.call import Call
-from ...dispatch.machine import Machine
+from ...dispatch.context import Context
 from ...dispatch.path import AUTO_ONLY, Chosen, Declined, Estimate, GaveUp, Path, scaled
+from ...dispatch.prices import SHARE_FOR_HEAVY_TABLES
 from ...dispatch.product import Product, stream_of
-from ...dispatch.request import Products
+from ...dispatch.record import log
+from ...dispatch.request import Result
 from ...errors import AttemptFailed, TablesTooLarge
 from ...numbers.base import Piece
 from ...numbers.integers import Integers
@@ -22,7 +23,6 @@ from ...ops.limbs import Widths, at_least, measure_integers
 from ...ops.primality import draw_primes
 from ...ops.problem import Problem, Stack, make_problems
 from ...ops.reals import NotFinite, from_fixed_point, survey_later
-from ...ops.run import Run, log
 from ...ops.terms import WORD_MASK, Terms, between, coalesce, no_terms
 from ...ops.transfer import Transfer
 from ..methods.direct import bytes_per_pair
@@ -31,12 +31,11 @@ from ..methods.hashing.tables import Tables
 from ..planned.job import Prepared
 from ..planned.parts import run_plan
 from ..planned.plan import make_plan, plan_of
-from ..planned.preparing import problems_of, run_for
+from ..planned.preparing import context_for, problems_of
 from ..planned.product import assembled
 from .buckets import Weight, buckets_for, listing_work, table_work
 
 _MOST_PAIRS = 1 << 46  # their bounds then add up within a word
-_SHARE_FOR_TABLES = 1 / 3  # of the plain product's time; it is lost if too many buckets are heavy
 _TABLES = 3
 _GROWTH = 3
 _FORCED_BUCKETS_PER_TERM = 16
@@ -60,22 +59,22 @@ class _Weighed(NamedTuple):
     buckets: float  # of the first table
 
 
-class HeavyEntries(Path[Product, Call, Products]):
+class HeavyEntries(Path[Product, Context, Result]):
     """It guesses that few buckets are heavy, so its estimate counts the table several times over."""
 
     name, job_types, methods, setup = "heavy-entries", (Product,), AUTO_ONLY, "fft_call"
 
-    def estimate(self, job: Product, call: Call) -> Estimate | Declined:
-        if not job.request.accuracy.threshold or call.settings.modulus or call.crew:
+    def estimate(self, job: Product, context: Context) -> Estimate | Declined:
+        if not job.request.accuracy.threshold or job.request.modulus or context.cluster:
             return Declined("it needs a threshold, no modulus and no cluster")
-        work = scaled(table_work(job.sizes.terms, 0), 1 / _SHARE_FOR_TABLES)
+        work = scaled(table_work(job.sizes.terms, 0), 1 / SHARE_FOR_HEAVY_TABLES)
         # A product that may come to nothing has half of the memory.
         return Estimate(
-            work, 2 * _BYTES_PER_TERM * job.sizes.terms, refine=lambda: self._size_table(job, call)
+            work, 2 * _BYTES_PER_TERM * job.sizes.terms, refine=lambda: self._size_table(job, context)
         )
 
-    def _size_table(self, job: Product, call: Call) -> Estimate | Declined:
-        problems = problems_of(job, call).each
+    def _size_table(self, job: Product, context: Context) -> Estimate | Declined:
+        problems = problems_of(job, context).each
         if (
             len(problems) != 1
             or len(problems[0].problem.factors) > 1
@@ -83,47 +82,47 @@ class HeavyEntries(Path[Product, Call, Products]):
         ):
             return Declined("the product is not one pair of factors whose bounds add up within a word")
         (prepared,), least = problems, problems[0].arithmetic.least_wanted
-        with call.run.stage("plan"):
-            sides = _weigh(call.backend, *prepared.problem.factors[0]) if least > 0 else None
+        with context.stage("plan"):
+            sides = _weigh(context.backend, *prepared.problem.factors[0]) if least > 0 else None
         if sides is None:
             return Declined("every entry is wanted, or the values are far from any float")
         (_, x), (_, y) = sides
         level = math.ceil(least * x.scale * y.scale)
         weighed = _Weighed(prepared, sides, level, buckets_for(x, y, level))
-        if call.machine.forces(self):  # no bound depends on the size of the table
+        if context.machine.forces(self):  # no bound depends on the size of the table
             weighed = weighed._replace(
                 buckets=min(weighed.buckets, _FORCED_BUCKETS_PER_TERM * job.sizes.terms)
             )
-        work = scaled(table_work(x.terms + y.terms, weighed.buckets), 1 / _SHARE_FOR_TABLES)
+        work = scaled(table_work(x.terms + y.terms, weighed.buckets), 1 / SHARE_FOR_HEAVY_TABLES)
         return Estimate(work, _bytes_for(weighed, weighed.buckets), plan=weighed)
 
-    def run(self, job: Product, chosen: Chosen, call: Call) -> Products:
-        run, prepared = run_for(job, call), chosen.estimate.plan.prepared
-        heavy, widths = _find_heavy(run, chosen), prepared.arithmetic.widths("direct")
+    def run(self, job: Product, chosen: Chosen, context: Context) -> Result:
+        context, prepared = context_for(job, context), chosen.estimate.plan.prepared
+        heavy, widths = _find_heavy(context, chosen), prepared.arithmetic.widths("direct")
 
-        def solve(run: Run, real: Problem) -> Terms:
-            with run.stage("pairs"):
-                terms = _sum_buckets(run, real, heavy, widths.limbs if widths else 0)
-                return Terms(*(x.copy() for x in between(run.backend, terms, *real.window)))
+        def solve(context: Context, real: Problem) -> Terms:
+            with context.stage("pairs"):
+                terms = _sum_buckets(context, real, heavy, widths.limbs if widths else 0)
+                return Terms(*(x.copy() for x in between(context.backend, terms, *real.window)))
 
         try:
-            product, error_bound = prepared.arithmetic.multiply(run, prepared.problem, "direct", solve)
+            product, error_bound = prepared.arithmetic.multiply(context, prepared.problem, "direct", solve)
         except TablesTooLarge:
             raise GaveUp("the pairs of the heavy buckets do not fit") from None
         except AttemptFailed as failure:
-            run.record.retries += 1
+            context.record.retries += 1
             raise GaveUp(str(failure)) from None
         log.info(
             "direct on %s in 1 part(s): %d heavy buckets of %d",
-            run.backend.name,
+            context.backend.name,
             heavy.buckets.size,
             heavy.prime,
         )
-        run.record.method, run.record.parts = "direct", run.record.parts + 1
-        run.record.primes.append((heavy.prime,))
-        run.advance(1)
-        piece = Piece(prepared.problem.restore(run.backend, product), error_bound)
-        return assembled(job, call, [stream_of([piece])], prepared.arithmetic.error_bound("direct"))
+        context.record.method, context.record.parts = "direct", context.record.parts + 1
+        context.record.primes.append((heavy.prime,))
+        context.advance(1)
+        piece = Piece(prepared.problem.restore(context.backend, product), error_bound)
+        return assembled(job, context, [stream_of([piece])], prepared.arithmetic.error_bound("direct"))
 
 
 def _bytes_for(weighed: _Weighed, buckets: float) -> float:
@@ -132,25 +131,25 @@ def _bytes_for(weighed: _Weighed, buckets: float) -> float:
     )
 
 
-def _find_heavy(run: Run, chosen: Chosen) -> _Heavy:
+def _find_heavy(context: Context, chosen: Chosen) -> _Heavy:
     """Try larger and larger tables, until few enough buckets are heavy or another path would be quicker."""
     weighed: _Weighed = chosen.estimate.plan
-    backend, job, buckets, spent = run.backend, weighed.prepared, weighed.buckets, 0.0
+    backend, job, buckets, spent = context.backend, weighed.prepared, weighed.buckets, 0.0
     ((a, b),), ((x, x_weight), (y, y_weight)) = job.problem.factors, weighed.sides
     bounds = (
         Terms(a.indices, magnitude_bounds(backend, x, x_weight.scale)),
         Terms(b.indices, magnitude_bounds(backend, y, y_weight.scale)),
     )
     for _ in range(_TABLES):
-        spent += job.machine.nanoseconds(table_work(a.size + b.size, buckets))
+        spent += context.machine.nanoseconds(table_work(a.size + b.size, buckets))
         size = _bytes_for(weighed, buckets)
-        if run.budget(size) < size or not chosen.affords(spent / _SHARE_FOR_TABLES):
+        if context.budget(size) < size or not chosen.affords(spent / SHARE_FOR_HEAVY_TABLES):
             break
-        (prime,) = draw_primes(run.random, table_sizes(buckets), 1, ())
-        table = _folded_product(run.share(_TABLES), job.machine, *bounds, prime)
-        with run.stage("recover"):
+        (prime,) = draw_primes(context.random, table_sizes(buckets), 1, ())
+        table = _folded_product(context.share(_TABLES), *bounds, prime)
+        with context.stage("recover"):
             found = at_least(backend, None, table, weighed.level)
-        if chosen.affords(2 * job.machine.nanoseconds(listing_work(job, prime, found.size))):
+        if chosen.affords(2 * context.machine.nanoseconds(listing_work(job, prime, found.size))):
             return _Heavy(prime, found, bounds)
         if buckets >= job.problem.span / _GROWTH:
             break
@@ -177,29 +176,29 @@ def _weigh(backend: Backend, a: Terms, b: Terms) -> list[tuple[Array, Weight]] |
     return weighed
 
 
-def _folded_product(run: Run, machine: Machine, a: Terms, b: Terms, prime: int) -> Array:
+def _folded_product(context: Context, a: Terms, b: Terms, prime: int) -> Array:
     """The table of a * b modulo the prime. It comes from a product of integers, which has the final check."""
-    backend, side = run.backend, run.aside()
-    with run.stage("fold"):
+    backend, side = context.backend, context.aside()
+    with context.stage("fold"):
         *tables, table = Tables.empty(backend, [prime], Stack(1, prime), (1, 0), (1, 0), (1, 0))
         for folded, terms in zip(tables, (a, b), strict=True):
             folded.add(terms, 0)
         x, y = (at_least(backend, None, folded.cells) for folded in tables)
         integers = Integers(Widths(*(measure_integers(backend, z.values) for z in (x, y))), None, 1)
         (problem,) = make_problems(backend, [(x, y)], None)
-    job = Prepared(problem, integers, "fft", machine)
+    job = Prepared(problem, integers, "fft")
     if isinstance(choice := make_plan(side, job, keeps_result=False), Declined):
         raise GaveUp("the table does not fit")
     for piece in run_plan(side, job, plan_of(choice)):
-        with run.stage("fold"):
+        with context.stage("fold"):
             table.add(piece.terms, 0)
-    run.record.absorb(replace(side.record, parts=0, paths=set()))
+    context.record.absorb(replace(side.record, parts=0, paths=set()))
     return table.cells
 
 
-def _sum_buckets(run: Run, problem: Problem, heavy: _Heavy, limbs: int) -> Terms:
+def _sum_buckets(context: Context, problem: Problem, heavy: _Heavy, limbs: int) -> Terms:
     """The entries of the heavy buckets. The factors have the indices of the operands, and any values."""
-    backend, nothing = run.backend, no_terms(run.backend, limbs or 1, not limbs)
+    backend, nothing = context.backend, no_terms(context.backend, limbs or 1, not limbs)
     if not heavy.buckets.size:
         return nothing
     order = 1 if heavy.bounds[0].size <= heavy.bounds[1].size else -1
@@ -208,7 +207,7 @@ def _sum_buckets(run: Run, problem: Problem, heavy: _Heavy, limbs: int) -> Terms
     ordered, *factors = [
         (a, residues.ordered(b)) for a, b in (pair[::order] for pair in (heavy.bounds, *problem.factors))
     ]
-    room = run.memory.budget() / 4
+    room = context.memory.budget() / 4
     lookup_bytes, pair_bytes = _BYTES_PER_LOOKUP + 8 * limbs, len(factors) * bytes_per_pair(limbs or 1)
     step = max(
         int(min(room, 64 << 20) / (short.size * (lookup_bytes + pair_bytes * (1 + long.size / heavy.prime)))),

@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...backends.spec.row_products import TRANSFORM
-from ...dispatch.call import Call
+from ...dispatch.context import Context
 from ...dispatch.path import Chosen, Declined, Estimate, GaveUp, Path, combined, scaled
 from ...dispatch.product import Product, ProductRows
-from ...dispatch.request import Batch, Products
+from ...dispatch.request import Result
 from ...dispatch.select import select
+from ...numbers.operand import Operand
 from ...ops.rows import Column, Extents, Rows, operations, survey_rows
 from ..products.launch import ROW_KERNEL_PATHS
 from ..products.row_kernel import BYTES_PER_ROW, FIXED_BYTES, RowKernel, obstacle, parts_of
@@ -33,7 +34,7 @@ def _summed_length(shorter: int) -> int:
     return max(min(_PAIRS_PER_BLOCK // shorter, 16 * _GRANULE) // _GRANULE, 1) * _GRANULE
 
 
-def _reaching(x: Batch, other: Batch, low: Column, high: Column) -> Batch:
+def _reaching(x: Operand, other: Operand, low: Column, high: Column) -> Operand:
     """Return the stretches of a dense row that the other can bring into each window."""
     (least, most, _), own, partner = operations(low), x.rows.extents, other.rows.extents
     first, last = most(low - partner.last, own.first), least(high - 1 - partner.first, own.last)
@@ -41,90 +42,89 @@ def _reaching(x: Batch, other: Batch, low: Column, high: Column) -> Batch:
     return x._replace(rows=Rows(x.rows.terms, extents))
 
 
-class OverlapSave(Path[Product, Call, Products]):
+class OverlapSave(Path[Product, Context, Result]):
     name, job_types, setup = "overlap-save", (Product,), "blocks_call"
     methods = frozenset({"auto", "direct", "fft"})
 
-    def estimate(self, job: Product, call: Call) -> Estimate | Declined:
+    def estimate(self, job: Product, context: Context) -> Estimate | Declined:
         sizes = job.sizes
         if job.dtype.kind == "i" or not (sizes.is_dense and sizes.pairs):
             return Declined("it needs two dense rows of floats")
-        if reason := obstacle(job, call):
+        if reason := obstacle(job, context):
             return Declined(reason)
         width = sizes.kept_high - sizes.kept_low
         if width <= _summed_length(sizes.shorter):
             return Declined("the result is a single block")
         if width > _transformed_length(sizes.shorter):
-            return self._by_one_block(job, call, width)
+            return self._by_one_block(job, context, width)
         least = {
             "blocks_call": 1,
-            "real_schoolbook_pair": width * sizes.shorter / 2 / call.machine.rows_at_once(width),
+            "real_schoolbook_pair": width * sizes.shorter / 2 / context.machine.rows_at_once(width),
         }
         return Estimate(
-            least, refine=lambda: self._by_one_block(job, call, width)
+            least, refine=lambda: self._by_one_block(job, context, width)
         )  # as blocks must be summed
 
-    def _by_one_block(self, job: Product, call: Call, width: int) -> Estimate | Declined:
+    def _by_one_block(self, job: Product, context: Context, width: int) -> Estimate | Declined:
         """Return the estimate for which one block from the middle stands for all."""
         sizes = job.sizes
         length = min(_transformed_length(sizes.shorter), width)
         low = sizes.kept_low + (width - length) // 2
-        others = call.machine.table.by_name.keys() - ROW_KERNEL_PATHS | {self.name}
+        others = context.machine.table.by_name.keys() - ROW_KERNEL_PATHS | {self.name}
         block = Product(
             a=_reaching(job.a, job.b, low, low + length),
             b=_reaching(job.b, job.a, low, low + length),
             request=job.request._replace(window=(low, low + length)),
-            method=job.method,
             ruled_out=job.ruled_out | others,
         )
-        if isinstance(choice := select(block, call, call.machine), Declined):
+        if isinstance(choice := select(block, context), Declined):
             return Declined("the row kernel takes no block")
         assert isinstance(choice.path, RowKernel)
         blocks = _Blocks(
             choice.path, length if choice.path.way == TRANSFORM else _summed_length(sizes.shorter)
         )
         count = -(-width // blocks.length)
-        at_once = call.machine.rows_at_once(count)
+        at_once = context.machine.rows_at_once(count)
         work = combined(
             {"blocks_call": 1},
             scaled(
                 {"row": 1, "row_term": block.sizes.terms, **choice.path.work(block)}, width / length / at_once
             ),
         )
-        scratch = 8 * choice.estimate.plan.scratch * min(count, call.backend.workers)
+        scratch = 8 * choice.estimate.plan.scratch * min(count, context.backend.workers)
         memory = FIXED_BYTES + 8 * (1 + parts_of(job)) * width + BYTES_PER_ROW * count + scratch
         return Estimate(work, memory, choice.estimate.error, blocks)
 
-    def run(self, job: Product, chosen: Chosen, call: Call) -> Products:
+    def run(self, job: Product, chosen: Chosen, context: Context) -> Result:
         (path, length), sizes = chosen.estimate.plan, job.sizes
         lows = np.arange(sizes.kept_low, sizes.kept_high, length)
         window = lows, np.append(lows[1:], sizes.kept_high)
         a, b = _reaching(job.a, job.b, *window), _reaching(job.b, job.a, *window)
-        _require_finite(call, job.a, a.rows.extents)
-        _require_finite(call, job.b, b.rows.extents)
+        _require_finite(context, job.a, a.rows.extents)
+        _require_finite(context, job.b, b.rows.extents)
         request = job.request._replace(window=window)
-        blocks = ProductRows(a=a, b=b, request=request, method=job.method, names=np.arange(len(lows)))
-        (terms, extents), errors, _ = path.launch(blocks, call)
+        blocks = ProductRows(a=a, b=b, request=request, names=np.arange(len(lows)))
+        (terms, extents), errors, _ = path.launch(blocks, context)
         if (extents.size < 0).any():
-            raise path.failure(blocks, call, extents.size)
-        call.record.paths.add(path.name)
-        call.run_for(job.request).advance(1)
+            raise path.failure(blocks, extents.size)
+        context.record.paths.add(path.name)
+        context.for_request(job.request).advance(1)
         # The blocks lie side by side, with zeros where their terms were trimmed.
         begin, size, first, last = (column[extents.size > 0].tolist() for column in extents)
         whole = (
             Extents(begin[0], last[-1] - first[0] + 1, first[0], last[-1]) if size else Extents(0, 0, 0, -1)
         )
         errors = np.concatenate([errors[:, :3].max(axis=0), errors[:, 3:].sum(axis=0)])
-        return call.handed_over(Products(Rows(terms, whole), errors[None]), job.request)
+        return context.handed_over(Result(Rows(terms, whole), errors[None]), job.request)
 
 
-def _require_finite(call: Call, operand: Batch, blocks: Extents) -> None:
+def _require_finite(context: Context, operand: Operand, blocks: Extents) -> None:
     """The kernel sees only the stretches that reach the window, and a NaN elsewhere must still be refused."""
     whole = operand.rows.extents
     is_read = blocks.first[0] == whole.first and blocks.last[-1] == whole.last
     if (
         not is_read
         and operand.rows.terms.is_float
-        and np.isnan(survey_rows(call.backend, operand.rows).l1[0])
+        and np.isnan(survey_rows(context.backend, operand.rows).l1[0])
     ):
         raise GaveUp("a value is not finite", ROW_KERNEL_PATHS)

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...backends import Array, spec, tiles_in
-from ...dispatch.call import Call
+from ...dispatch.context import Context
 from ...dispatch.path import AUTO_ONLY, Chosen, Declined, Estimate, Path
+from ...dispatch.record import log
 from ...ops.limbs import require_memory
+from ...ops.problem import Window
 from ...ops.rows import Rows, listed
-from ...ops.run import log
 from ...ops.terms import INDEX_LIMIT, divide_exactly, stride_later
 from ...ops.transfer import Transfer
 from .job import Sums, Sumset
@@ -29,21 +30,21 @@ class _Plan(NamedTuple):
         return max(high - low for low, high in self.ranges)
 
 
-class Bitset(Path[Sumset, Call, Sums]):
+class Bitset(Path[Sumset, Context, Sums]):
     name, job_types, methods, setup = "bitset", (Sumset,), AUTO_ONLY, "bitset_call"
 
-    def estimate(self, job: Sumset, call: Call) -> Estimate | Declined:
-        if call.crew:
+    def estimate(self, job: Sumset, context: Context) -> Estimate | Declined:
+        if context.cluster:
             return Declined("the work is for the cluster")
-        with call.run.stage("plan"):
-            return _plan(call, job.sets.rows)
+        with context.stage("plan"):
+            return _plan(context, job.sets.rows, job.request.window)
 
-    def run(self, job: Sumset, chosen: Chosen, call: Call) -> Sums:
-        return Sums(_add_as_bits(call, chosen.estimate.plan), call.backend)
+    def run(self, job: Sumset, chosen: Chosen, context: Context) -> Sums:
+        return Sums(_add_as_bits(context, chosen.estimate.plan), context.backend)
 
 
-def _plan(call: Call, sets: Rows) -> Estimate | Declined:
-    backend, (_, sizes, firsts, lasts) = call.backend, sets.extents
+def _plan(context: Context, sets: Rows, window: Window | None) -> Estimate | Declined:
+    backend, (_, sizes, firsts, lasts) = context.backend, sets.extents
     members = listed(backend, sets, -firsts).indices
     stride, origin = stride_later(Transfer(backend), members)() or 1, sum(firsts.tolist())
     spans = (lasts - firsts) // stride
@@ -51,7 +52,7 @@ def _plan(call: Call, sets: Rows) -> Estimate | Declined:
     order = np.argsort(spans / sizes, kind="stable")
     reaches = list(accumulate(spans[order].tolist(), initial=0))
     low, high = 0, reaches[-1] + 1
-    if window := call.settings.window:
+    if window:
         low, high = (min(max(-((origin - bound) // stride), 0), high) for bound in window)
     ranges = [(max(low - reaches[-1] + reach, 0), min(reach + 1, high)) for reach in reaches]
     words = [tiles_in(end - begin, 64) for begin, end in ranges]
@@ -67,19 +68,19 @@ def _plan(call: Call, sets: Rows) -> Estimate | Declined:
     return Estimate(work, 16 * max(words), plan=plan)
 
 
-def _add_as_bits(call: Call, plan: _Plan) -> Array:
+def _add_as_bits(context: Context, plan: _Plan) -> Array:
     """The sorted sums, on the call's backend."""
-    backend, run = call.backend, call.run
+    backend = context.backend
     log.info("%d sets on %s as %d bits", len(plan.members), backend.name, plan.widest)
-    with run.stage("pairs"):
+    with context.stage("pairs"):
         rooms = [backend.empty(tiles_in(plan.widest, 64), np.uint64) for _ in range(2)]
         bits = backend.upload(np.ones(1, np.uint64))
         for members, ((before, _), (low, high)) in zip(plan.members, pairwise(plan.ranges), strict=True):
             sums = rooms[0][: tiles_in(high - low, 64)]
             backend.launch(spec.sets.add_to_bits, sums, bits, members, low - before)
             bits, rooms = sums, rooms[::-1]
-            run.advance(1 / len(plan.members))
-    with run.stage("finish"):
+            context.advance(1 / len(plan.members))
+    with context.stage("finish"):
         counts = backend.empty(tiles_in(len(bits)), np.int64)
         backend.launch(spec.sets.count_bits, counts, bits, high - low)
         ends = backend.cumsum(counts)

@@ -10,17 +10,19 @@ import numpy as np
 
 from ...backends import Array, Backend, spec
 from ...backends.spec.tilts import Estimates
-from ...dispatch.call import Call
+from ...dispatch.context import Context
 from ...dispatch.machine import AnyPath
 from ...dispatch.path import Chosen, Declined, Estimate, GaveUp, Job, Path
+from ...dispatch.prices import LEAST_TILTED_WIDTH, TILTS_FOR_TAILS
 from ...dispatch.product import Product
-from ...dispatch.request import Products, errors_of
+from ...dispatch.record import log
+from ...dispatch.request import Result, errors_of
 from ...errors import AttemptFailed, TablesTooLarge
 from ...numbers.accuracy import ATOL_PER_THRESHOLD, DEFAULT_RELATIVE_ATOL, Accuracy, finish_floats
+from ...numbers.bounds import ROUNDOFF, spectrum_error
 from ...ops.problem import Window
 from ...ops.reals import apply_threshold, log2, round_down, round_up
 from ...ops.rows import Rows, compressed, one_row, survey_rows
-from ...ops.run import log
 from ...ops.terms import (
     INDEX_LIMIT,
     Terms,
@@ -32,19 +34,16 @@ from ...ops.terms import (
     stride_later,
 )
 from ...ops.transfer import Transfer
-from ..chains.job import Chain, ChainProduct
+from ..chains.job import Chain
 from .profile import Shape, profile_of
 from .sweep import Sweep
-from .tilt import LOG_NEGLIGIBLE, UNIT, WEIGHTING, blur_of
+from .tilt import LOG_NEGLIGIBLE, WEIGHTING
 
 _MOST_DISTINCT_FACTORS = 16  # each costs a transform as long as the result
 _MOST_FACTORS = 1 << 28  # so that errors of second order stay below a hundredth
 _LEAST_ENTRY = 1e-300  # with rtol and no threshold, smaller ones may be dropped
-# A narrower product is summed pair by pair about as soon, and that keeps more digits of its small entries.
-# The second width is for a call that names "fft", or forces this path.
-_LEAST_WIDTH, _LEAST_NAMED_WIDTH = 10_000, 256
+_LEAST_NAMED_WIDTH = 256  # for a call that names "fft", or forces this path
 _NEAR_THE_MEAN = 4  # deviations; without rtol, a window further out would get few digits from one transform
-_TILTS_FOR_TAILS = 4  # about; each covers some of the entries
 _LEAST_DENSITY = 1 / 64
 _BYTES_PER_VALUE, _BYTES_PER_ENTRY = 48, 64  # of a factor, and of the result
 
@@ -80,16 +79,16 @@ class _Plan(NamedTuple):
     log_allowed: float
 
 
-def _least_width(path: AnyPath, job: Job, call: Call) -> int:
-    return _LEAST_NAMED_WIDTH if job.method == "fft" or call.machine.forces(path) else _LEAST_WIDTH
+def _least_width(path: AnyPath, job: Job, context: Context) -> int:
+    return _LEAST_NAMED_WIDTH if job.method == "fft" or context.machine.forces(path) else LEAST_TILTED_WIDTH
 
 
-class Tilts(Path[Product, Call, Products]):
+class Tilts(Path[Product, Context, Result]):
     """For a wide, dense product of two non-negative vectors under `rtol`."""
 
     name, job_types, methods, setup = "tilts", (Product,), frozenset({"auto", "fft"}), "tilt_call"
 
-    def estimate(self, job: Product, call: Call) -> Estimate | Declined:
+    def estimate(self, job: Product, context: Context) -> Estimate | Declined:
         a, b, request = job.a, job.b, job.request
         if (
             not (request.accuracy.rtol and a.dtype.kind == b.dtype.kind == "f")
@@ -98,68 +97,70 @@ class Tilts(Path[Product, Call, Products]):
         ):
             return Declined("it needs rtol, and real floats")
         vectors, powers = ([a.rows], [2]) if b is a else ([a.rows, b.rows], [1, 1])
-        least_width = _least_width(self, job, call)
+        least_width = _least_width(self, job, context)
         return _estimate(
-            call, _Asked(vectors, powers, request.accuracy, request.window, job.dtype, None, least_width)
+            context, _Asked(vectors, powers, request.accuracy, request.window, job.dtype, None, least_width)
         )
 
-    def run(self, job: Product, chosen: Chosen, call: Call) -> Products:
-        rows, bound = _multiply(call, chosen.estimate.plan)
-        return call.handed_over(Products(rows, errors_of(bound, job.request.accuracy, 1)), job.request)
+    def run(self, job: Product, chosen: Chosen, context: Context) -> Result:
+        rows, bound = _multiply(context, chosen.estimate.plan)
+        return context.handed_over(Result(rows, errors_of(bound, job.request.accuracy, 1)), job.request)
 
 
-class TiltedChain(Path[Chain, Call, ChainProduct]):
+class TiltedChain(Path[Chain, Context, Result]):
     """For a few non-negative factors whose product is wide and dense."""
 
     name, job_types, methods, setup = "tilted-chain", (Chain,), frozenset({"auto", "fft"}), "tilt_call"
 
-    def estimate(self, job: Chain, call: Call) -> Estimate | Declined:
+    def estimate(self, job: Chain, context: Context) -> Estimate | Declined:
         floats, count = job.floats, len(job.powers)
         if not floats or floats.is_signed or floats.is_rounded or count > _MOST_DISTINCT_FACTORS:
             return Declined("it needs a few distinct factors of exact, non-negative floats")
         vectors, powers = [job.leaves.rows.pick(row) for row in range(count)], job.powers.tolist()
-        accuracy, least_width = call.settings.accuracy, _least_width(self, job, call)
+        accuracy, least_width = job.request.accuracy, _least_width(self, job, context)
         return _estimate(
-            call, _Asked(vectors, powers, accuracy, job.window, job.dtype, floats.log_scale, least_width)
+            context,
+            _Asked(vectors, powers, accuracy, job.request.window, job.dtype, floats.log_scale, least_width),
         )
 
-    def run(self, job: Chain, chosen: Chosen, call: Call) -> ChainProduct:
-        return ChainProduct(*_multiply(call, chosen.estimate.plan))
+    def run(self, job: Chain, chosen: Chosen, context: Context) -> Result:
+        rows, bound = _multiply(context, chosen.estimate.plan)
+        return Result(rows, errors_of(bound, job.request.accuracy, 1))
 
 
-def _estimate(call: Call, asked: _Asked) -> Estimate | Declined:
+def _estimate(context: Context, asked: _Asked) -> Estimate | Declined:
     """Return the first estimate, for which no value is read."""
     accuracy, count = asked.accuracy, sum(asked.powers)
     span = sum(
         n * (x.extents.last - x.extents.first) for x, n in zip(asked.vectors, asked.powers, strict=True)
     )
-    if call.crew or span < asked.least_width or count > _MOST_FACTORS:
+    if context.cluster or span < asked.least_width or count > _MOST_FACTORS:
         return Declined("the product is narrow, has too many factors, or is for the cluster")
     if accuracy.threshold and not _LEAST_ENTRY <= accuracy.threshold <= 1 / _LEAST_ENTRY:
         return Declined("the threshold is out of its range")
-    if accuracy.rtol and accuracy.rtol < 8 * count * blur_of(asked.least_width):
+    if accuracy.rtol and accuracy.rtol < 8 * count * spectrum_error(asked.least_width):
         return Declined("no transform is as accurate as rtol")
     terms = sum(vector.extents.size for vector in asked.vectors)
-    work = {"tilt_call": _TILTS_FOR_TAILS if accuracy.rtol else 1, "tilt_entry": terms}
-    return Estimate(work, _BYTES_PER_VALUE * terms, refine=lambda: _plan(call, asked))
+    work = {"tilt_call": TILTS_FOR_TAILS if accuracy.rtol else 1, "tilt_entry": terms}
+    return Estimate(work, _BYTES_PER_VALUE * terms, refine=lambda: _plan(context, asked))
 
 
-def _plan(call: Call, asked: _Asked) -> Estimate | Declined:
+def _plan(context: Context, asked: _Asked) -> Estimate | Declined:
     """Return the estimate for the entries that count, which the factors' profiles show."""
     accuracy, powers = asked.accuracy, asked.powers
-    with call.run.stage("prepare"):
-        norms = [survey_rows(call.backend, vector) for vector in asked.vectors]
+    with context.stage("prepare"):
+        norms = [survey_rows(context.backend, vector) for vector in asked.vectors]
         if not all(0 < x.l1[0] < 2.0**900 and not x.depth[0] for x in norms):
             return Declined("a factor is signed, zero or huge")
-        if isinstance(dense := _densified(call, asked.vectors, powers), Declined):
+        if isinstance(dense := _densified(context, asked.vectors, powers), Declined):
             return dense
     log_scale = sum(n * math.log2(x.l2[0]) for x, n in zip(norms, powers, strict=True))
     log_allowed = _log_allowed(
         accuracy, log_scale if asked.log_scale is None else asked.log_scale, sum(powers)
     )
-    with call.run.stage("plan"):
+    with context.stage("plan"):
         shape = Shape(
-            [profile_of(call.backend.download(x), n) for x, n in zip(dense.factors, powers, strict=True)]
+            [profile_of(context.backend.download(x), n) for x, n in zip(dense.factors, powers, strict=True)]
         )
         log_sum, mean, deviation = shape.moments(0.0)
         log_outside = math.log2(_floor_of(accuracy)) - 1 if accuracy.rtol else log_sum + LOG_NEGLIGIBLE + 1
@@ -169,11 +170,11 @@ def _plan(call: Call, asked: _Asked) -> Estimate | Declined:
         begin, end = (-((dense.origin - bound) // dense.stride) for bound in asked.window)
         low, high = max(low, begin), min(high, end)
     # No transform does better at the peak of a bell.
-    rounding = shape.factors * (blur_of(asked.least_width) + WEIGHTING)
+    rounding = shape.factors * (spectrum_error(asked.least_width) + WEIGHTING)
     is_too_coarse = log_sum + math.log2(rounding / (3 * deviation + 1)) > log_allowed
     if is_too_coarse and shape.factors > 2 and accuracy.threshold and not (accuracy.atol or accuracy.rtol):
         # The default tolerance must then hold near the threshold, and gives way at the large entries.
-        return _estimate(call, asked._replace(accuracy=replace(accuracy, rtol=ATOL_PER_THRESHOLD)))
+        return _estimate(context, asked._replace(accuracy=replace(accuracy, rtol=ATOL_PER_THRESHOLD)))
     if is_too_coarse or abs(log_sum) > 900:
         return Declined("its error bound is above the tolerance")
     if low >= high or transformed < _LEAST_NAMED_WIDTH:
@@ -181,7 +182,7 @@ def _plan(call: Call, asked: _Asked) -> Estimate | Declined:
     if not accuracy.rtol and not low - _NEAR_THE_MEAN * deviation <= mean < high + _NEAR_THE_MEAN * deviation:
         return Declined("the window lies in a tail")
     work = {
-        "tilt_call": _TILTS_FOR_TAILS if accuracy.rtol else 1,
+        "tilt_call": TILTS_FOR_TAILS if accuracy.rtol else 1,
         "tilt_entry": transformed * (1 + bool(accuracy.rtol)),
     }
     plan = _Plan(asked, dense, shape, low, high, log_outside, log_allowed)
@@ -192,8 +193,8 @@ def _floor_of(accuracy: Accuracy) -> float:
     return round_down(accuracy.threshold) if accuracy.threshold else _LEAST_ENTRY
 
 
-def _densified(call: Call, vectors: Sequence[Rows], powers: list[int]) -> _Dense | Declined:
-    backend = call.backend
+def _densified(context: Context, vectors: Sequence[Rows], powers: list[int]) -> _Dense | Declined:
+    backend = context.backend
     lists = [compressed(backend, vector)[0] for vector in vectors]
     if min(terms.size for terms in lists) < 2:
         return Declined("a factor has one term")
@@ -211,7 +212,7 @@ def _densified(call: Call, vectors: Sequence[Rows], powers: list[int]) -> _Dense
     is_dense = sum(lengths) * _LEAST_DENSITY <= sum(terms) * math.sqrt(sum(powers))
     if not is_dense or log_sums < math.log(sum(lengths)):
         return Declined("the product has gaps")
-    if call.budget(size := _BYTES_PER_VALUE * sum(lengths)) < size:
+    if context.budget(size := _BYTES_PER_VALUE * sum(lengths)) < size:
         return Declined("the factors with their zeros do not fit", size)
     factors = [
         x.values
@@ -227,35 +228,35 @@ def _log_allowed(accuracy: Accuracy, log_scale: float, factors: int) -> float:
     if accuracy.atol or (accuracy.target and not accuracy.rtol):
         return log2(accuracy.target or Fraction(1))
     aim = log2(accuracy.target) if accuracy.target else log2(DEFAULT_RELATIVE_ATOL) + log_scale
-    rounding = math.log2((16 if accuracy.rtol else 1) * factors * UNIT) + log_scale
+    rounding = math.log2((16 if accuracy.rtol else 1) * factors * ROUNDOFF) + log_scale
     return max(aim, rounding) if factors > 2 else aim
 
 
-def _multiply(call: Call, plan: _Plan) -> tuple[Rows, float]:
+def _multiply(context: Context, plan: _Plan) -> tuple[Rows, float]:
     """Return the product and its error bound, or give up if some entry's own bound misses the tolerance."""
-    backend, run, accuracy, dense = call.backend, call.run, plan.asked.accuracy, plan.dense
+    backend, accuracy, dense = context.backend, plan.asked.accuracy, plan.dense
     estimates = _no_estimates(backend, plan.high - plan.low, accuracy, _floor_of(accuracy))
     try:
-        is_settled = Sweep(run, dense.factors, plan.shape, estimates, plan.low).settle()
+        is_settled = Sweep(context, dense.factors, plan.shape, estimates, plan.low).settle()
     except TablesTooLarge:
         raise GaveUp("a tilt needs too much memory") from None
     except AttemptFailed as failure:
-        call.record.retries += 1
+        context.record.retries += 1
         raise GaveUp(str(failure)) from None
     if not is_settled:
         raise GaveUp("some entries lie in a gap or between humps")
-    with run.stage("finish"):
+    with context.stage("finish"):
         # Without gaps in the factors no entry is truly zero, so a cut-off need only clear the usual noise.
         cut = 1 / 16 if dense.terms == [len(x) for x in dense.factors] else 1.0
         backend.launch(
             spec.tilts.settle_estimates, estimates, cut, round_up(accuracy.threshold or Fraction(0))
         )
-        bound = float(backend.download(estimates.errors.max())) * (1 + 4 * UNIT)
+        bound = float(backend.download(estimates.errors.max())) * (1 + 4 * ROUNDOFF)
         if not (accuracy.rtol and accuracy.threshold):
             bound = max(bound, 2.0**plan.log_outside)
         if not (bound == 0 or math.log2(bound) < plan.log_allowed - 0.01):
             raise GaveUp(f"its error bound is {bound:.3g}")
-        call.record.method = "fft"
+        context.record.method = "fft"
         log.info("fft on %s by tilts: %d entries", backend.name, plan.high - plan.low)
         first = dense.origin + plan.low * dense.stride
         return _as_row(backend, estimates.values, first, dense.stride, bound, plan.asked)

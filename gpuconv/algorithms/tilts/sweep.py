@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from ...backends import Array, spec
 from ...backends.spec.tilts import Estimates
+from ...dispatch.context import Context
 from ...ops.lists import flagged
-from ...ops.run import Run
 from ...ops.terms import search
 from .profile import Shape
 from .tilt import offer_tilt
@@ -26,10 +26,10 @@ class Sweep:
     """
 
     def __init__(
-        self, run: Run, factors: Sequence[Array], shape: Shape, estimates: Estimates, first: int
+        self, context: Context, factors: Sequence[Array], shape: Shape, estimates: Estimates, first: int
     ) -> None:
-        self._run, self._factors, self._shape, self._estimates, self._first = (
-            run,
+        self._context, self._factors, self._shape, self._estimates, self._first = (
+            context,
             factors,
             shape,
             estimates,
@@ -49,8 +49,8 @@ class Sweep:
         if not (self._sweep(mean, 1) and self._sweep(mean - 1, -1)):
             return False
         if len(self._open) and len(self._open) * self._dot <= _PAIRS_IN_INTEGERS:
-            with self._run.stage("pairs"):
-                a, b, backend = self._factors[0], self._factors[-1], self._run.backend
+            with self._context.stage("pairs"):
+                a, b, backend = self._factors[0], self._factors[-1], self._context.backend
                 backend.launch(spec.tilts.offer_dot_products, self._estimates, self._open, a, b, self._first)
                 self._open = flagged(backend, self._estimates.is_open)
         return not len(self._open)
@@ -75,16 +75,18 @@ class Sweep:
         return True
 
     def _tilt(self, slope: float) -> None:
-        self._blur = offer_tilt(self._run, self._factors, self._shape, slope, self._estimates, self._first)
+        self._blur = offer_tilt(
+            self._context, self._factors, self._shape, slope, self._estimates, self._first
+        )
         self._tilts += 1
-        self._run.record.parts += 1
-        self._run.advance(1 / (self._tilts + 1) / (self._tilts + 2))
+        self._context.record.parts += 1
+        self._context.advance(1 / (self._tilts + 1) / (self._tilts + 2))
         if self._estimates.rtol:
-            self._open = flagged(self._run.backend, self._estimates.is_open)
+            self._open = flagged(self._context.backend, self._estimates.is_open)
 
     def _next_open(self, index: int, side: int) -> int | None:
         """The nearest open entry from this one on, to that side."""
-        backend = self._run.backend
+        backend = self._context.backend
         place = search(backend, self._open, [index - self._first + (side < 0)])[0] - (side < 0)
         if not 0 <= place < len(self._open):
             return None

@@ -9,27 +9,22 @@ import numpy as np
 from ...backends import Array, Backend, spec, tiles_in
 from ...backends.spec.planes import Planes
 from ...backends.spec.tilts import Estimates, Spectra, Tilt, Tilted
+from ...dispatch.context import Context
 from ...errors import AttemptFailed, TablesTooLarge
+from ...numbers.bounds import ROUNDOFF, float_fft_error, spectrum_error
 from ...ops.lengths import fast_length
 from ...ops.rows import Table, one_row, survey_rows
-from ...ops.run import Run
-from ...ops.spectra import float_fft_error, plane_roots
+from ...ops.spectra import plane_roots
 from ...ops.terms import Terms
 from .profile import Shape
 
-UNIT = 2.0**-53
 # What each kind of neglect may cost an entry of a tilted product, whose entries add up to at most 1.
 LOG_NEGLIGIBLE = -76
-WEIGHTING = 16 * UNIT  # the relative error of applying a weight
+WEIGHTING = 16 * ROUNDOFF  # the relative error of applying a weight
 _GRID = 1 << 32  # slopes and offsets are multiples of its reciprocal, so exponents below 2^20 are exact
 _BYTES_PER_ENTRY = 24  # of a plane: itself, its spectrum, and the library's room
 _BYTES_PER_ESTIMATE = 33  # its value, error and flag, and two lists of the open ones
 _ENTRIES_PER_THREAD = 1 << 14
-
-
-def blur_of(length: int) -> float:
-    """Bounds the error of one output of a transform, over the 1-norm of its input."""
-    return (7.3 * math.log2(length) + 16) * UNIT
 
 
 class _Plan(NamedTuple):
@@ -55,18 +50,18 @@ def _plan(shape: Shape, slope: float) -> _Plan:
 
 
 def offer_tilt(
-    run: Run, factors: Sequence[Array], shape: Shape, slope: float, estimates: Estimates, first: int
+    context: Context, factors: Sequence[Array], shape: Shape, slope: float, estimates: Estimates, first: int
 ) -> float:
     """Improves the estimates, whose entry 0 is entry `first` of the product.
 
     Returns the bound on the tilted product's error, over its greatest entry.
     """
-    with run.stage("plan"):
+    with context.stage("plan"):
         steps, scales, stretches, low, period = plan = _plan(shape, slope)
     size = _BYTES_PER_ENTRY * period * (len(factors) + 1) + _BYTES_PER_ESTIMATE * len(estimates.values)
-    if run.memory.budget(size) < size or period * max(abs(slope), 2**-11) > 2**19:
+    if context.memory.budget(size) < size or period * max(abs(slope), 2**-11) > 2**19:
         raise TablesTooLarge
-    product, error, peak = _tilted_product(run, factors, shape, plan)
+    product, error, peak = _tilted_product(context, factors, shape, plan)
     begin, end = max(low, first), min(low + period, first + len(estimates.values))
     if begin < end:
         relative, origin = 1.01 * WEIGHTING * (shape.factors + 1), shape.total([x[0] for x in stretches])
@@ -74,32 +69,32 @@ def offer_tilt(
         values, errors, is_open = (column[begin - first : end - first] for column in estimates[:3])
         some = estimates._replace(values=values, errors=errors, is_open=is_open)
         back = Tilt((shape.total(scales) - steps * begin) / _GRID, -steps / _GRID)
-        with run.stage("wrap"):
-            run.backend.launch(spec.tilts.offer_untilted, some, tilted, back)
+        with context.stage("wrap"):
+            context.backend.launch(spec.tilts.offer_untilted, some, tilted, back)
     return error / max(peak, error)
 
 
 def _tilted_product(
-    run: Run, factors: Sequence[Array], shape: Shape, plan: _Plan
+    context: Context, factors: Sequence[Array], shape: Shape, plan: _Plan
 ) -> tuple[Array, float, float]:
     """Modulo x^period + 1, from the stretches alone; a bound on an entry's error; and the greatest entry."""
-    backend, powers, norms = run.backend, [profile.power for profile in shape.profiles], []
-    with run.stage("split"):
+    backend, powers, norms = context.backend, [profile.power for profile in shape.profiles], []
+    with context.stage("split"):
         planes = backend.zeros((len(factors), plan.period), np.float64)
         for number, (scale, (begin, end)) in enumerate(zip(plan.scales, plan.stretches, strict=True)):
             tilt = Tilt((plan.steps * begin - scale) / _GRID, plan.steps / _GRID)
             tilted = planes[number, : end - begin]
             backend.launch(spec.tilts.tilt_values, tilted, factors[number][begin:end], tilt)
             norms.append(_norms(backend, tilted) ** powers[number])
-    with run.stage("fft"):
+    with context.stage("fft"):
         product, error = _raise(backend, planes, powers)
     l1, l2, _ = np.prod(norms, axis=0).tolist()
     if shape.factors == 2:  # better for rough factors, whose spectra are flat
         error = min(error, float_fft_error(2 * plan.period) * l2)
     error += 5 * 2.0**LOG_NEGLIGIBLE
-    with run.stage("check"):
+    with context.stage("check"):
         total, _, peak = _norms(backend, product).tolist()
-        if not abs(total - l1) <= plan.period * (error + 8 * UNIT * (shape.factors + 1)):
+        if not abs(total - l1) <= plan.period * (error + 8 * ROUNDOFF * (shape.factors + 1)):
             raise AttemptFailed("the entries of a tilted product do not add up")
     return product, error, peak
 
@@ -114,7 +109,7 @@ def _raise(backend: Backend, rows: Array, powers: list[int]) -> tuple[Array, flo
     """The product of the rows' powers modulo x^n + 1, for their length n, and a bound on an entry's error."""
     length, is_fused = rows.shape[1] // 2, backend.convolve_in_cache is not None
     roots = backend.empty(0, np.complex128) if is_fused else plane_roots(backend, length)
-    points, blur = backend.empty((len(rows), length), np.complex128), blur_of(length)
+    points, blur = backend.empty((len(rows), length), np.complex128), spectrum_error(length)
     backend.launch(spec.float_planes.load_floats, Planes(points, roots, length), rows)
     points = points if is_fused else backend.fft(points, inverse=False)
     floors = (np.exp2((LOG_NEGLIGIBLE - 1) / np.array(powers)) - 2 * blur).clip(0)

@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ...containers.entries import Shape, has_tuple_keys
 from ...containers.tensor import Points, SparseTensor, make_tensor, read_points
-from ...dispatch.settings import Settings
+from ...execution.settings import Settings
+from ...inputs.entries import Shape, has_tuple_keys
 from ...inputs.scalars import whole_number
 from .frame import Multiply
 from .product import multiply_points
@@ -19,7 +19,7 @@ def multiply_tensors(
     named: Mapping[str, Any], powers: Sequence[int], multiply: Multiply, settings: Settings, degree: Any
 ) -> SparseTensor | dict[tuple[int, ...], Any]:
     """The factors are packed once, for the box of the whole product. Mappings alone give a dict."""
-    if settings.window:
+    if settings.request.window:
         raise TypeError("window needs vectors. For tensors use degree")
     for name, x in named.items():
         if not (is_tensor_factor(x) or (isinstance(x, Mapping) and not x)):

@@ -14,15 +14,16 @@ import numpy as np
 
 from ...backends import Array, backend_at
 from ...containers.algebra import Stored
-from ...containers.cells import Cells, Packed, cells_of
-from ...containers.entries import from_coords, moved_cells
-from ...containers.operands import read_operand
+from ...containers.packed import Packed
 from ...containers.tensor import Points
 from ...containers.vector import SparseVector, from_stored
-from ...dispatch.request import Batch
-from ...dispatch.settings import Settings
+from ...execution.settings import Settings
 from ...inputs.arrays import as_numbers
+from ...inputs.cells import Cells, cells_of
+from ...inputs.entries import from_coords, moved_cells
+from ...inputs.operands import read_operand
 from ...numbers.accuracy import Accuracy, Error, cut_offs, settle
+from ...numbers.operand import Operand
 from ...ops.coordinates import unpack
 from ...ops.lists import on_host
 from ...ops.reals import SMALLEST, UNIT
@@ -67,22 +68,22 @@ def _shares(wrapped: WrappedMap, asked: Accuracy) -> _Shares:
 def with_wrapping(wrapped: WrappedMap, multiply: Multiply, settings: Settings) -> tuple[Multiply, Settings]:
     """Return how to multiply the vectors: in float64, with no threshold and a share of the tolerance."""
 
-    def in_float64(vectors: list[Batch], settings: Settings) -> SparseVector:
+    def in_float64(vectors: list[Operand], settings: Settings) -> SparseVector:
         wide = [
             x._replace(dtype=np.promote_types(x.dtype, float)) if x.dtype.kind in "fc" else x for x in vectors
         ]
         vector = multiply(wide, settings)
         if (
-            settings.accuracy.atol
-            or settings.accuracy.rtol
+            settings.request.accuracy.atol
+            or settings.request.accuracy.rtol
             or not (vector.report and vector.report.error_bound)
         ):
             return vector
         # That bound is within the default tolerance, and the copies together must stay so.
         aim = Fraction(vector.report.error_bound) / (4 * wrapped.copies)
-        return multiply(wide, settings._replace(accuracy=Accuracy(atol=aim, is_strict=False)))
+        return multiply(wide, settings.asking(accuracy=Accuracy(atol=aim, is_strict=False)))
 
-    return in_float64, settings._replace(accuracy=_shares(wrapped, settings.accuracy).accuracy)
+    return in_float64, settings.asking(accuracy=_shares(wrapped, settings.request.accuracy).accuracy)
 
 
 def merge_copies(product: Packed, wrapped: WrappedMap, settings: Settings) -> Packed:
@@ -96,13 +97,15 @@ def merge_copies(product: Packed, wrapped: WrappedMap, settings: Settings) -> Pa
         is_kept = coords.astype(object).sum(axis=0) <= grading.least_degree + grading.stride * grading.slack
         coords, values = np.ascontiguousarray(coords[:, is_kept]), values[is_kept]
     if values.dtype.kind in "fc":
-        stored, cells, bound = _merge_floats(coords, values, report.error_bound, wrapped, settings.accuracy)
+        stored, cells, bound = _merge_floats(
+            coords, values, report.error_bound, wrapped, settings.request.accuracy
+        )
         report = replace(report, error_bound=bound)
     else:
         merged, cells, _ = from_coords("the result", coords, None, values, None)
         one = read_operand("1", {0: 1 if vector._fractions is None else Fraction(1)})
-        on_the_host = settings._replace(
-            method="auto", backend=backend_at(None).name, k=None, progress=False, client=None
+        on_the_host = settings.asking(method="auto", hint=None)._replace(
+            backend=backend_at(None).name, progress=False, client=None
         )
         stored = convolve_operands(merged, one, on_the_host)._stored()
     with backend.session():

@@ -12,15 +12,15 @@ from ...backends import Array, backend_at
 from ...containers.tensor import Points
 from ...containers.vector import SparseVector
 from ...dispatch.path import Job
-from ...dispatch.request import Batch
-from ...dispatch.settings import Settings
 from ...errors import RangeError, brief
-from ...inputs.canonical import as_batch
+from ...execution.settings import Settings
+from ...inputs.canonical import operand_of
+from ...numbers.operand import Operand
 from ...ops.coordinates import Box, weigh
 from ...ops.terms import INDEX_LIMIT, WORD_MASK, Terms, affine, gather, sort
 
 # Multiplies vectors that stand for the factors, each to its power.
-Multiply = Callable[[list[Batch], Settings], SparseVector]
+Multiply = Callable[[list[Operand], Settings], SparseVector]
 Ranges = Sequence[tuple[int, int]]  # of the coordinates on each axis
 
 
@@ -54,12 +54,12 @@ class Factor(NamedTuple):
             steps = (backend.download(self.points.coords).T - self.box.origins) // self.box.strides
         return np.asarray(steps.astype(object) @ np.array(weights, object))
 
-    def at(self, indices: Array, are_increasing: bool = False) -> Batch:
+    def at(self, indices: Array, are_increasing: bool = False) -> Operand:
         """Its kept terms as a vector, with these distinct indices."""
         vector, host = self.points.vector, backend_at(None)
         with (backend := backend_at(vector.device)).session():
             terms = Terms(indices, self.of_kept(vector.rows.terms.values))
-            placed = as_batch(
+            placed = operand_of(
                 vector.name, terms if are_increasing else sort(backend, terms), vector.dtype, vector.device
             )
             if not vector.remainders:

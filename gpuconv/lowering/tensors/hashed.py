@@ -16,17 +16,19 @@ import numpy as np
 from ...algorithms.chains.stepwise import multiply_stepwise
 from ...algorithms.methods.peel import WEIGHT_BITS
 from ...backends import Array, Backend, backend_at, host_options, spec
-from ...containers.cells import Cells, Packed
-from ...containers.entries import moved_array
+from ...containers.packed import Packed
 from ...containers.vector import SparseVector, from_stored
-from ...dispatch.call import Call
+from ...dispatch.context import Context
 from ...dispatch.path import Chosen, Declined, Estimate, GaveUp, Path
-from ...dispatch.request import INT64
-from ...dispatch.settings import DEFAULT_ACCURACY, Settings
+from ...dispatch.record import log
 from ...errors import AttemptFailed, RecoveryError
-from ...inputs.canonical import as_batch
+from ...execution.settings import Settings
+from ...inputs.canonical import operand_of
+from ...inputs.cells import Cells
+from ...inputs.entries import moved_array
+from ...numbers.accuracy import DEFAULT_ACCURACY
+from ...numbers.operand import INT64
 from ...ops.coordinates import pack
-from ...ops.run import log
 from ...ops.terms import gather, with_random_weights
 from ...ops.witnesses import Keyed, Witnessed, count_pairs, find_witnesses
 from ..vectors import convolve_operands
@@ -61,7 +63,7 @@ def _weight_bound(frame: Frame) -> int:
 
 
 def _settings_for_an_attempt(job: Numbering, path: str) -> Settings:
-    return job.settings_for(path)._replace(security=job.settings.security + math.log2(ATTEMPTS))
+    return job.settings_for(path).asking(security=job.settings.request.security + math.log2(ATTEMPTS))
 
 
 def _first_without_collision(
@@ -83,15 +85,15 @@ def _first_without_collision(
     return None
 
 
-class RandomMap(Path[Numbering, Call, Packed]):
+class RandomMap(Path[Numbering, Context, Packed]):
     name, job_types = "random-map", (Numbering,)
 
-    def estimate(self, job: Numbering, call: Call) -> Estimate | Declined:
+    def estimate(self, job: Numbering, context: Context) -> Estimate | Declined:
         if _weight_bound(job.frame) < _LEAST_RANGE:
             return Declined("the coordinates leave no room for random weights")
         return Estimate({"mapped_term": job.terms, "witness_pair": job.terms**2})
 
-    def run(self, job: Numbering, chosen: Chosen, call: Call) -> Packed:
+    def run(self, job: Numbering, chosen: Chosen, context: Context) -> Packed:
         frame, settings = job.frame, _settings_for_an_attempt(job, self.name)
 
         def attempt(random: Random) -> Packed:
@@ -104,13 +106,13 @@ class RandomMap(Path[Numbering, Call, Packed]):
         return product
 
 
-class ModularMap(Path[Numbering, Call, Packed]):
+class ModularMap(Path[Numbering, Context, Packed]):
     name, job_types = "modular-map", (Numbering,)
 
-    def estimate(self, job: Numbering, call: Call) -> Estimate:
+    def estimate(self, job: Numbering, context: Context) -> Estimate:
         return Estimate({"mapped_term": job.terms, "witness_pair": job.terms**2, "copied_pair": job.terms**2})
 
-    def run(self, job: Numbering, chosen: Chosen, call: Call) -> Packed:
+    def run(self, job: Numbering, chosen: Chosen, context: Context) -> Packed:
         settings = _settings_for_an_attempt(job, self.name)
 
         def attempt(random: Random) -> Packed:
@@ -139,7 +141,7 @@ class _Support(NamedTuple):
 def _attempt(frame: Frame, indices: list[Array], end: int, multiply: Multiply, settings: Settings) -> Packed:
     leaves = list(map(_keyed, frame.factors, indices))
     # A window makes the engine count pairs, which only pays if it leaves some out.
-    settings = settings._replace(window=(0, end) if frame.grading else None)
+    settings = settings.asking(window=(0, end) if frame.grading else None)
     vector = multiply(list(map(Factor.at, frame.factors, indices)), settings)
     device, powers = vector._device, [factor.power for factor in frame.factors]
     backend = backend_at(device)
@@ -185,12 +187,12 @@ def _witnessed(
     if known is not None and (found := find_witnesses(backend, known, a, b, end)):
         return found
     x, y = (
-        as_batch(
+        operand_of(
             "a support", with_random_weights(backend, z.indices, seed, WEIGHT_BITS), INT64, backend.device
         )
         for seed, z in enumerate((a, b))
     )
-    plain = settings._replace(accuracy=DEFAULT_ACCURACY, modulus=None, k=None, progress=False)
+    plain = settings.asking(accuracy=DEFAULT_ACCURACY, modulus=None, hint=None)._replace(progress=False)
     if (found := find_witnesses(backend, convolve_operands(x, y, plain).indices, a, b, end)) is None:
         raise AttemptFailed("the sums of the indices are not those of the pairs")
     return found

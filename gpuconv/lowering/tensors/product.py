@@ -4,14 +4,16 @@ from collections.abc import Sequence
 from functools import partial
 
 from ...backends import Array, Backend, backend_at, host_options
-from ...containers.cells import Cells, Packed
+from ...containers.packed import Packed
 from ...containers.tensor import Points, common_ndim
 from ...containers.vector import SparseVector
-from ...dispatch.call import Call
+from ...dispatch.context import Context
 from ...dispatch.path import Chosen, Declined, Estimate, Path
-from ...dispatch.request import Batch
 from ...dispatch.select import dispatch
-from ...dispatch.settings import Settings
+from ...execution.calls import context_for_a_choice
+from ...execution.settings import Settings
+from ...inputs.cells import Cells
+from ...numbers.operand import Operand
 from ...ops.coordinates import Box, inside, pack, unpack, weigh
 from ...ops.rows import EVERYWHERE
 from ...ops.terms import INDEX_LIMIT, counting
@@ -38,7 +40,7 @@ def multiply_points(
     operands = [x.with_axes(ndim) for x in operands]
     used = [number for number, power in enumerate(powers) if power]
 
-    def with_unused(vectors: list[Batch], settings: Settings) -> SparseVector:
+    def with_unused(vectors: list[Operand], settings: Settings) -> SparseVector:
         """A factor to the power 0 has a say in the result's type and device."""
         placed = dict(zip(used, vectors, strict=True))
         return multiply([placed.get(number) or _anywhere(x) for number, x in enumerate(operands)], settings)
@@ -46,45 +48,44 @@ def multiply_points(
     frame = frame_of([operands[n] for n in used], [powers[n] for n in used], degree) if used else None
     if frame is None:
         is_one = not used and (degree is None or degree >= 0)
-        vector = multiply(list(map(_anywhere, operands)), settings._replace(window=(0, int(is_one))))
+        vector = multiply(list(map(_anywhere, operands)), settings.asking(window=(0, int(is_one))))
         return Packed(vector, Cells(Box.of_shape((1,) * ndim)))
     check_range(frame.box, limit)
-    # The call on the vectors is a later one. This one is only for the choice of a map.
-    call = Call(settings._replace(progress=False), backend_at(None))
+    context = context_for_a_choice(settings)
     job = Numbering(
-        frame=frame, multiply=with_unused, settings=settings, ranges=ranges, method=settings.method
+        frame=frame, multiply=with_unused, request=settings.request, settings=settings, ranges=ranges
     )
-    packed: Packed = dispatch(job, call, call.machine)
+    packed: Packed = dispatch(job, context)
     return packed
 
 
-class Kronecker(Path[Numbering, Call, Packed]):
+class Kronecker(Path[Numbering, Context, Packed]):
     name, job_types = "kronecker", (Numbering,)
 
-    def estimate(self, job: Numbering, call: Call) -> Estimate | Declined:
+    def estimate(self, job: Numbering, context: Context) -> Estimate | Declined:
         if job.frame.grading or job.frame.box.cells > INDEX_LIMIT:
             return Declined("some degrees are left out, or the box has too many cells to number")
         return Estimate({"mapped_term": job.terms})
 
-    def run(self, job: Numbering, chosen: Chosen, call: Call) -> Packed:
+    def run(self, job: Numbering, chosen: Chosen, context: Context) -> Packed:
         return _multiply_in_box(job.frame, job.multiply, job.settings_for(self.name), job.ranges)
 
 
-class GradedKronecker(Path[Numbering, Call, Packed]):
+class GradedKronecker(Path[Numbering, Context, Packed]):
     name, job_types = "graded-kronecker", (Numbering,)
 
-    def estimate(self, job: Numbering, call: Call) -> Estimate | Declined:
+    def estimate(self, job: Numbering, context: Context) -> Estimate | Declined:
         box, grading = job.frame.box, job.frame.grading
         if not grading or (grading.slack + 1) * (box.cells // max(box.extents)) > INDEX_LIMIT // 2:
             return Declined("all degrees are wanted, or the box has too many cells to number")
         return Estimate({"mapped_term": job.terms})
 
-    def run(self, job: Numbering, chosen: Chosen, call: Call) -> Packed:
+    def run(self, job: Numbering, chosen: Chosen, context: Context) -> Packed:
         assert job.frame.grading
         return _multiply_by_level(job.frame, job.frame.grading, job.multiply, job.settings_for(self.name))
 
 
-def _anywhere(points: Points) -> Batch:
+def _anywhere(points: Points) -> Operand:
     with (backend := backend_at(points.vector.device)).session():
         return Factor(points, 0, points.box).at(
             counting(backend, points.coords.shape[1]), are_increasing=True
@@ -96,7 +97,7 @@ def _multiply_in_box(frame: Frame, multiply: Multiply, settings: Settings, range
     box, weights = frame.box, frame.box.digits()[1]
     if ranges:
         low, high = (-((box.origins[0] - end) // box.strides[0]) * weights[0] for end in ranges[0])
-        settings = settings._replace(window=(low, high), sieve=partial(flags_inside, Cells(box), ranges))
+        settings = settings.asking(window=(low, high), sieve=partial(flags_inside, Cells(box), ranges))
     vectors = [factor.at(factor.weighed(weights), are_increasing=True) for factor in frame.factors]
     return Packed(multiply(vectors, settings), Cells(box))
 
@@ -129,7 +130,7 @@ def _multiply_by_level(frame: Frame, grading: Grading, multiply: Multiply, setti
     digits[widest] = 0
     weights = [level * pitch + digit for level, digit in zip(grading.weights, digits, strict=True)]
     vectors = [factor.at(factor.weighed(weights, -factor.lowest * pitch)) for factor in frame.factors]
-    vector = multiply(vectors, settings._replace(window=(0, graded.cells)))
+    vector = multiply(vectors, settings.asking(window=(0, graded.cells)))
     return Packed(
         vector, Cells(box), partial(_keys_by_level, vector, graded, widest, box), host_options.get()
     )

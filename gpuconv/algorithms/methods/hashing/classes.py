@@ -25,13 +25,13 @@ from numpy.typing import NDArray
 from ....backends import spec
 from ....backends.spec.arguments import Divisor
 from ....backends.spec.classes import Turn
+from ....dispatch.context import Context
 from ....errors import AttemptFailed
 from ....ops.cells import Cells
 from ....ops.digits import Digits
 from ....ops.lengths import fast_length, table_length
 from ....ops.limbs import Widths, limbs_for
 from ....ops.problem import Problem, Stack
-from ....ops.run import Run
 from ....ops.spectra import add_integer_products, measured_digits
 from ....ops.terms import Terms
 from .tables import Tables
@@ -41,6 +41,8 @@ Slab = NDArray[np.uint64]  # on the host: some of the cells of a row, or the sam
 # A bucket may hold so many bits more than a term. One that overflows fails its class's first attempt.
 _BUCKET_BITS = 6
 _ATTEMPTS = 3
+# Each row's share of a slab is moved alone, at a fixed cost. So few slabs are smaller than this in all rows.
+_LEAST_SLAB_BYTES, _LEAST_SLABS = 1 << 20, 4
 
 
 def next_power_of_two(least: int) -> int:
@@ -78,7 +80,8 @@ class Sheet:
     @cached_property
     def slabs(self) -> list[slice]:
         """The columns of each, when a row is laid out in lines of one step."""
-        count = min(self.turns, self.step)
+        worthwhile = max(self.turns * self.row_bytes // _LEAST_SLAB_BYTES, _LEAST_SLABS)
+        count = min(self.turns, self.step, worthwhile)
         return [slice(*ends) for ends in pairwise(self.step * i // count for i in range(count + 1))]
 
     @property
@@ -105,10 +108,10 @@ class Sheet:
         return range(residue, min(self.turns, 2 * self.classes - 1), self.classes)
 
 
-def multiply_turn(run: Run, problem: Problem, sheet: Sheet, number: int) -> list[Slab]:
+def multiply_turn(context: Context, problem: Problem, sheet: Sheet, number: int) -> list[Slab]:
     """The slabs of one row. Digits shrink if rounding is in doubt; in the end each class's check decides."""
     backend, widths, divisors = (
-        run.backend,
+        context.backend,
         sheet.widths,
         (Divisor.of(sheet.prime), Divisor.of(sheet.classes)),
     )
@@ -127,16 +130,16 @@ def multiply_turn(run: Run, problem: Problem, sheet: Sheet, number: int) -> list
     for attempt in range(_ATTEMPTS):
         (row,) = Cells.empty(backend, [sheet.length], problem.stack, sheet.row_limbs)
         for a, b in problem.factors:
-            with run.stage("fold"):
+            with context.stage("fold"):
                 folded = fold(a, b)
-            digits = measured_digits(run, folded, attempt, widths.is_varied)
+            digits = measured_digits(context, folded, attempt, widths.is_varied)
             if sheet.turns > 2 and digits.pitch > 1:
                 folded, digits = [folded[0], folded[-1]], _filling(digits, sheet.length)
-            add_integer_products(run, row, folded, digits, 0 if sheet.turns == 2 else None)
+            add_integer_products(context, row, folded, digits, 0 if sheet.turns == 2 else None)
         with suppress(AttemptFailed):
             row.read_tallies()
             break
-    with run.stage("exchange"):
+    with context.stage("exchange"):
         lines = backend.download(row.cells).reshape(-1, sheet.step, sum(sheet.row_limbs))
         return [np.ascontiguousarray(lines[:, columns]) for columns in sheet.slabs]
 
@@ -149,9 +152,9 @@ def _filling(digits: Digits, length: int) -> Digits:
     return digits
 
 
-def separate_classes(run: Run, sheet: Sheet, slabs: Slab) -> Slab:
+def separate_classes(context: Context, sheet: Sheet, slabs: Slab) -> Slab:
     """The inverse transform of one slab of all rows, which it uses up."""
-    backend, (v_limbs, _) = run.backend, sheet.row_limbs
+    backend, (v_limbs, _) = context.backend, sheet.row_limbs
     cells = backend.upload(slabs.reshape(-1, slabs.shape[-1]))
     spare, length = backend.empty(cells.shape, np.uint64), Divisor.of(len(cells) // sheet.turns)
     for level in range(sheet.turns.bit_length() - 1):
@@ -161,12 +164,14 @@ def separate_classes(run: Run, sheet: Sheet, slabs: Slab) -> Slab:
     return backend.download(cells).reshape(slabs.shape)
 
 
-def class_tables(run: Run, sheets: Sequence[Sheet], rows: Iterable[Iterable[Iterable[Slab]]]) -> Tables:
+def class_tables(
+    context: Context, sheets: Sequence[Sheet], rows: Iterable[Iterable[Iterable[Slab]]]
+) -> Tables:
     """What `run_trials` would give for one class, from the slabs of its rows in each sheet."""
-    backend, primes = run.backend, tuple(sheet.prime for sheet in sheets)
+    backend, primes = context.backend, tuple(sheet.prime for sheet in sheets)
     limbs = max(sheet.limbs(sheet.widths.result + 2) for sheet in sheets)
-    run.record.primes.append(primes)
-    with run.stage("exchange"):
+    context.record.primes.append(primes)
+    with context.stage("exchange"):
         (tables,) = Tables.empty(backend, primes, Stack(1, sheets[0].span), limbs)
         for number, (sheet, of_sheet) in enumerate(zip(sheets, rows, strict=True)):
             lines = np.empty((sheet.turns // 2, sheet.step, sum(sheet.row_limbs)), np.uint64)

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Collection, Sequence
 
+from ....dispatch.context import Context
 from ....ops.lengths import Ladder, table_length
 from ....ops.primality import draw_primes
 from ....ops.problem import Problem
-from ....ops.run import Run
 from ....ops.terms import with_random_weights
 from .tables import Tables
 
@@ -29,7 +29,7 @@ def table_sizes(buckets: float, ladder: Ladder = table_length) -> range:
 
 
 def table_primes(
-    run: Run,
+    context: Context,
     problem: Problem,
     buckets: float,
     count: int,
@@ -41,23 +41,27 @@ def table_primes(
     A table that covers the span has no collisions, so none is larger.
     """
     rows, span = problem.stack
-    return draw_primes(run.random, table_sizes(min(buckets / rows, span + span // 16), ladder), count, used)
+    return draw_primes(
+        context.random, table_sizes(min(buckets / rows, span + span // 16), ladder), count, used
+    )
 
 
-def screened_primes(run: Run, problem: Problem, buckets: float, count: int, ladder: Ladder) -> list[int]:
+def screened_primes(
+    context: Context, problem: Problem, buckets: float, count: int, ladder: Ladder
+) -> list[int]:
     """Of several times as many fresh primes, those that spread the largest operand best.
 
     Where an operand collides in bulk under a prime, as lattices do under many, so does the product.
     """
     if problem.rows > 1 or min(buckets, problem.span) < LEAST_SCREENED_BUCKETS:
-        return table_primes(run, problem, buckets, count, ladder=ladder)
-    candidates = table_primes(run, problem, buckets, _CANDIDATES_PER_PRIME * count, ladder=ladder)
+        return table_primes(context, problem, buckets, count, ladder=ladder)
+    candidates = table_primes(context, problem, buckets, _CANDIDATES_PER_PRIME * count, ladder=ladder)
     largest = max((terms for pair in problem.factors for terms in pair), key=lambda terms: terms.size)
     neighbours = largest.indices[: min(candidates) // 2]  # which keep the structure
-    with run.stage("screen"):
+    with context.stage("screen"):
         # Only the indices count. The operand's own values may be floats, or may cancel in a bucket.
-        sample = with_random_weights(run.backend, neighbours, 0, 1)
-        (tables,) = Tables.empty(run.backend, candidates, problem.stack, (1, 0))
+        sample = with_random_weights(context.backend, neighbours, 0, 1)
+        (tables,) = Tables.empty(context.backend, candidates, problem.stack, (1, 0))
         tables.add(sample, 0)
         occupancy = tables.occupancy()
     spread = {

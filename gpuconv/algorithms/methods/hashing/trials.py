@@ -5,12 +5,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from ....dispatch.context import Context
+from ....dispatch.record import named_range
 from ....errors import TablesTooLarge
 from ....ops.cells import Cells
 from ....ops.digits import Digits, Sizes, foreseen_digits, plan_digits
 from ....ops.limbs import Magnitudes, Widths, limbs_for
 from ....ops.problem import Problem
-from ....ops.run import Run, named_range
 from ....ops.spectra import add_integer_products, measured_digits
 from ....ops.terms import Terms
 from .tables import Tables
@@ -25,7 +26,7 @@ class Stock(NamedTuple):
     """Tables that were transformed together with those of other residue classes, fetched on demand."""
 
     levels: list[list[int]]  # their primes
-    fetch: Callable[[Run, Sequence[int]], Tables]  # without W if there is a guide
+    fetch: Callable[[Context, Sequence[int]], Tables]  # without W if there is a guide
     guide: "tuple[Problem, Stock] | None" = None  # for `peel`: the same support with random weights
 
 
@@ -111,7 +112,7 @@ def trial_shape(widths: Widths, span: int, buckets: int, weighted: bool, factors
 
 
 def run_trials(
-    run: Run, problem: Problem, schedule: Schedule, primes: Sequence[int], weighted: bool = True,
+    context: Context, problem: Problem, schedule: Schedule, primes: Sequence[int], weighted: bool = True,
     beside: Tables | None = None,
 ) -> Tables:  # fmt: skip
     """The product's tables for these primes: V, and W if `weighted`, to be joined to the tables `beside`.
@@ -119,8 +120,8 @@ def run_trials(
     All trials form one batch if memory allows, and as few as it allows otherwise.
     """
     if (stock := schedule.stock) and not schedule.attempt and any({*primes} <= {*x} for x in stock.levels):
-        return stock.fetch(run, primes)
-    backend, widths, stack = run.backend, schedule.integer_widths, problem.stack
+        return stock.fetch(context, primes)
+    backend, widths, stack = context.backend, schedule.integer_widths, problem.stack
     sizes = [stack.rows * prime for prime in primes]
     shape = trial_shape(widths, problem.span, min(sizes), weighted, len(problem.factors))
     spare = schedule.memory - sum(sizes) * shape.cell_bytes - (2 * beside.cells.nbytes if beside else 0)
@@ -148,8 +149,8 @@ def run_trials(
             tables.add(operand, centre)
         return list(folded)
 
-    run.record.primes.append(tuple(primes))
-    with named_range(f"level {len(run.record.primes)}"):
+    context.record.primes.append(tuple(primes))
+    with named_range(f"level {len(context.record.primes)}"):
         # Cells must match those they are joined to. Should a smaller prime's W not fit them, it wraps,
         # and that table just yields fewer terms.
         w_limbs = beside.w_limbs if beside else shape.w_limbs
@@ -158,9 +159,11 @@ def run_trials(
             with named_range(f"batch {first // per_batch + 1}"):
                 batch = tables.some(first, first + per_batch)
                 for number, (a, b) in enumerate(problem.factors, 1):
-                    with run.stage("fold"):
+                    with context.stage("fold"):
                         folded = fold(a, b, batch)
                     restored = a_centre + b_centre if number == len(problem.factors) else 0
-                    digits = sure_digits or measured_digits(run, folded, schedule.attempt, widths.is_varied)
-                    add_integer_products(run, batch, folded, digits, restored)
+                    digits = sure_digits or measured_digits(
+                        context, folded, schedule.attempt, widths.is_varied
+                    )
+                    add_integer_products(context, batch, folded, digits, restored)
     return tables

@@ -3,10 +3,9 @@
 from collections.abc import Iterator, Mapping, Set, ValuesView
 from typing import Any
 
-from ..inputs.iterables import as_list
+from .iterables import as_list
+from .native import NativeTerms
 from .operands import is_sparse
-from .tensor import SparseTensor
-from .vector import SparseVector
 
 
 def listed_members(name: str, given: Any) -> Any:
@@ -14,17 +13,13 @@ def listed_members(name: str, given: Any) -> Any:
     return as_list(name, given) if isinstance(given, Set | Iterator | ValuesView) else given
 
 
-def vector_of_members(name: str, given: Any) -> SparseVector | None:
-    """Return the vector whose indices are the members, or None if the members are the entries themselves.
+def vector_of_members(name: str, given: Any) -> Any:
+    """Return the SparseVector whose indices are the members, or None if its entries are the members.
 
     Other sparse forms could be read either way, and are refused.
     """
-    if isinstance(given, SparseVector):
-        return given
-    if isinstance(given, SparseTensor):
-        if given.ndim > 1:
-            raise ValueError(f"{name} must be 1-D, but is a SparseTensor with {given.ndim} axes")
-        return given._at(given._with_axes(1).coords[0])
+    if isinstance(given, NativeTerms):
+        return given._members(name)
     if is_sparse(given) or isinstance(given, Mapping):
         advice = "the indices of its non-zero entries" if is_sparse(given) else f"{name}.keys()"
         raise TypeError(

@@ -1,4 +1,4 @@
-"""Every form of many vectors, as a `Batch`."""
+"""Every form of many vectors, as an `Operand`."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -9,16 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..backends import Array, Backend, backend_at
-from ..dispatch.request import INT64, Batch
 from ..errors import RangeError
-from ..inputs.arrays import read_indices, read_values
-from ..inputs.canonical import common_device, read_terms
-from ..inputs.foreign import count_axes, is_array, read_array
-from ..inputs.iterables import as_list
-from ..inputs.meaning import advice_for
-from ..inputs.polynomials import fraction_batch, polynomials_of, with_floats
-from ..inputs.pytorch import is_sparse_tensor, tensor_entries
-from ..inputs.sequences import is_dense_array, is_sequence
+from ..numbers.operand import INT64, Operand
 from ..numbers.rationals import divided
 from ..ops.limbs import measure_integers
 from ..ops.reals import as_complex, from_fixed_point, remainders_of
@@ -33,13 +25,21 @@ from ..ops.rows import (
     moved_rows,
 )
 from ..ops.terms import INDEX_LIMIT, Terms, change_pitch, moved, no_terms
-from .algebra import Linear
+from .arrays import read_indices, read_values
+from .canonical import common_device, read_terms
+from .foreign import count_axes, is_array, read_array
+from .iterables import as_list
+from .meaning import advice_for
+from .native import NativeRows, NativeTerms
 from .operands import is_sparse, no_indices, read_operand, sparse_entries
+from .polynomials import fraction_batch, polynomials_of, with_floats
+from .pytorch import is_sparse_tensor, tensor_entries
+from .sequences import is_dense_array, is_sequence
 
 
 def is_one_vector(given: Any) -> bool:
     """A mapping, a SparseVector, an array that is not 2-D, or a list that begins with a number."""
-    if isinstance(given, Linear):
+    if isinstance(given, NativeTerms):
         return True
     if is_sparse(given) or is_array(given):
         return count_axes(given) != 2
@@ -55,15 +55,22 @@ def is_one_vector(given: Any) -> bool:
 
 def _is_vector(entry: Any) -> bool:
     return (
-        isinstance(entry, Linear)
+        isinstance(entry, NativeTerms)
         or is_dense_array(entry)
         or (hasattr(entry, "__len__") and getattr(entry, "ndim", 1) > 0)
         or is_sparse(entry)
     )
 
 
-def read_rows(name: str, given: Any) -> Batch:
-    """Of a 2-D array, or of any iterable of vectors."""
+def read_batch(name: str, given: Any) -> Operand:
+    """Read many vectors, or one, which then serves every row."""
+    if isinstance(given, NativeRows):
+        return given._as_operand(name)
+    return read_operand(name, given) if is_one_vector(given) else read_rows(name, given)
+
+
+def read_rows(name: str, given: Any, first_row: int = 0) -> Operand:
+    """Read a 2-D array, or any iterable of vectors. Errors count the latter's rows from `first_row`."""
     if entries := tensor_entries(name, given) if is_sparse_tensor(given) else sparse_entries(name, given):
         (rows, columns), values, (count, length) = entries
         return _from_entries(name, count, rows, columns, values)._replace(length=np.full(count, length))
@@ -76,11 +83,11 @@ def read_rows(name: str, given: Any) -> Batch:
         if batch := _in_bulk(name, vectors):
             return batch
     return join_vectors(
-        name, [read_operand(f"row {number} of {name}", x) for number, x in enumerate(vectors)]
+        name, [read_operand(f"row {number} of {name}", x) for number, x in enumerate(vectors, first_row)]
     )
 
 
-def _in_bulk(name: str, vectors: list[Any]) -> Batch | None:
+def _in_bulk(name: str, vectors: list[Any]) -> Operand | None:
     """Plain dicts, lists or arrays of one type, with no Python to speak of for each."""
     kinds = set(map(type, vectors))
     if not (kinds == {dict} or kinds <= {list, tuple} or kinds == {np.ndarray}):
@@ -108,7 +115,7 @@ def _by_row(layers: Iterable[Terms], rows_of: Any) -> dict[int, tuple[Terms, ...
     return remainders
 
 
-def _from_dense(name: str, values: Any, sizes: Table) -> Batch:
+def _from_dense(name: str, values: Any, sizes: Table) -> Operand:
     rows, dtype, device, layers, fractions = read_values(name, values)
     begins = np.cumsum(sizes) - sizes
 
@@ -117,7 +124,7 @@ def _from_dense(name: str, values: Any, sizes: Table) -> Batch:
         return numbers, positions - begins[numbers]
 
     extents = Extents(begins, sizes, np.zeros_like(sizes), sizes - 1)
-    return Batch(
+    return Operand(
         name,
         Rows(Terms(no_indices(device), rows), extents),
         dtype,
@@ -128,7 +135,7 @@ def _from_dense(name: str, values: Any, sizes: Table) -> Batch:
     )
 
 
-def _from_entries(name: str, count: int, rows: Array, columns: Array, values: Any) -> Batch:
+def _from_entries(name: str, count: int, rows: Array, columns: Array, values: Any) -> Operand:
     """Sorted and summed as one vector, in which the rows follow one another."""
     (rows, device), (columns, _) = read_indices(name, rows), read_indices(name, columns)
     backend = backend_at(device)
@@ -157,7 +164,7 @@ def _from_entries(name: str, count: int, rows: Array, columns: Array, values: An
         found = from_runs(
             backend, Terms(indices, numbers), count_below(backend, keys, np.arange(count + 1) * pitch)
         )
-    return Batch(
+    return Operand(
         name,
         found,
         vector.dtype,
@@ -179,7 +186,7 @@ def _name_bad_value(name: str, backend: Backend, rows: Array, columns: Array, va
         ) from None
 
 
-def _as_fractions(vector: Batch) -> dict[int, Any]:
+def _as_fractions(vector: Operand) -> dict[int, Any]:
     if not vector.rows.extents.size:
         return {}
     with (backend := backend_at(vector.device)).session():
@@ -187,7 +194,7 @@ def _as_fractions(vector: Batch) -> dict[int, Any]:
     return divided(terms, 1) if vector.fractions is None else terms
 
 
-def join_vectors(name: str, vectors: Sequence[Batch]) -> Batch:
+def join_vectors(name: str, vectors: Sequence[Operand]) -> Operand:
     """With one type of value. An empty vector has no say in that."""
     lengths = np.array([-1 if vector.length is None else vector.length for vector in vectors], np.int64)
     if any(vector.fractions is not None for vector in vectors):
@@ -225,4 +232,4 @@ def join_vectors(name: str, vectors: Sequence[Batch]) -> Batch:
                 values = as_complex(backend, values, 0)
             parts.append(Rows(Terms(rows.terms.indices, values), rows.extents))
             remainders |= {number: layers} if layers else {}
-        return Batch(name, joined(backend, parts), dtype, device, lengths, remainders)
+        return Operand(name, joined(backend, parts), dtype, device, lengths, remainders)

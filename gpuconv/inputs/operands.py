@@ -1,4 +1,4 @@
-"""Every form of a 1-D input, as a `Batch` of one row."""
+"""Every form of a 1-D input, as an `Operand` of one row."""
 
 import sys
 from collections.abc import ItemsView, Mapping
@@ -7,16 +7,15 @@ from typing import Any
 import numpy as np
 
 from ..backends import backend_at
-from ..dispatch.request import Batch
-from ..dispatch.settings import Settings
-from ..inputs.arrays import read_values
-from ..inputs.canonical import FEW_TERMS, read_terms
-from ..inputs.pytorch import is_sparse_tensor, tensor_entries
+from ..execution.settings import Settings
+from ..numbers.operand import Operand
 from ..ops.rows import one_row
 from ..ops.terms import INDEX_LIMIT, Terms
-from .algebra import Linear
+from .arrays import read_values
+from .canonical import FEW_TERMS, read_terms
+from .native import NativeTerms
+from .pytorch import is_sparse_tensor, tensor_entries
 from .thinning import Thinned, thinned
-from .vector import SparseVector, as_operand
 
 NO_INDICES = np.empty(0, np.int64)
 FLOAT64 = np.dtype(np.float64)
@@ -52,7 +51,7 @@ def sparse_entries(name: str, given: Any) -> tuple[list[Any], Any, tuple[int, ..
     return None
 
 
-def _small_dict(name: str, given: dict[Any, Any]) -> Batch | None:
+def _small_dict(name: str, given: dict[Any, Any]) -> Operand | None:
     """A few plain ints or floats that need only sorting, which Python does faster than NumPy starts."""
     if len(given) > FEW_TERMS or set(map(type, given)) != {int}:
         return None
@@ -64,10 +63,12 @@ def _small_dict(name: str, given: dict[Any, Any]) -> Batch | None:
         return None
     numbers = np.array(values)[:, None]
     rows = numbers if type(values[0]) is float else numbers.view(np.uint64)
-    return Batch(name, one_row(Terms(np.array(indices), rows), indices[0], indices[-1]), numbers.dtype, None)
+    return Operand(
+        name, one_row(Terms(np.array(indices), rows), indices[0], indices[-1]), numbers.dtype, None
+    )
 
 
-def _mapping(name: str, given: Mapping[Any, Any]) -> Batch:
+def _mapping(name: str, given: Mapping[Any, Any]) -> Operand:
     return read_terms(name, list(given), list(given.values()), None, are_keys=True)
 
 
@@ -89,7 +90,7 @@ def no_indices(device: int | None) -> Any:
         return backend.empty(0, np.int64)
 
 
-def _dense(name: str, given: Any) -> Batch:
+def _dense(name: str, given: Any) -> Operand:
     try:
         rows, dtype, device, remainders, fractions = read_values(name, given)
     except (TypeError, ValueError) as error:
@@ -97,19 +98,17 @@ def _dense(name: str, given: Any) -> Batch:
             raise type(error)(f"{error}{advice}") from None
         raise
     vector = one_row(Terms(no_indices(device), rows), 0, len(rows) - 1)
-    return Batch(name, vector, dtype, device, len(rows), {0: remainders} if remainders else None, fractions)
+    return Operand(name, vector, dtype, device, len(rows), {0: remainders} if remainders else None, fractions)
 
 
-def read_operand(name: str, given: Any) -> Batch:
+def read_operand(name: str, given: Any) -> Operand:
     if type(given) is np.ndarray and given.dtype is FLOAT64 and given.ndim == 1 and given.flags.carray:
         vector = one_row(Terms(NO_INDICES, given[:, None]), 0, len(given) - 1)  # as the kernels take it
-        return Batch(name, vector, FLOAT64, None, len(given))
+        return Operand(name, vector, FLOAT64, None, len(given))
     if type(given) is np.ndarray or type(given) is list:
         return _dense(name, given)
-    if isinstance(given, SparseVector):
-        return as_operand(name, given)
-    if isinstance(given, Linear):
-        raise TypeError(f"{name} is a {type(given).__name__}, not a vector. Use convolve_nd")
+    if isinstance(given, NativeTerms):
+        return given._as_operand(name)
     if isinstance(given, Thinned):
         return read_terms(name, given.indices, given.values, given.length)
     if type(given) is dict:
@@ -126,7 +125,7 @@ def read_operand(name: str, given: Any) -> Batch:
     return _dense(name, given)
 
 
-def read_operands(a: Any, b: Any, settings: Settings) -> tuple[Batch, Batch]:
+def read_operands(a: Any, b: Any, settings: Settings) -> tuple[Operand, Operand]:
     """One object on both sides is read once, and stays one."""
     if settings.memory_limit:
         a, b = thinned({"a": a, "b": b}, settings)

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from ..algorithms.planned.product import LEAST_BYTES_PER_TERM
-from ..dispatch.settings import Settings
 from ..errors import in_bytes
-from ..inputs.arrays import as_array
-from ..inputs.foreign import is_array
-from .vector import SparseVector
+from ..execution.settings import Settings
+from .arrays import as_array
+from .foreign import is_array
+from .native import NativeTerms
 
 _STRETCH = 1 << 16
 # A limit that does for any product of operands with so many terms.
@@ -30,7 +30,7 @@ class Thinned:
 
 def _long_array(name: str, given: Any, limit: int) -> Any:
     """The host array within, if a copy of it as words would take much of the limit."""
-    if isinstance(given, SparseVector) or hasattr(given, "nnz") or not is_array(given):
+    if isinstance(given, NativeTerms) or hasattr(given, "nnz") or not is_array(given):
         return None
     shape: Any = getattr(given, "shape", ())
     if len(shape) != 1 or not shape[0] > max(limit / 64, _STRETCH):
@@ -65,7 +65,7 @@ def thinned(operands: Mapping[str, Any], settings: Settings) -> list[Any]:
         is_as_words = array.dtype.char in "lqdD" and array.dtype.isnative and array.flags.c_contiguous
         if LEAST_BYTES_PER_TERM * count > limit:
             # As it is, the engine may yet leave out most of it.
-            if not (is_as_words and (settings.window or settings.accuracy.target)):
+            if not (is_as_words and (settings.request.window or settings.request.accuracy.target)):
                 unread = name, count
         elif id(given) not in found and not (is_as_words and 2 * count > len(array)):
             found[id(given)] = Thinned(array)

@@ -8,24 +8,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..backends import Array, backend_at
-from ..dispatch.request import Batch
-from ..inputs.arrays import read_indices, read_values
-from ..inputs.canonical import common_device, read_terms
-from ..inputs.foreign import is_array, read_array, without_labels
-from ..inputs.meaning import advice_for, refuse_masks
-from ..inputs.nested import flattened
-from ..inputs.pytorch import is_sparse_tensor, tensor_entries
-from ..inputs.sequences import is_dense_array, is_sequence
+from ..numbers.operand import Operand
 from ..ops.coordinates import Box
 from ..ops.terms import counting
+from .arrays import read_indices, read_values
+from .canonical import common_device, read_terms
 from .cells import Cells, cells_of
+from .foreign import is_array, read_array, without_labels
+from .meaning import advice_for, refuse_masks
+from .nested import flattened
 from .operands import is_sparse, pairs_advice, sparse_entries
+from .pytorch import is_sparse_tensor, tensor_entries
+from .sequences import is_dense_array, is_sequence
 
 Shape = tuple[int, ...]
 
 
 class Entries(NamedTuple):
-    vector: Batch  # may share memory with what was given
+    vector: Operand  # may share memory with what was given
     cells: Cells  # in the same place
     shape: Shape | None
 
@@ -119,10 +119,14 @@ def _explain(name: str, indices: Array, device: int | None, values: Any, cells: 
     for position in np.flatnonzero(~np.isfinite(rows).all(axis=1))[:1].tolist():
         with (backend := backend_at(device)).session():
             point = backend.download(cells.coords(backend, indices[position : position + 1]))
-        what = "NaN" if np.isnan(rows[position]).any() else "infinity"
-        raise ValueError(
-            f"{name} has {what} at index {tuple(point.ravel().tolist())}; only finite values can be convolved"
-        ) from None
+        raise not_finite_at(name, rows[position], point.ravel()) from None
+
+
+def not_finite_at(name: str, value: Array, point: Array) -> ValueError:
+    what = "NaN" if np.isnan(value).any() else "infinity"
+    return ValueError(
+        f"{name} has {what} at index {tuple(point.tolist())}; only finite values can be convolved"
+    )
 
 
 def from_mapping(name: str, given: Mapping[Any, Any]) -> Entries:

@@ -11,19 +11,17 @@ import numpy as np
 
 from ..backends import Array, backend_at
 from ..errors import RangeError, brief
-from ..inputs.arrays import as_array, read_values
-from ..inputs.clocks import Clock, common_tick, is_time, read_clock
-from ..inputs.foreign import is_array, read_array
-from ..inputs.sequences import is_dense_array, is_sequence, one_of_each_type
 from ..ops.limbs import require_memory
 from ..ops.lists import on_host
 from ..ops.reals import round_up
 from ..ops.rows import Table
-from .algebra import Linear
-from .batch import SparseBatch
+from .arrays import as_array, read_values
+from .clocks import Clock, common_tick, is_time, read_clock
+from .foreign import is_array, read_array
 from .members import listed_members, vector_of_members
+from .native import NativeRows, NativeTerms
 from .operands import is_sparse
-from .vector import SparseVector
+from .sequences import is_dense_array, is_sequence, one_of_each_type
 
 _MOST = 2**63 - 1
 
@@ -52,7 +50,7 @@ def read_trains(name: str, given: Any, seen: dict[int, tuple[Any, Any]]) -> tupl
     if is_sequence(given):
         are_many = len(given) > 0 and _is_train(given[0])
     else:
-        are_many = isinstance(given, SparseBatch) or (_is_dense(given) and given.ndim == 2)
+        are_many = isinstance(given, NativeRows) or (_is_dense(given) and given.ndim == 2)
     if not are_many:
         return [_read_train(name, given)], False
     names = [f"train {number} of {name}" for number in range(len(given))]
@@ -61,11 +59,13 @@ def read_trains(name: str, given: Any, seen: dict[int, tuple[Any, Any]]) -> tupl
 
 def _is_dense(given: Any) -> bool:
     """Whether it is an array whose entries are the times."""
-    return is_array(given) and not (isinstance(given, Linear) or is_sparse(given))
+    return is_array(given) and not (isinstance(given, NativeTerms) or is_sparse(given))
 
 
 def _is_train(entry: Any) -> bool:
-    return isinstance(entry, Linear | Set | Iterator | Mapping) or is_sparse(entry) or is_dense_array(entry)
+    return (
+        isinstance(entry, NativeTerms | Set | Iterator | Mapping) or is_sparse(entry) or is_dense_array(entry)
+    )
 
 
 def _bare(name: str, given: Any) -> Any:
@@ -80,7 +80,7 @@ def _as_clock(name: str, given: Any) -> Clock | None:
     return read_clock(name, given) if is_flat else None
 
 
-def _events_of(name: str, vector: SparseVector) -> Train:
+def _events_of(name: str, vector: Any) -> Train:
     """Each index of the vector is the time of as many events as its value says."""
     host = vector.to_host()
     values = host.values

@@ -1,17 +1,18 @@
 """The errors of a chain of float products, for all rows of a step at once. docs/accuracy.md derives them."""
 
+import math
 from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
-from ...backends.kernel import LEAST_FLOAT
-from ...errors import RangeError
-from ...numbers.accuracy import DEFAULT_RELATIVE_ATOL, Accuracy, Error
-from ...ops.reals import log2
-from ...ops.rows import RowNorms, Table
+from ..backends.kernel import LEAST_FLOAT
+from ..errors import RangeError
+from ..ops.reals import log2
+from ..ops.rows import RowNorms, Table
+from .accuracy import DEFAULT_RELATIVE_ATOL, Accuracy, Error
+from .bounds import ROUNDOFF
 
-_UNIT = 2.0**-53
 _UPWARD = 1 + 2.0**-48  # covers the roundings of one step of the recurrence
 _LOG_DEFAULT = log2(DEFAULT_RELATIVE_ATOL)
 # With rtol, entries are accurate relative to their size down to this.
@@ -38,7 +39,7 @@ class Account(NamedTuple):
 
 def open_account(norms: RowNorms, roundings: Table) -> Account:
     """Of factors whose entries have each been through so many roundings, with nothing cancelled."""
-    relative = _UNIT * _UPWARD * roundings
+    relative = ROUNDOFF * _UPWARD * roundings
     errors = (relative * norm for norm in (norms.peak, norms.l2, norms.l1))
     return Account(*norms[:4], *errors, relative, 0 * relative, np.log2(norms.l1))  # type: ignore[call-arg]
 
@@ -74,7 +75,14 @@ class Budget(NamedTuple):
     log_factors: float
     steps: int
     is_signed: bool
-    is_quick: bool
+    is_quick: bool = True
+
+    @classmethod
+    def of(
+        cls, accuracy: Accuracy, log_l1: float, log_scale: float, powers: Table, steps: int, is_signed: bool
+    ) -> "Budget":
+        """Return the budget of a chain whose default `atol` is a share of 2^log_scale."""
+        return cls(accuracy, log_l1, _LOG_DEFAULT + log_scale, math.log2(powers.sum() or 1), steps, is_signed)
 
     def tolerances(self, x: Account, y: Account, log_copies: int, is_last: bool) -> tuple[Table, Table]:
         """For products that enter the result 2^log_copies times; and which of them may be transformed."""
@@ -92,7 +100,7 @@ class Budget(NamedTuple):
             table[:, 1:3], table[:, 3] = np.inf, aim / 4
             if accuracy.rtol:
                 table[:, 1] = max(
-                    float(accuracy.rtol) * 2.0**log_share, _UNIT * (_OF_CHUNKS if self.is_quick else 6)
+                    float(accuracy.rtol) * 2.0**log_share, ROUNDOFF * (_OF_CHUNKS if self.is_quick else 6)
                 )
                 floor = np.exp2(np.fmin(log2(self._floor) + log_share - log_growth, 1000))
                 table[:, 2] = table[:, 3] = np.fmin(floor, table[:, 3]) * (floor > 2.0**44 * LEAST_FLOAT)
@@ -143,7 +151,7 @@ class Budget(NamedTuple):
             if self.is_signed:
                 log_default = min(log_default, _LOG_DEFAULT + np.log2(result.l1[0]))
             # Each factor's own rounding is beyond any budget.
-            log_rounding = np.log2(16 * _UNIT * result.peak[0]) + self.log_factors
+            log_rounding = np.log2(16 * ROUNDOFF * result.peak[0]) + self.log_factors
             return bool(
                 log2(bound) <= max(log2(accuracy.target) if accuracy.target else log_default, log_rounding)
             )

@@ -1,0 +1,98 @@
+"""Putting the products of tiles together as one vector, whose indices are the cells of the result."""
+
+import math
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ...algorithms.planned.joining import join
+from ...backends import Array, Backend
+from ...inputs.canonical import operand_of
+from ...inputs.entries import Shape
+from ...ops.coordinates import Box, inside, pack, unpack
+from ...ops.limbs import narrowed, require_memory, resize
+from ...ops.rows import Rows, compressed, one_row, shifted, spread
+from ...ops.terms import Terms, select
+
+
+class Tile(NamedTuple):
+    """A box of the result. Each field has an entry for each axis."""
+
+    block: tuple[slice, ...]  # of the array
+    shape: Shape  # of the full product of that block and the other operand
+    kept: tuple[slice, ...]  # of that product
+    place: tuple[slice, ...]  # in the result
+
+    @property
+    def window(self) -> tuple[int, int]:
+        """The cells of its product that are kept on the first axis."""
+        pitch = math.prod(self.shape[1:])
+        return self.kept[0].start * pitch, self.kept[0].stop * pitch
+
+
+class Mosaic(Protocol):
+    def add(self, tile: Tile, product: Rows) -> None:
+        """Take the kept part of a tile's product, which has no terms outside the tile's window."""
+
+    def finish(self) -> Rows: ...
+
+
+class WholeMosaic:
+    """For a single tile that keeps all of its product."""
+
+    def add(self, tile: Tile, product: Rows) -> None:
+        self._product = product
+
+    def finish(self) -> Rows:
+        return self._product
+
+
+class DenseMosaic:
+    """Each tile is written into one array. Integers are as wide as those of the widest tile."""
+
+    def __init__(self, backend: Backend, shape: Shape) -> None:
+        self._backend, self._shape = backend, shape
+        self._values: Array | None = None
+
+    def add(self, tile: Tile, product: Rows) -> None:
+        backend, (low, high), words = self._backend, tile.window, product.terms.words
+        if self._values is None or self._values.shape[1] < words:
+            cells = math.prod(self._shape)
+            require_memory(backend, 8 * cells * words, f"a result of {cells:,} entries")
+            if self._values is None:
+                self._values = backend.empty((cells, words), product.terms.values.dtype)
+            self._values = resize(backend, self._values, words)
+        if product.extents.size == high - low and product.extents.is_dense:
+            entries = product.alone().terms.values
+        else:
+            entries = spread(backend, shifted(backend, product, -low), high - low)
+        words = self._values.shape[1]
+        entries = resize(backend, entries, words).reshape(-1, *tile.shape[1:], words)
+        self._values.reshape(*self._shape, words)[tile.place] = entries[(slice(None), *tile.kept[1:])]
+
+    def finish(self) -> Rows:
+        assert self._values is not None
+        values = self._values if self._values.dtype.kind == "f" else narrowed(self._backend, self._values)
+        return one_row(Terms(self._backend.empty(0, np.int64), values), 0, len(values) - 1)
+
+
+class SparseMosaic:
+    """Each tile's non-zero terms are listed, and the lists are merged at the end."""
+
+    def __init__(self, backend: Backend, shape: Shape) -> None:
+        self._backend, self._box, self._lists = backend, Box.of_shape(shape), list[Terms]()
+
+    def add(self, tile: Tile, product: Rows) -> None:
+        backend, (indices, values) = self._backend, compressed(self._backend, product)[0]
+        # These origins turn a cell of the product into a point of the result.
+        origins = tuple(place.start - kept.start for place, kept in zip(tile.place, tile.kept, strict=True))
+        coords = unpack(backend, indices[:, None], Box.of_shape(tile.shape)._replace(origins=origins))
+        is_kept = inside(backend, coords, [(axis.start, axis.stop) for axis in tile.place])
+        terms = select(backend, pack(backend, coords, self._box).reshape(-1), values, is_kept)
+        if terms.size or not self._lists:
+            self._lists.append(terms)
+
+    def finish(self) -> Rows:
+        indices, values = join(self._backend, self._lists)
+        terms = Terms(indices, values if values.dtype.kind == "f" else narrowed(self._backend, values))
+        return operand_of("the result", terms, values.dtype, self._backend.device).rows
