@@ -23,7 +23,7 @@ from .cells import cells, vectors
 from .sweep import Trial, best_trials, trial
 
 # These count only the work of their own. The jobs that they make have estimates of their own.
-_LOWERING = {"kronecker", "random-map", "modular-map", "common-denominator"}
+_LOWERING = {"kronecker", "random-map", "modular-map", "common-denominator", "dense-tiles", "listed-points"}
 # These guess or hope, so their estimates are not meant to be their times.
 _GUESSING = {"heavy-entries", "set-tree", "row-by-row"}
 _PULL = 0.3  # of a price's present value, where one sample pulls with 1
@@ -36,7 +36,7 @@ class Sample(NamedTuple):
 
 
 def samples_of(found: Trial) -> Iterator[Sample]:
-    name, job, work, seconds, inner_seconds = found.jobs[-1]
+    name, job, work, seconds, inner_seconds = found.outermost
     if name not in _GUESSING and any(work.values()):
         yield Sample(work, 1e9 * (seconds - inner_seconds * (name in _LOWERING)))
     if name == "planned" and "peel" not in found.names:  # whose sample of the result is part of its plan
@@ -57,7 +57,7 @@ def _splits(backend: str) -> Iterator[Trial | None]:
     call = partial(convolve, *vectors("scattered", "7 bits", (300, 300), rng), backend=backend)
     with Client(processes=False, n_workers=2, threads_per_worker=1, dashboard_address=None) as client:
         for _ in range(3):
-            yield trial(partial(call, client=client), ("range-split",))
+            yield trial(partial(call, client=client), ("range-split", "direct"))
 
 
 def fit(samples: list[Sample], present: dict[str, float]) -> tuple[dict[str, float], np.ndarray]:

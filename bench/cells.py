@@ -85,6 +85,14 @@ def spikes(size: int, noise: float, rng: Generator) -> tuple[Any, ...]:
     return tuple(noise * rng.random((2, size)) + (rng.random((2, size)) < 30 / size))
 
 
+def scattered_spikes(size: int, rng: Generator) -> tuple[Any, ...]:
+    return tuple(SparseVector(_indices(rng, "gappy", size), x) for x in spikes(size, 3e-5, rng))
+
+
+def arrays(shapes: tuple[tuple[int, ...], ...], density: float, rng: Generator) -> tuple[Any, ...]:
+    return tuple(rng.random(shape) * (rng.random(shape) < density) for shape in shapes)
+
+
 def sets(count: int, size: int, span: int, rng: Generator) -> tuple[Any, ...]:
     return tuple(rng.integers(0, span, (count, size)))
 
@@ -135,6 +143,11 @@ def _with_options() -> Iterator[Cell]:
         name, draw = f"spikes over {size} values below {noise}", partial(spikes, size, noise)
         yield Cell(
             name, gpuconv.convolve, draw, {"threshold": 0.5}, ("spikes", "fft", "direct", "planned-fft")
+        )
+    for size in 1 << 14, 1 << 17:
+        name, draw = f"spikes over {size} scattered values", partial(scattered_spikes, size)
+        yield Cell(
+            name, gpuconv.convolve, draw, {"threshold": 0.5}, ("spikes", "heavy-entries", "planned-fft")
         )
     for size in 6000, 20_000, 100_000:
         paths = "tilts", "schoolbook", "overlap-save", "planned-fft"
@@ -197,6 +210,14 @@ def _others() -> Iterator[Cell]:
     for ndim, reach in (3, 8), (8, 5), (40, 4):
         name, draw = f"{ndim} variables below {reach}", partial(polynomials, ndim, reach)
         yield Cell(name, gpuconv.convolve_nd, draw, {}, ("kronecker", "random-map", "modular-map"))
+    for shapes, density in product(
+        [((30, 30), (3, 3)), ((300, 300), (9, 9)), ((20, 20, 20),) * 2], (1, 0.01)
+    ):
+        name, draw = (
+            f"arrays of {shapes[0]} and {shapes[1]}, {density:.0%} full",
+            partial(arrays, shapes, density),
+        )
+        yield Cell(name, gpuconv.convolve_nd, draw, {}, ("dense-tiles", "listed-points"))
 
 
 def cells() -> list[Cell]:

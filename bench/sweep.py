@@ -23,6 +23,11 @@ class Trial(NamedTuple):
     jobs: list[Watched]
     names: tuple[str, ...]  # of the paths that ran
 
+    @property
+    def outermost(self) -> Watched:
+        """The last job, unless that only read the factors of a chain."""
+        return next(job for job in reversed(self.jobs) if job.name != "whole-chain")
+
 
 def trial(call: Callable[[], Any], forced: tuple[str, ...], most_seconds: float = math.inf) -> Trial | None:
     """Return None if a forced path declines the job, gives up, or foresees too long a time."""

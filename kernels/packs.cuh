@@ -6,9 +6,11 @@
 #ifdef __CUDACC__
 #define UNROLLED _Pragma("unroll")
 #define ROLLED _Pragma("unroll 1")
+#define HOST_UNROLLED ROLLED
 #else
 #define UNROLLED _Pragma("GCC unroll 16")
 #define ROLLED
+#define HOST_UNROLLED _Pragma("GCC unroll 8")
 #endif
 
 template <class Number>

@@ -110,16 +110,22 @@ DEVICE void slide_reals(double* out, Range range, const Row<double>& a, const Ro
 template <class Number>
 DEVICE void accumulate(Number* out, Range range, const Row<Number>& a, const Row<Number>& b) {
     ROLLED FOR_LANES(k, 0, range.end - range.begin) out[k] = Number{};
+    const bool is_whole = range.begin <= a.first + b.first && range.end > a.last + b.last;
+    // One term's products go to distinct entries, so those need not wait for one another.
+    const Number* __restrict__ const values = b.values;
+    const i64* __restrict__ const partners = b.indices;
     for (i64 i = 0; i < a.count; ++i) {
         team_sync();
-        const i64 index = a.index(i), begin = b.below(range.begin - index), end = b.below(range.end - index);
+        const i64 index = a.index(i), offset = index - range.begin;
+        const i64 begin = is_whole ? 0 : b.below(range.begin - index), end = is_whole ? b.count : b.below(range.end - index);
         const Number x = a.values[i];
-        const auto add = [&](i64 j, i64 partner) INLINED {
-            Number& sum = out[index + partner - range.begin];
-            sum = x * b.values[j] + sum;
-        };
-        if (b.indices) ROLLED FOR_LANES(j, begin, end) add(j, b.indices[j]);
-        else ROLLED FOR_LANES(j, begin, end) add(j, b.first + j);
+        if (partners) {
+            HOST_UNROLLED FOR_LANES(j, begin, end) out[offset + partners[j]] = x * values[j] + out[offset + partners[j]];
+        } else {
+            const i64 first = offset + b.first;
+            VECTORISE()
+            ROLLED FOR_LANES(j, begin, end) out[first + j] = x * values[j] + out[first + j];
+        }
     }
     team_sync();
 }

@@ -29,7 +29,7 @@ from ..inputs.stretches import stretch_length, stretches
 from ..inputs.thinning import thinned
 from ..lowering.fraction_chains import multiply_all_fractions
 from ..lowering.modes import Crop
-from ..lowering.tensors.chain import is_tensor_factor, multiply_tensors
+from ..lowering.tensors.chain import has_tensor_factor, is_tensor_factor, multiply_tensors
 from ..lowering.vectors import deliver, deliver_fractions, device_of
 from ..numbers.accuracy import DEFAULT_ACCURACY
 from ..numbers.operand import Operand, result_type
@@ -89,7 +89,7 @@ def convolve_all(
         raise TypeError("factors must be many vectors, not one. Pass a list of them, or use power")
     if not (isinstance(factors, SparseBatch) or is_array(factors) or is_sparse(factors)):
         factors = as_list("factors", factors)
-        if any(map(is_tensor_factor, factors)):
+        if has_tensor_factor(factors):
             named = {f"row {number} of factors": x for number, x in enumerate(factors)}
             return _tensor_chain(named, _read_powers(powers, len(named)), settings, degree, is_power=False)
     source = RowSource("factors", factors, settings.memory_limit)

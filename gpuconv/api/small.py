@@ -1,9 +1,9 @@
 """A cache of `select` for small products, where Python would otherwise be most of the cost.
 
-It serves two contiguous arrays, host vectors, or short lists or dicts, of one type, float64 or int64. For
-their extents and the call's options it remembers the dispatcher's choice, if that is a quick launch of the
-row kernel, with the arguments of that launch. It chooses nothing: what it has no answer for, or what the
-kernel leaves undone, goes to the dispatcher.
+It serves two contiguous arrays, host vectors, or short lists or dicts, of one type: float64, complex128 or
+int64. For their extents and the call's options it remembers the dispatcher's choice, if that is a quick
+launch of the row kernel, with the arguments of that launch. It chooses nothing: what it has no answer for, or
+what the kernel leaves undone, goes to the dispatcher.
 """
 
 import math
@@ -38,6 +38,7 @@ from ..paths import PATHS, current_table
 from ..report import Report
 from .options import read_options
 
+_COMPLEX128 = np.dtype(np.complex128)
 _MOST_ITEMS = 32  # of a list or a dict, which the dispatcher would read again
 _MESSAGE = f"%s; {ROWS_MESSAGE}"
 _NO_PATHS = frozenset[str]()
@@ -64,13 +65,15 @@ class _Launch(NamedTuple):
 
 @lru_cache(256, typed=True)
 def _launch_for(
-    a: tuple[int, ...], b: tuple[int, ...], is_float: bool, ruled_out: frozenset[str], **options: Any
+    a: tuple[int, ...], b: tuple[int, ...], dtype: np.dtype[Any], ruled_out: frozenset[str], **options: Any
 ) -> _Launch | None:
     """Ask `select` about operands with these extents, whose values are not there to be read."""
-    settings, dtype = read_options(options), FLOAT64 if is_float else INT64
+    settings, is_float = read_options(options), dtype is not INT64
     if settings.backend not in ("auto", "cpu") or (is_float and settings.request.modulus):
         return None
-    terms = Terms(NO_INDICES, np.empty((0, 1), np.float64 if is_float else np.uint64))
+    terms = Terms(
+        NO_INDICES, np.empty((0, 1 + (dtype is _COMPLEX128)), np.float64 if is_float else np.uint64)
+    )
     x, y = (Operand("", Rows(terms, Extents(*extents)), dtype, None) for extents in (a, b))
     if settings.backend == "auto" and not is_little_work(x, y):  # a GPU may be the better place
         return None
@@ -113,10 +116,16 @@ def _read(name: str, given: Any) -> tuple[Any, tuple[int, ...], np.dtype[Any] | 
     if type(given) is np.ndarray:
         if given.ndim == 1 and (flags := given.flags).contiguous and flags.aligned and (count := len(given)):
             values = given.view(np.uint64) if given.dtype is INT64 else given
+            if given.dtype is _COMPLEX128:
+                values = given.view(np.float64).reshape(count, 2)
             return (NO_INDICES, values), (0, count, 0, count - 1), given.dtype, count
     elif type(given) is SparseVector or (type(given) in (list, dict) and len(given) <= _MOST_ITEMS):
         _, rows, dtype, device, length, *others = read_operand(name, given)
-        if device is None and rows.terms.words == 1 and not any(x is not None for x in others):
+        if (
+            device is None
+            and rows.terms.words == 1 + (dtype is _COMPLEX128)
+            and not any(x is not None for x in others)
+        ):
             return *rows, dtype, -1 if length is None else length
     return None, (), None, 0
 
@@ -138,12 +147,12 @@ def convolve_small(a: Any, b: Any, options: Mapping[str, Any]) -> SparseVector |
     if current_table.get() is not PATHS or (options and not _are_plain(options)):
         return None
     (x, left, dtype, m), (y, right, other, n) = _read("a", a), _read("b", b)
-    if dtype is not other or (dtype is not FLOAT64 and dtype is not INT64):
+    if dtype is not other or (dtype is not FLOAT64 and dtype is not INT64 and dtype is not _COMPLEX128):
         return None
     if best_backend(("cpu", "numpy")) != "cpu":
         return None
     ruled_out = _NO_PATHS
-    while launch := _launch_for(left, right, dtype is FLOAT64, ruled_out, **options):
+    while launch := _launch_for(left, right, dtype, ruled_out, **options):
         start, found, errors = time.perf_counter(), np.empty((1, 4), np.int64), np.zeros((1, 5))
         listed, work, ruled_out = launch.listed, launch.work, launch.ruled_out
         out = Terms(np.empty(listed, np.int64) if listed else NO_INDICES, np.empty(launch.room, x[1].dtype))
@@ -153,14 +162,16 @@ def convolve_small(a: Any, b: Any, options: Mapping[str, Any]) -> SparseVector |
             rules = launch.modulus, launch.least, GUARD_ALONE, transform_check_point()
             host_functions()["multiply_integer_rows"](work, 1, teams, out, (x, y), rules)
         else:
-            host_functions()["multiply_real_rows"](
+            host_functions()["multiply_real_rows" if dtype is FLOAT64 else "multiply_complex_rows"](
                 work, 1, teams, out, (x, y), (launch.tolerances, errors, 0)
             )
         rows = Rows(out, Extents._make(found.tolist()[0]))
         if rows.extents.size == FAULTY:
             break
         if rows.extents.size >= 0:
-            if launch.room[0] > 2 * rows.extents.size + LOOSE_TERMS or launch.room[1] > 1:
+            if launch.room[0] > 2 * rows.extents.size + LOOSE_TERMS or (
+                dtype is INT64 and launch.room[1] > 1
+            ):
                 rows = _without_spare_room(rows)
             log.info(_MESSAGE, launch.reasons, launch.method, "cpu", 1)
             report = partial(_report, launch.method, launch.path, errors.item(0), time.perf_counter() - start)
@@ -170,5 +181,9 @@ def convolve_small(a: Any, b: Any, options: Mapping[str, Any]) -> SparseVector |
 
 def _without_spare_room(vector: Rows) -> Rows:
     (indices, values), extents = vector.alone()
-    values = narrowed(make_backend("cpu"), values) if values.shape[1] > 1 else values.copy()
+    values = (
+        narrowed(make_backend("cpu"), values)
+        if values.dtype.kind == "u" and values.shape[1] > 1
+        else values.copy()
+    )
     return Rows(Terms(indices.copy(), values), extents)

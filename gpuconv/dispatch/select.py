@@ -193,11 +193,11 @@ def _withdraws(offer: _Offer, is_leading: Table, job: RowsJob, context: Context)
         answer = estimate.refine() if estimate.refine else estimate
         offer.estimate = estimate = estimate._replace(rows=False) if isinstance(answer, Declined) else answer
         offer.is_refined, is_able = True, estimate.rows & _is_accurate(estimate, job)
-    if type(estimate.memory) is np.ndarray:
+    if type(estimate.memory) is np.ndarray and context.budget(most := estimate.memory.max()) < most:
         most = float(estimate.memory.max(initial=0, where=is_leading))
         if (budget := context.budget(most)) < most:
             is_able = is_able & (estimate.memory <= budget)
-    if np.all(is_able):
+    if is_able is True or np.all(is_able):
         return False
     np.copyto(offer.nanoseconds, math.inf, where=np.logical_not(is_able))
     return bool((is_leading > is_able).any())
@@ -207,9 +207,37 @@ def _least_times(offers: list[_Offer], job: RowsJob, context: Context) -> Table:
     """Return each row's least time, once the paths in the lead have shown that they can do their rows."""
     while True:
         least: Table = reduce(np.minimum, (offer.nanoseconds for offer in offers))
-        leaders = ((offer, (offer.nanoseconds == least) & (least < math.inf)) for offer in offers)
+        is_possible = least < math.inf
+        leaders = ((offer, (offer.nanoseconds == least) & is_possible) for offer in offers)
         if not any(rows.any() and _withdraws(offer, rows, job, context) for offer, rows in leaders):
             return least
+
+
+def _shares(offers: list[_Offer], least: Table) -> list[tuple[_Offer, Table]]:
+    """Return the offers that lead, each with its rows. A row on which paths tie goes with most others."""
+    bids, is_left, shares = [(x, x.nanoseconds == least) for x in offers], np.ones(len(least), bool), []
+    for offer, is_cheapest in sorted(bids, key=lambda bid: -np.count_nonzero(bid[1])):
+        if len(rows := np.flatnonzero(is_cheapest & is_left)):
+            shares.append((offer, rows))
+            if len(rows) == len(least):
+                break
+            is_left[rows] = False
+    return shares
+
+
+def _dissolves_a_share(shares: list[tuple[_Offer, Table]], job: RowsJob, context: Context) -> bool:
+    """Withdraw a path whose rows gain less than a further launch costs, if another leader can do them all."""
+    for offer, rows in reversed(shares):
+        for other, _ in shares:
+            if other is offer or context.machine.forces(offer.path):
+                continue
+            _withdraws(other, np.ones(len(job.names), bool), job, context)
+            if (other.nanoseconds[rows] - offer.nanoseconds[rows]).sum() < context.machine.prices[
+                "rows_call"
+            ]:
+                offer.nanoseconds[rows] = math.inf
+                return True
+    return False
 
 
 def select_by_row(job: RowsJob, context: Context) -> list[tuple[AnyPath, Table]]:
@@ -227,26 +255,22 @@ def select_by_row(job: RowsJob, context: Context) -> list[tuple[AnyPath, Table]]
         if isinstance(answer := path.estimate(job, context), Declined):
             declined[path.name] = answer
             continue
-        times = np.full(len(job.names), math.inf)
-        time = context.machine.nanoseconds(answer.work) if is_unforced else -1.0
-        np.copyto(times, time, where=answer.rows)
+        times = np.empty(len(job.names))
+        times[:] = context.machine.nanoseconds(answer.work) if is_unforced else -1.0
+        if answer.rows is not True:
+            times[np.logical_not(answer.rows)] = math.inf
         offers.append(_Offer(path, times, answer))
     else:
         least = _least_times(offers, job, context) if offers else np.array([math.inf])
     if least.max() == math.inf:
         raise _refusal(declined).error()
-    # A row on which paths tie, such as an empty one, goes with most others.
-    bids, is_left, shares = [(x.path, x.nanoseconds == least) for x in offers], np.ones(len(least), bool), []
-    for path, is_cheapest in sorted(bids, key=lambda bid: -np.count_nonzero(bid[1])):
-        if len(rows := np.flatnonzero(is_cheapest & is_left)):
-            shares.append((path, rows))
-            if len(rows) == len(least):
-                break
-            is_left[rows] = False
+    shares = _shares(offers, least)
+    while len(shares) > 1 and _dissolves_a_share(shares, job, context):
+        shares = _shares(offers, _least_times(offers, job, context))
     if log.isEnabledFor(logging.INFO):
-        won = [f"path {path.name} is the cheapest for {len(rows)} row(s)" for path, rows in shares]
+        won = [f"path {offer.path.name} is the cheapest for {len(rows)} row(s)" for offer, rows in shares]
         log.info("%s", "; ".join([*won, *_reasons(declined)]))
-    return shares
+    return [(offer.path, rows) for offer, rows in shares]
 
 
 def dispatch_by_row(job: RowsJob, context: Context) -> Generator[Part, None, None]:

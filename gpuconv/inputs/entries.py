@@ -31,7 +31,8 @@ class Entries(NamedTuple):
 
 
 def has_tuple_keys(given: Any) -> bool:
-    return isinstance(given, Mapping) and isinstance(next(iter(given), None), tuple) and not is_sparse(given)
+    is_mapping = type(given) is dict or (isinstance(given, Mapping) and not is_sparse(given))
+    return is_mapping and isinstance(next(iter(given), None), tuple)
 
 
 def read_coords(name: str, given: Any, *partners: Any) -> tuple[Array, int | None]:

@@ -27,6 +27,15 @@ def operations(column: Column) -> tuple[Callable[..., Column], ...]:
     return (min, max, _choose) if type(column) is int else (np.minimum, np.maximum, np.where)
 
 
+def largest(column: Column) -> Column:
+    return column.max() if type(column) is np.ndarray else column
+
+
+def side_by_side(*columns: Column) -> Table:
+    """Return columns of equal length as a table. For short ones it is quicker than `np.stack`."""
+    return np.array(columns).T.copy()
+
+
 class Extents(NamedTuple):
     """Where each row's values lie, and bounds on its indices. A single vector has plain ints here.
 
@@ -44,7 +53,7 @@ class Extents(NamedTuple):
         return self.last - self.first + 1 == self.size
 
     def table(self) -> Table:
-        return np.stack(self, axis=1) if isinstance(self.size, np.ndarray) else np.array([self], np.int64)
+        return side_by_side(*self) if isinstance(self.size, np.ndarray) else np.array([self], np.int64)
 
 
 class Rows(NamedTuple):

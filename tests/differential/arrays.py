@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from fractions import Fraction
 
 import numpy as np
 
@@ -70,7 +69,7 @@ def make_array_case(rng, seed, function):
         function, kind, "dense arrays", (a, b), options, truth, dtype, shape, x.l2 * y.l2, non_negative
     )
     if dtype is not None and mode != "full":
-        case.cropped_rounding = whole.peak * Fraction(float(np.finfo(dtype).eps))
+        case.cropped_peak = whole.peak
     options |= draw_tolerances(rng, case)
     return case
 

@@ -44,7 +44,7 @@ class Case:
     non_negative: bool
     factors: int = 0  # of a chain
     growth: Fraction = Fraction(0)  # the most that a chain can multiply an underflow by
-    cropped_rounding: Fraction = Fraction(0)  # of the largest entry that a mode of N axes crops
+    cropped_peak: Fraction = Fraction(0)  # the largest entry before a mode of N axes crops the result
     may_be_refused: bool = False  # its tolerance may be beyond float64; if it is not refused, it must hold
     is_in_pieces: bool = False
     forced: Sequence[str] = ()  # paths
@@ -237,7 +237,13 @@ def judge_case(case, result):
     require(result.values.dtype == case.dtype, f"the type is {result.values.dtype}, not {case.dtype}")
     roundings = 32 * case.factors if case.factors else 3 * (case.kind == "mixed")
     accuracy = {name: options.get(name) for name in ("threshold", "atol", "rtol")}
-    rounding = roundings * UNIT * case.scale + case.factors * case.growth / 2**1064 + case.cropped_rounding
+    rounding = roundings * UNIT * case.scale + case.factors * case.growth / 2**1064
     judge_floats(
-        result, case.truth, case.scale, non_negative=case.non_negative, rounding=rounding, **accuracy
+        result,
+        case.truth,
+        case.scale,
+        non_negative=case.non_negative,
+        rounding=rounding,
+        cropped_peak=case.cropped_peak,
+        **accuracy,
     )

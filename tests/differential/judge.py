@@ -47,7 +47,16 @@ def judge_integers(result, truth, modulus=None, threshold=None):
 
 
 def judge_floats(
-    result, truth, scale, *, non_negative=False, threshold=None, atol=None, rtol=None, rounding=0
+    result,
+    truth,
+    scale,
+    *,
+    non_negative=False,
+    threshold=None,
+    atol=None,
+    rtol=None,
+    rounding=0,
+    cropped_peak=0,
 ):
     """`scale` is what the default atol is 1e-12 of. `rounding` is allowed beyond a default atol."""
     judge_form(result)
@@ -55,11 +64,12 @@ def judge_floats(
     is_narrow = info.bits < 64
     eps = Fraction(float(info.eps)) if is_narrow else 0
     tiny = 3 * Fraction(max(float(info.smallest_subnormal), 2.0**-126) if is_narrow else 2.0**-1072)
+    peak = max(truth.peak, cropped_peak)
     promised = Fraction(atol) if atol else (Fraction(threshold) / 10**6 if threshold else scale / 10**12)
     if not atol:
-        promised += rounding + (2 * UNIT * truth.peak if threshold else 0)
+        promised += rounding + (2 * UNIT * peak if threshold else 0)
     require(
-        bound <= promised + eps * (truth.peak + promised) + tiny,
+        bound <= promised + eps * (peak + promised) + tiny,
         f"the bound {bound} is above the {float(min(promised, 10**308))} that was promised", OutsideBound,
     )  # fmt: skip
     found = result.to_dict()

@@ -95,12 +95,13 @@ class ToyRows(RowsJob):
         return ToyRows(names=self.names[numbers], ruled_out=self.ruled_out)
 
 
-def test_each_row_takes_its_own_path_and_another_if_that_gives_up():
+@pytest.mark.parametrize("unit", [1, 1e6])
+def test_each_row_takes_its_own_path_if_that_repays_a_launch_and_another_if_it_gives_up(unit):
     class Rising(RowsPath):
         name, job_types = "rising", (ToyRows,)
 
         def estimate(self, job, context):
-            return Estimate({"nanosecond": job.names}, memory=(job.names == 1) * (LIMIT + 1.0))
+            return Estimate({"nanosecond": unit * job.names}, memory=(job.names == 1) * (LIMIT + 1.0))
 
         def run_rows(self, job, context):
             yield Part(job.names[job.names != 2], self.name)
@@ -110,11 +111,12 @@ def test_each_row_takes_its_own_path_and_another_if_that_gives_up():
         name = "level"
 
         def estimate(self, job, context):
-            return Estimate({"nanosecond": 3.5})
+            return Estimate({"nanosecond": unit * 3.5})
 
         def run_rows(self, job, context):
             yield Part(job.names, self.name)
 
     parts = dispatch_by_row(ToyRows(names=np.arange(6)), context(PathTable([Rising(), Level()])))
     found = sorted((row, name) for rows, name in parts for row in rows.tolist())
-    assert found == list(enumerate(["rising", "level", "level", "rising", "level", "level"]))
+    cheapest = "rising" if unit > 1 else "level"
+    assert found == list(enumerate([cheapest, "level", "level", cheapest, "level", "level"]))

@@ -15,6 +15,8 @@ OPERANDS = [
     np.arange(700) % 7 - 3,
     np.arange(700) % 7 / 8,
     RNG.random(300),
+    RNG.random(200) + 1j * RNG.random(200),
+    SparseVector(np.arange(30) ** 5, np.arange(1, 31) * 1j),
     RNG.integers(-(2**40), 2**40, 500),
     RNG.integers(1, 99, 7000),
     SparseVector(np.arange(-9, 30) ** 7, np.arange(1, 40)),

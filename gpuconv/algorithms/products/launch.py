@@ -21,7 +21,7 @@ from ...numbers.operand import Operand
 from ...ops.check import draw_powers, transform_check_point
 from ...ops.limbs import measure_integers
 from ...ops.reals import as_complex, from_fixed_point, round_down, round_up
-from ...ops.rows import Column, Extents, Rows, Table
+from ...ops.rows import Column, Extents, Rows, Table, largest, side_by_side
 from ...ops.terms import Terms
 
 SUMMING_PATHS = frozenset({"schoolbook", "scatter-add", "sort-merge"})
@@ -59,9 +59,9 @@ def launch_rows(context: Context, job: Product, layout: Layout, nanoseconds: flo
         jobs = np.array([(*a.rows.extents, *b.rows.extents, *layout[:5], 0)], np.int64)
         count, teams = 1, 1
     else:
-        ends, count = np.cumsum(layout.room), len(layout.room)
-        jobs = np.stack([*a.rows.extents, *b.rows.extents, *layout[:5], ends - layout.room], axis=1)
-        way, room, words = int(layout.way.max()), int(ends[-1]), int(np.max(layout.scratch))
+        ends, count = layout.room.cumsum(), len(layout.room)
+        jobs = side_by_side(*a.rows.extents, *b.rows.extents, *layout[:5], ends - layout.room)
+        way, room, words = int(layout.way.max()), int(ends[-1]), int(largest(layout.scratch))
         teams = _teams(context, count, words)
     indices = backend.empty(room * (way == MERGE), np.int64)
     out = Terms(indices, backend.empty((room, layout.words), x.values.dtype))

@@ -34,7 +34,7 @@ from ...dispatch.request import Result
 from ...numbers.bounds import summation_error
 from ...ops.check import bits_per_round
 from ...ops.limbs import narrowed
-from ...ops.rows import Column, Rows, compacted
+from ...ops.rows import Column, Rows, compacted, largest
 from ...ops.terms import Terms
 from .launch import PLAIN_PATHS, ROW_KERNEL_PATHS, SUMMING_PATHS, Layout, launch_rows
 
@@ -63,7 +63,10 @@ def formed_range(job: Product) -> tuple[Column, Column]:
 
 def has_gaps_and_few_pairs(job: Product) -> Column:
     """Return which rows suit a way for sparse operands. An empty row suits every way."""
-    return (job.sizes.has_gaps & (job.sizes.pairs <= _MOST_SPARSE_PAIRS)) | (job.sizes.pairs == 0)
+    sizes = job.sizes
+    return job.remembered(
+        "is sparse", lambda: (sizes.has_gaps & (sizes.pairs <= _MOST_SPARSE_PAIRS)) | (sizes.pairs == 0)
+    )
 
 
 def error_of_sums(job: Product, summands: Column) -> ErrorBound:
@@ -124,7 +127,9 @@ class RowKernel(Path[Product, Context, Result], RowsPath[Product, Context]):
 
     def estimate(self, job: Product, context: Context) -> Estimate | Declined:
         """Return the work alone at first. Memory and error are added only if this path leads on time."""
-        is_taken = self.takes(job, context) & job.sizes.is_in_range
+        if (is_taken := self.takes(job, context)) is False:
+            return self.declined
+        is_taken = is_taken & job.sizes.is_in_range
         if type(job) is Product:
             if not is_taken:
                 return self.declined
@@ -141,8 +146,8 @@ class RowKernel(Path[Product, Context, Result], RowsPath[Product, Context]):
 
     def _estimate_rows(self, job: Product, work: Work) -> Estimate:
         layout = self._layout_of_rows(job)
-        row_bytes = np.maximum(8.0 * (1 + layout.words) * layout.room + BYTES_PER_ROW, 8.0 * layout.scratch)
-        memory = FIXED_BYTES + _LAUNCHES_IN_MEMORY * row_bytes
+        words = np.maximum((1.0 + layout.words) * layout.room + BYTES_PER_ROW / 8, layout.scratch)
+        memory = FIXED_BYTES + 8 * _LAUNCHES_IN_MEMORY * words
         return Estimate(work, memory, self.error(job), rows=layout.room < _MOST_ROOM)
 
     def _layout_of_rows(self, job: Product) -> Layout:
@@ -161,17 +166,16 @@ class RowKernel(Path[Product, Context, Result], RowsPath[Product, Context]):
         return Estimate(work, memory, self.error(job), layout)
 
     def _all_work(self, job: Product) -> Work:
-        return {
-            "row" if type(job) is ProductRows else "lone_row": 1,
-            "row_term": job.sizes.terms,
-            **self.work(job),
-        }
+        if type(job) is Product:
+            return {"lone_row": 1, "row_term": job.sizes.terms, **self.work(job)}
+        return job.remembered(
+            f"{self.name} work", lambda: {"row": 1, "row_term": job.sizes.terms, **self.work(job)}
+        )
 
     def launch(self, job: ProductRows, context: Context) -> Result:
         """Return the products on the backend, with a negative size for each row that was left undone."""
-        total = {unit: float(np.sum(amount)) for unit, amount in self._all_work(job).items()} | {
-            "row": job.count
-        }
+        work = self._all_work(job).items()
+        total = {unit: float(x.sum()) if type(x) is np.ndarray else x * job.count for unit, x in work}
         return launch_rows(context, job, self._layout_of_rows(job), context.machine.nanoseconds(total))
 
     def failure(self, job: Product, sizes: Collection[int]) -> GaveUp:
@@ -223,9 +227,13 @@ class RowKernel(Path[Product, Context, Result], RowsPath[Product, Context]):
     def _in_launches(self, job: ProductRows, context: Context) -> Iterator[ProductRows]:
         """Yield the rows in as few launches as memory and the progress bar allow."""
         layout = self._layout_of_rows(job)
-        sizes = np.cumsum(8.0 * (1 + layout.words) * layout.room + BYTES_PER_ROW)
-        wanted = _LAUNCHES_IN_MEMORY * (sizes[-1] + 8.0 * np.max(layout.scratch))
+        size = 8.0 * (1 + layout.words) * layout.room.sum(dtype=float) + BYTES_PER_ROW * job.count
+        wanted = _LAUNCHES_IN_MEMORY * (size + 8.0 * largest(layout.scratch))
         budget = context.budget(wanted + FIXED_BYTES) - FIXED_BYTES
+        if budget >= wanted and not context.progress:
+            yield job
+            return
+        sizes = np.cumsum(8.0 * (1 + layout.words) * layout.room + BYTES_PER_ROW)
         launches = sizes / max(budget / _LAUNCHES_IN_MEMORY + 1, 1)
         if context.progress:
             nanoseconds = context.machine.nanoseconds(self._all_work(job))

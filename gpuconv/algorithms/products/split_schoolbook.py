@@ -23,7 +23,7 @@ class SplitSchoolbook(Schoolbook):
     def takes(self, job: Product, context: Context) -> Column:
         accuracy, sizes = job.request.accuracy, job.sizes
         is_default = bool(accuracy.threshold) and not (accuracy.atol or accuracy.rtol)
-        return sizes.is_dense & (sizes.pairs <= MOST_PAIRS) & (is_default and job.dtype.kind == "f")
+        return is_default and job.dtype.kind == "f" and sizes.is_dense & (sizes.pairs <= MOST_PAIRS)
 
     def work(self, job: Product) -> Work:
         return scaled(super().work(job), _PRODUCTS) | {"row_entry": job.sizes.terms}

@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from ...containers.tensor import Points, SparseTensor, make_tensor, read_points
 from ...execution.settings import Settings
 from ...inputs.entries import Shape, has_tuple_keys
@@ -13,6 +15,15 @@ from .product import multiply_points
 
 def is_tensor_factor(given: Any) -> bool:
     return isinstance(given, SparseTensor) or has_tuple_keys(given)
+
+
+def has_tensor_factor(factors: Sequence[Any]) -> bool:
+    """The same for any of many factors, with no Python for each if they are plain dicts, lists or arrays."""
+    kinds = set(map(type, factors))
+    if kinds == {dict}:
+        first_keys = map(next, map(iter, filter(None, factors)))
+        return any(issubclass(kind, tuple) for kind in set(map(type, first_keys)))
+    return not kinds <= {list, tuple, np.ndarray} and any(map(is_tensor_factor, factors))
 
 
 def multiply_tensors(
