@@ -147,7 +147,11 @@ def _with_options() -> Iterator[Cell]:
     for size in 1 << 14, 1 << 17:
         name, draw = f"spikes over {size} scattered values", partial(scattered_spikes, size)
         yield Cell(
-            name, gpuconv.convolve, draw, {"threshold": 0.5}, ("spikes", "heavy-entries", "planned-fft")
+            name,
+            gpuconv.convolve,
+            draw,
+            {"threshold": 0.5},
+            ("spikes", "heavy-entries", "fft", "planned-fft"),
         )
     for size in 6000, 20_000, 100_000:
         paths = "tilts", "schoolbook", "overlap-save", "planned-fft"

@@ -73,7 +73,7 @@ def by_path(quick: bool, seed: int) -> Iterator[Row]:
         seconds = [trials[name].seconds for name in ranking]
         yield {
             "cell": cell.name,
-            "chosen": next(name for name in chosen.names if name in cell.paths),
+            "chosen": next((name for name in chosen.names if name in cell.paths), chosen.names[-1]),
             "best": ranking[0],
             "seconds": chosen.seconds,
             "over the best": chosen.seconds / seconds[0],

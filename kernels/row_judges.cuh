@@ -182,7 +182,9 @@ struct FloatJudge {
     // Of sums in halves, but for the last rounding of each entry.
     METHOD double split_error() const {
         const double a_low = sqrt((double)a.count) * high_step(x.l2) / 2, b_low = sqrt((double)b.count) * high_step(y.l2) / 2;
-        return 1.01 * (lesser(a.count, CHUNK) + 4) * UNIT * ((x.l2 + a_low) * b_low + a_low * y.l2) * (x.l2 * y.l2 > 0);
+        // Where both rows are long, the host may transform the two small products.
+        const double factor = a.count > CHUNK ? transform_error(a.count + b.count) : a.count * UNIT;
+        return 1.01 * (factor + 4 * UNIT) * ((x.l2 + a_low) * b_low + a_low * y.l2) * (x.l2 * y.l2 > 0);
     }
 
     METHOD bool accepts() {

@@ -124,7 +124,14 @@ DEVICE Extent multiply_row(Judge judge, const Results<Word>& out, Arena scratch,
                 write_halves(halves, judge.a, judge.x.l2), write_halves(halves + 2 * judge.a.count, judge.b, judge.y.l2);
                 team_sync();
             }
-            if (job.way == SLIDE || job.way == SPLIT) slide_reals(sums, job.formed, judge.a, judge.b, halves);
+            const auto transformed = [&](double* part, const Row<double>& left, const Row<double>& right) INLINED {
+#ifdef GPUCONV_HOST
+                if (left.count > CHUNK && 2 * (job.formed.end - job.formed.begin) >= left.count + right.count)
+                    return transform::convolve_rows(part, job.formed, left, right, scratch, 1), true;
+#endif
+                return false;
+            };
+            if (job.way == SLIDE || job.way == SPLIT) slide_reals(sums, job.formed, judge.a, judge.b, halves, transformed);
         } else if (job.way == SLIDE) {
             slide(sums, job.formed, judge.a, judge.b);
         }

@@ -94,13 +94,15 @@ DEVICE void write_halves(double* halves, const Row<double>& row, double l2) {
 // Two dense rows of reals. With `halves`, which holds those of `a`, those of `b` and room for one product, the sums
 // have some 20 more bits: the high halves have so few that their product is exact, and the roundings of the other
 // two products are as small as those are. One loop serves both cases, as a GPU lacks the registers for two.
-DEVICE void slide_reals(double* out, Range range, const Row<double>& a, const Row<double>& b, double* halves) {
+// `transformed` may form one of those two in another way, and says whether it did.
+template <class Transformed>
+DEVICE void slide_reals(double* out, Range range, const Row<double>& a, const Row<double>& b, double* halves, Transformed transformed) {
     ROLLED for (int pass = 0; pass < (halves ? 3 : 1); ++pass) {  // low by whole, high by low, and last high by high
         Row<double> left = a, right = b;
         if (halves) left.values = halves + (pass ? 0 : a.count);
         if (pass) right.values = halves + 2 * a.count + (pass == 1 ? b.count : 0);
         double* const part = pass ? halves + 2 * (a.count + b.count) : out;
-        slide(part, range, left, right);
+        if (!(halves && pass < 2 && transformed(part, left, right))) slide(part, range, left, right);
         ROLLED FOR_LANES(k, 0, pass ? range.end - range.begin : 0) out[k] += part[k];
         team_sync();
     }

@@ -22,6 +22,8 @@ _TABLE: dict[str, tuple[float, float, float]] = {
     "integer_schoolbook_pair":   (0.47,   1,       0.5),
     "real_schoolbook_pair":      (0.06,   0.3,     0.07),
     "complex_schoolbook_pair":   (1.2,    1.5,     1.2),
+    "low_half_pair":             (0,      0.3,     0.07),   # of long rows in halves; `cpu` transforms these
+    "low_half_entry":            (5.9,    0,       0),
     "integer_scatter_pair":      (1.2,    150,     0.8),
     "real_scatter_pair":         (0.57,   150,     0.7),
     "complex_scatter_pair":      (2.3,    200,     1.5),

@@ -227,7 +227,7 @@ def test_single_precision_under_a_window_stays_in_the_kernel(backend, dtype):
     assert result.report.error_bound < 1e-6
 
 
-@pytest.mark.parametrize("sizes", [(1, 1), (3, 1100), (300, 257)])
+@pytest.mark.parametrize("sizes", [(1, 1), (3, 1100), (300, 257), (260, 1500)])
 @pytest.mark.parametrize("kind", ["uniform", "signed", "graded", "halfway"])
 def test_halves_serve_a_threshold_below_the_rounding_of_sums(backend, force, sizes, kind):
     force("split-schoolbook")

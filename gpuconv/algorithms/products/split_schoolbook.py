@@ -1,19 +1,17 @@
 """Two dense rows of reals under a threshold that needs more digits than plain sums have.
 
-Each value is split into a high and a low half, and three schoolbook products give about 20 more bits. Each
+Each value is split into a high and a low half, and three products give about 20 more bits. Each
 entry is still rounded to float64, so this serves only a default tolerance, which gives way to that rounding.
 """
 
-from ...backends.spec.row_products import SPLIT
+from ...backends.spec.row_products import CHUNK, SPLIT
 from ...dispatch.context import Context
-from ...dispatch.path import AS_ASKED, Declined, ErrorBound, Work, scaled
+from ...dispatch.path import AS_ASKED, Declined, ErrorBound, Work
 from ...dispatch.product import Product
 from ...ops.rows import Column
 from .launch import ROW_KERNEL_PATHS, Layout
 from .row_kernel import MOST_PAIRS
 from .schoolbook import Schoolbook
-
-_PRODUCTS = 3
 
 
 class SplitSchoolbook(Schoolbook):
@@ -26,15 +24,22 @@ class SplitSchoolbook(Schoolbook):
         return is_default and job.dtype.kind == "f" and sizes.is_dense & (sizes.pairs <= MOST_PAIRS)
 
     def work(self, job: Product) -> Work:
-        return scaled(super().work(job), _PRODUCTS) | {"row_entry": job.sizes.terms}
+        sizes, pairs = job.sizes, super().work(job)["real_schoolbook_pair"]
+        is_long = (sizes.shorter > CHUNK) & (2 * (sizes.kept_high - sizes.kept_low) >= sizes.terms)
+        return {
+            "real_schoolbook_pair": pairs * (3 - 2 * is_long),
+            "low_half_pair": 2 * pairs * is_long,
+            "low_half_entry": 2 * sizes.span * is_long,
+            "row_entry": sizes.terms,
+        }
 
     def error(self, job: Product) -> ErrorBound:
         return AS_ASKED
 
     def lay_out(self, job: Product) -> Layout:
-        """The scratch holds both halves of each operand, and one product."""
+        """The scratch holds both halves of each operand, one product, and the planes of a transform."""
         layout = super().lay_out(job)
-        return layout._replace(scratch=2 * job.sizes.terms + layout.room + 32)
+        return layout._replace(scratch=2 * job.sizes.terms + layout.room + 3 * job.sizes.span + 320)
 
     def ruled_out_with_it(self, job: Product) -> frozenset[str]:
         return ROW_KERNEL_PATHS

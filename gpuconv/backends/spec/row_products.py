@@ -112,13 +112,20 @@ def _slide_in_halves(job: Array, a: Array, b: Array) -> Array:
     return (_slide(job, a - x, b) + _slide(job, x, b - y)) + _slide(job, x, y)
 
 
+def _transform_roundings(terms: Array) -> Array:
+    """The error of the host's transform for operands of so many terms together, in units of one rounding."""
+    return 24 * (np.frexp(terms + 1)[1] + 1) + 96
+
+
 def _split_error(sizes: Array, norms: Array) -> Array:
     """From both operands' numbers of terms and 2-norms, each of shape (2, rows). The shorter comes first."""
     order = np.argsort(sizes, axis=0, kind="stable")
-    (m, _), (a_l2, b_l2) = sizes, norms = [np.take_along_axis(x, order, 0) for x in (sizes, norms)]
+    (m, n), (a_l2, b_l2) = sizes, norms = [np.take_along_axis(x, order, 0) for x in (sizes, norms)]
     a_low, b_low = np.sqrt(sizes) * _high_step(norms) / 2
     crossed = (a_l2 + a_low) * b_low + a_low * b_l2
-    return 1.01 * (np.minimum(m, CHUNK) + 4) * _UNIT * crossed * (a_l2 * b_l2 > 0)
+    return (
+        1.01 * (np.where(m > CHUNK, _transform_roundings(m + n), m) + 4) * _UNIT * crossed * (a_l2 * b_l2 > 0)
+    )
 
 
 def _spans(jobs: Array) -> Array:
@@ -228,9 +235,7 @@ def _multiply_float_rows(teams: Teams, out: Terms, operands: Operands, rules: Fl
         way, shorter, inputs = jobs[:, WAY], np.minimum(jobs[:, 1], jobs[:, 5]), jobs[:, 1] + jobs[:, 5]
         is_transformed, is_signed = way == TRANSFORM, a_signed | b_signed | (parts > 1)
         chain = np.where(way == SLIDE, np.minimum(shorter, CHUNK), shorter)
-        roundings = np.where(
-            is_transformed, 24 * (np.frexp(_spans(jobs) + 1)[1] + 1) + 96, 1.01 * (parts * chain + 2)
-        )
+        roundings = np.where(is_transformed, _transform_roundings(_spans(jobs)), 1.01 * (parts * chain + 2))
         is_split, factor = way == SPLIT, roundings * _UNIT * to_modulus
         has_noise = is_transformed | is_split
         error, is_graded = factor * a_l2 * b_l2, ~has_noise & ~is_signed
