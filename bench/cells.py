@@ -153,6 +153,12 @@ def _with_options() -> Iterator[Cell]:
             {"threshold": 0.5},
             ("spikes", "heavy-entries", "fft", "planned-fft"),
         )
+    for size in 200, 3000:
+        name, draw = (
+            f"{size} by {size} floats down to 1e-9",
+            partial(vectors, "dense", "float64", (size, size)),
+        )
+        yield Cell(name, gpuconv.convolve, draw, {"threshold": 1e-9}, ("split-schoolbook", "planned-fft"))
     for size in 6000, 20_000, 100_000:
         paths = "tilts", "schoolbook", "overlap-save", "planned-fft"
         yield Cell(

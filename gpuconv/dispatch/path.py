@@ -150,6 +150,8 @@ class Estimator(ABC, Generic[J, C]):
     methods: ClassVar[frozenset[str]] = EVERY_METHOD  # the values of `method` under which it may run
     # A unit of work that it needs at least once. It is not even asked about a job that takes less.
     setup: ClassVar[str | None] = None
+    # Whether its work is counted and not guessed, so that a job that would take days is refused on its word.
+    is_counted: ClassVar[bool] = False
     is_reported: ClassVar[bool] = True  # unless the paths that it leads to say all there is to say
 
     @abstractmethod

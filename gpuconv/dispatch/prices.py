@@ -17,7 +17,7 @@ _TABLE: dict[str, tuple[float, float, float]] = {
     "row":                       (360,    1000,    150),
     "row_term":                  (0.91,   20,      2),      # of an operand
     "row_entry":                 (2.6,    30,      5),      # of a result that is summed in an array
-    "batch_entry":               (5.2,    60,      10),     # more, as a batch's rows are compacted and joined
+    "batch_entry":               (2.3,    60,      10),     # more, as a batch's rows are compacted and joined
     "row_search":                (10,     120,     20),     # for a term's first partner in the window
     "integer_schoolbook_pair":   (0.47,   1,       0.5),
     "real_schoolbook_pair":      (0.06,   0.3,     0.07),
@@ -74,7 +74,7 @@ _TABLE: dict[str, tuple[float, float, float]] = {
     "gather":                    (2.4,    60,      0.2),    # a look-up in a dense vector
     "search":                    (40,     150,     1),      # and in a sparse one
     "stream":                    (0.26,   60,      0.1),    # a term of a dot product of dense reals
-    "walk":                      (4,      100,     0.5),    # and of any other
+    "walk":                      (37,     100,     0.5),    # and of any other
 
     # Chains.
     "tree_step":                 (6.8e5,  2e6,     1e6),
@@ -96,11 +96,11 @@ _TABLE: dict[str, tuple[float, float, float]] = {
     "lag_cell":                  (40,     40,      40),     # of a thread's own copy of the counts
 
     # Tensors and Fractions, which the host handles on every backend.
-    "listing_call":              (4e5,    6e5,     6e5),    # for a dense array that becomes points
-    "listed_cell":               (20,     100,     0.5),
-    "listed_term":               (15,     100,     0.5),    # of the result
-    "tile":                      (1e5,    2e5,     2e5),    # of one that stays dense
-    "tile_cell":                 (3,      5,       0.05),
+    "listing_call":              (6.4e5,  6e5,     6e5),    # for a dense array that becomes points
+    "listed_cell":               (5.8,    100,     0.5),
+    "listed_term":               (6.2,    100,     0.5),    # of the result
+    "tile":                      (2.9e5,  3e5,     3e5),    # of one that stays dense
+    "tile_cell":                 (3.6,    5,       0.05),
     "mapped_term":               (620,    200,     50),     # of a factor, as it gets its index
     "witness_pair":              (6.1,    200,     10),
     "copied_pair":               (22,     400,     100),

@@ -21,6 +21,7 @@ from ..ops.rows import Table
 from .context import Context
 from .machine import AnyPath, PathTable
 from .path import AS_ASKED, Declined, Estimate, GaveUp, Job, Part, Path, RowsJob, RowsPath
+from .patience import is_too_long, too_long
 from .prices import PRICES
 from .record import log
 
@@ -85,6 +86,8 @@ class Choice:
                 answer = Declined(f"it needs {in_bytes(estimate.memory)}", estimate.memory)
             elif estimate.refine:
                 answer = estimate.refine()
+            elif leader.path.is_counted and is_too_long(leader.nanoseconds, self._job.request, self._context):
+                answer = too_long(leader.nanoseconds, self._context)
             else:
                 return leader
             if isinstance(answer, Declined):
@@ -265,6 +268,11 @@ def select_by_row(job: RowsJob, context: Context) -> list[tuple[AnyPath, Table]]
     if least.max() == math.inf:
         raise _refusal(declined).error()
     shares = _shares(offers, least)
+    counted = sum(float(least[rows].sum()) for offer, rows in shares if offer.path.is_counted)
+    if is_too_long(counted, job.request, context):
+        raise MemoryError(
+            f"the work on {len(least):,} row(s) is refused, as {too_long(counted, context).reason}"
+        )
     while len(shares) > 1 and _dissolves_a_share(shares, job, context):
         shares = _shares(offers, _least_times(offers, job, context))
     if log.isEnabledFor(logging.INFO):

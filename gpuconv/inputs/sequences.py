@@ -3,9 +3,10 @@
 import operator
 import struct
 from array import array as typed_array
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from fractions import Fraction
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,9 @@ from .foreign import count_axes, is_array, with_numpy_type
 from .iterables import is_long_range
 from .meaning import is_modular, lost_meaning, refuse_masks
 from .scalars import FLOAT_TYPES, as_fraction, as_integer, plain_number
+from .stretches import stretches
 
+_ENTRIES_AT_ONCE = 1 << 18
 _INT64_CODE = np.dtype(np.int64).char
 _INTEGER_TYPES = (int, np.integer, np.bool_)
 # By the types of a sequence's entries, the type of its array. NumPy and `struct` share these codes.
@@ -53,13 +56,21 @@ def one_of_each_type(entries: Sequence[Any]) -> list[Any]:
     return list(dict(zip(map(type, entries), entries, strict=True)).values())
 
 
+def _in_slices(given: Sequence[Any]) -> Iterable[Sequence[Any]]:
+    """Python looks for Ctrl-C between the slices of a long list, but not within one call that reads it."""
+    if len(given) <= _ENTRIES_AT_ONCE or not isinstance(given, list | tuple):
+        return (given,)
+    return (given[some] for some in stretches(len(given), _ENTRIES_AT_ONCE))
+
+
 def from_sequence(name: str, given: Sequence[Any]) -> Array:
     """As NumPy reads it, except that integers never become floats and that nothing is dropped in silence."""
-    kinds = frozenset(map(type, given))
+    kinds = frozenset(map(type, chain.from_iterable(_in_slices(given))))
     # Packing is faster than NumPy's reading by more than the look at the entries took.
     if code := _PLAIN_CODES.get(kinds):
         try:
-            return np.frombuffer(struct.Struct(f"{len(given)}{code}").pack(*given), code)
+            packed = [struct.Struct(f"{len(some)}{code}").pack(*some) for some in _in_slices(given)]
+            return np.frombuffer(b"".join(packed), code)
         except (struct.error, OverflowError):  # an integer is too large
             pass
     elif kinds == {complex} or kinds == {np.complex128}:

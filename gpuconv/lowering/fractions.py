@@ -137,6 +137,7 @@ class FractionPairs(RowsPath[FractionRows, Context]):
     """Python multiplies and adds the Fractions, and keeps each sum reduced."""
 
     name, job_types, methods = "fraction-pairs", (FractionRows,), frozenset({"auto", "direct"})
+    is_counted = True
 
     def estimate(self, job: FractionRows, context: Context) -> Estimate:
         return Estimate(_pair_work(job, context))

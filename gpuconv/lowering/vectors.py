@@ -13,10 +13,11 @@ from ..algorithms.planned.joining import join
 from ..backends import Backend, backend_at
 from ..containers.vector import Reporter, SparseVector, make_vector
 from ..dispatch.context import Context
+from ..dispatch.memory import Memory
 from ..dispatch.prices import HOST_PAIRS_PER_ENTRY, HOST_WORK
 from ..dispatch.product import Product, multiply
 from ..dispatch.request import Request, Result
-from ..dispatch.select import dispatch
+from ..dispatch.select import dispatch, required, select
 from ..execution.calls import perform
 from ..execution.settings import Settings
 from ..inputs.canonical import common_device
@@ -25,7 +26,8 @@ from ..inputs.stretches import stretches
 from ..numbers.operand import Operand, result_type
 from ..numbers.rationals import Fractions
 from ..ops.rows import Column, Rows, compacted, moved_rows, one_row, shifted
-from ..ops.terms import Terms, ends, select
+from ..ops.terms import Terms, ends
+from ..ops.terms import select as select_terms
 from .fraction_pieces import fraction_pieces
 from .fractions import are_rational, multiply_fractions
 from .modes import Crop, crop_for
@@ -33,6 +35,7 @@ from .modes import Crop, crop_for
 T = TypeVar("T")
 
 LOOSE_TERMS = 64
+_BYTES_PER_FRACTION = 200
 _SIEVED_AT_ONCE = 1 << 15  # terms, whose coordinates are unpacked
 
 
@@ -118,10 +121,19 @@ def deliver_fractions(context: Context, product: Operand, crop: Crop) -> SparseV
     return deliver(context, product.rows, backend_at(None), product.dtype, crop, report, product.fractions)
 
 
+def _require_room_for_the_terms(context: Context, a: Operand, b: Operand, request: Request) -> None:
+    """Refuse a product of Fractions with more terms than memory holds, as that of their places would be."""
+    pairs = a.rows.extents.size * b.rows.extents.size
+    if not (request.accuracy.threshold or context.memory.has_free(_BYTES_PER_FRACTION * pairs)):
+        unlimited = context._replace(memory=Memory(context.backend, None))
+        required(select(Product(a=a, b=b, request=Request(window=request.window)), unlimited))
+
+
 def _multiply_fractions_within_limit(context: Context, a: Operand, b: Operand, request: Request) -> Operand:
     """Under a memory limit, only one piece at a time is held beside the terms that are kept."""
     if context.memory.limit is None:
         return multiply_fractions(context, a, b, request)
+    _require_room_for_the_terms(context, a, b, request)
     naming = naming_enough(
         context, request.method, "this product", partial(largest_row, a, b, request.accuracy)
     )
@@ -142,7 +154,9 @@ def _multiply_and_sieve(context: Context, job: Product) -> Result:
             for rows in stretches(terms.size, _SIEVED_AT_ONCE):
                 some = terms.rows(rows.start, rows.stop)
                 flags = sieve(holder, some.indices)
-                kept.append(Terms(*(x.copy() for x in select(holder, some.indices, some.values, flags))))
+                kept.append(
+                    Terms(*(x.copy() for x in select_terms(holder, some.indices, some.values, flags)))
+                )
             bound = max(bound, error_bound)
             del terms, some
     terms = join(holder, kept or [whole.rows.terms])

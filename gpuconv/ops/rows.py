@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ..backends import Array, Backend, spec
 from .limbs import at_least, narrowed, resize
 from .reals import apply_threshold, conjugate
-from .terms import Terms, affine, counting, gather, moved
+from .terms import Terms, affine, copy_into, counting, gather, moved
 
 # An int64 array on the host with an entry for each row, or an int that stands for all rows.
 Column: TypeAlias = Any
@@ -228,8 +228,8 @@ def joined(backend: Backend, parts: Sequence[Rows]) -> Rows:
     )
     starts, done = {}, 0
     for indices, values in arrays:
-        whole.indices[done : done + len(indices)] = indices
-        whole.values[done : done + len(values)] = resize(backend, values, words)
+        copy_into(whole.indices[done:], indices)
+        copy_into(whole.values[done:], resize(backend, values, words))
         starts[id(values)], done = done, done + len(values)
     tables = [part.extents.table() + np.array([starts[id(part.terms.values)], 0, 0, 0]) for part in parts]
     return Rows(whole, Extents(*np.concatenate(tables).T))

@@ -14,6 +14,7 @@ INDEX_LIMIT = 1 << 62
 WORD_MASK = (1 << 64) - 1
 # Up to this size, a copy on the device costs less than a second wait.
 _MOST_PACKED_BYTES = 4 << 20
+_BYTES_COPIED_AT_ONCE = 1 << 27
 
 
 def no_terms(backend: Backend, words: int = 1, is_float: bool = False) -> Terms:
@@ -22,6 +23,14 @@ def no_terms(backend: Backend, words: int = 1, is_float: bool = False) -> Terms:
 
 def bytes_of(terms: Terms) -> int:
     return int(terms.indices.nbytes + terms.values.nbytes)
+
+
+def copy_into(target: Array, source: Array) -> None:
+    """Write the source over the first rows of the target, in slices between which Ctrl-C is served."""
+    step = max(_BYTES_COPIED_AT_ONCE * len(source) // (source.nbytes or 1), 1)
+    for begin in range(0, len(source), step):
+        end = min(begin + step, len(source))
+        target[begin:end] = source[begin:end]
 
 
 def new_flags(backend: Backend, count: int) -> Array:

@@ -120,3 +120,11 @@ def test_each_row_takes_its_own_path_if_that_repays_a_launch_and_another_if_it_g
     found = sorted((row, name) for rows, name in parts for row in rows.tolist())
     cheapest = "rising" if unit > 1 else "level"
     assert found == list(enumerate([cheapest, "level", "level", cheapest, "level", "level"]))
+
+
+def test_a_count_of_days_is_refused_and_a_guess_is_not():
+    counted, guessed = path("counted", 1e18), path("guessed", 2e18)
+    type(counted).is_counted = True
+    assert winner(counted, guessed) == "guessed"
+    with pytest.raises(MemoryError, match=r"counted declines: it would take about [\d,.]+ days"):
+        winner(counted)

@@ -2,6 +2,7 @@
 
 import math
 import re
+from fractions import Fraction
 from functools import partial
 
 import flint
@@ -11,6 +12,7 @@ from scipy.signal import fftconvolve
 
 from gpuconv import (
     SparseBatch,
+    convolve,
     convolve_all,
     convolve_batch,
     convolve_nd,
@@ -259,3 +261,15 @@ def test_tiles_on_a_gpu(force, cupy, mode, threshold):
     found = convolve_nd(cupy.asarray(a), b, mode, threshold=threshold)
     assert found.report.parts > 1
     assert np.array_equal(found.to_dense().get(), expected * (abs(expected) >= (threshold or 0)))
+
+
+def test_counted_work_of_days_is_refused():
+    row = np.ones(15 * 10**6, complex)
+    with pytest.raises(MemoryError, match=r"take about \d+\.\d days"):
+        convolve(row, row, method="direct", workers=1)
+
+
+def test_fractions_that_no_memory_holds_are_refused_under_a_limit():
+    a = {int(i): Fraction(1, int(i)) for i in RNG.integers(1, 2**40, 200_000)}
+    with pytest.raises(MemoryError, match="the result has about"):
+        convolve(a, a, memory_limit=1 << 26)

@@ -41,6 +41,7 @@ class VisitPairs(Path[LagCount, Context, Array]):
     """Each pair within the outer edges is put into its bin."""
 
     name, job_types = "visit-pairs", (LagCount,)
+    is_counted = True
 
     def estimate(self, job: LagCount, context: Context) -> Estimate:
         return Estimate({"lag_pair": job.pairs, "lag_step": 2 * len(job.a.numbers)})
@@ -63,6 +64,7 @@ class WalkEdges(Path[LagCount, Context, Array]):
     """For each edge, a pointer walks along the other train and counts the events before it."""
 
     name, job_types = "walk-edges", (LagCount,)
+    is_counted = True
 
     def estimate(self, job: LagCount, context: Context) -> Estimate:
         return Estimate(_walking(job.a, job.b, job.edges))

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...backends import Backend
 from ...ops.limbs import resize
-from ...ops.terms import Terms, concatenate, ends, search, sort
+from ...ops.terms import Terms, concatenate, copy_into, ends, search, sort
 
 _WORDS_MERGED_AT_ONCE = 1 << 16
 
@@ -29,8 +29,8 @@ def join(backend: Backend, lists: list[Terms]) -> Terms:
     joined = Terms(backend.empty(total, np.int64), backend.empty((total, words), lists[0].values.dtype))
     done = 0
     for batch in batches:
-        joined.indices[done : done + batch.size] = batch.indices
-        joined.values[done : done + batch.size] = resize(backend, batch.values, words)
+        copy_into(joined.indices[done:], batch.indices)
+        copy_into(joined.values[done:], resize(backend, batch.values, words))
         done += batch.size
     return joined
 

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from ...dispatch.context import Context
 from ...dispatch.path import Declined, Estimate, Estimator, Work, scaled
-from ...dispatch.prices import PRICED_THREADS
+from ...dispatch.patience import speedup
 from ...dispatch.select import select
 from .job import Prepared, Sized, Splitting
 from .model import Demand, Shape, demand, unit_of
@@ -22,8 +22,7 @@ def least_work(context: Context, job: Prepared, method: str, shape: Shape) -> Wo
 
 def unsplit_nanoseconds(context: Context, job: Prepared, needs: Demand) -> float:
     """Return the time if every thread and worker helped in full."""
-    threads = context.backend.workers if context.backend.name == "cpu" else 1
-    helpers = max(threads / PRICED_THREADS, 1) * context.machine.workers
+    helpers = speedup(context) * context.machine.workers
     return float(context.machine.nanoseconds(scaled(needs.work, job.arithmetic.products / helpers)))
 
 

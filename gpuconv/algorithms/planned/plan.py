@@ -7,6 +7,7 @@ from dataclasses import replace
 from ...dispatch.context import Context, Seed
 from ...dispatch.memory import Memory
 from ...dispatch.path import Declined
+from ...dispatch.patience import patience
 from ...dispatch.prices import WORTH_SAMPLING
 from ...dispatch.select import Choice, select
 from ...ops.pairs import Band
@@ -20,9 +21,7 @@ from .sample import SAMPLED_TERMS, sample_in_budget
 AUTOMATIC = ("direct", "fft", "peel")
 # A hint is taken on trust only if that is cheap.
 _TRUSTED_HINT = 1 << 20
-# Longer work is refused. Pieces show results on the way, and the caller may want only the first.
-_DAYS_FOR_A_RESULT = 1
-_DAYS_FOR_PIECES = 365
+_QUICKLY_SAMPLED = 1 << 24  # terms in the operands
 
 
 def make_plan(
@@ -33,15 +32,14 @@ def make_plan(
     With `keeps_result`, the whole result must fit in `holder`, by default where the work is done.
     """
     holder = holder or context.memory
-    days = _DAYS_FOR_A_RESULT if keeps_result else _DAYS_FOR_PIECES
-    job = replace(job, patience=days * refusals.NANOSECONDS_PER_DAY)
+    job = replace(job, patience=patience(in_pieces=not keeps_result))
     shape = upper = _shape(context, job.problem)
     # Peeling gains nothing on the most terms that there can be.
     choice = _select(
         context, job, upper, {"peel"} - context.machine.table.forced if job.method == "auto" else ()
     )
     may_overflow = keeps_result and not holder.has_free(_result_bytes(job, choice, upper))
-    if isinstance(choice, Declined) and not may_overflow:
+    if isinstance(choice, Declined) and (upper.inputs > _QUICKLY_SAMPLED or not may_overflow):
         fewest = _with_terms(upper, 1, 1)
         if refusal := _too_long(context, job, fewest, _select(context, job, fewest)):  # spares a long sample
             return refusal

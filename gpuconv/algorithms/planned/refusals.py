@@ -4,10 +4,9 @@ import math
 
 from ...dispatch.memory import Memory
 from ...dispatch.path import Declined
+from ...dispatch.patience import NANOSECONDS_PER_DAY
 from ...errors import in_bytes
 from .model import Shape
-
-NANOSECONDS_PER_DAY = 86_400e9
 
 
 def _refusal(message: str, least_memory: float = math.inf) -> Declined:

@@ -98,6 +98,7 @@ def obstacle(job: Product, context: Context) -> str:
 class RowKernel(Path[Product, Context, Result], RowsPath[Product, Context]):
     job_types = (Product, ProductRows)
     methods = frozenset({"auto", "direct"})
+    is_counted = True
     way: ClassVar[int]  # its number in kernels/row_judges.cuh
     declined: ClassVar[Declined]  # for rows that `takes` leaves out, or whose indices are out of range
 

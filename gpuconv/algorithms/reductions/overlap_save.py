@@ -45,6 +45,7 @@ def _reaching(x: Operand, other: Operand, low: Column, high: Column) -> Operand:
 class OverlapSave(Path[Product, Context, Result]):
     name, job_types, setup = "overlap-save", (Product,), "blocks_call"
     methods = frozenset({"auto", "direct", "fft"})
+    is_counted = True
 
     def estimate(self, job: Product, context: Context) -> Estimate | Declined:
         sizes = job.sizes

@@ -32,6 +32,7 @@ class _Plan(NamedTuple):
 
 class Bitset(Path[Sumset, Context, Sums]):
     name, job_types, methods, setup = "bitset", (Sumset,), AUTO_ONLY, "bitset_call"
+    is_counted = True
 
     def estimate(self, job: Sumset, context: Context) -> Estimate | Declined:
         if context.cluster:

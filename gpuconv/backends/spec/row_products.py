@@ -120,11 +120,16 @@ def _transform_roundings(terms: Array) -> Array:
 def _split_error(sizes: Array, norms: Array) -> Array:
     """From both operands' numbers of terms and 2-norms, each of shape (2, rows). The shorter comes first."""
     order = np.argsort(sizes, axis=0, kind="stable")
-    (m, n), (a_l2, b_l2) = sizes, norms = [np.take_along_axis(x, order, 0) for x in (sizes, norms)]
+    sizes, norms = (np.take_along_axis(x, order, 0) for x in (sizes, norms))
+    m, a_l2, b_l2 = sizes[0], norms[0], norms[1]
     a_low, b_low = np.sqrt(sizes) * _high_step(norms) / 2
     crossed = (a_l2 + a_low) * b_low + a_low * b_l2
     return (
-        1.01 * (np.where(m > CHUNK, _transform_roundings(m + n), m) + 4) * _UNIT * crossed * (a_l2 * b_l2 > 0)
+        1.01
+        * (np.where(m > CHUNK, _transform_roundings(sizes.sum(axis=0)), m) + 4)
+        * _UNIT
+        * crossed
+        * (a_l2 * b_l2 > 0)
     )
 
 
