@@ -7,14 +7,14 @@ struct Point {
     FIELDS(prime, real, imag, one)
 };
 
-// A team owns one row of the table of powers.
+// A thread block owns one row of the table of powers.
 TILE_KERNEL(tabulate_powers, Out<u64> table, i64 bits, Point point) {
     REQUIRE(bits >= 0 && bits <= 30 && table.covers(items << bits, 2));
     FOR_EACH_TILE(row)
         fill_power_row(field_of(point.prime), (Element*)table.data, row, bits, {point.real, point.imag}, point.one);
 }
 
-// Adds sum(value * point^index) / R^limbs to `total`. A team owns a tile of terms. Indices that
+// Adds sum(value * point^index) / R^limbs to `total`. A thread block owns a tile of terms. Indices that
 // are not increasing within [0, span) are counted in total[4], and their tile is left out.
 TILE_KERNEL(evaluate, Out<u64> total, Terms terms, i64 span, Powers powers) {
     REQUIRE(total.covers(5) && terms.covers() && items <= tiles_in(terms.indices.count) && powers.reach(span - 1));
@@ -23,11 +23,11 @@ TILE_KERNEL(evaluate, Out<u64> total, Terms terms, i64 span, Powers powers) {
     FOR_EACH_TILE(tile) {
         const Range range = tile_range(tile, terms.indices.count);
         u64 faults = 0;
-        FOR_LANES(i, range.begin, range.end)
+        FOR_THREADS(i, range.begin, range.end)
             faults += ((u64)indices[i] >= (u64)span) | (i > 0 && indices[i] <= indices[i - 1]);
-        faults = team_sum(faults);
+        faults = block_sum(faults);
         if (faults) {
-            if (lane() == 0) atomic_add(&total[4], faults);
+            if (thread_rank() == 0) atomic_add(&total[4], faults);
             continue;
         }
         Element share;

@@ -15,14 +15,14 @@ KERNEL(evaluate_terms, Out<u64> quarters, Terms terms, Powers powers) {
 }
 
 // Adds to `total` each term of `a` times the sum of its partners in `b`, over R^(limbs + 2).
-// `running` holds the running totals, modulo 2^64, of b's quarters. A team owns a tile of `a`.
+// `running` holds the running totals, modulo 2^64, of b's quarters. A thread block owns a tile of `a`.
 TILE_KERNEL(evaluate_band, Out<u64> total, Terms a, Partners partners, In<u64> running, Powers powers) {
     REQUIRE(total.covers(4) && a.covers() && partners.covers(a.indices.count) && running.count >= 4);
     const Field f = field_of(powers.prime);
     FOR_EACH_TILE(tile) {
         const Range range = tile_range(tile, a.indices.count);
         Element sum = {0, 0};
-        FOR_LANES(i, range.begin, range.end) {
+        FOR_THREADS(i, range.begin, range.end) {
             const i64 count = partners.count(i);
             if (count == 0) continue;
             REQUIRE(partners.lie_below(i, running.words - 1) && powers.reach(a.indices[i]));

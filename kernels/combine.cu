@@ -1,14 +1,14 @@
 // The statistics of a whole array from those of its tiles: three rows of sums, then rows of maxima.
 #include "launch.cuh"
 
-// A team owns a row.
+// A thread block owns a row.
 TILE_KERNEL(combine_partials, Out<double> partials, In<double> of_tiles) {
     REQUIRE(partials.covers(items) && of_tiles.count >= items && of_tiles.words > 0);
     FOR_EACH_TILE(row) {
         const auto combine = [row](double a, double b) { return row < 3 ? a + b : greater(a, b); };
         double result = row < 3 ? 0 : of_tiles.row(row)[0];
-        FOR_LANES(tile, 0, of_tiles.words) result = combine(result, of_tiles.row(row)[tile]);
-        result = team_reduce(result, combine);
-        if (lane() == 0) partials[row] = result;
+        FOR_THREADS(tile, 0, of_tiles.words) result = combine(result, of_tiles.row(row)[tile]);
+        result = block_reduce(result, combine);
+        if (thread_rank() == 0) partials[row] = result;
     }
 }

@@ -3,7 +3,7 @@
 #include "tables.cuh"
 
 // The least and the greatest coordinate, and the common divisor of their distances from the axis's first.
-// A team owns one tile of one axis, and writes that row of `partials`.
+// A thread block owns one tile of one axis, and writes that row of `partials`.
 TILE_KERNEL(survey_coordinates, Out<i64> partials, In<i64> coords) {
     REQUIRE(coords.count > 0 && coords.words > 0 && partials.covers(items, 3) && partials.count % coords.count == 0);
     const i64 tiles = partials.count / coords.count;
@@ -19,34 +19,34 @@ TILE_KERNEL(survey_coordinates, Out<i64> partials, In<i64> coords) {
         };
         i64 below = -x[0], above = x[0];
         u64 stride = 0;
-        FOR_LANES(i, range.begin, range.end) below = greater(below, -x[i]), above = greater(above, x[i]);
-        FOR_LANES(i, range.begin, range.end) {
+        FOR_THREADS(i, range.begin, range.end) below = greater(below, -x[i]), above = greater(above, x[i]);
+        FOR_THREADS(i, range.begin, range.end) {
             stride = divisor(greater(x[i] - x[0], x[0] - x[i]), stride);
             if (stride == 1) break;
         }
-        below = team_max(below), above = team_max(above), stride = team_reduce(stride, divisor);
+        below = block_max(below), above = block_max(above), stride = block_reduce(stride, divisor);
         i64* row = partials.row(tile);
-        if (lane() == 0) row[0] = -below, row[1] = above, row[2] = stride;
+        if (thread_rank() == 0) row[0] = -below, row[1] = above, row[2] = stride;
     }
 }
 
 // Row k of `axes` is (word, origin, shift, factor): that word of a key is the sum, modulo 2^64, of
-// ((x - origin) >> shift) * factor over its axes. A team owns a tile of terms, and a lane the same ones throughout.
+// ((x - origin) >> shift) * factor over its axes. A thread block owns a tile of terms, and a thread the same ones throughout.
 TILE_KERNEL(pack_coordinates, Out<i64> keys, In<i64> coords, In<u64> axes) {
     REQUIRE(axes.words == 4 && coords.count >= axes.count && coords.words >= keys.count);
     FOR_EACH_TILE(tile) {
         const Range range = tile_range(tile, keys.count);
-        FOR_LANES(i, range.begin, range.end) for (i64 word = 0; word < keys.words; ++word) keys.row(i)[word] = 0;
+        FOR_THREADS(i, range.begin, range.end) for (i64 word = 0; word < keys.words; ++word) keys.row(i)[word] = 0;
         for (i64 k = 0; k < axes.count; ++k) {
             const u64 word = axes[4 * k], origin = axes[4 * k + 1], shift = axes[4 * k + 2], factor = axes[4 * k + 3];
             REQUIRE(word < (u64)keys.words);
-            FOR_LANES(i, range.begin, range.end) keys.row(i)[word] += ((coords.row(k)[i] - origin) >> shift) * factor;
+            FOR_THREADS(i, range.begin, range.end) keys.row(i)[word] += ((coords.row(k)[i] - origin) >> shift) * factor;
         }
     }
 }
 
 // Row k of `axes` is (word, origin, stride, the `Divisor` of its weight, that of its extent): the coordinate
-// is origin + stride * (word / weight % extent). A team owns a tile of terms.
+// is origin + stride * (word / weight % extent). A thread block owns a tile of terms.
 TILE_KERNEL(unpack_coordinates, Out<i64> coords, In<i64> keys, In<u64> axes) {
     REQUIRE(axes.words == 7 && coords.count >= axes.count && coords.words >= keys.count);
     FOR_EACH_TILE(tile) {
@@ -56,7 +56,7 @@ TILE_KERNEL(unpack_coordinates, Out<i64> coords, In<i64> keys, In<u64> axes) {
             const u64 word = axis[0], origin = axis[1], stride = axis[2];
             const Divisor weight = {axis[3], axis[4]}, extent = {axis[5], axis[6]};
             REQUIRE(word < (u64)keys.words);
-            FOR_LANES(i, range.begin, range.end)
+            FOR_THREADS(i, range.begin, range.end)
                 coords.row(k)[i] = origin + stride * divide(divide(keys.row(i)[word], weight).quotient, extent).remainder;
         }
     }

@@ -66,15 +66,15 @@ DEVICE Element times_power(const Field& f, Element x, u64 exponent, const Elemen
     return x;
 }
 
-// This lane's share of row `row` of `powers`. `one` is R mod P.
+// This thread's share of row `row` of `powers`. `one` is R mod P.
 DEVICE void fill_power_row(const Field& f, Element* powers, i64 row, i64 bits, Element point, u64 one) {
     for (i64 bit = 0; bit < row * bits; ++bit) point = multiply(f, point, point);
     Element power = {one, 0};
-    for (i64 bit = 1; bit < LANES; bit *= 2) {
-        if (lane() & bit) power = multiply(f, power, point);
+    for (i64 bit = 1; bit < BLOCK_THREADS; bit *= 2) {
+        if (thread_rank() & bit) power = multiply(f, power, point);
         point = multiply(f, point, point);
     }
-    FOR_LANES(j, 0, 1ll << bits) {
+    FOR_THREADS(j, 0, 1ll << bits) {
         powers[(row << bits) + j] = power;
         power = multiply(f, power, point);
     }
@@ -92,7 +92,7 @@ DEVICE void add_product(const Field& f, LazySum& sum, u64 a, u64 b) {
     sum.high = add(f, sum.high, high + (sum.low < low));
 }
 
-// This lane's share of sum(value * point^index) / R^limbs over sorted terms. Terms that differ only
+// This thread's share of sum(value * point^index) / R^limbs over sorted terms. Terms that differ only
 // in their lowest `bits` bits form a group, and take one power each from the first row. Horner's
 // rule joins the groups, and needs only the powers of the gaps, which are far shorter than indices.
 DEVICE Element evaluate_range(const Field& f, const i64* indices, const u64* values, i64 limbs, Range range,
@@ -100,7 +100,7 @@ DEVICE Element evaluate_range(const Field& f, const i64* indices, const u64* val
     Element sum = {0, 0};
     const Element* higher_rows = powers + (1ll << bits);
     i64 above = indices[range.end - 1] >> bits;
-    for (i64 i = range.end - 1 - lane(); i >= range.begin;) {
+    for (i64 i = range.end - 1 - thread_rank(); i >= range.begin;) {
         const i64 group = indices[i] >> bits;
         if (group != above) sum = times_power(f, sum, above - group, higher_rows, bits);
         LazySum real = {sum.real, 0}, imag = {sum.imag, 0};
@@ -109,7 +109,7 @@ DEVICE Element evaluate_range(const Field& f, const i64* indices, const u64* val
             const Element power = powers[indices[i] - (group << bits)];
             add_product(f, real, value, power.real);
             add_product(f, imag, value, power.imag);
-            i -= LANES;
+            i -= BLOCK_THREADS;
         } while (i >= range.begin && indices[i] >> bits == group);
         sum = {reduce(f, real.high, real.low), reduce(f, imag.high, imag.low)};
         above = group;

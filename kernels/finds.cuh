@@ -1,6 +1,6 @@
 // The terms that some rounds of recovery have found. Each tile of cells has TILE slots of its own, which
-// it fills in order, so no team waits for another and the host need not learn a count between rounds.
-// Row r of `tallies` holds how many each tile found in round r. A term's source is the cell that gave it.
+// it fills in order, so no thread block waits for another and the host need not learn a count between rounds.
+// Row r of `counters` holds how many each tile found in round r. A term's source is the cell that gave it.
 #pragma once
 #include "tables.cuh"
 
@@ -8,24 +8,24 @@ template <class Index, class Word>
 struct FindsOf {
     Array<Index> indices;
     Array<Word> values;
-    Array<Index> sources, tallies;
-    FIELDS(indices, values, sources, tallies)
+    Array<Index> sources, counters;
+    FIELDS(indices, values, sources, counters)
 
     // Whether there is a tally for each of so many rounds and tiles, and every slot has a value of this width.
     METHOD bool covers(i64 rounds, i64 tiles, i64 words) const {
         const bool has_slots = indices.words == 1 && values.covers(indices.count, words) && sources.covers(indices.count);
-        return has_slots && rounds > 0 && tallies.count >= rounds && tallies.words >= tiles;
+        return has_slots && rounds > 0 && counters.count >= rounds && counters.words >= tiles;
     }
 
     METHOD i64 first_slot(i64 round, i64 tile) const {
         i64 slot = tile * TILE;
-        for (i64 earlier = 0; earlier < round; ++earlier) slot += tallies.row(earlier)[tile];
+        for (i64 earlier = 0; earlier < round; ++earlier) slot += counters.row(earlier)[tile];
         REQUIRE((u64)slot <= (u64)indices.count);
         return slot;
     }
 
     METHOD Range slots(i64 round, i64 tile) const {
-        const i64 first = first_slot(round, tile), count = tallies.row(round)[tile];
+        const i64 first = first_slot(round, tile), count = counters.row(round)[tile];
         REQUIRE((u64)count <= (u64)(indices.count - first));
         return {first, first + count};
     }

@@ -1,4 +1,4 @@
-// Norms and extremes of floats. A team owns a tile, and writes its column of `partials` as in measure.cu.
+// Norms and extremes of floats. A thread block owns a tile, and writes its column of `partials` as in measure.cu.
 #include "launch.cuh"
 
 // Of all floats of each row: with y = x * scale, the sums of |y|, y^2 and y; then the
@@ -9,10 +9,10 @@ TILE_KERNEL(measure_floats, Out<double> partials, In<double> values, double scal
     constexpr double LARGEST = 0x1.fffffffffffffp1023;
     FOR_EACH_TILE(tile) {
         const Range range = tile_range(tile, count);
-        const i64 begin = range.begin * parts + lane(), end = range.end * parts;
+        const i64 begin = range.begin * parts + thread_rank(), end = range.end * parts;
         double sum = 0, squares = 0, total = 0, peak = 0, depth = 0, least = LARGEST, floor = LARGEST;
         VECTORISE(reduction(+ : sum, squares, total) reduction(max : peak, depth) reduction(min : least, floor))
-        for (i64 i = begin; i < end; i += LANES) {
+        for (i64 i = begin; i < end; i += BLOCK_THREADS) {
             const double x = values[i], y = x * scale, size = fabs(x), unless_zero = size == 0 ? LARGEST : size;
             sum += fabs(y);
             squares += y * y;
@@ -22,10 +22,10 @@ TILE_KERNEL(measure_floats, Out<double> partials, In<double> values, double scal
             least = least < unless_zero ? least : unless_zero;
             floor = floor < size ? floor : size;
         }
-        const double results[] = {team_sum(sum),  team_sum(squares), team_sum(total),
-                                  team_max(peak), team_max(depth),   team_max(-lesser(least, LARGEST)),
-                                  team_max(-floor)};
-        if (lane() == 0)
+        const double results[] = {block_sum(sum),  block_sum(squares), block_sum(total),
+                                  block_max(peak), block_max(depth),   block_max(-lesser(least, LARGEST)),
+                                  block_max(-floor)};
+        if (thread_rank() == 0)
             for (int row = 0; row < 7; ++row) partials.row(row)[tile] = results[row];
     }
 }

@@ -19,6 +19,6 @@ TILE_KERNEL(finish_float_runs, Out<double> values, In<i64> indices, Out<u8> keep
         const i64 count = sum_across_tiles(
             indices, tile_range(tile, indices.count), keep.data, [&](i64 to, i64 from) INLINED { add_floats(values, to, from); },
             [&](i64 row) INLINED { return (values.row(row)[0] == 0) & (values.row(row)[values.words - 1] == 0); });
-        if (lane() == 0) counts[tile] = count;
+        if (thread_rank() == 0) counts[tile] = count;
     }
 }

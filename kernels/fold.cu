@@ -24,7 +24,7 @@ KERNEL(fold, OutTables tables, Terms terms, Divisor size, u64 centre, i64 subtra
         }
     };
     auto body = [&](i64 v_limbs, i64 w_limbs) INLINED {
-        if (LANES == 1 && terms.values.words == v_limbs) with_limbs(v_limbs, w_limbs, v_limbs);
+        if (BLOCK_THREADS == 1 && terms.values.words == v_limbs) with_limbs(v_limbs, w_limbs, v_limbs);
         else with_limbs(v_limbs, w_limbs, terms.values.words);
     };
     WITH_CELL_WIDTHS(tables, body);

@@ -48,7 +48,7 @@ DEVICE u64 gcd(u64 a, u64 b) {
     return b ? 1 : a;
 }
 
-// The greatest common divisor of the indices of each tile, which a team owns. With `from_first`, of their
+// The greatest common divisor of the indices of each tile, which a thread block owns. With `from_first`, of their
 // distances from the very first.
 TILE_KERNEL(common_stride, Out<i64> strides, In<i64> indices, i64 from_first) {
     REQUIRE(strides.covers(items) && indices.covers(1));
@@ -56,11 +56,11 @@ TILE_KERNEL(common_stride, Out<i64> strides, In<i64> indices, i64 from_first) {
     FOR_EACH_TILE(tile) {
         const Range range = tile_range(tile, indices.count);
         u64 stride = 0;
-        FOR_LANES(i, range.begin, range.end) {
+        FOR_THREADS(i, range.begin, range.end) {
             stride = gcd(indices[i] - origin, stride);
             if (stride == 1) break;
         }
-        stride = team_reduce(stride, [](u64 a, u64 b) { return gcd(a, b); });
-        if (lane() == 0) strides[tile] = stride;
+        stride = block_reduce(stride, [](u64 a, u64 b) { return gcd(a, b); });
+        if (thread_rank() == 0) strides[tile] = stride;
     }
 }

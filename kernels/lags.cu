@@ -58,16 +58,16 @@ DEVICE i64 bin_of(Time lag, const Time* edges, i64 bins, double lowest, double d
 // For all trains of each side in one order, whose each event is. A side of one train has no labels.
 struct Owners {
     In<i64> of_a, of_b;
-    i64 trains_of_b, teams;
+    i64 trains_of_b, blocks;
     u64 reciprocal;  // for even bins of integers, 2^63 over their width, rounded up, if that divides exactly; or 0
-    FIELDS(of_a, of_b, trains_of_b, teams, reciprocal)
+    FIELDS(of_a, of_b, trains_of_b, blocks, reciprocal)
 };
 
-// Visits each pair in range. A team owns a stretch of the events of a, and a lane a stretch of that. The counts come
-// zeroed, as [train of a][train of b][bin] in each row. On the host a team owns a row; on a GPU all add to the one.
+// Visits each pair in range. A thread block owns a stretch of the events of a, and a thread a stretch of that. The counts come
+// zeroed, as [train of a][train of b][bin] in each row. On the host a thread block owns a row; on a GPU all add to the one.
 template <class Time>
-DEVICE void visit_pairs(i64 team, const Out<u64>& counts, const Lags<Time>& lags, const Owners& owners) {
-    REQUIRE(lags.is_valid() && counts.count > 0 && team < owners.teams);
+DEVICE void visit_pairs(i64 block, const Out<u64>& counts, const Lags<Time>& lags, const Owners& owners) {
+    REQUIRE(lags.is_valid() && counts.count > 0 && block < owners.blocks);
     REQUIRE((!owners.of_a.count || owners.of_a.covers(lags.a.count)) && (!owners.of_b.count || owners.of_b.covers(lags.b.count)));
     const Time *const b = lags.b.data, *const edges = lags.edges.data;
     const i64 bins = lags.edges.count - 1, events = lags.b.count, *const of_b = owners.of_b.count ? owners.of_b.data : nullptr;
@@ -75,14 +75,14 @@ DEVICE void visit_pairs(i64 team, const Out<u64>& counts, const Lags<Time>& lags
     const double lowest = least, density = bins / ((double)most - lowest);
     const u64 reciprocal = owners.reciprocal, cells = owners.trains_of_b * bins;  // for one train of a
     REQUIRE(cells <= (u64)counts.words);
-    const i64 begin = lags.a.count * team / owners.teams;
-    const Range own = lane_stretch(lags.a.count * (team + 1) / owners.teams - begin);
+    const i64 begin = lags.a.count * block / owners.blocks;
+    const Range own = thread_range(lags.a.count * (block + 1) / owners.blocks - begin);
     for (i64 i = begin + own.begin, first = 0, end = 0, work = 0; i < begin + own.end; ++i) {
         const Time time = lags.a[i];
         const i64 train = owners.of_a.count ? owners.of_a[i] : 0;
         const u64 of_train = train * cells;
         REQUIRE(of_train <= counts.words - cells);
-        u64* const row = counts.row(team % counts.count) + of_train;
+        u64* const row = counts.row(block % counts.count) + of_train;
         const auto add = [=](u64 cell, u64 pairs) INLINED { REQUIRE(cell < cells), add_within_grain(row + cell, pairs); };
         first = first_nearer(b, first, events, time, most), end = first_nearer(b, end, events, time, least);
         const auto count = [&](auto bin) INLINED {
@@ -106,7 +106,7 @@ struct Stretch {
 constexpr i64 BINS_TOGETHER = 15;
 
 // Visits no pair: for each edge, sums over the events of a how many of b lie at that lag or beyond. Train j of `b`
-// lies between starts[j] and starts[j + 1]. A team owns some bins of one job and one such train, and a lane a stretch
+// lies between starts[j] and starts[j + 1]. A thread block owns some bins of one job and one such train, and a thread a stretch
 // of the job's events.
 template <class Time>
 DEVICE void walk_edges(i64 item, const Out<u64>& counts, const Lags<Time>& lags, const In<i64>& jobs, const In<i64>& starts) {
@@ -118,25 +118,25 @@ DEVICE void walk_edges(i64 item, const Out<u64>& counts, const Lags<Time>& lags,
     const Time *const a = lags.a.rows(job.begin, job.end - job.begin), *const b = lags.b.rows(starts[train], events);
     const Time* const edges = lags.edges.data + first;
     i64 places[BINS_TOGETHER + 1] = {}, beyond[BINS_TOGETHER + 1] = {};
-    const Range own = lane_stretch(job.end - job.begin);
+    const Range own = thread_range(job.end - job.begin);
     for (i64 i = own.begin; i < own.end; ++i) {
         if (i % (1 << 16) == 0xffff && is_abandoned()) return;
         const Time time = a[i];
         for (i64 k = 0; k <= bins; ++k) beyond[k] += places[k] = first_nearer(b, places[k], events, time, edges[k]);
     }
     for (i64 k = 0; k < bins; ++k) {
-        const i64 pairs = team_sum(beyond[k] - beyond[k + 1]);
+        const i64 pairs = block_sum(beyond[k] - beyond[k + 1]);
         const bool is_own = train == job.train && first + k == lags.own_bin;
-        if (lane() == 0) counts.row(number)[train * all_bins + first + k] = pairs - (is_own ? job.end - job.begin : 0);
+        if (thread_rank() == 0) counts.row(number)[train * all_bins + first + k] = pairs - (is_own ? job.end - job.begin : 0);
     }
 }
 
 TILE_KERNEL(visit_integer_pairs, Out<u64> counts, Lags<i64> lags, Owners owners) {
-    FOR_EACH_TILE(team) visit_pairs(team, counts, lags, owners);
+    FOR_EACH_TILE(block) visit_pairs(block, counts, lags, owners);
 }
 
 TILE_KERNEL(visit_float_pairs, Out<u64> counts, Lags<double> lags, Owners owners) {
-    FOR_EACH_TILE(team) visit_pairs(team, counts, lags, owners);
+    FOR_EACH_TILE(block) visit_pairs(block, counts, lags, owners);
 }
 
 TILE_KERNEL(walk_integer_edges, Out<u64> counts, Lags<i64> lags, In<i64> jobs, In<i64> starts) {

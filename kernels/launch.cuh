@@ -1,8 +1,8 @@
-// All that differs between the GPU and the host: the launch loop and cooperation within a team.
+// All that differs between the GPU and the host: the launch loop and cooperation within a thread block.
 //
 // A KERNEL handles `items` independent items. A TILE_KERNEL hands each of its items, a tile, to a
-// team of LANES threads: a block on the GPU, one thread on the host. Every lane of a team must
-// reach each team_* call.
+// thread block of BLOCK_THREADS threads: a block on the GPU, one thread on the host. Every thread of a thread block must
+// reach each block_* call.
 //
 // A kernel's parameters are 8-byte numbers, `Array`s, and structs of those that list their FIELDS.
 // Its specification in gpuconv/backends/spec/ has the same ones, and says how many items it has.
@@ -86,20 +86,20 @@ struct alignas(16) Complex {
     __attribute__((noinline)) static void name##_on_range(i64 first_item, i64 items, __VA_ARGS__)
 #define FOR_EACH(item) for (i64 item = first_item; item < items; ++item)
 #define FOR_EACH_TILE(tile) FOR_EACH(tile)
-// Lets the compiler reorder the reductions of the next loop, as the lanes of a GPU do.
+// Lets the compiler reorder the reductions of the next loop, as the threads of a GPU do.
 #define VECTORISE(clauses) _Pragma(QUOTED(omp simd clauses))
 #define QUOTED(...) #__VA_ARGS__
 #define INLINED __attribute__((always_inline))
-#define TEAM_SHARED
+#define BLOCK_SHARED
 
-constexpr i64 LANES = 1;
-DEVICE i64 lane() { return 0; }
+constexpr i64 BLOCK_THREADS = 1;
+DEVICE i64 thread_rank() { return 0; }
 // For an item that can run for seconds: whether to give it up, as Ctrl-C has voided the call.
 DEVICE bool is_abandoned() { return Call::current->is_over(); }
 template <class T, class Combine>
-DEVICE T team_reduce(T value, Combine) { return value; }
-DEVICE void team_sync() {}
-DEVICE int team_append(bool is_wanted, int& count) { return (count += is_wanted) - is_wanted; }
+DEVICE T block_reduce(T value, Combine) { return value; }
+DEVICE void block_sync() {}
+DEVICE int block_append(bool is_wanted, int& count) { return (count += is_wanted) - is_wanted; }
 
 DEVICE u64 atomic_add(u64* target, u64 x) { return __atomic_fetch_add(target, x, __ATOMIC_RELAXED); }
 // For a word that only items of one grain of the launch add to. The host gives a grain to one thread.
@@ -119,43 +119,43 @@ DEVICE u64 to_bits(double x) { u64 bits; __builtin_memcpy(&bits, &x, 8); return 
 
 // Two blocks to a multiprocessor allow 128 registers. Told no number, ptxas spills to fit more blocks.
 #define KERNEL(name, ...) \
-    extern "C" __global__ void __launch_bounds__(LANES, 2) name(i64 items, __VA_ARGS__)
+    extern "C" __global__ void __launch_bounds__(BLOCK_THREADS, 2) name(i64 items, __VA_ARGS__)
 #define FOR_EACH(item) \
-    for (i64 item = (i64)blockIdx.x * LANES + lane(); item < items; item += (i64)gridDim.x * LANES)
+    for (i64 item = (i64)blockIdx.x * BLOCK_THREADS + thread_rank(); item < items; item += (i64)gridDim.x * BLOCK_THREADS)
 #define FOR_EACH_TILE(tile) for (i64 tile = blockIdx.x; tile < items; tile += gridDim.x)
 #define VECTORISE(clauses)
 #define INLINED
-#define TEAM_SHARED __shared__
+#define BLOCK_SHARED __shared__
 
-constexpr i64 LANES = 256;
-DEVICE i64 lane() { return threadIdx.x; }
+constexpr i64 BLOCK_THREADS = 256;
+DEVICE i64 thread_rank() { return threadIdx.x; }
 DEVICE bool is_abandoned() { return false; }
 
-// Every lane gets the combination of all lanes' values, in an order that is the same on each run.
+// Every thread gets the combination of all threads' values, in an order that is the same on each run.
 template <class T, class Combine>
-DEVICE T team_reduce(T value, Combine combine) {
-    __shared__ T warps[LANES / 32];
+DEVICE T block_reduce(T value, Combine combine) {
+    __shared__ T warps[BLOCK_THREADS / 32];
     for (int distance = 16; distance > 0; distance /= 2)
         value = combine(value, __shfl_xor_sync(0xffffffffu, value, distance));
-    if (lane() % 32 == 0) warps[lane() / 32] = value;
+    if (thread_rank() % 32 == 0) warps[thread_rank() / 32] = value;
     __syncthreads();
     value = warps[0];
-    for (int warp = 1; warp < LANES / 32; ++warp) value = combine(value, warps[warp]);
+    for (int warp = 1; warp < BLOCK_THREADS / 32; ++warp) value = combine(value, warps[warp]);
     __syncthreads();  // the next call writes `warps` again
     return value;
 }
 
-// What any lane wrote before this, every lane may read after it.
-DEVICE void team_sync() { __syncthreads(); }
+// What any thread wrote before this, every thread may read after it.
+DEVICE void block_sync() { __syncthreads(); }
 
-// The lanes that want one get the next places of a list, in their order. All see its `count` grow.
-DEVICE int team_append(bool is_wanted, int& count) {
-    __shared__ int warps[LANES / 32];
+// The threads that want one get the next places of a list, in their order. All see its `count` grow.
+DEVICE int block_append(bool is_wanted, int& count) {
+    __shared__ int warps[BLOCK_THREADS / 32];
     const unsigned votes = __ballot_sync(0xffffffffu, is_wanted), own = threadIdx.x / 32;
     if (threadIdx.x % 32 == 0) warps[own] = __popc(votes);
     __syncthreads();
     int place = __popc(votes & ((1u << threadIdx.x % 32) - 1));
-    for (unsigned warp = 0; warp < LANES / 32; ++warp) {
+    for (unsigned warp = 0; warp < BLOCK_THREADS / 32; ++warp) {
         if (warp == own) place += count;
         count += warps[warp];
     }
@@ -183,19 +183,19 @@ DEVICE u64 to_bits(double x) { return (u64)__double_as_longlong(x); }
 #endif
 
 #define TILE_KERNEL KERNEL
-// Neighbouring lanes take neighbouring elements, so a team's reads coalesce.
-#define FOR_LANES(i, begin, end) for (i64 i = (begin) + lane(); i < (end); i += LANES)
-// The same for a body with a team_* call: lanes beyond the end come along, and must test `i`.
-#define FOR_ALL_LANES(i, end) for (int i = lane(); i - lane() < (end); i += LANES)
+// Neighbouring threads take neighbouring elements, so a thread block's reads coalesce.
+#define FOR_THREADS(i, begin, end) for (i64 i = (begin) + thread_rank(); i < (end); i += BLOCK_THREADS)
+// The same for a body with a block_* call: threads beyond the end come along, and must test `i`.
+#define FOR_ALL_THREADS(i, end) for (int i = thread_rank(); i - thread_rank() < (end); i += BLOCK_THREADS)
 
 template <class T>
 DEVICE T lesser(T a, T b) { return b < a ? b : a; }
 template <class T>
 DEVICE T greater(T a, T b) { return b > a ? b : a; }
 template <class T>
-DEVICE T team_sum(T value) { return team_reduce(value, [](T a, T b) { return a + b; }); }
+DEVICE T block_sum(T value) { return block_reduce(value, [](T a, T b) { return a + b; }); }
 template <class T>
-DEVICE T team_max(T value) { return team_reduce(value, [](T a, T b) { return greater(a, b); }); }
+DEVICE T block_max(T value) { return block_reduce(value, [](T a, T b) { return greater(a, b); }); }
 
 struct Range {
     i64 begin, end;

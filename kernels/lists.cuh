@@ -1,4 +1,4 @@
-// Lists of positions within a tile, which a team keeps in shared memory.
+// Lists of positions within a tile, which a thread block keeps in shared memory.
 #pragma once
 #include "launch.cuh"
 
@@ -7,7 +7,7 @@ typedef unsigned short Offset;
 // Lists in order which of up to TILE flags, each zero or one, are raised. Returns their number.
 DEVICE int list_raised(Offset* list, const u8* flags, int count) {
     int listed = 0, done = 0;
-    for (; LANES == 1 && done + 64 <= count; done += 64) {  // a lone lane takes 64 flags at a time
+    for (; BLOCK_THREADS == 1 && done + 64 <= count; done += 64) {  // a lone thread takes 64 flags at a time
         u64 bits = 0, eight;
         for (int j = 0; j < 64; j += 8) {
             memcpy(&eight, flags + done + j, 8);
@@ -15,11 +15,11 @@ DEVICE int list_raised(Offset* list, const u8* flags, int count) {
         }
         for (; bits; bits &= bits - 1) list[listed++] = done + trailing_zeros(bits);
     }
-    FOR_ALL_LANES(i, count - done) {
+    FOR_ALL_THREADS(i, count - done) {
         const bool is_raised = done + i < count && flags[done + i];
-        const int place = team_append(is_raised, listed);
+        const int place = block_append(is_raised, listed);
         if (is_raised) list[place] = done + i;
     }
-    team_sync();
+    block_sync();
     return listed;
 }

@@ -1,4 +1,4 @@
-// Norms and extremes. A team owns a tile and writes one column of `partials`, which has a row for
+// Norms and extremes. A thread block owns a tile and writes one column of `partials`, which has a row for
 // each statistic; combine.cu joins the columns.
 #include "wide.cuh"
 
@@ -15,7 +15,7 @@ TILE_KERNEL(measure_integers, Out<double> partials, In<u64> integers, Limbs inte
         u64 signs = 0, variety = 0;
         u64 low_bits = 0, high_bits = 0;
         const auto without_branches = [&](bool is_double) INLINED {
-            FOR_LANES(i, range.begin, range.end) {
+            FOR_THREADS(i, range.begin, range.end) {
                 const u64* x = rows + i * words + offset;
                 const u64 low = x[0], sign = sign_mask(x, 1 + is_double), high = is_double ? x[1] : sign;
                 // With the low limb read as signed, the two parts cannot cancel.
@@ -36,7 +36,7 @@ TILE_KERNEL(measure_integers, Out<double> partials, In<u64> integers, Limbs inte
         } else if (limbs == 2) {
             without_branches(true);
         } else {
-            FOR_LANES(i, range.begin, range.end) {
+            FOR_THREADS(i, range.begin, range.end) {
                 const u64* x = rows + i * words + offset;
                 variety |= compare(x, rows + offset, limbs) != 0;
                 if (is_zero(x, limbs)) continue;
@@ -50,10 +50,10 @@ TILE_KERNEL(measure_integers, Out<double> partials, In<u64> integers, Limbs inte
                 signs |= m.sign;
             }
         }
-        const double results[] = {team_sum(sum),          team_sum(squares),
-                                  team_sum((double)nonzero), team_max((double)bits),
-                                  team_max((double)(signs >> 63)), team_max(variety ? 1.0 : 0.0)};
-        if (lane() == 0)
+        const double results[] = {block_sum(sum),          block_sum(squares),
+                                  block_sum((double)nonzero), block_max((double)bits),
+                                  block_max((double)(signs >> 63)), block_max(variety ? 1.0 : 0.0)};
+        if (thread_rank() == 0)
             for (int row = 0; row < 6; ++row) partials.row(row)[tile] = results[row];
     }
 }

@@ -1,4 +1,4 @@
-// Moving rows of words. A team owns a stripe of the rows that `positions` lists.
+// Moving rows of words. A thread block owns a stripe of the rows that `positions` lists.
 #include "words.cuh"
 
 // The first words of the listed rows.
@@ -14,7 +14,7 @@ TILE_KERNEL(gather_terms, OutTerms gathered, Terms terms, In<i64> positions) {
     const i64 words = terms.values.words;
     FOR_EACH_TILE(stripe) {
         const Range range = stripe_range(stripe, positions.count, words);
-        FOR_LANES(i, range.begin, range.end) gathered.indices[i] = *terms.indices.at(positions[i]);
+        FOR_THREADS(i, range.begin, range.end) gathered.indices[i] = *terms.indices.at(positions[i]);
         for_words(range, words, [&](i64 i, i64 j) INLINED { gathered.values.row(i)[j] = terms.values.at(positions[i])[j]; });
     }
 }

@@ -1,7 +1,7 @@
 // How full tables are.
 #include "tables.cuh"
 
-// Adds the number of non-zero cells of each table to `counts`. A team owns a tile of one table.
+// Adds the number of non-zero cells of each table to `counts`. A thread block owns a tile of one table.
 TILE_KERNEL(count_occupied, Out<u64> counts, Tables tables, Divisor tiles_per_table) {
     REQUIRE(tables.is_valid() && tiles_per_table.is_valid() && counts.words == 1);
     REQUIRE(items <= lesser(counts.count, tables.layout.count) * (i64)tiles_per_table.value);
@@ -13,10 +13,10 @@ TILE_KERNEL(count_occupied, Out<u64> counts, Tables tables, Divisor tiles_per_ta
         u64 count = 0;
         const u64* first = tables.cells.rows(table.first, tables.rows * table.prime.value);
         auto body = [&](i64 limbs) INLINED {
-            FOR_LANES(r, range.begin, range.end) count += !is_zero(first + r * limbs, limbs);
+            FOR_THREADS(r, range.begin, range.end) count += !is_zero(first + r * limbs, limbs);
         };
         WITH_LIMBS(body);
-        count = team_sum(count);
-        if (lane() == 0) atomic_add(&counts[t], count);
+        count = block_sum(count);
+        if (thread_rank() == 0) atomic_add(&counts[t], count);
     }
 }

@@ -1,7 +1,7 @@
 // Integers into and out of planes, with a plane for each digit.
 #include "digits.cuh"
 
-// Fills the planes with the digits of the cells. A team owns a tile of one row's table, in all its planes.
+// Fills the planes with the digits of the cells. A thread block owns a tile of one row's table, in all its planes.
 TILE_KERNEL(split_digits, DigitsOf<Complex> out, Tables tables, Divisor tiles_per_part) {
     REQUIRE(tables.is_valid() && out.covers(tables.parts()) && tiles_per_part.is_valid() && items <= tables.parts() * (i64)tiles_per_part.value);
     const i64 length = out.planes.length, parts = tables.parts(), words = tables.cells.words;
@@ -17,7 +17,7 @@ TILE_KERNEL(split_digits, DigitsOf<Complex> out, Tables tables, Divisor tiles_pe
             const u64* first = tables.cells_of(table) + is_w * tables.v_limbs;
             Complex* plane = out.planes.points.row(number * parts + at.quotient);
             auto body = [&](i64 limbs) INLINED {
-                FOR_LANES(j, range.begin, range.end) {
+                FOR_THREADS(j, range.begin, range.end) {
                     Complex x = {0, 0};
                     if (j < count) x.real = signed_digit(first + j * words, limbs, bit, width);
                     if (j + length < count) x.imag = signed_digit(first + (j + length) * words, limbs, bit, width);
@@ -29,7 +29,7 @@ TILE_KERNEL(split_digits, DigitsOf<Complex> out, Tables tables, Divisor tiles_pe
     }
 }
 
-// Adds the planes to the cells, as `wrap_cell` says. A team owns a tile of one row's table, and counts it in
+// Adds the planes to the cells, as `wrap_cell` says. A thread block owns a tile of one row's table, and counts it in
 // `doubtful` if an entry was far from any integer.
 TILE_KERNEL(wrap_and_round, OutTables tables, Out<u64> doubtful, DigitsOf<const Complex> in, Wrapping how) {
     REQUIRE(tables.is_valid() && in.covers(tables.parts()) && doubtful.covers(1));
@@ -45,7 +45,7 @@ TILE_KERNEL(wrap_and_round, OutTables tables, Out<u64> doubtful, DigitsOf<const 
             u64* const cells = tables.cells_of(table);
             REQUIRE(table.prime.value <= (how.is_cyclic ? 1 : 2) * (u64)in.planes.length);
             double doubt = 0;
-            FOR_LANES(r, range.begin, range.end) {
+            FOR_THREADS(r, range.begin, range.end) {
                 const auto lower = in.planes.reader(r, scale);
                 const auto upper = how.is_cyclic ? in.planes.reader(r + table.prime.value, scale) : lower;
                 u64* cell = cells + r * (v_limbs + w_limbs);
@@ -53,8 +53,8 @@ TILE_KERNEL(wrap_and_round, OutTables tables, Out<u64> doubtful, DigitsOf<const 
                     return in.planes.read((is_w ? w : v) + digit * step, is_upper ? upper : lower);
                 });
             }
-            doubt = team_max(doubt);
-            if (lane() == 0 && doubt > MOST_DOUBT) atomic_add(doubtful.data, 1);
+            doubt = block_max(doubt);
+            if (thread_rank() == 0 && doubt > MOST_DOUBT) atomic_add(doubtful.data, 1);
         }
     };
     WITH_CELL_WIDTHS(tables, body);

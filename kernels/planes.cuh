@@ -16,7 +16,7 @@ struct PlanesOf {
     i64 length;
     FIELDS(points, roots, length)
 
-    METHOD bool are_in_fours() const { return LANES == 1 && !roots.count; }
+    METHOD bool are_in_fours() const { return BLOCK_THREADS == 1 && !roots.count; }
     // Whether there are at least so many planes, with room for their points and with all their roots.
     METHOD bool covers(i64 planes) const {
         const bool has_form = are_in_fours() ? length % 4 == 0 : roots.covers(TILE + length / TILE + 1);

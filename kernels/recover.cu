@@ -40,7 +40,7 @@ DEVICE bool has_twin(const Tables& tables, i64 v_limbs, i64 w_limbs, u64 bucket,
 }
 
 DEVICE void prefetch_twins(const Tables& tables, u64 bucket, u64 index) {
-    for (i64 t = 0; LANES == 1 && t + 1 < tables.layout.count && tables.table(t + 1).first <= bucket; ++t)
+    for (i64 t = 0; BLOCK_THREADS == 1 && t + 1 < tables.layout.count && tables.table(t + 1).first <= bucket; ++t)
         prefetch(tables.cells.row(tables.place(index, tables.table(t)).cell));
 }
 
@@ -48,23 +48,23 @@ DEVICE void prefetch_twins(const Tables& tables, u64 bucket, u64 index) {
 DEVICE int list_lone_cells(Offset* list, i64* indices, int count, u64 first, const Tables& tables, i64 v_limbs, i64 w_limbs) {
     int lone = 0;
     i64 t = 0;
-    FOR_ALL_LANES(k, count) {
+    FOR_ALL_THREADS(k, count) {
         const Offset offset = k < count ? list[k] : 0;
         const u64 bucket = first + offset;
-        if (LANES == 1) prefetch(tables.cells.row(first + list[lesser(k + 12, count - 1)]));
+        if (BLOCK_THREADS == 1) prefetch(tables.cells.row(first + list[lesser(k + 12, count - 1)]));
         while (t + 1 < tables.layout.count && tables.table(t + 1).first <= bucket) ++t;
         const Table table = tables.table(t);
         const Division row = tables.rows > 1 ? divide(bucket - table.first, table.prime) : Division{0, bucket - table.first};
         const u64* cell = &tables.cells[bucket * (v_limbs + w_limbs)];
         const i64 index = k < count ? lone_index(cell, v_limbs, w_limbs, table.prime.value, row.remainder, tables.pitch.value) : -1;
-        const int place = team_append(index >= 0, lone);
+        const int place = block_append(index >= 0, lone);
         if (index >= 0) list[place] = offset, indices[place] = index + row.quotient * tables.pitch.value;
     }
-    team_sync();
+    block_sync();
     return lone;
 }
 
-// One round: the terms that seem to be alone in a cell. A team owns a tile of cells, and its slots.
+// One round: the terms that seem to be alone in a cell. A thread block owns a tile of cells, and its slots.
 //
 // Without flags in `changed`, that is all. With them the tables are being peeled: a term that is alone in
 // several tables is found in the first only, and unless `is_first` only flagged cells are read. Their
@@ -73,40 +73,40 @@ TILE_KERNEL(recover, OutFinds finds, i64 round, Out<u8> changed, i64 is_first, T
     REQUIRE(tables.is_valid() && items <= tiles_in(tables.cells.count) && finds.covers(round + 1, items, tables.v_limbs));
     REQUIRE(finds.indices.count >= tables.cells.count && (changed.covers(tables.cells.count) || (is_first && !changed.count)));
     constexpr int AHEAD = 8;
-    TEAM_SHARED Offset list[TILE];
-    TEAM_SHARED i64 indices[TILE];
+    BLOCK_SHARED Offset list[TILE];
+    BLOCK_SHARED i64 indices[TILE];
     auto body = [&](i64 v_limbs, i64 w_limbs) INLINED {
         FOR_EACH_TILE(tile) {
             const Range range = tile_range(tile, tables.cells.count);
             const i64 first_slot = finds.first_slot(round, tile), room = range.end - first_slot;
             REQUIRE(room >= 0);
             int count = range.end - range.begin, found = 0;
-            if (is_first) FOR_LANES(k, 0, count) list[k] = k;
+            if (is_first) FOR_THREADS(k, 0, count) list[k] = k;
             else count = list_raised(list, &changed[range.begin], count);
-            if (changed.count && count) FOR_LANES(cell, range.begin, range.end) changed[cell] = 0;
+            if (changed.count && count) FOR_THREADS(cell, range.begin, range.end) changed[cell] = 0;
             count = list_lone_cells(list, indices, count, range.begin, tables, v_limbs, w_limbs);
-            FOR_ALL_LANES(k, count) {
+            FOR_ALL_THREADS(k, count) {
                 const u64 bucket = range.begin + (k < count ? list[k] : 0);
                 if (changed.count && k + AHEAD < count) prefetch_twins(tables, range.begin + list[k + AHEAD], indices[k + AHEAD]);
                 const bool is_new = k < count && !(changed.count && has_twin(tables, v_limbs, w_limbs, bucket, indices[k]));
-                const int place = team_append(is_new, found);
+                const int place = block_append(is_new, found);
                 if (!is_new) continue;
                 if (place < room) finds.indices[first_slot + place] = indices[k], finds.sources[first_slot + place] = bucket;
                 else changed[bucket] = 1;
             }
             const Range slots = {first_slot, first_slot + lesser((i64)found, room)};
-            team_sync();
+            block_sync();
             for_words(slots, v_limbs, [&](i64 slot, i64 j) INLINED {
                 finds.values[slot * v_limbs + j] = tables.cells[finds.sources[slot] * (v_limbs + w_limbs) + j];
             });
-            if (lane() == 0) finds.tallies.row(round)[tile] = slots.end - slots.begin;
+            if (thread_rank() == 0) finds.counters.row(round)[tile] = slots.end - slots.begin;
         }
     };
     WITH_CELL_WIDTHS(tables, body);
 }
 
-// Lists the finds round by round. `ends` holds the running totals of their tallies, and `sources` may be
-// empty. A team owns the slots of a tile.
+// Lists the finds round by round. `ends` holds the running totals of their counters, and `sources` may be
+// empty. A thread block owns the slots of a tile.
 TILE_KERNEL(collect_finds, OutTerms terms, Out<i64> sources, Finds finds, In<i64> ends) {
     REQUIRE(finds.covers(ends.count, items, terms.values.words) && ends.words >= items && terms.covers(terms.indices.count, terms.values.words));
     REQUIRE(!sources.count || sources.covers(terms.indices.count));
@@ -115,7 +115,7 @@ TILE_KERNEL(collect_finds, OutTerms terms, Out<i64> sources, Finds finds, In<i64
             const Range slots = finds.slots(round, tile);
             const i64 shift = ends.row(round)[tile] - slots.end;
             REQUIRE(slots.begin + shift >= 0 && slots.end + shift <= terms.indices.count);
-            FOR_LANES(slot, slots.begin, slots.end) {
+            FOR_THREADS(slot, slots.begin, slots.end) {
                 terms.indices[slot + shift] = finds.indices[slot];
                 if (sources.count) sources[slot + shift] = finds.sources[slot];
             }

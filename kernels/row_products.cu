@@ -1,6 +1,6 @@
-// Products that need no plan. A team owns a run of rows, and takes each from its operands to its
+// Products that need no plan. A thread block owns a run of rows, and takes each from its operands to its
 // finished, checked terms, whose extent it writes.
-#include "row_judges.cuh"
+#include "row_validators.cuh"
 #ifdef GPUCONV_HOST
 #include "host/float_rows.hpp"
 #include "host/integer_rows.hpp"
@@ -19,10 +19,10 @@ struct Results {
     FIELDS(indices, values)
 };
 
-struct Teams {
+struct RowLaunch {
     In<i64> jobs;
     Out<i64> extents;
-    Out<u64> scratch;  // a row for each team
+    Out<u64> scratch;  // a row for each thread block
     double nanoseconds;
     i64 threads;  // that the host may use within one row
     FIELDS(jobs, extents, scratch, nanoseconds, threads)
@@ -32,47 +32,47 @@ DEVICE bool is_nothing(u64 x) { return x == 0; }
 DEVICE bool is_nothing(double x) { return x == 0; }
 DEVICE bool is_nothing(Complex x) { return x.real == 0 && x.imag == 0; }
 
-// Of a dense way's finished sums, from the first that is kept to the last.
+// Of a dense algorithm's finished sums, from the first that is kept to the last.
 template <class IsNothing>
 DEVICE Extent trimmed(const Job& job, IsNothing is_nothing) {
-    team_sync();
+    block_sync();
     const i64 begin = job.kept.begin - job.formed.begin, end = job.kept.end - job.formed.begin;
-    i64 first = begin + lane(), last = end - 1 - lane();
-    ROLLED while (first < end && is_nothing(first)) first += LANES;
-    ROLLED while (last >= begin && is_nothing(last)) last -= LANES;
-    first = -team_max(-first), last = team_max(last);
+    i64 first = begin + thread_rank(), last = end - 1 - thread_rank();
+    ROLLED while (first < end && is_nothing(first)) first += BLOCK_THREADS;
+    ROLLED while (last >= begin && is_nothing(last)) last -= BLOCK_THREADS;
+    first = -block_max(-first), last = block_max(last);
     return {job.place + first, greater(last - first + 1, 0ll), job.formed.begin + first, job.formed.begin + last};
 }
 
-// The finished sums of sorted products. A lane owns the runs of equal indices that begin in its stretch.
-template <class Judge, class Number = typename Judge::Number>
-DEVICE Extent finish_sorted(Judge& judge, const Job& job, const Product<Number>* products, i64* indices, Number* values) {
+// The finished sums of sorted products. A thread owns the runs of equal indices that begin in its stretch.
+template <class Validator, class Number = typename Validator::Number>
+DEVICE Extent finish_sorted(Validator& validator, const Job& job, const Product<Number>* products, i64* indices, Number* values) {
     const i64 pairs = job.a.count * job.b.count;
-    Range own = lane_stretch(pairs);
+    Range own = thread_range(pairs);
     ROLLED while (own.begin > 0 && own.begin < own.end && products[own.begin].index == products[own.begin - 1].index) ++own.begin;
     const auto for_sums = [&](i64 place, bool writes) INLINED {
         ROLLED for (i64 i = own.begin; i < own.end;) {
             const i64 index = products[i].index;
             Number sum = products[i].value;
             ROLLED while (++i < pairs && products[i].index == index) sum = sum + products[i].value;
-            if (writes) judge.note(index, sum);
-            sum = judge.finished(sum);
+            if (writes) validator.note(index, sum);
+            sum = validator.finished(sum);
             if (is_nothing(sum) || index < job.kept.begin || index >= job.kept.end) continue;
             if (writes) indices[place] = index, values[place] = sum;
             ++place;
         }
         return place;
     };
-    const i64 count = team_max(for_sums(LANES > 1 ? sum_of_lanes_below(for_sums(0, false)) : 0, true));
+    const i64 count = block_max(for_sums(BLOCK_THREADS > 1 ? block_exclusive_sum(for_sums(0, false)) : 0, true));
     return {job.place, count, count ? indices[0] : 0, count ? indices[count - 1] : 0};
 }
 
-// Whether a row's indices increase within its bounds, on which the places of its products rest. Each lane sees some.
+// Whether a row's indices increase within its bounds, on which the places of its products rest. Each thread sees some.
 template <class Number>
 DEVICE bool is_in_order(const Row<Number>& row) {
     if (!row.indices || !row.count) return true;
     i64 faults = (row.indices[0] < row.first) | (row.indices[row.count - 1] > row.last);
-    ROLLED FOR_LANES(i, 1, row.count) faults |= row.indices[i] <= row.indices[i - 1];
+    ROLLED FOR_THREADS(i, 1, row.count) faults |= row.indices[i] <= row.indices[i - 1];
     return !faults;
 }
 
@@ -85,44 +85,44 @@ constexpr bool IS_DOUBLE<double> = true;
 template <class Number, class Word>
 DEVICE void check_job(const Job& job, const Row<Number>& a, const Row<Number>& b, const Results<Word>& out) {
     const Range formed = job.formed, kept = job.kept;
-    const i64 room = job.way == MERGE ? a.count * b.count : formed.end - formed.begin;
-    REQUIRE(job.way >= SLIDE && job.way <= SPLIT && (LANES == 1 || job.way != TRANSFORM) && is_in_order(a) && is_in_order(b));
-    REQUIRE(job.way != SPLIT || (IS_DOUBLE<Number> && !a.indices && !b.indices));
+    const i64 room = job.algorithm == SORT_MERGE ? a.count * b.count : formed.end - formed.begin;
+    REQUIRE(job.algorithm >= SCHOOLBOOK && job.algorithm <= SPLIT_SCHOOLBOOK && (BLOCK_THREADS == 1 || job.algorithm != FFT) && is_in_order(a) && is_in_order(b));
+    REQUIRE(job.algorithm != SPLIT_SCHOOLBOOK || (IS_DOUBLE<Number> && !a.indices && !b.indices));
     REQUIRE(formed.begin <= kept.begin && kept.begin <= kept.end && kept.end <= formed.end);
     REQUIRE(formed.begin == formed.end || (a.count && formed.begin >= a.first + b.first && formed.end <= a.last + b.last + 1));
-    REQUIRE(job.place >= 0 && job.place <= out.values.count - room && (job.way != MERGE || out.indices.covers(job.place + room)));
-    team_sync();  // no lane writes until all have looked
+    REQUIRE(job.place >= 0 && job.place <= out.values.count - room && (job.algorithm != SORT_MERGE || out.indices.covers(job.place + room)));
+    block_sync();  // no thread writes until all have looked
 }
 
-template <class Judge, class Word>
-DEVICE Extent multiply_row(Judge judge, const Results<Word>& out, Arena scratch, i64 threads) {
-    using Number = typename Judge::Number;
-    const Job& job = judge.job;
-    if (job.way == DECLINED) return {0, DECLINES, 0, 0};
-    check_job(job, judge.a, judge.b, out);
+template <class Validator, class Word>
+DEVICE Extent multiply_row(Validator validator, const Results<Word>& out, Arena scratch, i64 threads) {
+    using Number = typename Validator::Number;
+    const Job& job = validator.job;
+    if (job.algorithm == DECLINED) return {0, DECLINES, 0, 0};
+    check_job(job, validator.a, validator.b, out);
     Number* const sums = (Number*)out.values.row(job.place);
 #ifdef GPUCONV_HOST
-    const Row<Number> a = job.way == TRANSFORM ? transform::as_dense(judge.a, scratch) : judge.a;
-    const Row<Number> b = job.way == TRANSFORM ? transform::as_dense(judge.b, scratch) : judge.b;
+    const Row<Number> a = job.algorithm == FFT ? transform::as_dense(validator.a, scratch) : validator.a;
+    const Row<Number> b = job.algorithm == FFT ? transform::as_dense(validator.b, scratch) : validator.b;
     if constexpr (std::is_integral_v<Number>)
-        if (job.way == TRANSFORM) {
+        if (job.algorithm == FFT) {
             const Out<u64> rows = {sums, job.formed.end - job.formed.begin, out.values.words};
-            const i64 verdict = transform::convolve_integers(rows, a, b, judge.rules, scratch, threads);
+            const i64 verdict = transform::convolve_integers(rows, a, b, validator.rules, scratch, threads);
             return verdict ? Extent{0, verdict, 0, 0} : trimmed(job, [&](i64 k) { return is_zero(rows.row(k), rows.words); });
         }
 #endif
-    if (!judge.accepts()) return {0, DECLINES, 0, 0};
+    if (!validator.accepts()) return {0, DECLINES, 0, 0};
     Extent result;
-    if (job.way == MERGE) {
-        Product<Number>* const lists = scratch.take<Product<Number>>(2 * judge.a.count * judge.b.count);
-        result = finish_sorted(judge, job, sort_products(lists, judge.a, judge.b), out.indices.row(job.place), sums);
+    if (job.algorithm == SORT_MERGE) {
+        Product<Number>* const lists = scratch.take<Product<Number>>(2 * validator.a.count * validator.b.count);
+        result = finish_sorted(validator, job, sort_products(lists, validator.a, validator.b), out.indices.row(job.place), sums);
     } else {
         if constexpr (IS_DOUBLE<Number>) {
             double* halves = nullptr;
-            if (job.way == SPLIT) {
-                halves = scratch.take<double>(2 * (judge.a.count + judge.b.count) + (job.formed.end - job.formed.begin));
-                write_halves(halves, judge.a, judge.x.l2), write_halves(halves + 2 * judge.a.count, judge.b, judge.y.l2);
-                team_sync();
+            if (job.algorithm == SPLIT_SCHOOLBOOK) {
+                halves = scratch.take<double>(2 * (validator.a.count + validator.b.count) + (job.formed.end - job.formed.begin));
+                write_halves(halves, validator.a, validator.x.l2), write_halves(halves + 2 * validator.a.count, validator.b, validator.y.l2);
+                block_sync();
             }
             const auto transformed = [&](double* part, const Row<double>& left, const Row<double>& right) INLINED {
 #ifdef GPUCONV_HOST
@@ -131,58 +131,58 @@ DEVICE Extent multiply_row(Judge judge, const Results<Word>& out, Arena scratch,
 #endif
                 return false;
             };
-            if (job.way == SLIDE || job.way == SPLIT) slide_reals(sums, job.formed, judge.a, judge.b, halves, transformed);
-        } else if (job.way == SLIDE) {
-            slide(sums, job.formed, judge.a, judge.b);
+            if (job.algorithm == SCHOOLBOOK || job.algorithm == SPLIT_SCHOOLBOOK) schoolbook_reals(sums, job.formed, validator.a, validator.b, halves, transformed);
+        } else if (job.algorithm == SCHOOLBOOK) {
+            schoolbook(sums, job.formed, validator.a, validator.b);
         }
-        if (job.way == ACCUMULATE) accumulate(sums, job.formed, judge.a, judge.b);
+        if (job.algorithm == SCATTER_ADD) scatter_add(sums, job.formed, validator.a, validator.b);
 #ifdef GPUCONV_HOST
         if constexpr (!std::is_integral_v<Number>)
-            if (job.way == TRANSFORM) transform::convolve_rows(sums, job.formed, a, b, scratch, threads);
+            if (job.algorithm == FFT) transform::convolve_rows(sums, job.formed, a, b, scratch, threads);
 #endif
-        judge.finish_all(sums, job.formed.end - job.formed.begin);
+        validator.finish_all(sums, job.formed.end - job.formed.begin);
         result = trimmed(job, [&](i64 k) { return is_nothing(sums[k]); });
     }
-    return judge.agrees() ? result : Extent{0, FAULTY, 0, 0};
+    return validator.agrees() ? result : Extent{0, FAULTY, 0, 0};
 }
 
-template <class Number, class Word, class MakeJudge>
-DEVICE void multiply_rows(i64 team, const Teams& teams, const Results<Word>& out, const Operands<Word>& in, MakeJudge make_judge) {
-    const i64 rows = teams.jobs.count, count = teams.scratch.count;
+template <class Number, class Word, class MakeValidator>
+DEVICE void multiply_rows(i64 block, const RowLaunch& rows_launch, const Results<Word>& out, const Operands<Word>& in, MakeValidator make_validator) {
+    const i64 rows = rows_launch.jobs.count, count = rows_launch.scratch.count;
     constexpr i64 PARTS = sizeof(Number) / 8;
-    REQUIRE(team < count && teams.jobs.words == sizeof(Job) / 8 && teams.extents.covers(rows, 4) && teams.threads > 0);
+    REQUIRE(block < count && rows_launch.jobs.words == sizeof(Job) / 8 && rows_launch.extents.covers(rows, 4) && rows_launch.threads > 0);
     REQUIRE(in.a.values.words == PARTS && in.b.values.words == PARTS && out.values.words >= PARTS);
     REQUIRE(in.a.indices.words == 1 && in.b.indices.words == 1);
-    const Arena scratch = {(u64)teams.scratch.row(team), (u64)teams.scratch.row(team + 1)};
-    for (i64 number = rows * team / count; number < rows * (team + 1) / count; ++number) {
-        const Job& job = *(const Job*)teams.jobs.row(number);
+    const Arena scratch = {(u64)rows_launch.scratch.row(block), (u64)rows_launch.scratch.row(block + 1)};
+    for (i64 number = rows * block / count; number < rows * (block + 1) / count; ++number) {
+        const Job& job = *(const Job*)rows_launch.jobs.row(number);
         if ((number % 64 == 63 || job.a.count * job.b.count > 1 << 14) && is_abandoned()) return;
         const bool swaps = job.a.count > job.b.count;
         const Row<Number> a = swaps ? row_at<Number>(in.b, job.b) : row_at<Number>(in.a, job.a);
         const Row<Number> b = swaps ? row_at<Number>(in.a, job.a) : row_at<Number>(in.b, job.b);
-        const Extent result = multiply_row(make_judge(job, a, b, number), out, scratch, teams.threads);
-        if (lane() == 0) *(Extent*)teams.extents.row(number) = result.count > 0 ? result : Extent{0, result.count, 0, -1};
+        const Extent result = multiply_row(make_validator(job, a, b, number), out, scratch, rows_launch.threads);
+        if (thread_rank() == 0) *(Extent*)rows_launch.extents.row(number) = result.count > 0 ? result : Extent{0, result.count, 0, -1};
     }
 }
 
-TILE_KERNEL(multiply_integer_rows, Teams teams, Results<u64> out, Operands<u64> in, IntegerRules rules) {
-    FOR_EACH_TILE(team) multiply_rows<u64>(team, teams, out, in, [&](const Job& job, const Row<u64>& a, const Row<u64>& b, i64) {
-        return IntegerJudge{rules, job, a, b};
+TILE_KERNEL(multiply_integer_rows, RowLaunch rows_launch, Results<u64> out, Operands<u64> in, IntegerRules rules) {
+    FOR_EACH_TILE(block) multiply_rows<u64>(block, rows_launch, out, in, [&](const Job& job, const Row<u64>& a, const Row<u64>& b, i64) {
+        return IntegerValidator{rules, job, a, b};
     });
 }
 
 template <class Number>
-DEVICE void multiply_float_rows(i64 team, const Teams& teams, const Results<double>& out, const Operands<double>& in, const FloatRules& rules) {
-    REQUIRE(rules.errors.covers(teams.jobs.count, 5) && rules.tolerances.covers(rules.tolerances.count == 1 ? 1 : teams.jobs.count, 5));
-    multiply_rows<Number>(team, teams, out, in, [&](const Job& job, const Row<Number>& a, const Row<Number>& b, i64 number) {
-        return FloatJudge<Number>{rules, job, a, b, number};
+DEVICE void multiply_float_rows(i64 block, const RowLaunch& rows_launch, const Results<double>& out, const Operands<double>& in, const FloatRules& rules) {
+    REQUIRE(rules.errors.covers(rows_launch.jobs.count, 5) && rules.tolerances.covers(rules.tolerances.count == 1 ? 1 : rows_launch.jobs.count, 5));
+    multiply_rows<Number>(block, rows_launch, out, in, [&](const Job& job, const Row<Number>& a, const Row<Number>& b, i64 number) {
+        return FloatValidator<Number>{rules, job, a, b, number};
     });
 }
 
-TILE_KERNEL(multiply_real_rows, Teams teams, Results<double> out, Operands<double> in, FloatRules rules) {
-    FOR_EACH_TILE(team) multiply_float_rows<double>(team, teams, out, in, rules);
+TILE_KERNEL(multiply_real_rows, RowLaunch rows_launch, Results<double> out, Operands<double> in, FloatRules rules) {
+    FOR_EACH_TILE(block) multiply_float_rows<double>(block, rows_launch, out, in, rules);
 }
 
-TILE_KERNEL(multiply_complex_rows, Teams teams, Results<double> out, Operands<double> in, FloatRules rules) {
-    FOR_EACH_TILE(team) multiply_float_rows<Complex>(team, teams, out, in, rules);
+TILE_KERNEL(multiply_complex_rows, RowLaunch rows_launch, Results<double> out, Operands<double> in, FloatRules rules) {
+    FOR_EACH_TILE(block) multiply_float_rows<Complex>(block, rows_launch, out, in, rules);
 }

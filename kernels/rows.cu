@@ -3,7 +3,7 @@
 #include "wide.cuh"
 
 // Lists the rows' terms one after another, those of row r up to ends[r], with shifts[r] added to their
-// indices. If `indices` is empty, each value goes to the position that its new index names. A team
+// indices. If `indices` is empty, each value goes to the position that its new index names. A thread block
 // owns a tile of the list.
 TILE_KERNEL(copy_rows, Out<i64> indices, Out<u64> values, Terms terms, In<i64> extents, In<i64> ends, In<i64> shifts,
             i64 count) {
@@ -14,13 +14,13 @@ TILE_KERNEL(copy_rows, Out<i64> indices, Out<u64> values, Terms terms, In<i64> e
         FOR_EACH_TILE(tile) {
             const Range range = tile_range(tile, count);
             i64 number = lower_bound(ends.data, 0, ends.count, range.begin + 1);
-            for (i64 place = range.begin + lane(); place < range.end;) {
+            for (i64 place = range.begin + thread_rank(); place < range.end;) {
                 while (*ends.at(number) <= place) ++number;
                 const Row<u64> row = row_at<u64>(terms, *(const Extent*)extents.row(number));
                 const i64 start = ends[number] - row.count, end = lesser(ends[number], range.end);
                 const u64 shift = shifts[number];
                 REQUIRE(start <= place);
-                for (; place < end; place += LANES) {
+                for (; place < end; place += BLOCK_THREADS) {
                     const i64 index = row.index(place - start) + shift;
                     if (indices.count) indices[place] = index;
                     const u64 target = indices.count ? place : index;
@@ -53,7 +53,7 @@ KERNEL(crop_rows, Out<i64> extents, In<i64> indices, In<i64> windows) {
 }
 
 // Of each row's floats: upper bounds on the 1-norm and the 2-norm, the greatest magnitude, the least
-// that is not zero, and the greatest of 0 and -x. The norms are NaN if a value is not finite. A team owns a row.
+// that is not zero, and the greatest of 0 and -x. The norms are NaN if a value is not finite. A thread block owns a row.
 TILE_KERNEL(survey_rows, Out<double> norms, In<double> values, In<i64> extents, double nanoseconds) {
     REQUIRE(norms.covers(items, 5) && extents.covers(items, 4));
     constexpr double LARGEST = 0x1.fffffffffffffp1023;
@@ -65,7 +65,7 @@ TILE_KERNEL(survey_rows, Out<double> norms, In<double> values, In<i64> extents, 
         const auto measure = [&](double scale) INLINED {
             double sum = 0, sum_of_squares = 0, highest = 0, lowest = 0, smallest = LARGEST;
             VECTORISE(reduction(+ : sum, sum_of_squares) reduction(max : highest, lowest) reduction(min : smallest))
-            for (i64 i = lane(); i < count; i += LANES) {
+            for (i64 i = thread_rank(); i < count; i += BLOCK_THREADS) {
                 const double size = fabs(x[i]), unless_zero = size == 0 ? LARGEST : size;
                 sum += size * scale;
                 sum_of_squares += (size * scale) * (size * scale);
@@ -73,15 +73,15 @@ TILE_KERNEL(survey_rows, Out<double> norms, In<double> values, In<i64> extents, 
                 lowest = lowest > -x[i] ? lowest : -x[i];
                 smallest = smallest < unless_zero ? smallest : unless_zero;
             }
-            l1 = team_sum(sum), squares = team_sum(sum_of_squares), peak = team_max(highest), depth = team_max(lowest);
-            least = -team_max(-lesser(smallest, LARGEST));
+            l1 = block_sum(sum), squares = block_sum(sum_of_squares), peak = block_max(highest), depth = block_max(lowest);
+            least = -block_max(-lesser(smallest, LARGEST));
         };
         measure(1);
         const double scale = peak > 0x1p400 ? 0x1p-700 : peak < 0x1p-400 ? 0x1p700 : 1;
         if (scale != 1) measure(scale);
         // Covers the roundings in any order, and that of a subnormal norm. Infinity times 0 is NaN.
         const double slack = 1 + (count + 4) * 0x1p-52 + l1 * 0, floor = peak > 0 ? 0x1p-1074 : 0;
-        if (lane() > 0) continue;
+        if (thread_rank() > 0) continue;
         double* own = norms.row(number);
         own[0] = l1 * slack / scale + floor, own[1] = sqrt(squares) * slack / scale + floor;
         own[2] = peak, own[3] = least, own[4] = depth;

@@ -24,7 +24,7 @@ struct Row {
     }
 };
 
-// A team's scratch memory, handed out from its start in whole cache lines.
+// A thread block's scratch memory, handed out from its start in whole cache lines.
 struct Arena {
     u64 next, end;  // addresses
 
@@ -43,25 +43,25 @@ DEVICE Row<Number> row_at(const TermsOf<Word>& terms, const Extent& at) {
     return {indices, (const Number*)terms.values.rows(at.begin, at.count), at.count, at.first, at.last};
 }
 
-// The share of [0, count) that this lane takes, where lanes take stretches and not turns.
-DEVICE Range lane_stretch(i64 count) { return {count * lane() / LANES, count * (lane() + 1) / LANES}; }
+// The share of [0, count) that this thread takes, where threads take stretches and not turns.
+DEVICE Range thread_range(i64 count) { return {count * thread_rank() / BLOCK_THREADS, count * (thread_rank() + 1) / BLOCK_THREADS}; }
 
 #ifdef GPUCONV_HOST
 
-DEVICE i64 sum_of_lanes_below(i64) { return 0; }
+DEVICE i64 block_exclusive_sum(i64) { return 0; }
 
 #else
 
-DEVICE i64 sum_of_lanes_below(i64 own) {
-    __shared__ i64 warps[LANES / 32];
+DEVICE i64 block_exclusive_sum(i64 own) {
+    __shared__ i64 warps[BLOCK_THREADS / 32];
     i64 sum = own;
     for (int distance = 1; distance < 32; distance *= 2) {
         const i64 lower = __shfl_up_sync(0xffffffffu, sum, distance);
-        if (lane() % 32 >= distance) sum += lower;
+        if (thread_rank() % 32 >= distance) sum += lower;
     }
-    if (lane() % 32 == 31) warps[lane() / 32] = sum;
+    if (thread_rank() % 32 == 31) warps[thread_rank() / 32] = sum;
     __syncthreads();
-    for (int warp = 0; warp < lane() / 32; ++warp) sum += warps[warp];
+    for (int warp = 0; warp < thread_rank() / 32; ++warp) sum += warps[warp];
     __syncthreads();  // the next call writes `warps` again
     return sum - own;
 }

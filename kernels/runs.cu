@@ -22,7 +22,7 @@ TILE_KERNEL(finish_integer_runs, Out<u64> values, In<i64> indices, Out<u8> keep,
                 indices, tile_range(tile, indices.count), keep.data,
                 [&](i64 to, i64 from) INLINED { add_multiple(&values[to * limbs], limbs, &values[from * limbs], limbs, 1); },
                 [&](i64 row) INLINED { return is_zero(&values[row * limbs], limbs); });
-            if (lane() == 0) counts[tile] = count;
+            if (thread_rank() == 0) counts[tile] = count;
         }
     };
     WITH_LIMBS(body);

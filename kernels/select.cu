@@ -15,7 +15,7 @@ KERNEL(mark_integers, Out<u8> keep, In<u64> values, In<u64> least) {
     }
 }
 
-// Flags, in a zeroed array, the rows with a part above `level`, and counts them. A team owns a tile. Its
+// Flags, in a zeroed array, the rows with a part above `level`, and counts them. A thread block owns a tile. Its
 // column of `partials` gets the first four statistics of measure_floats for the other rows. A tile of mere
 // noise is not read: it has them in the `survey`.
 TILE_KERNEL(mark_above_noise, Out<u8> keep, Out<i64> counts, Out<double> partials, In<double> values, In<double> survey,
@@ -30,7 +30,7 @@ TILE_KERNEL(mark_above_noise, Out<u8> keep, Out<i64> counts, Out<double> partial
         int count = 0;
         if (results[3] > level) {
             double sum = 0, squares = 0, total = 0, peak = 0;
-            FOR_LANES(i, range.begin, range.end) {
+            FOR_THREADS(i, range.begin, range.end) {
                 const double x = values[i * parts], y = parts == 2 ? values[2 * i + 1] : 0;
                 const double size = greater(fabs(x), fabs(y));
                 keep[i] = size > level;
@@ -41,13 +41,13 @@ TILE_KERNEL(mark_above_noise, Out<u8> keep, Out<i64> counts, Out<double> partial
                 total += x + y;
                 peak = greater(peak, size);
             }
-            count = team_sum(count);
-            results[0] = team_sum(sum);
-            results[1] = team_sum(squares);
-            results[2] = team_sum(total);
-            results[3] = team_max(peak);
+            count = block_sum(count);
+            results[0] = block_sum(sum);
+            results[1] = block_sum(squares);
+            results[2] = block_sum(total);
+            results[3] = block_max(peak);
         }
-        if (lane() == 0) {
+        if (thread_rank() == 0) {
             counts[tile] = count;
             for (int row = 0; row < 4; ++row) partials.row(row)[tile] = results[row];
         }

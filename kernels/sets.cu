@@ -7,8 +7,8 @@ KERNEL(mark_distinct, Out<u8> flags, In<i64> members, In<i64> labels) {
     FOR_EACH(i) flags[i] = i == 0 || members[i] != members[i - 1] || labels[i] != labels[i - 1];
 }
 
-// Bit j of `sums` is set if, for some member m, bit j + offset - m of `bits` is. The members are sorted. A team owns a
-// tile of words, and visits only the members that reach it. A lane owns the words whose number is its own modulo LANES.
+// Bit j of `sums` is set if, for some member m, bit j + offset - m of `bits` is. The members are sorted. A thread block owns a
+// tile of words, and visits only the members that reach it. A thread owns the words whose number is its own modulo BLOCK_THREADS.
 TILE_KERNEL(add_to_bits, Out<u64> sums, In<u64> bits, In<i64> members, i64 offset) {
     REQUIRE(sums.words == 1 && bits.covers(1) && members.words == 1);
     u64* __restrict__ const out = sums.data;
@@ -16,7 +16,7 @@ TILE_KERNEL(add_to_bits, Out<u64> sums, In<u64> bits, In<i64> members, i64 offse
     const i64 words = bits.count;
     FOR_EACH_TILE(tile) {
         const Range range = tile_range(tile, sums.count);
-        FOR_LANES(w, range.begin, range.end) out[w] = 0;
+        FOR_THREADS(w, range.begin, range.end) out[w] = 0;
         const i64 first = lower_bound(members.data, 0, members.count, offset + 64 * (range.begin - words) + 1);
         const i64 end = lower_bound(members.data, first, members.count, offset + 64 * range.end);
         for (i64 m = first; m < end; ++m) {
@@ -25,11 +25,11 @@ TILE_KERNEL(add_to_bits, Out<u64> sums, In<u64> bits, In<i64> members, i64 offse
             const i64 skip = (offset - members[m]) >> 6, shift = (offset - members[m]) & 63;
             const auto lower_bits = [&](u64 word) INLINED { return word << 1 << (63 - shift); };
             const auto add_at_end = [&](i64 w, u64 word) INLINED {
-                if (w >= range.begin && w < range.end && w % LANES == lane()) out[w] |= word;
+                if (w >= range.begin && w < range.end && w % BLOCK_THREADS == thread_rank()) out[w] |= word;
             };
             const i64 from = greater(range.begin, -skip), to = lesser(range.end, words - 1 - skip);
             VECTORISE()
-            for (i64 w = from + (lane() + LANES - from % LANES) % LANES; w < to; w += LANES)
+            for (i64 w = from + (thread_rank() + BLOCK_THREADS - from % BLOCK_THREADS) % BLOCK_THREADS; w < to; w += BLOCK_THREADS)
                 out[w] |= in[w + skip] >> shift | lower_bits(in[w + skip + 1]);
             add_at_end(-skip - 1, lower_bits(in[0]));
             add_at_end(words - 1 - skip, in[words - 1] >> shift);
@@ -46,27 +46,27 @@ DEVICE i64 ones_in(u64 x) {
     return ((x + (x >> 4)) & 0x0f0f0f0f0f0f0f0full) * 0x0101010101010101ull >> 56;
 }
 
-// How many of the first `width` bits are set in each tile of words, which a team owns.
+// How many of the first `width` bits are set in each tile of words, which a thread block owns.
 TILE_KERNEL(count_bits, Out<i64> counts, In<u64> bits, i64 width) {
     REQUIRE(counts.covers(items) && bits.words == 1);
     FOR_EACH_TILE(tile) {
         const Range range = tile_range(tile, bits.count);
         i64 count = 0;
-        FOR_LANES(w, range.begin, range.end) count += ones_in(word_within(bits, w, width));
-        count = team_sum(count);
-        if (lane() == 0) counts[tile] = count;
+        FOR_THREADS(w, range.begin, range.end) count += ones_in(word_within(bits, w, width));
+        count = block_sum(count);
+        if (thread_rank() == 0) counts[tile] = count;
     }
 }
 
-// Lists origin + j * stride for each of those bits j. A team owns a tile, whose members end at its entry of `ends`,
-// and a lane a stretch of its words.
+// Lists origin + j * stride for each of those bits j. A thread block owns a tile, whose members end at its entry of `ends`,
+// and a thread a stretch of its words.
 TILE_KERNEL(list_bits, Out<i64> members, In<u64> bits, i64 width, In<i64> ends, u64 origin, u64 stride) {
     REQUIRE(members.words == 1 && bits.words == 1 && items <= tiles_in(bits.count) && ends.covers(items));
     FOR_EACH_TILE(tile) {
-        const Range range = tile_range(tile, bits.count), own = lane_stretch(range.end - range.begin);
+        const Range range = tile_range(tile, bits.count), own = thread_range(range.end - range.begin);
         i64 count = 0;
-        for (i64 w = own.begin; LANES > 1 && w < own.end; ++w) count += ones_in(word_within(bits, range.begin + w, width));
-        i64 *out = members.rows((tile ? ends[tile - 1] : 0) + sum_of_lanes_below(count), 0), *const end = members.row(members.count);
+        for (i64 w = own.begin; BLOCK_THREADS > 1 && w < own.end; ++w) count += ones_in(word_within(bits, range.begin + w, width));
+        i64 *out = members.rows((tile ? ends[tile - 1] : 0) + block_exclusive_sum(count), 0), *const end = members.row(members.count);
         for (i64 w = range.begin + own.begin; w < range.begin + own.end; ++w) {
             u64 word = word_within(bits, w, width);
             const u64 first = origin + 64 * w * stride;

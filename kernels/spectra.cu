@@ -16,13 +16,13 @@ struct SpectraOf {
 DEVICE void multiply_digit(Complex* __restrict__ sum, bool& is_set, In<Complex> a, In<Complex> b, i64 digit, Range range) {
     for (i64 i = greater(0ll, digit - b.count + 1); i <= lesser(digit, a.count - 1); ++i) {
         const Complex *x = a.row(i), *y = b.row(digit - i);
-        if (is_set) FOR_LANES(f, range.begin, range.end) sum[f] = sum[f] + x[f] * y[f];
-        else FOR_LANES(f, range.begin, range.end) sum[f] = x[f] * y[f];
+        if (is_set) FOR_THREADS(f, range.begin, range.end) sum[f] = sum[f] + x[f] * y[f];
+        else FOR_THREADS(f, range.begin, range.end) sum[f] = x[f] * y[f];
         is_set = true;
     }
 }
 
-// V = Va Vb and W = Wa Vb + Va Wb. A team owns 256 frequencies.
+// V = Va Vb and W = Wa Vb + Va Wb. A thread block owns 256 frequencies.
 TILE_KERNEL(multiply_spectra, SpectraOf<Complex> products, SpectraOf<const Complex> a, SpectraOf<const Complex> b) {
     REQUIRE(products.covers(0) && a.covers(products.digits.words) && b.covers(products.digits.words));
     FOR_EACH_TILE(tile) {
@@ -35,7 +35,7 @@ TILE_KERNEL(multiply_spectra, SpectraOf<Complex> products, SpectraOf<const Compl
             bool is_set = false;
             multiply_digit(sum, is_set, is_w ? a.w() : a.v(), b.v(), digit, range);
             if (is_w) multiply_digit(sum, is_set, a.v(), b.w(), digit, range);
-            if (!is_set) FOR_LANES(f, range.begin, range.end) sum[f] = {0, 0};
+            if (!is_set) FOR_THREADS(f, range.begin, range.end) sum[f] = {0, 0};
         }
     }
 }

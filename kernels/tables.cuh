@@ -70,7 +70,7 @@ using OutTables = TablesOf<u64>;
 // As in WITH_LIMBS, most copies are the host's alone.
 #define WITH_CELL_WIDTHS(tables, body)                                                 \
     if (tables.v_limbs == 1 && tables.cells.words == 2) body(1, 1);                    \
-    else if (LANES == 1 && tables.v_limbs == 1 && tables.cells.words == 3) body(1, 2); \
-    else if (LANES == 1 && tables.v_limbs == 1 && tables.cells.words == 1) body(1, 0); \
-    else if (LANES == 1 && tables.v_limbs == 2 && tables.cells.words == 2) body(2, 0); \
+    else if (BLOCK_THREADS == 1 && tables.v_limbs == 1 && tables.cells.words == 3) body(1, 2); \
+    else if (BLOCK_THREADS == 1 && tables.v_limbs == 1 && tables.cells.words == 1) body(1, 0); \
+    else if (BLOCK_THREADS == 1 && tables.v_limbs == 2 && tables.cells.words == 2) body(2, 0); \
     else body(tables.v_limbs, tables.cells.words - tables.v_limbs)

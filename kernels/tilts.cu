@@ -1,4 +1,4 @@
-// Products of non-negative vectors whose entry i is first weighted by 2^(slope i). docs/tails.md derives the bounds.
+// Products of non-negative vectors whose entry i is first weighted by 2^(slope i). docs/internals/tails.md derives the bounds.
 #include "rows.cuh"
 #ifdef GPUCONV_HOST
 #include "host/transform.hpp"
@@ -18,15 +18,15 @@ struct Tilt {
     FIELDS(offset, slope)
 };
 
-// Calls visit(j, weight) for the entries of a tile, which a team owns. A lane owns a run of them. Under a
+// Calls visit(j, weight) for the entries of a tile, which a thread block owns. A thread owns a run of them. Under a
 // gentle slope the host's runs are long, and share one exponential.
 template <class Visit>
 DEVICE void for_weights(Range tile, Tilt tilt, Visit visit) {
-    constexpr i64 LONGEST = LANES > 1 ? 1 : 32;
+    constexpr i64 LONGEST = BLOCK_THREADS > 1 ? 1 : 32;
     const i64 run = fabs(tilt.slope) <= 0.5 ? LONGEST : 1;
     double steps[LONGEST] = {1};
     for (i64 i = 1; i < run; ++i) steps[i] = exp2(tilt.slope * i);
-    for (i64 first = tile.begin + lane() * run; first < tile.end; first += LANES * run) {
+    for (i64 first = tile.begin + thread_rank() * run; first < tile.end; first += BLOCK_THREADS * run) {
         const double half = exp2(lesser(greater((tilt.offset + tilt.slope * first) / 2, -1000.0), 1000.0));
         for (i64 i = 0, count = lesser(run, tile.end - first); i < count; ++i) visit(first + i, Weight{half, half * steps[i]});
     }
@@ -39,26 +39,26 @@ TILE_KERNEL(tilt_values, Out<double> tilted, In<double> values, Tilt tilt) {
     });
 }
 
-struct Spectra {
+struct FactorSpectra {
     Out<Complex> planes;  // a row for each factor, whose 1-norm is at most 1. The product replaces the first; all are used up
     In<i64> powers;
     In<double> floors;  // below its floor, a factor's frequency makes that of the product negligible
-    double blur;        // bounds the error of a frequency, and of the inverse transform over its input's 1-norm
+    double rounding_error;        // bounds the error of a frequency, and of the inverse transform over its input's 1-norm
     i64 threads;        // 0 if the planes are spectra. Else they hold points in fours, which the host transforms itself
-    FIELDS(planes, powers, floors, blur, threads)
+    FIELDS(planes, powers, floors, rounding_error, threads)
 };
 
 // One frequency of the product. Adds to `bound` what it can contribute to the error of an entry.
 template <class Read>
-DEVICE Complex raised(const Spectra& spectra, double& bound, Read of_factor) {
+DEVICE Complex raised(const FactorSpectra& spectra, double& bound, Read of_factor) {
     Complex product = {1, 0};
-    double most = 1, share = spectra.blur;
+    double most = 1, share = spectra.rounding_error;
     for (i64 factor = 0; factor < spectra.powers.count; ++factor) {
         Complex x = of_factor(factor);
         const double square = x.real * x.real + x.imag * x.imag;
         if (square < spectra.floors[factor] * spectra.floors[factor]) return {0, 0};
-        double size = sqrt(square) + spectra.blur;
-        share += spectra.powers[factor] * (spectra.blur / size + 2.25 * UNIT);
+        double size = sqrt(square) + spectra.rounding_error;
+        share += spectra.powers[factor] * (spectra.rounding_error / size + 2.25 * UNIT);
         for (i64 n = spectra.powers[factor]; n; n /= 2) {
             if (n % 2) product = product * x, most *= size;
             if (n > 1) x = x * x, size *= size;
@@ -70,7 +70,7 @@ DEVICE Complex raised(const Spectra& spectra, double& bound, Read of_factor) {
 
 #ifdef GPUCONV_HOST
 // Transforms, raises and transforms back each block while it is in cache. Returns the sum of the bounds.
-static double raise_in_cache(const Spectra& spectra) {
+static double raise_in_cache(const FactorSpectra& spectra) {
     using namespace transform;
     const i64 length = spectra.planes.words, size = length / 4;
     REQUIRE(is_length(length) && spectra.threads > 0);
@@ -92,8 +92,8 @@ static double raise_in_cache(const Spectra& spectra) {
 }
 #endif
 
-// The product of the spectra, each to its power, and for each tile of frequencies their sum of bounds. A team owns a tile.
-TILE_KERNEL(raise_spectra, Out<double> bounds, Spectra spectra) {
+// The product of the spectra, each to its power, and for each tile of frequencies their sum of bounds. A thread block owns a tile.
+TILE_KERNEL(raise_spectra, Out<double> bounds, FactorSpectra spectra) {
     REQUIRE(bounds.covers(items) && spectra.powers.covers(1) && spectra.planes.count == spectra.powers.count && spectra.floors.covers(spectra.powers.count));
     FOR_EACH_TILE(tile) {
 #ifdef GPUCONV_HOST
@@ -101,10 +101,10 @@ TILE_KERNEL(raise_spectra, Out<double> bounds, Spectra spectra) {
 #endif
         const Range range = tile_range(tile, spectra.planes.words);
         double bound = 0;
-        FOR_LANES(f, range.begin, range.end)
+        FOR_THREADS(f, range.begin, range.end)
             spectra.planes[f] = raised(spectra, bound, [&](i64 factor) { return spectra.planes.row(factor)[f]; });
-        bound = team_sum(bound);
-        if (lane() == 0) bounds[tile] = bound;
+        bound = block_sum(bound);
+        if (thread_rank() == 0) bounds[tile] = bound;
     }
 }
 
@@ -136,7 +136,7 @@ struct Tilted {
     FIELDS(values, start, absolute, relative)
 };
 
-// Takes the weights out again, and offers the entries that are still open. A team owns a tile of them.
+// Takes the weights out again, and offers the entries that are still open. A thread block owns a tile of them.
 TILE_KERNEL(offer_untilted, Estimates estimates, Tilted product, Tilt tilt) {
     REQUIRE(estimates.is_valid() && product.values.words == 1 && product.start >= 0 && product.start + estimates.values.count <= 2 * product.values.count);
     const i64 period = product.values.count;
@@ -148,7 +148,7 @@ TILE_KERNEL(offer_untilted, Estimates estimates, Tilted product, Tilt tilt) {
     });
 }
 
-// Offers entry k = positions[item] of the estimates as entry k + first of a * b. A team owns an entry.
+// Offers entry k = positions[item] of the estimates as entry k + first of a * b. A thread block owns an entry.
 TILE_KERNEL(offer_dot_products, Estimates estimates, In<i64> positions, In<double> a, In<double> b, i64 first) {
     REQUIRE(estimates.is_valid() && positions.covers(items) && a.words == 1 && b.words == 1);
     FOR_EACH_TILE(item) {
@@ -156,9 +156,9 @@ TILE_KERNEL(offer_dot_products, Estimates estimates, In<i64> positions, In<doubl
         REQUIRE((u64)k < (u64)estimates.values.count);
         double sum = 0;
         VECTORISE(reduction(+ : sum))
-        for (i64 i = begin + lane(); i < end; i += LANES) sum += a[i] * b[index - i];
-        sum = team_sum(sum);
-        if (lane() == 0) estimates.offer(k, sum, (end - begin + 2) * (1.01 * UNIT * sum + LEAST));
+        for (i64 i = begin + thread_rank(); i < end; i += BLOCK_THREADS) sum += a[i] * b[index - i];
+        sum = block_sum(sum);
+        if (thread_rank() == 0) estimates.offer(k, sum, (end - begin + 2) * (1.01 * UNIT * sum + LEAST));
     }
 }
 

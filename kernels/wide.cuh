@@ -29,7 +29,7 @@ DEVICE void copy_words(u64* target, const u64* source, i64 words) {
 // A GPU waits for memory either way, and compiles each copy in the user's time, so it gets fewer.
 #define WITH_LIMBS(body)                        \
     if (limbs == 1) body(1);                    \
-    else if (LANES == 1 && limbs == 2) body(2); \
+    else if (BLOCK_THREADS == 1 && limbs == 2) body(2); \
     else body(limbs)
 
 DEVICE bool is_zero(const u64* x, i64 limbs) {

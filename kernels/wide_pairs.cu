@@ -1,4 +1,4 @@
-// The products of pairs of wide integers, a column of the long multiplication to a lane.
+// The products of pairs of wide integers, a column of the long multiplication to a thread.
 #include "partners.cuh"
 #include "words.cuh"
 
@@ -28,20 +28,20 @@ DEVICE Column column_of(const u64* a, i64 a_limbs, const u64* b, i64 b_limbs, i6
     return sum;
 }
 
-// A team owns a stripe of pairs. A lane adds its column to the product, and forwards the carries that
+// A thread block owns a stripe of pairs. A thread adds its column to the product, and forwards the carries that
 // its own additions cause, so the total is right once all have finished, in whatever order.
 TILE_KERNEL(multiply_wide_pairs, Out<i64> sums, Out<u64> products, Terms a, Terms b, Partners partners) {
     REQUIRE(sums.covers(products.count) && a.covers() && b.covers() && partners.covers(a.indices.count));
-    TEAM_SHARED Pair pairs[256];
+    BLOCK_SHARED Pair pairs[256];
     const i64 limbs = products.words;
     FOR_EACH_TILE(stripe) {
         const Range range = stripe_range(stripe, products.count, limbs);
-        FOR_LANES(item, range.begin, range.end) {
+        FOR_THREADS(item, range.begin, range.end) {
             const Pair pair = pairs[item - range.begin] = partners.pair(item, a.indices.count, b.indices.count);
             sums[item] = a.indices[pair.i] + b.indices[pair.j];
         }
         for_words(range, limbs, [&](i64 item, i64 k) INLINED { products.row(item)[k] = 0; });
-        team_sync();
+        block_sync();
         for_words(range, limbs, [&](i64 item, i64 k) INLINED {
             const Pair pair = pairs[item - range.begin];
             Column sum = column_of(a.values.row(pair.i), a.values.words, b.values.row(pair.j), b.values.words, k);
@@ -51,6 +51,6 @@ TILE_KERNEL(multiply_wide_pairs, Out<i64> sums, Out<u64> products, Terms a, Term
                 sum.add(carry);
             }
         });
-        team_sync();  // the next stripe writes `pairs` again
+        block_sync();  // the next stripe writes `pairs` again
     }
 }

@@ -2,7 +2,7 @@
 // another, in whose sequence digit d of cell r is entry r * pitch + d. The pitch has room for a product.
 #include "digits.cuh"
 
-// A team owns a tile of one plane.
+// A thread block owns a tile of one plane.
 TILE_KERNEL(split_wide, DigitsOf<Complex> out, Tables tables, Divisor pitch) {
     REQUIRE(tables.is_valid() && out.covers_wide(tables.parts()) && pitch.is_valid());
     REQUIRE(items <= (1 + (out.w_digits > 0)) * tables.parts() * tiles_in(out.planes.length));
@@ -14,21 +14,21 @@ TILE_KERNEL(split_wide, DigitsOf<Complex> out, Tables tables, Divisor pitch) {
         const Table table = tables.part(row - is_w * parts);
         const i64 limbs = is_w ? tables.cells.words - tables.v_limbs : tables.v_limbs;
         const u64 digits = is_w ? out.w_digits : out.v_digits, *const integers = tables.cells_of(table) + is_w * tables.v_limbs;
-        // Reads the entry at a cell's digit, and moves on to this lane's next.
+        // Reads the entry at a cell's digit, and moves on to this thread's next.
         const auto take = [&](Division& at) INLINED {
             double entry = 0;
             if (at.remainder < digits && at.quotient < table.prime.value) {
                 const u64* x = integers + at.quotient * tables.cells.words;
                 entry = signed_digit(x, limbs, at.remainder * out.bits, at.remainder + 1 < digits ? out.bits : LAST_DIGIT_BITS);
             }
-            for (at.remainder += LANES; at.remainder >= pitch.value; at.remainder -= pitch.value) ++at.quotient;
+            for (at.remainder += BLOCK_THREADS; at.remainder >= pitch.value; at.remainder -= pitch.value) ++at.quotient;
             return entry;
         };
         const Range range = tile_range(tile % tiles_per_plane, length);
-        Division lower = divide(range.begin + lane(), pitch), upper = divide(range.begin + lane() + length, pitch);
+        Division lower = divide(range.begin + thread_rank(), pitch), upper = divide(range.begin + thread_rank() + length, pitch);
         const bool has_upper = upper.quotient < table.prime.value;
         Complex* plane = out.planes.points.row(row);
-        FOR_LANES(j, range.begin, range.end) out.planes.write(plane, j, {take(lower), has_upper ? take(upper) : 0});
+        FOR_THREADS(j, range.begin, range.end) out.planes.write(plane, j, {take(lower), has_upper ? take(upper) : 0});
     }
 }
 

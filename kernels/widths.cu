@@ -1,7 +1,7 @@
 // The widths of integers.
 #include "words.cuh"
 
-// Integers cut or extended to another width; with `is_signed`, by their sign. A team owns a stripe.
+// Integers cut or extended to another width; with `is_signed`, by their sign. A thread block owns a stripe.
 TILE_KERNEL(resize_integers, Out<u64> resized, In<u64> values, i64 is_signed) {
     REQUIRE(values.count >= resized.count && values.words > 0);
     FOR_EACH_TILE(stripe)

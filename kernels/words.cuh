@@ -1,22 +1,22 @@
-// Working on rows a word at a time: neighbouring lanes take neighbouring words, so wide rows coalesce.
+// Working on rows a word at a time: neighbouring threads take neighbouring words, so wide rows coalesce.
 #pragma once
 #include "wide.cuh"
 
-// A stripe is as many rows as 256 lanes cover at once, when each row gets a power of two of them.
-DEVICE int log_lanes_per_row(i64 words) { return words > 1 ? lesser(64 - leading_zeros(words - 1), 8) : 0; }
+// A stripe is as many rows as 256 threads cover at once, when each row gets a power of two of them.
+DEVICE int log_threads_per_row(i64 words) { return words > 1 ? lesser(64 - leading_zeros(words - 1), 8) : 0; }
 
 DEVICE Range stripe_range(i64 stripe, i64 count, i64 words) {
-    const i64 rows = 256 >> log_lanes_per_row(words);
+    const i64 rows = 256 >> log_threads_per_row(words);
     return {stripe * rows, lesser((stripe + 1) * rows, count)};
 }
 
-// The team calls `visit(row, j)` for each word j of each row.
+// The thread block calls `visit(row, j)` for each word j of each row.
 template <class Visit>
 DEVICE void for_words(Range rows, i64 limbs, Visit visit) {
     auto body = [&](i64 words) INLINED {
-        const int shift = LANES == 1 ? 0 : log_lanes_per_row(words);
-        for (i64 row = rows.begin + (lane() >> shift); row < rows.end; row += LANES >> shift)
-            for (i64 j = lane() & ((1 << shift) - 1); j < words; j += 1 << shift) visit(row, j);
+        const int shift = BLOCK_THREADS == 1 ? 0 : log_threads_per_row(words);
+        for (i64 row = rows.begin + (thread_rank() >> shift); row < rows.end; row += BLOCK_THREADS >> shift)
+            for (i64 j = thread_rank() & ((1 << shift) - 1); j < words; j += 1 << shift) visit(row, j);
     };
     WITH_LIMBS(body);
 }

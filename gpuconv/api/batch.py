@@ -49,7 +49,7 @@ def convolve_batch(a: Any, b: Any, mode: str = "full", **options: Unpack[Options
             _require_lengths(side, slices, mode)
 
     request = settings.request._replace(
-        security=settings.request.security + math.log2(len(slices)), weight=1 / len(slices)
+        failure_bits=settings.request.failure_bits + math.log2(len(slices)), weight=1 / len(slices)
     )
 
     def operands(rows: slice) -> tuple[Operand, Operand]:
@@ -101,11 +101,14 @@ def _multiply_stretch(
         products = multiply_fractions(context, x, y, request)
         rows = brought_home(context, products.rows, backend_at(None), crop.shift)
         return _Stretch(products._replace(rows=rows, length=crop.length), None)
-    (rows, errors, _), holder = multiply(context, x, y, request, first_row), context.holder(request)
+    (rows, errors, _), result_backend = (
+        multiply(context, x, y, request, first_row),
+        context.result_backend(request),
+    )
     if context.backend.device is not None:  # there a large row comes with bounds for its ends
         with context.stage("finish"):
-            rows = cropped(holder, rows)
-    rows = brought_home(context, rows, holder, crop.shift)
+            rows = cropped(result_backend, rows)
+    rows = brought_home(context, rows, result_backend, crop.shift)
     bounds = None if errors is None else errors[:, BOUND].copy()
     return _Stretch(Operand("rows", rows, result_type(x, y), context.device, crop.length), bounds)
 

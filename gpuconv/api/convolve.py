@@ -87,9 +87,11 @@ def convolve_pieces(a: Any, b: Any, mode: str = "full", **options: Unpack[Option
                 return None
             if isinstance(piece, dict):
                 return deliver_fractions(context, fraction_batch("a piece", [piece]).pick(0), crop)
-            holder = context.holder(request)
-            rows = operand_of("", piece.terms, dtype, holder.device).rows
-            return deliver(context, rows, holder, dtype, crop, context.record.report(piece.error_bound))
+            result_backend = context.result_backend(request)
+            rows = operand_of("", piece.terms, dtype, result_backend.device).rows
+            return deliver(
+                context, rows, result_backend, dtype, crop, context.record.report(piece.error_bound)
+            )
 
     def vectors() -> Iterator[SparseVector]:
         is_finished = False

@@ -8,7 +8,7 @@ from typing import Any, TypedDict, Unpack
 import numpy as np
 
 from ..algorithms.events.lags import count_lags
-from ..backends import Array, Backend, backend_at
+from ..backends import Array, Backend, UserArray, backend_at
 from ..dispatch.context import Context
 from ..dispatch.prices import HOST_WORK
 from ..errors import RangeError
@@ -47,7 +47,7 @@ class CountOptions(TypedDict, total=False):
 
 
 @public
-def correlogram(a: Any, b: Any = None, *, bins: Any, **options: Unpack[CountOptions]) -> Array:
+def correlogram(a: Any, b: Any = None, *, bins: Any, **options: Unpack[CountOptions]) -> UserArray:
     """The int64 array whose entry k counts the pairs with bins[k] <= a[i] - b[j] < bins[k + 1], exactly.
 
     Args:

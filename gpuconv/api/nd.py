@@ -19,7 +19,7 @@ from ..lowering.tensors.product import flags_inside, multiply_points
 from ..lowering.vectors import convolve_operands
 from ..numbers.operand import Operand
 from ..ops.limbs import narrowed
-from ..ops.terms import INDEX_LIMIT, Terms, select
+from ..ops.terms import INDEX_LIMIT, Terms, keep_flagged
 from .options import ValueOptions, read_options
 from .public import public
 
@@ -123,7 +123,7 @@ def _cropped(product: Packed, ranges: list[tuple[int, int]]) -> Packed:
     vector, cells = product.ordered()[:2]
     stored = vector._stored()
     with (backend := backend_at(stored.device)).session():
-        terms = select(backend, *stored.terms, flags_inside(cells, ranges, backend, vector.indices))
+        terms = keep_flagged(backend, *stored.terms, flags_inside(cells, ranges, backend, vector.indices))
         terms = terms if terms.is_float else Terms(terms.indices, narrowed(backend, terms.values))
     origins = tuple(origin - low for origin, (low, _) in zip(cells.box.origins, ranges, strict=True))
     cells = cells._replace(box=cells.box._replace(origins=origins))

@@ -147,7 +147,7 @@ def read_options(given: Mapping[str, Any]) -> Settings:
         return _DEFAULTS
     read = {name: OPTIONS[name].read(name, x) for name, x in given.items() if x is not OPTIONS[name].default}
     if "delta" in read:
-        read["security"] = -log2(read.pop("delta"))
+        read["failure_bits"] = -log2(read.pop("delta"))
     if tolerances := {name: read.pop(name) for name in _TOLERANCES if name in read}:
         read["accuracy"] = _accuracy(tolerances, given.get("rtol"))
     if "k" in read:

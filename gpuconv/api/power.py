@@ -1,4 +1,4 @@
-"""power and convolve_all: chains of products with one error budget. docs/accuracy.md derives it."""
+"""power and convolve_all: chains of products with one error budget. docs/internals/accuracy.md derives it."""
 
 import math
 from collections.abc import Iterable, Mapping, Set

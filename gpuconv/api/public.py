@@ -35,12 +35,12 @@ def public(function: Callable[P, T]) -> Callable[P, T]:
             unknown = min(keywords.keys() - names)
             raise TypeError(f"{function.__name__}() got an unexpected keyword argument {unknown!r}")
         # Asking here spares the usual case a call.
-        context = function if is_default_environment() else guarded
+        run = function if is_default_environment() else guarded
         if "backend" not in keywords and "workers" not in keywords:
-            return context(*arguments, **keywords)
+            return run(*arguments, **keywords)
         settings = read_options({name: keywords[name] for name in HostOptions._fields if name in keywords})
         with under_host_options(HostOptions(settings.backend, settings.workers)):
-            return context(*arguments, **keywords)
+            return run(*arguments, **keywords)
 
     vars(checked)["__signature__"] = signature.replace(parameters=parameters)
     helps = "".join(f"\n    {name}: {OPTIONS[name].help}." for name in types)

@@ -14,12 +14,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..algorithms.products.launch import GUARD_ALONE, ROWS_MESSAGE, tolerances_of
+from ..algorithms.products.launch import CHECKSUM_ALONE, ROWS_MESSAGE, tolerances_of
 from ..algorithms.products.row_kernel import RowKernel
 from ..backends import best_backend, make_backend
 from ..backends.host_library import host_functions
 from ..backends.kernel import Work
-from ..backends.spec.row_products import FAULTY, MERGE, TRANSFORM
+from ..backends.spec.row_products import FAULTY, FFT, SORT_MERGE
 from ..containers.vector import SparseVector, make_vector
 from ..dispatch.path import Declined
 from ..dispatch.product import Product
@@ -89,7 +89,7 @@ def _launch_for(
     if not (layout.room and job.sizes.pairs):
         return None
     kernel_nanoseconds = choice.nanoseconds - context.machine.prices["lone_row"]
-    wants_threads = layout.way == TRANSFORM and kernel_nanoseconds > context.machine.prices["thread_start"]
+    wants_threads = layout.algorithm == FFT and kernel_nanoseconds > context.machine.prices["thread_start"]
 
     def count_threads() -> int:
         return make_backend("cpu", settings.workers, None, settings.memory_limit).workers
@@ -99,12 +99,12 @@ def _launch_for(
         work=Work(1, choice.nanoseconds, 1, True),
         count_threads=count_threads if wants_threads else None,
         room=(layout.room, layout.words),
-        listed=layout.room * (layout.way == MERGE),
+        listed=layout.room * (layout.algorithm == SORT_MERGE),
         scratch=(1, layout.scratch + 8),
         tolerances=tolerances_of(accuracy),
         modulus=request.modulus or 0,
         least=math.ceil(accuracy.threshold or 1),
-        method="fft" if layout.way == TRANSFORM else "direct",
+        method="fft" if layout.algorithm == FFT else "direct",
         path=(choice.path.name,),
         reasons=choice,
         ruled_out=ruled_out | choice.path.ruled_out_with_it(job) | {choice.path.name},
@@ -157,13 +157,13 @@ def convolve_small(a: Any, b: Any, options: Mapping[str, Any]) -> SparseVector |
         listed, work, ruled_out = launch.listed, launch.work, launch.ruled_out
         out = Terms(np.empty(listed, np.int64) if listed else NO_INDICES, np.empty(launch.room, x[1].dtype))
         threads = launch.count_threads() if launch.count_threads else 1
-        teams = launch.jobs, found, np.empty(launch.scratch, np.uint64), 0.0, threads
+        rows_launch = launch.jobs, found, np.empty(launch.scratch, np.uint64), 0.0, threads
         if dtype is INT64:
-            rules = launch.modulus, launch.least, GUARD_ALONE, transform_check_point()
-            host_functions()["multiply_integer_rows"](work, 1, teams, out, (x, y), rules)
+            rules = launch.modulus, launch.least, CHECKSUM_ALONE, transform_check_point()
+            host_functions()["multiply_integer_rows"](work, 1, rows_launch, out, (x, y), rules)
         else:
             host_functions()["multiply_real_rows" if dtype is FLOAT64 else "multiply_complex_rows"](
-                work, 1, teams, out, (x, y), (launch.tolerances, errors, 0)
+                work, 1, rows_launch, out, (x, y), (launch.tolerances, errors, 0)
             )
         rows = Rows(out, Extents._make(found.tolist()[0]))
         if rows.extents.size == FAULTY:

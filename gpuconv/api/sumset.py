@@ -6,7 +6,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from ..algorithms.sets.job import add_sets
-from ..backends import Array, backend_at
+from ..backends import Array, UserArray, backend_at
 from ..dispatch.context import Context
 from ..dispatch.prices import HOST_WORK
 from ..execution.calls import perform
@@ -24,7 +24,7 @@ _FILTERED_AT_ONCE = 1 << 17  # members
 
 
 @public
-def sumset(x: Any, y: Any, *more: Any, **options: Unpack[IndexOptions]) -> Array:
+def sumset(x: Any, y: Any, *more: Any, **options: Unpack[IndexOptions]) -> UserArray:
     """The sorted int64 array of all sums of one member of each of the sets.
 
     Each is a set, an array or an iterator of integers; repeats are ignored. The members of a
@@ -46,8 +46,8 @@ def sumset(x: Any, y: Any, *more: Any, **options: Unpack[IndexOptions]) -> Array
 
     def work(context: Context) -> Array:
         lists = gathered(context.backend, sets, device)
-        sums, holder = add_sets(context, lists, uses, settings.request)
-        return moved_array(sums, holder, backend_at(device))
+        sums, result_backend = add_sets(context, lists, uses, settings.request)
+        return moved_array(sums, result_backend, backend_at(device))
 
     log_pairs = np.log2([len(sets[number]) or 1 for number in uses]).sum()
     return perform(settings, device, bool(log_pairs <= np.log2(HOST_WORK)), work)

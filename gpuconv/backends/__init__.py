@@ -13,7 +13,7 @@ from . import spec
 from .cpu import CpuBackend
 from .cuda import CudaBackend
 from .cuda_driver import may_have_driver
-from .kernel import TILE, Array, tiles_in
+from .kernel import TILE, Array, UserArray, tiles_in
 from .notices import warn
 from .numpy import NumpyBackend
 from .protocol import Backend
@@ -24,6 +24,7 @@ __all__ = [
     "Array",
     "Backend",
     "HostOptions",
+    "UserArray",
     "backend_at",
     "best_backend",
     "host_options",

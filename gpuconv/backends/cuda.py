@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -22,14 +22,14 @@ from .cuda_inputs import as_device_array
 from .cuda_memory import free_bytes, is_out_of_memory, release_unused
 from .cuda_plans import Plans, kept
 from .cuda_streams import finishing, queueing_on
-from .kernel import Array, Kernel, P, tiles_in
-from .protocol import Convolver, Merger, Shape
+from .kernel import Array, Kernel, P, UserArray, tiles_in
+from .protocol import Convolver, Merger, ShapeLike
 from .sources import KERNEL_DIRECTORY
 from .spec.indices import count_up
 
-__all__ = ["LANES", "CudaBackend", "as_device_array", "compile_options"]
+__all__ = ["BLOCK_THREADS", "CudaBackend", "as_device_array", "compile_options"]
 
-LANES = 256  # threads in a block, as in kernels/launch.cuh
+BLOCK_THREADS = 256  # threads in a block, as in kernels/launch.cuh
 MOST_BLOCKS = 1 << 15  # kernels stride over the rest
 
 
@@ -133,25 +133,25 @@ class CudaBackend:
         with self._cupy.cuda.Device(self._id):
             return free_bytes(self._cupy)
 
-    def empty(self, shape: Shape, dtype: DTypeLike) -> Array:
-        return self._cupy.empty(shape, dtype)
+    def empty(self, shape: ShapeLike, dtype: DTypeLike) -> Array:
+        return cast(Array, self._cupy.empty(shape, dtype))
 
-    def zeros(self, shape: Shape, dtype: DTypeLike) -> Array:
-        return self._cupy.zeros(shape, dtype)
+    def zeros(self, shape: ShapeLike, dtype: DTypeLike) -> Array:
+        return cast(Array, self._cupy.zeros(shape, dtype))
 
     def upload(self, array: NDArray[Any]) -> Array:
-        return self._cupy.asarray(array)
+        return cast(Array, self._cupy.asarray(array))
 
-    def download(self, array: Array) -> NDArray[Any]:
+    def download(self, array: UserArray) -> NDArray[Any]:
         # `get` would make this copy in a `with` block, which forgets a stream that was chosen by `use`.
         return np.asarray((array if array.flags.c_contiguous else array.copy()).get())
 
     def launch(self, kernel: Kernel[P], *arguments: P.args, **keywords: P.kwargs) -> None:
         items, _, _, is_tiled = kernel.work(*arguments, **keywords)
         if items:
-            blocks = min(items if is_tiled else tiles_in(items, LANES), MOST_BLOCKS)
+            blocks = min(items if is_tiled else tiles_in(items, BLOCK_THREADS), MOST_BLOCKS)
             function = _kernel(self._cupy, kernel, self._id)
-            function((blocks,), (LANES,), (np.int64(items), *packed(kernel, arguments)))
+            function((blocks,), (BLOCK_THREADS,), (np.int64(items), *packed(kernel, arguments)))
 
     def fft(self, planes: Array, inverse: bool) -> Array:
         self._plans().transform(planes, inverse)
@@ -165,10 +165,10 @@ class CudaBackend:
     def argsort(self, keys: Array, span: int | None = None) -> Array:
         if span is not None and span <= 1 << 32:  # each pass of the sort then moves fewer bytes
             keys = keys.astype(np.uint16 if span <= 1 << 16 else np.uint32)
-        return self._cupy.argsort(keys, kind="stable")
+        return cast(Array, self._cupy.argsort(keys, kind="stable"))
 
     def cumsum(self, array: Array) -> Array:
-        return self._cupy.cumsum(array)
+        return cast(Array, self._cupy.cumsum(array))
 
     def concatenate(self, arrays: Sequence[Array]) -> Array:
-        return self._cupy.concatenate(arrays)
+        return cast(Array, self._cupy.concatenate(arrays))

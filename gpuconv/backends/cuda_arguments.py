@@ -21,7 +21,7 @@ def _types(annotated: Any) -> list[Any]:
 
 
 def _words(kind: Any, given: Any) -> Iterator[int | float]:
-    if kind is Array:
+    if kind == Array:
         yield from (given.data.ptr, len(given), given.shape[1] if given.ndim == 2 else 1)
     elif kind is float:
         yield float(given)

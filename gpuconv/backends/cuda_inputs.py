@@ -4,7 +4,7 @@ from typing import Any
 
 from .cuda_driver import usable_cupy
 from .cuda_streams import finish
-from .kernel import Array
+from .kernel import Array, UserArray
 
 _DLPACK_ON_GPU = (2, 13)  # kDLCUDA and kDLCUDAManaged
 
@@ -25,7 +25,7 @@ def as_device_array(given: Any) -> tuple[Array, int] | None:
     return array, array.device.id
 
 
-def _from_dlpack(cupy: Any, given: Any, device: int) -> Array:
+def _from_dlpack(cupy: Any, given: Any, device: int) -> UserArray:
     try:
         array = cupy.from_dlpack(given)  # the producer makes the current stream of `device` wait for it
     except BufferError as error:
@@ -40,14 +40,14 @@ def _from_dlpack(cupy: Any, given: Any, device: int) -> Array:
     return array
 
 
-def _from_interface(cupy: Any, given: Any) -> Array:
+def _from_interface(cupy: Any, given: Any) -> UserArray:
     address = given.__cuda_array_interface__["data"][0]
     device = cupy.cuda.runtime.pointerGetAttributes(address).device if address else None
     with cupy.cuda.Device(device):  # or CuPy would copy it to the current device
         return cupy.asarray(given)  # waits for the stream that the interface names
 
 
-def _require_alignment(array: Array) -> None:
+def _require_alignment(array: UserArray) -> None:
     """A misaligned load ends all use of CUDA in the process."""
     size = array.dtype.itemsize
     steps = (stride for stride, extent in zip(array.strides, array.shape, strict=True) if extent > 1)

@@ -6,11 +6,15 @@ from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, ParamSpec, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 P = ParamSpec("P")
 
-# A NumPy or CuPy array. CuPy ships no type information.
-Array: TypeAlias = Any
+# An array on a backend. CuPy ships no type information, and its arrays have the part of NumPy's interface
+# that the engine uses, so both are checked as NumPy's.
+Array: TypeAlias = NDArray[Any]
+# A NumPy or CuPy array that a user is given, and whose own library's methods they may call.
+UserArray: TypeAlias = Any
 
 # Elements in a tile, as in kernels/launch.cuh.
 TILE = 2048
@@ -26,11 +30,11 @@ class Work(NamedTuple):
     items: int
     nanoseconds: float  # for an item on the host, roughly
     grain: int = 1  # the host keeps so many items on one thread
-    is_tiled: bool = False  # an item is a team's, and else a thread's
+    is_tiled: bool = False  # an item is a thread block's, and else a thread's
 
 
 def tiles(count: int, nanoseconds: float, size: int = TILE, times: int = 1) -> Work:
-    """A team for each tile of `count` elements, `times` over. The time is an element's."""
+    """A thread block for each tile of `count` elements, `times` over. The time is an element's."""
     return Work(times * tiles_in(count, size), min(count, size) * nanoseconds, 1, True)
 
 

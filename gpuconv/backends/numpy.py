@@ -14,7 +14,7 @@ from .host_fft import HostFft
 from .host_memory import free_host_memory
 from .host_threads import affordable_threads
 from .kernel import Array, Kernel, P
-from .protocol import Convolver, Merger, Shape
+from .protocol import Convolver, Merger, ShapeLike
 from .threads import interruptibly, usable_cpus
 
 # How NumPy, and SciPy's C++, begin to say that an allocation failed. Python itself says nothing.
@@ -75,16 +75,16 @@ class NumpyBackend:
     def free_memory(self) -> int:
         return free_host_memory()
 
-    def empty(self, shape: Shape, dtype: DTypeLike) -> Array:
+    def empty(self, shape: ShapeLike, dtype: DTypeLike) -> Array:
         return np.empty(shape, dtype)
 
-    def zeros(self, shape: Shape, dtype: DTypeLike) -> Array:
+    def zeros(self, shape: ShapeLike, dtype: DTypeLike) -> Array:
         return np.zeros(shape, dtype)
 
     def upload(self, array: NDArray[Any]) -> Array:
         return array
 
-    def download(self, array: Array) -> NDArray[Any]:
+    def download(self, array: Array | np.generic) -> NDArray[Any]:
         return np.asarray(array)
 
     def launch(self, kernel: Kernel[P], *arguments: P.args, **keywords: P.kwargs) -> None:

@@ -4,12 +4,13 @@ from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, Protocol, TypeAlias
 
+import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from .kernel import Array, Kernel, P
 from .spec.arguments import Terms
 
-Shape: TypeAlias = int | tuple[int, ...]
+ShapeLike: TypeAlias = int | tuple[int, ...]
 PlaneCounts: TypeAlias = tuple[int, int]  # those of V and of W
 
 
@@ -55,13 +56,13 @@ class Backend(Protocol):
 
     def free_memory(self) -> int: ...
 
-    def empty(self, shape: Shape, dtype: DTypeLike) -> Array: ...
+    def empty(self, shape: ShapeLike, dtype: DTypeLike) -> Array: ...
 
-    def zeros(self, shape: Shape, dtype: DTypeLike) -> Array: ...
+    def zeros(self, shape: ShapeLike, dtype: DTypeLike) -> Array: ...
 
     def upload(self, array: NDArray[Any]) -> Array: ...
 
-    def download(self, array: Array) -> NDArray[Any]: ...
+    def download(self, array: Array | np.generic) -> NDArray[Any]: ...
 
     def launch(self, kernel: Kernel[P], *arguments: P.args, **keywords: P.kwargs) -> None:
         """Run a kernel on contiguous arrays. Its arguments are positional."""

@@ -93,7 +93,7 @@ class Linear(NativeTerms):
                 f"{type(self).__name__} * {type(other).__name__} is ambiguous. "
                 "For the product of polynomials use convolve, or convolve_nd"
             )
-        return self._with(scaled(self._stored(), other)) if _is_scalar(other) else NotImplemented
+        return self._with(times_scalar(self._stored(), other)) if _is_scalar(other) else NotImplemented
 
     __rmul__ = __mul__
 
@@ -103,7 +103,7 @@ class Linear(NativeTerms):
             return NotImplemented
         if other == 0:
             raise ZeroDivisionError(f"a {type(self).__name__} cannot be divided by zero")
-        return self._with(scaled(self._stored(), other, operator.truediv))
+        return self._with(times_scalar(self._stored(), other, operator.truediv))
 
 
 def _is_scalar(given: Any) -> bool:
@@ -199,7 +199,7 @@ def added(x: Stored, y: Stored) -> Stored:
         return Stored(_finished(backend, coalesce(backend, *both), dtype), dtype, device)
 
 
-def scaled(stored: Stored, number: Any, operation: Callable[[Any, Any], Any] = operator.mul) -> Stored:
+def times_scalar(stored: Stored, number: Any, operation: Callable[[Any, Any], Any] = operator.mul) -> Stored:
     """Each value times a Python number, or over it. Floats keep their precision, as in NumPy."""
     if not isinstance(number, int | Fraction) and not np.isfinite(number):
         raise ValueError(f"the scalar must be finite, not {number}")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..backends import Array, backend_at
+from ..backends import Array, UserArray, backend_at
 from ..backends.float_environment import in_default_environment
 from ..inputs.arrays import as_numbers
 from ..inputs.batches import is_one_vector, read_batch
@@ -79,19 +79,19 @@ class SparseBatch(NativeRows):
         return array
 
     @property
-    def indptr(self) -> Array:
+    def indptr(self) -> UserArray:
         """Row i has the terms from `indptr[i]` up to `indptr[i + 1]`, as in CSR."""
         with (backend := backend_at(self._batch.device)).session():
             return self._shown(backend.upload(self._csr()[1]))
 
     @property
-    def indices(self) -> Array:
+    def indices(self) -> UserArray:
         """The indices of all non-zero terms: int64, increasing within each row."""
         return self._shown(self._csr()[0].indices)
 
     @property
     @in_default_environment
-    def values(self) -> Array:
+    def values(self) -> UserArray:
         """The non-zero values. Integers are int64 if all fit, and else Python ints on the host."""
         if self._values is None:
             terms = self._csr()[0]
@@ -152,7 +152,7 @@ class SparseBatch(NativeRows):
         return int(np.maximum(self._lengths, lasts + 1).max(initial=0))
 
     @in_default_environment
-    def to_dense(self) -> Array:
+    def to_dense(self) -> UserArray:
         """A new 2-D array, with the shorter rows padded by zeros on the right."""
         shape, rows = (len(self), self._width("a dense array")), self._batch.rows
         with (backend := backend_at(None if self._is_wide else self._batch.device)).session():

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ..backends import Array, Backend, HostOptions, backend_at, under_host_options
-from ..inputs.cells import Cells
+from ..inputs.point_index import PointIndex
 from ..ops.coordinates import key_order
 from ..ops.terms import Terms, counting, gather, sort
 from .vector import SparseVector, from_stored
@@ -17,7 +17,7 @@ class Packed(NamedTuple):
     """
 
     vector: SparseVector
-    cells: Cells
+    cells: PointIndex
     find_keys: Callable[[Backend], Array] | None = None
     options: HostOptions = HostOptions()
 
@@ -28,9 +28,9 @@ class Packed(NamedTuple):
         with under_host_options(self.options), (backend := backend_at(stored.device)).session():
             keys, values = self.find_keys(backend), stored.terms.values
             if keys.shape[1] == 1:
-                terms, cells = sort(backend, Terms(keys.reshape(-1), values)), Cells(box)
+                terms, cells = sort(backend, Terms(keys.reshape(-1), values)), PointIndex(box)
             else:
                 order = key_order(backend, keys)
                 terms = Terms(counting(backend, len(keys)), gather(backend, values, order))
-                cells = Cells(box, gather(backend, keys, order))
+                cells = PointIndex(box, gather(backend, keys, order))
         return Packed(from_stored(stored._replace(terms=terms), None, self.vector.report), cells)

@@ -19,7 +19,7 @@ from .algebra import Stored
 def state_of(stored: Stored, report: Report | None) -> dict[str, Any]:
     """Of terms on the host."""
     (indices, rows), dtype, _, fractions = stored
-    state = {"indices": indices, "rows": rows, "dtype": dtype.char, "report": None}
+    state: dict[str, Any] = {"indices": indices, "rows": rows, "dtype": dtype.char, "report": None}
     if report:  # a reader that knows no path passes over a key of the state, but not one of the report
         attributes = asdict(report)
         state |= {"path": attributes.pop("path"), "report": attributes}

@@ -7,22 +7,22 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from ..backends import Array, backend_at
+from ..backends import Array, UserArray, backend_at
 from ..backends.float_environment import in_default_environment
 from ..errors import brief
 from ..inputs.canonical import common_device, operand_of
-from ..inputs.cells import Cells, cells_of
 from ..inputs.entries import (
     Entries,
     Shape,
     from_coords,
     from_mapping,
-    moved_array,
-    moved_cells,
+    moved_point_index,
     read_coords,
     read_entries,
+    to_device,
 )
 from ..inputs.foreign import without_labels
+from ..inputs.point_index import PointIndex, index_points
 from ..inputs.scalars import whole_number
 from ..inputs.sequences import is_sequence
 from ..inputs.shorthand import for_each_index
@@ -117,12 +117,12 @@ class SparseTensor(Linear):
         return self._located
 
     @property
-    def coords(self) -> Array:
+    def coords(self) -> UserArray:
         """The coordinates of the non-zero terms: int64 of shape (ndim, nnz), in lexicographic order."""
         return self._locate()[0]
 
     @property
-    def values(self) -> Array:
+    def values(self) -> UserArray:
         """The non-zero values, of the types that a SparseVector has."""
         return self._vector.values
 
@@ -163,32 +163,34 @@ class SparseTensor(Linear):
         return self._vector._stored()
 
     def _with(self, stored: Stored) -> "SparseTensor":
-        cells = moved_cells(self._packed.cells, self._device, stored.device)
+        cells = moved_point_index(self._packed.cells, self._device, stored.device)
         return make_tensor(Packed(from_stored(stored, None), cells), self._shape)
 
     def _with_axes(self, ndim: int) -> "SparseTensor":
         """Give axes to a tensor that has none, which is a constant. Return any other as it is."""
         if self.ndim or not ndim:
             return self
-        return make_tensor(Packed(self._vector, Cells(Box.of_shape((1,) * ndim))), None)
+        return make_tensor(Packed(self._vector, PointIndex(Box.of_shape((1,) * ndim))), None)
 
     def _plus(self, other: "SparseTensor") -> "SparseTensor":
         ndim = common_ndim(("the left operand", self.ndim), ("the right operand", other.ndim))
         device = common_device(("the left operand", self._device), ("the right operand", other._device))
-        parts = [moved_array(x._with_axes(ndim).coords, x._device, device) for x in (self, other)]
+        parts = [to_device(x._with_axes(ndim).coords, x._device, device) for x in (self, other)]
         with (backend := backend_at(device)).session():
             coords = backend.empty((ndim, self.nnz + other.nnz), np.int64)
             coords[:, : self.nnz], coords[:, self.nnz :] = parts
-            indices, cells = cells_of(backend, coords)
+            indices, cells = index_points(backend, coords)
         left, right = (
-            x._stored()._replace(terms=Terms(moved_array(own, device, x._device), x._stored().terms.values))
+            x._stored()._replace(terms=Terms(to_device(own, device, x._device), x._stored().terms.values))
             for x, own in ((self, indices[: self.nnz]), (other, indices[self.nnz :]))
         )
         shape, total = (
             self._shape and other._shape and tuple(map(max, self._shape, other._shape)),
             added(left, right),
         )
-        return make_tensor(Packed(from_stored(total, None), moved_cells(cells, device, total.device)), shape)
+        return make_tensor(
+            Packed(from_stored(total, None), moved_point_index(cells, device, total.device)), shape
+        )
 
     @in_default_environment
     def __getitem__(self, point: tuple[int, ...]) -> Any:
@@ -222,7 +224,7 @@ class SparseTensor(Linear):
         return from_stored(stored._replace(terms=Terms(indices, stored.terms.values)), length)
 
     @in_default_environment
-    def to_dense(self) -> Array:
+    def to_dense(self) -> UserArray:
         """All entries from the origin to `shape`, or to the last term of each axis, as a new array."""
         vector, (own, keys) = self._packed[:2]
         if (
@@ -262,7 +264,9 @@ class SparseTensor(Linear):
         if self._device is None:
             return self
         vector = self._vector.to_host()
-        return make_tensor(Packed(vector, moved_cells(self._packed.cells, self._device, None)), self._shape)
+        return make_tensor(
+            Packed(vector, moved_point_index(self._packed.cells, self._device, None)), self._shape
+        )
 
     @in_default_environment
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
@@ -301,7 +305,7 @@ class SparseTensor(Linear):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         stored, report = from_state("SparseTensor", state | {"indices": ()}, [_FORMAT])
-        indices, cells = cells_of(backend_at(None), np.require(state["coords"], np.int64, ["C", "A"]))
+        indices, cells = index_points(backend_at(None), np.require(state["coords"], np.int64, ["C", "A"]))
         vector = from_stored(stored._replace(terms=Terms(indices, stored.terms.values)), None, report)
         self._packed, self._shape, self._located = Packed(vector, cells), state["shape"], None
 

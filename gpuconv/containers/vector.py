@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from ..backends import Array, backend_at
+from ..backends import Array, UserArray, backend_at
 from ..backends.float_environment import in_default_environment
 from ..errors import RangeError, brief
 from ..inputs.arrays import as_numbers
@@ -98,19 +98,19 @@ class SparseVector(Linear):
         if not extents.is_dense:
             return terms
         if self._device is None:
-            positions = terms.values.any(axis=1).nonzero()[0]
+            positions = np.flatnonzero(terms.values.any(axis=1))
             values = terms.values if len(positions) == extents.size else terms.values.take(positions, axis=0)
             return Terms(positions + extents.first, values)
         with (backend := backend_at(self._device)).session():
             return compressed(backend, self._rows)[0]
 
     @property
-    def indices(self) -> Array:
+    def indices(self) -> UserArray:
         """The indices of the non-zero terms: int64, increasing."""
         return self._terms.indices
 
     @property
-    def values(self) -> Array:
+    def values(self) -> UserArray:
         """The non-zero values. Integers are int64 if all fit, and else Python ints on the host."""
         if self._values is None:
             self._values = self._numbers()
@@ -198,7 +198,7 @@ class SparseVector(Linear):
         return from_stored(self._stored()._replace(terms=terms), high - low)
 
     @in_default_environment
-    def to_dense(self, window: tuple[int, int] | range | None = None) -> Array:
+    def to_dense(self, window: tuple[int, int] | range | None = None) -> UserArray:
         """A new array of the entries lo <= i < hi; by default from 0 to `length`, or to the last term."""
         if window is not None:
             return self._part(*index_range("window", window)).to_dense()

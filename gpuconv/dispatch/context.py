@@ -48,7 +48,7 @@ class Context(NamedTuple):
     memory: Memory
     record: Record
     seed: Seed
-    security: float  # this share of the work may be wrong with probability 2^-security
+    failure_bits: float  # this share of the work may be wrong with probability 2^-failure_bits
     weight: float = 1.0  # this share of the work, on the progress bar
     progress: Observer | None = None
     device: int | None = None  # the GPU that the inputs are on, and that the result goes to
@@ -60,11 +60,11 @@ class Context(NamedTuple):
 
     def for_request(self, request: Request) -> "Context":
         """Return the context with the request's chance of error and share of the progress bar."""
-        return self._replace(security=request.security, weight=request.weight)
+        return self._replace(failure_bits=request.failure_bits, weight=request.weight)
 
     def share(self, count: int) -> "Context":
         """Return the context for each of `count` parts, whose chances of error add up to this one's."""
-        return self._replace(security=self.security + math.log2(count), weight=self.weight / count)
+        return self._replace(failure_bits=self.failure_bits + math.log2(count), weight=self.weight / count)
 
     def unseen(self) -> "Context":
         """Return the context for side work, which does not move the progress bar."""
@@ -96,16 +96,16 @@ class Context(NamedTuple):
         self.memory.trim_near_limit()
         return Stage(self.record, name)
 
-    def holder(self, request: Request) -> Backend:
+    def result_backend(self, request: Request) -> Backend:
         """Return the backend on which a result is put together. That of host inputs need not fit on a GPU."""
         leaves_gpu = self.backend.device is not None and self.device is None and not request.is_step
         return backend_at(None) if leaves_gpu else self.backend
 
     def handed_over(self, result: Result, request: Request) -> Result:
-        """Return a result that is on the backend, moved to its holder."""
+        """Return a result that is on the backend, moved to its result_backend."""
         if self.backend.device is None:
             return result
-        return result._replace(rows=moved_rows(result.rows, self.backend, self.holder(request)))
+        return result._replace(rows=moved_rows(result.rows, self.backend, self.result_backend(request)))
 
     def local(self, operand: Operand) -> Operand:
         """Return the operand on this context's backend."""

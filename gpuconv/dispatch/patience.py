@@ -24,5 +24,5 @@ def is_too_long(nanoseconds: float, request: Request, context: Context) -> bool:
     return nanoseconds > NANOSECONDS_PER_DAY and nanoseconds / speedup(context) > patience(request.in_pieces)
 
 
-def too_long(nanoseconds: float, context: Context) -> Declined:
+def declined_for_time(nanoseconds: float, context: Context) -> Declined:
     return Declined(f"it would take about {nanoseconds / speedup(context) / NANOSECONDS_PER_DAY:,.1f} days")

@@ -33,7 +33,7 @@ _TABLE: dict[str, tuple[float, float, float]] = {
     "real_fft_entry":            (5.9,    7,       7),
     "complex_fft_entry":         (15,     14,      14),
     "thread_start":              (1.2e5,  1.2e5,   1.2e5),  # less work does not repay a further thread
-    "blocks_call":               (4.9e5,  5e5,     2e5),    # of overlap-save
+    "segments_call":               (4.9e5,  5e5,     2e5),    # of overlap-save
 
     # The methods, under a plan.
     "plan_call":                 (1.1e6,  1e6,     4e5),    # these three come before the plan is known

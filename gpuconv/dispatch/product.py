@@ -61,7 +61,7 @@ def sizes_of(a: Extents, b: Extents, window: tuple[Column, Column] | None) -> Si
 
 @dataclass(frozen=True, kw_only=True)
 class Product(Job):
-    """Two single vectors on the call's backend. Its result is `Result`, with `call.holder(request)`."""
+    """Two single vectors on the call's backend. Its result is `Result`, with `call.result_backend(request)`."""
 
     a: Operand
     b: Operand
@@ -125,24 +125,26 @@ def multiply(context: Context, a: Operand, b: Operand, request: Request, first_n
         for part in parts:
             found.append(part)
             request.require_room(size := size + bytes_of(part.products.rows.terms))
-    holder, kind = context.holder(request), job.dtype.kind
+    result_backend, kind = context.result_backend(request), job.dtype.kind
     if not found:
-        empty = Rows(no_terms(holder, 1 + (kind == "c"), kind != "i"), a.rows.extents)
+        empty = Rows(no_terms(result_backend, 1 + (kind == "c"), kind != "i"), a.rows.extents)
         return Result(empty, None if kind == "i" else np.zeros((0, 5)))
     if len(found) == 1 and np.array_equal(found[0].names, job.names):
         return Result(found[0].products.rows.repeated(1), found[0].products.errors)
     with context.stage("finish"):
         order = np.argsort(np.concatenate([part.names for part in found]), kind="stable")
-        rows = joined(holder, [part.products.rows for part in found]).pick(order)
+        rows = joined(result_backend, [part.products.rows for part in found]).pick(order)
     errors = [part.products.errors for part in found if part.products.errors is not None]
     return Result(rows, np.concatenate(errors)[order] if errors else None)
 
 
 def _require_room_for_the_result(context: Context, job: ProductRows) -> None:
     """Refuse a batch whose result cannot fit. If its bound does not, a few rows show how full they are."""
-    sizes, holder = job.sizes, context.holder(job.request)
+    sizes, result_backend = job.sizes, context.result_backend(job.request)
     most_terms = np.minimum(sizes.pairs, sizes.kept_high - sizes.kept_low).astype(float)
-    memory = context.memory if holder.device == context.backend.device else Memory(holder, None)
+    memory = (
+        context.memory if result_backend.device == context.backend.device else Memory(result_backend, None)
+    )
     if job.count <= _SAMPLED_ROWS or memory.has_free(_BYTES_PER_TERM * most_terms.sum()):
         return
     # Each sampled row stands for an equal share of that bound.
@@ -169,7 +171,7 @@ def _with_rows(batch: Operand, count: int) -> Operand:
 
 
 def multiply_in_pieces(context: Context, job: Product) -> Generator[Piece, None, None]:
-    """Return the product as checked pieces that share no index, which the call's holder has.
+    """Return the product as checked pieces that share no index, which the call's result_backend has.
 
     Work that cannot fit, and bad values, are refused here. A path that makes pieces does so on demand.
     """
@@ -178,7 +180,7 @@ def multiply_in_pieces(context: Context, job: Product) -> Generator[Piece, None,
     if products.rest is not None:
         return products.rest
     with context.stage("finish"):
-        terms = compressed(context.holder(job.request), products.rows)[0]
+        terms = compressed(context.result_backend(job.request), products.rows)[0]
     return stream_of([Piece(terms, products.error_bound)])
 
 

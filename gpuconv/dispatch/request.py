@@ -15,7 +15,7 @@ from ..ops.reals import UNIT
 from ..ops.rows import Column, Rows, Table
 
 DEFAULT_DELTA = 1e-9
-# The columns of a table of tolerances and of one of errors, as kernels/row_judges.cuh describes them.
+# The columns of a table of tolerances and of one of errors, as kernels/row_validators.cuh describes them.
 BOUND, RELATIVE, ABSOLUTE = range(3)
 
 
@@ -24,7 +24,7 @@ class Request(NamedTuple):
 
     method: str = "auto"
     accuracy: Accuracy = DEFAULT_ACCURACY
-    security: float = -math.log2(DEFAULT_DELTA)  # it may be wrong with probability 2^-security
+    failure_bits: float = -math.log2(DEFAULT_DELTA)  # it may be wrong with probability 2^-failure_bits
     window: tuple[Column, Column] | None = None
     modulus: int | None = None
     hint: int | None = None  # at a row's number of terms
@@ -48,7 +48,7 @@ class Request(NamedTuple):
             return column[numbers].item() if isinstance(numbers, int) else column[numbers]
 
         return self._replace(
-            security=self.security + float(np.log2(parts)),
+            failure_bits=self.failure_bits + float(np.log2(parts)),
             window=self.window and (of(self.window[0]), of(self.window[1])),
             weight=self.weight * share,
             tolerances=None if self.tolerances is None else self.tolerances[np.ravel(numbers)],

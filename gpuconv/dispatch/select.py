@@ -21,7 +21,7 @@ from ..ops.rows import Table
 from .context import Context
 from .machine import AnyPath, PathTable
 from .path import AS_ASKED, Declined, Estimate, GaveUp, Job, Part, Path, RowsJob, RowsPath
-from .patience import is_too_long, too_long
+from .patience import declined_for_time, is_too_long
 from .prices import PRICES
 from .record import log
 
@@ -87,7 +87,7 @@ class Choice:
             elif estimate.refine:
                 answer = estimate.refine()
             elif leader.path.is_counted and is_too_long(leader.nanoseconds, self._job.request, self._context):
-                answer = too_long(leader.nanoseconds, self._context)
+                answer = declined_for_time(leader.nanoseconds, self._context)
             else:
                 return leader
             if isinstance(answer, Declined):
@@ -271,7 +271,7 @@ def select_by_row(job: RowsJob, context: Context) -> list[tuple[AnyPath, Table]]
     counted = sum(float(least[rows].sum()) for offer, rows in shares if offer.path.is_counted)
     if is_too_long(counted, job.request, context):
         raise MemoryError(
-            f"the work on {len(least):,} row(s) is refused, as {too_long(counted, context).reason}"
+            f"the work on {len(least):,} row(s) is refused, as {declined_for_time(counted, context).reason}"
         )
     while len(shares) > 1 and _dissolves_a_share(shares, job, context):
         shares = _shares(offers, _least_times(offers, job, context))

@@ -32,7 +32,7 @@ def open_context(settings: Settings, device: int | None = None, is_small: bool =
         Memory(backend, settings.memory_limit, room),
         record,
         Seed(settings.seed),
-        settings.request.security,
+        settings.request.failure_bits,
         progress=Progress() if settings.progress else None,
         device=device,
         cluster=cluster,

@@ -50,7 +50,7 @@ class _WorkerSettings(NamedTuple):
     threads: int | None
     memory_limit: int | None
     method: str
-    security: float  # of one task
+    failure_bits: float  # of one task
 
 
 class Driver:
@@ -86,12 +86,12 @@ class Driver:
 
 
 @contextmanager
-def driving(context: Context, payload: object, security: float, is_spread: bool) -> Iterator[Driver]:
-    """Send the payload to the context's cluster. Each task may be wrong with probability 2^-security."""
+def driving(context: Context, payload: object, failure_bits: float, is_spread: bool) -> Iterator[Driver]:
+    """Send the payload to the context's cluster. Each task may be wrong with probability 2^-failure_bits."""
     assert context.cluster is not None
     client, backend, threads = context.cluster
     settings = _WorkerSettings(
-        context.machine.table, backend, threads, context.memory.limit, context.record.method, security
+        context.machine.table, backend, threads, context.memory.limit, context.record.method, failure_bits
     )
     with Graph(client, (settings, payload), is_spread) as graph:
         yield Driver(context, graph)
@@ -145,7 +145,7 @@ class _InContext:
                 Memory(backend, settings.memory_limit, _worker_room(worker, backend)),
                 Record(backend.name, settings.method),
                 Seed(seed),
-                settings.security,
+                settings.failure_bits,
                 progress=CancelWatch(),
             )
             result = self._function(context, payload, task)

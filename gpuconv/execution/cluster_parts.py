@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..algorithms.methods.hashing.classes import Slab, multiply_turn, separate_classes
+from ..algorithms.methods.hashing.shared_transform import Slab, multiply_turn, separate_classes
 from ..algorithms.planned.exchange import SHARE_OF_WORK, Exchange, plan_exchange
 from ..algorithms.planned.job import Plan, Prepared
 from ..algorithms.planned.parts import run_class, run_part
@@ -48,7 +48,7 @@ class ClusterParts(Planned):
         exchange = plan_exchange(context, job, cuts)
         payload = _Payload(replace(job, hint=None, depth=1), plan, exchange)
         log.info("%d part(s) on the cluster", len(cuts))
-        with driving(context, payload, context.share(len(cuts)).security, len(cuts) > 1) as driver:
+        with driving(context, payload, context.share(len(cuts)).failure_bits, len(cuts) > 1) as driver:
             rows: list[_ClassRows] = _exchange_on(driver, exchange) if exchange else [[] for _ in cuts]
             weights = [(1 - SHARE_OF_WORK * bool(exchange)) / len(cuts)] * len(cuts)
             with closing(

@@ -57,7 +57,7 @@ class ClusterRows(RowsPath[ProductRows, Context]):
         payload = replace(job, a=_packed(job.a), b=_packed(job.b), memo={})
         weights = [job.request.weight * times[numbers].sum() / times.sum() for numbers in tasks]
         with (
-            driving(context, payload, job.request.security, len(tasks) > 1) as driver,
+            driving(context, payload, job.request.failure_bits, len(tasks) > 1) as driver,
             closing(driver.results(_multiply_rows, [(x, len(tasks)) for x in tasks], weights)) as results,
         ):
             for _, found in results:
@@ -76,7 +76,7 @@ def _multiply_rows(context: Context, job: ProductRows, task: tuple[Table, int]) 
     """On a worker, multiply some rows, which are one of so many parts."""
     own = job.pick(*task)
     own = replace(own, a=context.local(_packed(own.a)), b=context.local(_packed(own.b)))
-    source, host = context.holder(own.request), backend_at(None)
+    source, host = context.result_backend(own.request), backend_at(None)
     return [
         Part(names, products._replace(rows=moved_rows(products.rows, source, host)))
         for names, products in dispatch_by_row(own, context)

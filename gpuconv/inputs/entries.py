@@ -13,11 +13,11 @@ from ..ops.coordinates import Box
 from ..ops.terms import counting
 from .arrays import read_indices, read_values
 from .canonical import common_device, read_terms
-from .cells import Cells, cells_of
 from .foreign import is_array, read_array, without_labels
 from .meaning import advice_for, refuse_masks
 from .nested import flattened
 from .operands import is_sparse, pairs_advice, sparse_entries
+from .point_index import PointIndex, index_points
 from .pytorch import is_sparse_tensor, tensor_entries
 from .sequences import is_dense_array, is_sequence
 
@@ -26,7 +26,7 @@ Shape = tuple[int, ...]
 
 class Entries(NamedTuple):
     vector: Operand  # may share memory with what was given
-    cells: Cells  # in the same place
+    cells: PointIndex  # in the same place
     shape: Shape | None
 
 
@@ -68,7 +68,7 @@ def from_coords(
 ) -> Entries:
     """The values at one point are summed exactly."""
     with (backend := backend_at(device)).session():
-        indices, cells = cells_of(backend, coords)
+        indices, cells = index_points(backend, coords)
     for axis, (first, last, size) in enumerate(
         zip(cells.box.origins, cells.box.lasts, shape or (), strict=False)
     ):
@@ -84,7 +84,7 @@ def _entries(
     indices: Array,
     device: int | None,
     values: Any,
-    cells: Cells,
+    cells: PointIndex,
     shape: Shape | None,
     are_keys: bool,
 ) -> Entries:
@@ -93,14 +93,14 @@ def _entries(
     except ValueError:
         _explain(name, indices, device, values, cells)
         raise
-    return Entries(vector, moved_cells(cells, device, vector.device), shape)
+    return Entries(vector, moved_point_index(cells, device, vector.device), shape)
 
 
-def moved_cells(cells: Cells, source: int | None, target: int | None) -> Cells:
-    return cells if cells.keys is None else cells._replace(keys=moved_array(cells.keys, source, target))
+def moved_point_index(cells: PointIndex, source: int | None, target: int | None) -> PointIndex:
+    return cells if cells.keys is None else cells._replace(keys=to_device(cells.keys, source, target))
 
 
-def moved_array(array: Array, source: int | None, target: int | None) -> Array:
+def to_device(array: Array, source: int | None, target: int | None) -> Array:
     if source == target:
         return array
     with (backend := backend_at(source)).session():
@@ -109,14 +109,14 @@ def moved_array(array: Array, source: int | None, target: int | None) -> Array:
         return backend.upload(array)
 
 
-def _explain(name: str, indices: Array, device: int | None, values: Any, cells: Cells) -> None:
+def _explain(name: str, indices: Array, device: int | None, values: Any, cells: PointIndex) -> None:
     """Raises the error about these values in terms of coordinates, if it has to do with them."""
     read = read_values(name, values)
     if len(read.rows) != len(indices):
         raise ValueError(
             f"coords, of shape (ndim, nnz), has {len(indices)} columns, but there are {len(read.rows)} values"
         ) from None
-    rows = moved_array(read.rows, read.device, None)
+    rows = to_device(read.rows, read.device, None)
     for position in np.flatnonzero(~np.isfinite(rows).all(axis=1))[:1].tolist():
         with (backend := backend_at(device)).session():
             point = backend.download(cells.coords(backend, indices[position : position + 1]))
@@ -148,7 +148,7 @@ def _from_dense(name: str, given: Any) -> Entries:
         raise ValueError(f"{name} must have at least one axis")
     with (backend := backend_at(device)).session():
         indices = counting(backend, len(values))
-    return _entries(name, indices, device, values, Cells(Box.of_shape(shape)), shape, True)
+    return _entries(name, indices, device, values, PointIndex(Box.of_shape(shape)), shape, True)
 
 
 def read_entries(name: str, given: Any) -> Entries:

@@ -3,7 +3,7 @@
 import operator
 from collections.abc import Collection
 from fractions import Fraction
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -34,7 +34,7 @@ def plain_number(name: str, given: Any) -> Any:
     if isinstance(given, int | float | complex):
         return given
     if isinstance(given, np.generic):
-        return with_numpy_type(given)
+        return with_numpy_type(cast(Any, given))
     if hasattr(type(given), "as_py"):  # a scalar of Arrow
         return given.as_py()
     number, loss = given, lost_meaning(name, given) if is_modular(given) else None

@@ -121,7 +121,7 @@ def _by_steps(
         ends, step = np.array([[x.first + y.first], [x.last + y.last]], object), next(steps)
         reach = window and reaching(window, (first, last), *ends)
         own = request._replace(
-            security=request.security + math.log2(step * (step + 1)),
+            failure_bits=request.failure_bits + math.log2(step * (step + 1)),
             window=reach and (reach[0].item(), reach[1].item()),
             hint=None,
             weight=weight,

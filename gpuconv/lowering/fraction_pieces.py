@@ -60,15 +60,17 @@ class NumeratorPieces(Path[FractionProduct, Context, Pieces]):
         request = job.request._replace(
             accuracy=Accuracy(threshold * first * second) if threshold else DEFAULT_ACCURACY
         )
-        stream, holder = (
+        stream, result_backend = (
             multiply_in_pieces(context, Product(a=a, b=b, request=request)),
-            context.holder(request),
+            context.result_backend(request),
         )
 
         def over_the_denominator() -> Pieces:
             with closing(stream):
                 for terms, _ in stream:
-                    (integers,) = polynomials_of(holder, one_row(terms, -INDEX_LIMIT, INDEX_LIMIT - 1))
+                    (integers,) = polynomials_of(
+                        result_backend, one_row(terms, -INDEX_LIMIT, INDEX_LIMIT - 1)
+                    )
                     yield divided(integers, first * second)
 
         return over_the_denominator()
@@ -87,7 +89,7 @@ class FractionRanges(Path[FractionProduct, Context, Pieces]):
         most = max(context.memory.budget() / _BYTES_PER_PAIR, _LEAST_PAIRS)
         for number, window in enumerate(_ranges(x, y, request.window or EVERYWHERE, most), 1):
             part = request._replace(
-                window=window, security=request.security + math.log2(number * (number + 1))
+                window=window, failure_bits=request.failure_bits + math.log2(number * (number + 1))
             )
             yield multiply_polynomials(context, [x], [y], part)[0]
 

@@ -76,7 +76,7 @@ def multiply_polynomials(
 def _multiply_integers(
     context: Context, request: Request, xs: Sequence[Polynomial], ys: Sequence[Polynomial]
 ) -> list[Polynomial]:
-    step = request._replace(accuracy=DEFAULT_ACCURACY, security=request.security + 1, is_step=True)
+    step = request._replace(accuracy=DEFAULT_ACCURACY, failure_bits=request.failure_bits + 1, is_step=True)
     a, b = context.local(integer_batch("a", xs)), context.local(integer_batch("b", ys))
     if len(xs) == 1:
         a, b, step = a.pick(0), b.pick(0), step.pick(0, 1, 1)

@@ -26,8 +26,7 @@ from ..inputs.stretches import stretches
 from ..numbers.operand import Operand, result_type
 from ..numbers.rationals import Fractions
 from ..ops.rows import Column, Rows, compacted, moved_rows, one_row, shifted
-from ..ops.terms import Terms, ends
-from ..ops.terms import select as select_terms
+from ..ops.terms import Terms, ends, keep_flagged
 from .fraction_pieces import fraction_pieces
 from .fractions import are_rational, multiply_fractions
 from .modes import Crop, crop_for
@@ -87,21 +86,21 @@ def on_call(
     return perform(settings, device_of(settings, a, b), is_little_work(a, b), with_operands, keeps_open)
 
 
-def brought_home(context: Context, rows: Rows, holder: Backend, shift: Column) -> Rows:
+def brought_home(context: Context, rows: Rows, result_backend: Backend, shift: Column) -> Rows:
     """Shifted, and where the inputs are."""
     if type(shift) is not int or shift:
         with context.stage("finish"):
-            rows = shifted(holder, rows, shift)
-    if holder.device == context.device:
+            rows = shifted(result_backend, rows, shift)
+    if result_backend.device == context.device:
         return rows
     with (home := backend_at(context.device)).session():
-        return moved_rows(rows, holder, home)
+        return moved_rows(rows, result_backend, home)
 
 
 def deliver(
     context: Context,
     rows: Rows,
-    holder: Backend,
+    result_backend: Backend,
     dtype: np.dtype[np.generic],
     crop: Crop,
     report: Reporter,
@@ -109,8 +108,8 @@ def deliver(
 ) -> SparseVector:
     if len(rows.terms.values) > 2 * rows.extents.size + LOOSE_TERMS:
         with context.stage("finish"):
-            rows = compacted(holder, rows)
-    rows = brought_home(context, rows, holder, crop.shift)
+            rows = compacted(result_backend, rows)
+    rows = brought_home(context, rows, result_backend, crop.shift)
     return make_vector(
         rows, dtype, None if crop.length < 0 else crop.length, context.device, report, fractions
     )
@@ -144,7 +143,7 @@ def _multiply_fractions_within_limit(context: Context, a: Operand, b: Operand, r
 
 def _multiply_and_sieve(context: Context, job: Product) -> Result:
     """Return the terms that the call's sieve keeps. Of the others, only one piece is held at a time."""
-    holder, sieve, kept, bound = context.holder(job.request), job.request.sieve, [], 0.0
+    result_backend, sieve, kept, bound = context.result_backend(job.request), job.request.sieve, [], 0.0
     assert sieve is not None
     whole = dispatch(replace(job, request=job.request._replace(in_pieces=True)), context)
     if whole.rest is None:
@@ -153,15 +152,15 @@ def _multiply_and_sieve(context: Context, job: Product) -> Result:
         for terms, error_bound in pieces:
             for rows in stretches(terms.size, _SIEVED_AT_ONCE):
                 some = terms.rows(rows.start, rows.stop)
-                flags = sieve(holder, some.indices)
+                flags = sieve(result_backend, some.indices)
                 kept.append(
-                    Terms(*(x.copy() for x in select_terms(holder, some.indices, some.values, flags)))
+                    Terms(*(x.copy() for x in keep_flagged(result_backend, some.indices, some.values, flags)))
                 )
             bound = max(bound, error_bound)
             del terms, some
-    terms = join(holder, kept or [whole.rows.terms])
+    terms = join(result_backend, kept or [whole.rows.terms])
     errors = None if whole.errors is None else np.maximum(whole.errors, bound)
-    return Result(one_row(terms, *(ends(holder, terms.indices) if terms.size else (0, -1))), errors)
+    return Result(one_row(terms, *(ends(result_backend, terms.indices) if terms.size else (0, -1))), errors)
 
 
 def multiply_vectors(context: Context, a: Operand, b: Operand, request: Request, crop: Crop) -> SparseVector:
@@ -173,7 +172,7 @@ def multiply_vectors(context: Context, a: Operand, b: Operand, request: Request,
     else:
         rows, errors, _ = multiply(context, a, b, request)
     report = partial(context.record.report, 0.0 if errors is None else errors.item(0))
-    return deliver(context, rows, context.holder(request), result_type(a, b), crop, report)
+    return deliver(context, rows, context.result_backend(request), result_type(a, b), crop, report)
 
 
 def convolve_operands(a: Operand, b: Operand, settings: Settings, mode: str = "full") -> SparseVector:

@@ -1,4 +1,4 @@
-"""What is asked of a float result, and the last steps that make it hold. docs/accuracy.md derives them."""
+"""What is asked of a float result, and the last steps that make it hold. docs/internals/accuracy.md derives them."""
 
 from dataclasses import dataclass
 from fractions import Fraction
@@ -11,10 +11,10 @@ from ..ops.reals import (
     SMALLEST,
     UNIT,
     NotFinite,
+    queue_survey,
+    queue_threshold,
     round_down,
     round_up,
-    survey_later,
-    threshold_later,
 )
 from ..ops.terms import Terms
 from ..ops.transfer import Transfer
@@ -68,22 +68,24 @@ class Error:
 
 
 def cut_offs(
-    error: Error, ghost: Fraction, may_cancel: bool, accuracy: Accuracy
+    error: Error, spurious: Fraction, may_cancel: bool, accuracy: Accuracy
 ) -> tuple[Fraction, Fraction]:
     """The least magnitude that is kept, and the error of any entry after that.
 
-    Nothing is kept that a true zero can come out as, which is up to `ghost`.
+    Nothing is kept that a true zero can come out as, which is up to `spurious`.
     """
-    least = ghost and ghost * (1 + 8 * UNIT) + SMALLEST
+    least = spurious and spurious * (1 + 8 * UNIT) + SMALLEST
     final = error.total + least
     if threshold := accuracy.threshold:
-        blur = error.total if may_cancel else min(error.absolute + error.relative * threshold, error.total)
-        if 2 * blur * (1 + 16 * UNIT) > threshold:
+        rounding_error = (
+            error.total if may_cancel else min(error.absolute + error.relative * threshold, error.total)
+        )
+        if 2 * rounding_error * (1 + 16 * UNIT) > threshold:
             raise ToleranceError(
                 f"threshold={round_up(threshold):.3g} cannot be resolved in float64: rounded operands "
-                f"or lower powers leave an error of {round_up(blur):.3g} there. Raise the threshold"
+                f"or lower powers leave an error of {round_up(rounding_error):.3g} there. Raise the threshold"
             )
-        margin = min(blur, threshold * (accuracy.rtol or 1) / 2) + 4 * UNIT * threshold
+        margin = min(rounding_error, threshold * (accuracy.rtol or 1) / 2) + 4 * UNIT * threshold
         least, final = (
             max(least, threshold - margin),
             max(final, error.total + margin + 16 * UNIT * threshold),
@@ -101,7 +103,7 @@ def settle(
 ) -> Piece:
     """The finished terms, given their `cut_offs`. Their values are changed in place."""
     transfer = Transfer(backend)
-    kept = threshold_later(transfer, terms, round_down(least), round_up(accuracy.threshold or Fraction(0)))
+    kept = queue_threshold(transfer, terms, round_down(least), round_up(accuracy.threshold or Fraction(0)))
     # The threshold leaves what is not finite so. Entries that it drops can only overstate the peak.
     peak, terms = _peak(transfer, terms, np.dtype(np.float64)), kept()
     return _rounded(backend, terms, peak if terms.size else 0.0, error, dtype, accuracy)
@@ -109,7 +111,7 @@ def settle(
 
 def _peak(transfer: Transfer, terms: Terms, dtype: np.dtype[np.generic]) -> float:
     try:
-        return survey_later(transfer, terms.values)()[0].peak if terms.size else 0.0
+        return queue_survey(transfer, terms.values)()[0].peak if terms.size else 0.0
     except NotFinite:
         raise RangeError(f"an entry of the result overflows {dtype}. Scale the operands down") from None
 
@@ -134,7 +136,7 @@ def _rounded(
         with np.errstate(all="ignore"):
             terms = Terms(terms.indices, terms.values.astype(info.dtype).astype(np.float64))
         transfer = Transfer(backend)
-        nonzero = threshold_later(transfer, terms, 0, 0)
+        nonzero = queue_threshold(transfer, terms, 0, 0)
         _peak(transfer, terms, dtype)
         terms = nonzero()
         relative, absolute = map(Fraction, narrowing_error(dtype))

@@ -1,7 +1,7 @@
-"""The error of each kind of step in floating point. docs/accuracy.md and docs/tails.md derive these bounds.
+"""The error of each kind of step in floating point. docs/internals/accuracy.md and docs/internals/tails.md derive these bounds.
 
 accuracy.py turns them into cut-offs, and budget.py carries them through a chain. The row kernel reads its
-norms itself, and so has the first two again, in kernels/row_judges.cuh.
+norms itself, and so has the first two again, in kernels/row_validators.cuh.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""The errors of a chain of float products, for all rows of a step at once. docs/accuracy.md derives them."""
+"""The errors of a chain of float products, for all rows of a step at once. docs/internals/accuracy.md derives them."""
 
 import math
 from fractions import Fraction

@@ -1,4 +1,4 @@
-"""Real and complex floats, with a proven error bound. docs/accuracy.md derives what is used here.
+"""Real and complex floats, with a proven error bound. docs/internals/accuracy.md derives what is used here.
 
 A method computes in floating point if its own bound is small enough. Otherwise, and always for the
 hashing methods, the operands are rounded to fixed point and multiplied exactly.
@@ -84,7 +84,7 @@ class Floats:
     def _floating_error(self, method: str) -> Fraction | None:
         """The method's error in floating point, if that is good enough."""
         if method not in ("direct", "fft") or not all(
-            x.norms.is_tame and x.layers == 1 for x in (self.a, self.b)
+            x.norms.is_well_scaled and x.layers == 1 for x in (self.a, self.b)
         ):
             return None
         if method == "direct":

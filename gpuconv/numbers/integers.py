@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from ..backends import Backend
-from ..ops.limbs import Widths, at_least, measure_integers, measure_later, narrowed, reduce_modulo
+from ..ops.limbs import Widths, at_least, measure_integers, narrowed, queue_measure, reduce_modulo
 from ..ops.problem import Factors, Problem
 from ..ops.terms import Terms
 from ..ops.transfer import Transfer
@@ -61,6 +61,6 @@ def prepare_integers(
     x = terms_of(a)
     y = x if b is a else terms_of(b)
     transfer = Transfer(backend)
-    of_x = measure_later(transfer, x.values)
-    of_y = of_x if y is x else measure_later(transfer, y.values)
+    of_x = queue_measure(transfer, x.values)
+    of_y = of_x if y is x else queue_measure(transfer, y.values)
     return [(x, y)], Integers(Widths(of_x(), of_y()), modulus, math.ceil(threshold or 1))

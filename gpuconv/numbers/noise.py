@@ -19,13 +19,13 @@ from ..ops.reals import (
     NotFinite,
     above_noise,
     from_fixed_point,
+    queue_survey,
     remainders_of,
     round_down,
     survey_floats,
-    survey_later,
 )
-from ..ops.terms import Terms, counting, ends_later, moved
-from ..ops.transfer import Later, Transfer
+from ..ops.terms import Terms, counting, moved, queue_ends
+from ..ops.transfer import Deferred, Transfer
 from .accuracy import DEFAULT_RELATIVE_ATOL, Accuracy, Error
 from .floats import Floats, Side
 from .operand import Operand
@@ -75,8 +75,8 @@ class Reading:
             self.values = from_fixed_point(backend, operand.values, 0)
         self.norms, self._remainders = NO_NORMS, list[Terms]()
         count, indices = len(self.values), self.indices
-        self._queued = survey_later(transfer, self.values) if count else None
-        self.ends = ends_later(transfer, indices) if count and indices is not None else lambda: (0, count - 1)
+        self._queued = queue_survey(transfer, self.values) if count else None
+        self.ends = queue_ends(transfer, indices) if count and indices is not None else lambda: (0, count - 1)
 
     def read_norms(self) -> None:
         try:
@@ -99,10 +99,10 @@ class Reading:
         l1, l2 = (norm * (1 + 4 * UNIT) for norm in (self.norms.l1, self.norms.l2))
         self.norms = replace(self.norms, l1=l1, l2=l2, least=min(self.norms.least, 1), is_signed=True)
 
-    def above(self, level: float) -> Later[tuple[Terms, Noise]]:
+    def above(self, level: float) -> Deferred[tuple[Terms, Noise]]:
         return above_noise(self._transfer, self.indices, self.values, self.survey, level)
 
-    def layers_above(self, level: float) -> Later[tuple[list[Terms], float]]:
+    def layers_above(self, level: float) -> Deferred[tuple[list[Terms], float]]:
         """Without the terms up to `level`, and the greatest of those."""
         indices, values = self.indices, self.values
         if level < self.norms.least and not (indices is None and self.norms.has_zero):
@@ -161,7 +161,7 @@ def prepare_floats(
     complex_factor = 2 if dtype.kind == "c" else 1
     drops_noise = accuracy.target and not accuracy.rtol
 
-    def denoise(reading: Reading, other: Reading, side: int) -> Later[tuple[list[Terms], Side, Fraction]]:
+    def denoise(reading: Reading, other: Reading, side: int) -> Deferred[tuple[list[Terms], Side, Fraction]]:
         reach, norms = other.norms.l1 * complex_factor, reading.norms
         level = harmless_level(reading, other, dtype, allowed) if drops_noise else 0.0
         above = reading.layers_above(level)

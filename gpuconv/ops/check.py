@@ -1,4 +1,4 @@
-"""The final check. docs/algorithms.md proves its bound."""
+"""The final check. docs/internals/algorithms.md proves its bound."""
 
 import math
 from fractions import Fraction
@@ -15,9 +15,9 @@ from .context import KernelContext
 from .pairs import Band
 from .primality import draw_field_prime, is_prime
 from .problem import Problem
-from .reals import NO_NORMS, SMALLEST, UNIT, Norms, NotFinite, survey_later
+from .reals import NO_NORMS, SMALLEST, UNIT, Norms, NotFinite, queue_survey
 from .terms import Terms
-from .transfer import Later, Transfer
+from .transfer import Deferred, Transfer
 
 Element = tuple[int, int]
 
@@ -36,7 +36,7 @@ def bits_per_round(limbs: int) -> float:
 
 
 def integers_agree(context: KernelContext, problem: Problem, product: Terms) -> bool:
-    """Whether `product` is the problem's window. A wrong one passes with probability below 2^-security."""
+    """Whether `product` is the problem's window. A wrong one passes with probability below 2^-failure_bits."""
     return all(_agree_at_a_point(context, problem, product) for _ in range(_rounds(context, product)))
 
 
@@ -58,7 +58,7 @@ def power_agrees(context: KernelContext, base: Terms, n: int, power: Terms, span
 
 
 def _rounds(context: KernelContext, product: Terms) -> int:
-    return math.ceil(context.security / bits_per_round(product.words))
+    return math.ceil(context.failure_bits / bits_per_round(product.words))
 
 
 def moments_agree(backend: Backend, a: Terms, b: Terms, product: Terms) -> bool:
@@ -68,7 +68,7 @@ def moments_agree(backend: Backend, a: Terms, b: Terms, product: Terms) -> bool:
     """
     totals = backend.zeros((3, 4), np.uint64)
     for row, terms in enumerate((a, b, product)):
-        backend.launch(spec.guard.add_moments, totals[row], terms)
+        backend.launch(spec.checksum.add_moments, totals[row], terms)
     rows = backend.download(totals).tolist()
     (x, dx), (y, dy), (z, dz) = ((low + (high << 64), moment) for low, high, moment, _ in rows)
     return not (rows[-1][-1] or (x * y - z) % 2**128 or (dx * y + x * dy - dz) % 2**64)
@@ -179,8 +179,8 @@ def floats_agree(context: KernelContext, problem: Problem, product: Terms, fft_e
         return False
 
 
-def _norms(transfer: Transfer, values: Array) -> Later[Norms]:
-    survey = survey_later(transfer, values) if len(values) else None
+def _norms(transfer: Transfer, values: Array) -> Deferred[Norms]:
+    survey = queue_survey(transfer, values) if len(values) else None
     return lambda: survey()[0] if survey else NO_NORMS
 
 

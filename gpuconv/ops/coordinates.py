@@ -9,7 +9,7 @@ import numpy as np
 from ..backends import Array, Backend, spec, tiles_in
 from ..backends.spec.arguments import Divisor
 from .limbs import require_memory
-from .terms import INDEX_LIMIT, WORD_MASK, gather, select
+from .terms import INDEX_LIMIT, WORD_MASK, gather, keep_flagged
 
 
 class Box(NamedTuple):
@@ -131,6 +131,6 @@ def rank_keys(backend: Backend, keys: Array) -> tuple[Array, Array]:
     order = key_order(backend, keys)
     ordered = gather(backend, keys, order)
     is_new = _run_starts(backend, ordered)
-    distinct = select(backend, order, ordered.view(np.uint64), is_new).values.view(np.int64)
+    distinct = keep_flagged(backend, order, ordered.view(np.uint64), is_new).values.view(np.int64)
     is_new[:1] = 0
     return gather(backend, backend.cumsum(is_new.astype(np.int64)), backend.argsort(order)), distinct

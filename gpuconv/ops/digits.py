@@ -21,7 +21,7 @@ _RANDOM_SUM_BITS = 0.8
 _WORTH_THE_RISK = 0.88
 
 
-class Sizes(NamedTuple):
+class TableNorms(NamedTuple):
     """Of one dense vector."""
 
     l2: float  # log2 of its norm
@@ -77,7 +77,7 @@ class Digits(NamedTuple):
         return self.pitch * (a_v * b_v + a_w * b_v + a_v * b_w)
 
 
-def _largest_entry(x: Sizes, y: Sizes, bits: int, random_signs: bool) -> float:
+def _largest_entry(x: TableNorms, y: TableNorms, bits: int, random_signs: bool) -> float:
     """In a plane of x * y. With `random_signs`, all digits but the highest are taken to have them."""
     if not (x.nonzero and y.nonzero):
         return 0
@@ -91,7 +91,9 @@ def _largest_entry(x: Sizes, y: Sizes, bits: int, random_signs: bool) -> float:
     return min(certain, max(lower, 2 ** (x.digit_norm(bits, m - 1) + y.digit_norm(bits, n - 1))))
 
 
-def _fewest(a: tuple[Sizes, Sizes], b: tuple[Sizes, Sizes], limit: float, random_signs: bool) -> Digits:
+def _fewest(
+    a: tuple[TableNorms, TableNorms], b: tuple[TableNorms, TableNorms], limit: float, random_signs: bool
+) -> Digits:
     def is_safe(bits: int) -> bool:
         v, *w = (
             _largest_entry(x, y, bits, random_signs) for x, y in ((a[0], b[0]), (a[1], b[0]), (a[0], b[1]))
@@ -114,7 +116,9 @@ def _fewest(a: tuple[Sizes, Sizes], b: tuple[Sizes, Sizes], limit: float, random
     return Digits(bits, *((max(v.digits(bits), 1), w.digits(bits)) for v, w in (a, b)))
 
 
-def plan_digits(a: tuple[Sizes, Sizes], b: tuple[Sizes, Sizes], attempt: int, is_varied: bool) -> Digits:
+def plan_digits(
+    a: tuple[TableNorms, TableNorms], b: tuple[TableNorms, TableNorms], attempt: int, is_varied: bool
+) -> Digits:
     """The fewest digits for V = Va * Vb and W = Wa * Vb + Va * Wb. Only a first attempt takes a risk."""
     limit = 2.0 ** (_ENTRY_BITS - _ENTRY_BITS_PER_ATTEMPT * attempt)
     safe = _fewest(a, b, limit, random_signs=False)
@@ -124,7 +128,9 @@ def plan_digits(a: tuple[Sizes, Sizes], b: tuple[Sizes, Sizes], attempt: int, is
     return bold if bold.transforms <= _WORTH_THE_RISK * safe.transforms else safe
 
 
-def foreseen_digits(a: tuple[Sizes, Sizes], b: tuple[Sizes, Sizes], entries: int) -> Digits | None:
+def foreseen_digits(
+    a: tuple[TableNorms, TableNorms], b: tuple[TableNorms, TableNorms], entries: int
+) -> Digits | None:
     """Digits with room to spare for sizes that are only foreseen, unless measuring them could pay."""
     largest = max(a[0].l2 + b[0].l2, a[1].l2 + b[0].l2 + 1, a[0].l2 + b[1].l2 + 1)
     if largest <= _ENTRY_BITS - _FORESIGHT_BITS:

@@ -26,5 +26,5 @@ def table_length(buckets: int) -> int:
 
 
 def coarse_table_length(buckets: int) -> int:
-    """For tables that cost little. Sizes come from estimates, and wider steps absorb more of their noise."""
+    """For tables that cost little. TableNorms come from estimates, and wider steps absorb more of their noise."""
     return fast_length(buckets, (1,) if buckets <= 1 << 14 else (1, 3) if buckets <= 1 << 16 else _ODD_PARTS)

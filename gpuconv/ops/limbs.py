@@ -12,8 +12,8 @@ from ..backends import Array, Backend, spec, tiles_in
 from ..backends.spec.arguments import Limbs
 from ..backends.spec.modulo import WordModulus
 from ..errors import in_bytes
-from .terms import WORD_MASK, Terms, new_flags, select
-from .transfer import Later, Transfer
+from .terms import WORD_MASK, Terms, keep_flagged, new_flags
+from .transfer import Deferred, Transfer
 
 # Added to logarithms of sums computed in floating point, to make them upper bounds.
 _SLACK = 1e-6
@@ -79,7 +79,7 @@ class Widths:
         return limbs_for(self.result + 2)
 
 
-def statistics_later(transfer: Transfer, partials: Array) -> Later[list[float]]:
+def queue_statistics(transfer: Transfer, partials: Array) -> Deferred[list[float]]:
     """Those of a whole array, from what a kernel that measures has written for each tile."""
     if partials.shape[1] > 1:
         of_tiles, partials = partials, transfer.backend.empty((len(partials), 1), np.float64)
@@ -90,19 +90,19 @@ def statistics_later(transfer: Transfer, partials: Array) -> Later[list[float]]:
 
 def measure_integers(backend: Backend, rows: Array, offset: int = 0, limbs: int | None = None) -> Magnitudes:
     """Of the integers in columns `offset` to `offset + limbs`, by default all."""
-    return measure_later(Transfer(backend), rows, offset, limbs)()
+    return queue_measure(Transfer(backend), rows, offset, limbs)()
 
 
-def measure_later(
+def queue_measure(
     transfer: Transfer, rows: Array, offset: int = 0, limbs: int | None = None
-) -> Later[Magnitudes]:
+) -> Deferred[Magnitudes]:
     backend, (count, words) = transfer.backend, rows.shape
     limbs = words if limbs is None else limbs
     if not (count and limbs):
         return lambda: _OF_ZEROS
     partials = backend.empty((6, tiles_in(count)), np.float64)
     backend.launch(spec.measure.measure_integers, partials, rows, Limbs(offset, limbs))
-    statistics = statistics_later(transfer, partials)
+    statistics = queue_statistics(transfer, partials)
 
     def magnitudes() -> Magnitudes:
         l1, squares, nonzero, bits, signed, varied = statistics()
@@ -140,7 +140,7 @@ def at_least(backend: Backend, indices: Array | None, rows: Array, least: int = 
     bound = to_limbs([min(least, (1 << 64 * limbs) - 1)], limbs + 1)[0, :limbs]
     keep = backend.empty(len(rows), np.uint8)
     backend.launch(spec.select.mark_integers, keep, rows, backend.upload(bound))
-    return select(backend, indices, rows, keep)
+    return keep_flagged(backend, indices, rows, keep)
 
 
 def reduce_modulo(backend: Backend, rows: Array, modulus: int) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..backends import Array, Backend, backend_at, spec
 from .rows import Rows, Table, count_below, from_runs
-from .terms import counting, gather, select, with_random_weights
+from .terms import counting, gather, keep_flagged, with_random_weights
 
 BYTES_TO_SORT = 56  # for a number: keys, two orders, the sort's own room, labels and the copy
 
@@ -50,10 +50,10 @@ def gathered(backend: Backend, arrays: Sequence[Array], device: int | None) -> L
 
 def flagged(backend: Backend, flags: Array) -> Array:
     """The positions of the ones among bytes."""
-    return select(backend, None, backend.empty((len(flags), 0), np.uint64), flags).indices
+    return keep_flagged(backend, None, backend.empty((len(flags), 0), np.uint64), flags).indices
 
 
-def labels_of(backend: Backend, lists: Lists) -> Array:
+def list_numbers(backend: Backend, lists: Lists) -> Array:
     """For each number, the list that it is in."""
     labels = backend.empty(len(lists.numbers), np.int64)
     ends = backend.upload(lists.starts[1:].copy())
@@ -84,7 +84,9 @@ def each_sorted(backend: Backend, lists: Lists) -> Lists:
     order = order_of(backend, lists.numbers)
     if lists.number > 1:
         order = gather(
-            backend, order, backend.argsort(gather(backend, labels_of(backend, lists), order), lists.number)
+            backend,
+            order,
+            backend.argsort(gather(backend, list_numbers(backend, lists), order), lists.number),
         )
     return Lists(gather(backend, lists.numbers, order), lists.starts)
 
@@ -94,7 +96,7 @@ def as_sets(backend: Backend, lists: Lists) -> Lists:
     if is_sorted(backend, lists, strictly=True):
         return lists
     members, flags = each_sorted(backend, lists).numbers, backend.empty(len(lists.numbers), np.uint8)
-    backend.launch(spec.sets.mark_distinct, flags, members, labels_of(backend, lists))
+    backend.launch(spec.sets.mark_distinct, flags, members, list_numbers(backend, lists))
     kept = flagged(backend, flags)
     return Lists(gather(backend, members, kept), count_below(backend, kept, lists.starts))
 

@@ -6,7 +6,7 @@ from ..backends import Array, Backend, spec
 from ..backends.spec.arguments import Partners, Range
 from .terms import Terms
 
-# A wider product is shared among the lanes of a team.
+# A wider product is shared among the threads of a thread block.
 _MOST_LIMBS_OF_A_THREAD = 4
 
 

@@ -15,12 +15,12 @@ from .terms import (
     between,
     change_pitch,
     divide_exactly,
-    ends_later,
+    queue_ends,
+    queue_stride,
     search,
     sort,
-    stride_later,
 )
-from .transfer import Later, Transfer
+from .transfer import Deferred, Transfer
 
 Factors = tuple[Terms, Terms]
 Window = tuple[int, int]
@@ -145,10 +145,10 @@ class _Placed(NamedTuple):
     stride: int
 
 
-def _place(transfer: Transfer, terms: Terms) -> Later[_Placed | None]:
+def _place(transfer: Transfer, terms: Terms) -> Deferred[_Placed | None]:
     if not terms.size:
         return lambda: None
-    ends, stride = ends_later(transfer, terms.indices), stride_later(transfer, terms.indices)
+    ends, stride = queue_ends(transfer, terms.indices), queue_stride(transfer, terms.indices)
     return lambda: _Placed(terms, *ends(), stride())
 
 

@@ -11,14 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backends import Array, Backend, spec, tiles_in
-from .limbs import require_memory, resize, statistics_later
-from .terms import Terms, coalesce, select_later
-from .transfer import Later, Transfer
+from .limbs import queue_statistics, require_memory, resize
+from .terms import Terms, coalesce, queue_compaction
+from .transfer import Deferred, Transfer
 
 UNIT = Fraction(1, 1 << 53)  # the greatest relative error of one rounding
 SMALLEST = Fraction(1, 1 << 1074)
 # With peaks within 2^±this, no sum of squares or products overflows, and underflow is negligible.
-_TAME_EXPONENT = 400
+_WELL_SCALED_EXPONENT = 400
 
 
 @dataclass(frozen=True)
@@ -34,8 +34,8 @@ class Norms:
     has_zero: bool = True
 
     @property
-    def is_tame(self) -> bool:
-        return abs(math.frexp(self.peak)[1]) <= _TAME_EXPONENT
+    def is_well_scaled(self) -> bool:
+        return abs(math.frexp(self.peak)[1]) <= _WELL_SCALED_EXPONENT
 
 
 NO_NORMS = Norms(Fraction(0), Fraction(0), Fraction(0), 0, 0, False)
@@ -47,23 +47,25 @@ class NotFinite(ValueError):
 
 def survey_floats(backend: Backend, values: Array) -> tuple[Norms, Array]:
     """The norms of at least one row, and the statistics of each tile. Raises `NotFinite`."""
-    return survey_later(Transfer(backend), values)()
+    return queue_survey(Transfer(backend), values)()
 
 
-def survey_later(transfer: Transfer, values: Array) -> Later[tuple[Norms, Array]]:
+def queue_survey(transfer: Transfer, values: Array) -> Deferred[tuple[Norms, Array]]:
     backend, (count, parts) = transfer.backend, values.shape
     partials = backend.empty((7, tiles_in(count)), np.float64)
 
-    def measure(scale: float) -> Later[list[float]]:
+    def measure(scale: float) -> Deferred[list[float]]:
         backend.launch(spec.float_measure.measure_floats, partials, values, scale)
-        return statistics_later(transfer, partials)
+        return queue_statistics(transfer, partials)
 
     unscaled = measure(1.0)
 
     def survey() -> tuple[Norms, Array]:
         l1, squares, total, peak, depth, least, floor = unscaled()
         exponent = math.frexp(peak)[1]
-        scale = 1.0 if abs(exponent) <= _TAME_EXPONENT else math.ldexp(1, -max(min(exponent, 1000), -1000))
+        scale = (
+            1.0 if abs(exponent) <= _WELL_SCALED_EXPONENT else math.ldexp(1, -max(min(exponent, 1000), -1000))
+        )
         if scale != 1:
             l1, squares, total, *_ = measure(scale)()
         if not math.isfinite(l1):
@@ -88,14 +90,14 @@ class Noise(NamedTuple):
 
 def above_noise(
     transfer: Transfer, indices: Array | None, values: Array, survey: Array, level: float
-) -> Later[tuple[Terms, Noise]]:
+) -> Deferred[tuple[Terms, Noise]]:
     """The terms with a part above `level`, and what is left out. Only the tiles that hold one are read."""
     backend, tiles = transfer.backend, survey.shape[1]
     keep, counts = backend.zeros(len(values), np.uint8), backend.empty(tiles, np.int64)
     partials = backend.empty((4, tiles), np.float64)
     backend.launch(spec.select.mark_above_noise, keep, counts, partials, values, survey, level)
-    terms = select_later(transfer, indices, values, keep, counts)
-    statistics = statistics_later(transfer, partials)
+    terms = queue_compaction(transfer, indices, values, keep, counts)
+    statistics = queue_statistics(transfer, partials)
 
     def split() -> tuple[Terms, Noise]:
         (l1, squares, _, peak), slack = statistics(), 1 + (values.size + 4) * 2.0**-52
@@ -107,15 +109,15 @@ def above_noise(
 
 def apply_threshold(backend: Backend, terms: Terms, least: float = 0, threshold: float = 0) -> Terms:
     """The non-zero terms of magnitude at least `least`. Raises those below `threshold` to it, in place."""
-    return threshold_later(Transfer(backend), terms, least, threshold)()
+    return queue_threshold(Transfer(backend), terms, least, threshold)()
 
 
-def threshold_later(transfer: Transfer, terms: Terms, least: float, threshold: float) -> Later[Terms]:
+def queue_threshold(transfer: Transfer, terms: Terms, least: float, threshold: float) -> Deferred[Terms]:
     backend, keep = transfer.backend, transfer.backend.empty(terms.size, np.uint8)
     values, least = terms.values, max(least, float(SMALLEST))
     raised = values if threshold else backend.empty((0, terms.words), np.float64)  # they may be read-only
     backend.launch(spec.select.apply_threshold, keep, raised, values, least, threshold)
-    return select_later(transfer, terms.indices, terms.values, keep)
+    return queue_compaction(transfer, terms.indices, terms.values, keep)
 
 
 def column(backend: Backend, values: Array, number: int, factor: float = 1.0) -> Array:

@@ -10,11 +10,11 @@ from ..backends.protocol import PlaneCounts
 from ..backends.spec.arguments import Divisor
 from ..backends.spec.planes import DigitPlanes, Planes, Wrapping
 from ..backends.spec.spectra import Spectra
-from .cells import Cells
 from .context import KernelContext
-from .digits import Digits, Sizes, plan_digits
+from .digits import Digits, TableNorms, plan_digits
+from .integer_tables import IntegerTables
 from .lengths import fast_length, table_length
-from .limbs import Magnitudes, measure_later
+from .limbs import Magnitudes, queue_measure
 from .transfer import Transfer
 
 
@@ -84,14 +84,18 @@ def add_float_products(context: KernelContext, sums: Array, a: Array, b: Array) 
 
 
 def add_integer_products(
-    context: KernelContext, target: Cells, operands: list[Cells], digits: Digits, centre: int | None = None
+    context: KernelContext,
+    target: IntegerTables,
+    operands: list[IntegerTables],
+    digits: Digits,
+    centre: int | None = None,
 ) -> None:
     """Add the exact convolution of each pair of tables to the target's: V = Va * Vb, W = Wa * Vb + Va * Wb.
 
     `operands` holds two sets of tables, or one for a square. It is emptied, to free them early.
     Without `centre` they are dense vectors, multiplied modulo y^n + 1 where the target's n entries fill
     their planes exactly. With it the convolution is cyclic, and the target's W then gains `centre` times
-    its V. Nothing waits: the target's `tallies` tell how the rounding went.
+    its V. Nothing waits: the target's `counters` tell how the rounding went.
     """
     backend, parts, pitch = context.backend, len(target.primes) * target.stack.rows, digits.pitch
     points = tiles_in(max(target.primes) * pitch * (1 if centre is None else 2), 2)
@@ -110,23 +114,25 @@ def add_integer_products(
     planes = DigitPlanes(convolution.result(), digits.bits, *digits.of_product)
     with context.stage("wrap"):
         how = Wrapping(centre is not None, centre or 0, Divisor.of(items))
-        backend.launch(wrap, target.argument, target.tallies[:1], planes, how)
+        backend.launch(wrap, target.argument, target.counters[:1], planes, how)
 
 
-def measured_digits(context: KernelContext, operands: list[Cells], attempt: int, is_varied: bool) -> Digits:
+def measured_digits(
+    context: KernelContext, operands: list[IntegerTables], attempt: int, is_varied: bool
+) -> Digits:
     """For the sizes of V and W in an average table. Any one row of a stack may hold nearly all of it."""
 
-    def sizes(tables: Cells, found: Magnitudes) -> Sizes:
+    def sizes(tables: IntegerTables, found: Magnitudes) -> TableNorms:
         count = len(tables.primes)
-        return Sizes(found.l2 - math.log2(count) / 2, min(found.nonzero / count, max(tables.primes)))
+        return TableNorms(found.l2 - math.log2(count) / 2, min(found.nonzero / count, max(tables.primes)))
 
     with context.stage("split"):
         transfer = Transfer(context.backend)
         queued = [
             (
                 x,
-                measure_later(transfer, x.cells, 0, x.v_limbs),
-                measure_later(transfer, x.cells, x.v_limbs, x.w_limbs),
+                queue_measure(transfer, x.cells, 0, x.v_limbs),
+                queue_measure(transfer, x.cells, x.v_limbs, x.w_limbs),
             )
             for x in operands
         ]

@@ -8,7 +8,7 @@ from ..backends import Array, Backend, spec, tiles_in
 from ..backends.spec.arguments import Divisor
 from ..backends.spec.arguments import Terms as Terms
 from ..backends.spec.indices import IndexMap
-from .transfer import Later, Transfer
+from .transfer import Deferred, Transfer
 
 INDEX_LIMIT = 1 << 62
 WORD_MASK = (1 << 64) - 1
@@ -80,14 +80,14 @@ def counting(backend: Backend, count: int, first: int = 0) -> Array:
     return indices
 
 
-def select(backend: Backend, indices: Array | None, values: Array, keep: Array) -> Terms:
+def keep_flagged(backend: Backend, indices: Array | None, values: Array, keep: Array) -> Terms:
     """The flagged terms. Without `indices`, the values are those of a dense vector."""
-    return select_later(Transfer(backend), indices, values, keep)()
+    return queue_compaction(Transfer(backend), indices, values, keep)()
 
 
-def select_later(
+def queue_compaction(
     transfer: Transfer, indices: Array | None, values: Array, keep: Array, counts: Array | None = None
-) -> Later[Terms]:
+) -> Deferred[Terms]:
     """`counts` are those of the flags in each tile, if they are at hand."""
     backend = transfer.backend
     if not len(keep):
@@ -139,15 +139,15 @@ def coalesce(backend: Backend, *lists: Terms, span: int | None = None) -> Terms:
     else:
         backend.launch(spec.runs.sum_integer_runs, sums, indices)
         backend.launch(spec.runs.finish_integer_runs, sums, indices, keep, counts)
-    return select_later(Transfer(backend), indices, sums, keep, counts)()
+    return queue_compaction(Transfer(backend), indices, sums, keep, counts)()
 
 
 def ends(backend: Backend, indices: Array) -> tuple[int, int]:
     """The first and the last of at least one index."""
-    return ends_later(Transfer(backend), indices)()
+    return queue_ends(Transfer(backend), indices)()
 
 
-def ends_later(transfer: Transfer, indices: Array) -> Later[tuple[int, int]]:
+def queue_ends(transfer: Transfer, indices: Array) -> Deferred[tuple[int, int]]:
     both = transfer.ask(indices[:: max(len(indices) - 1, 1)])
     return lambda: (int(both()[0]), int(both()[-1]))
 
@@ -195,7 +195,7 @@ def change_pitch(backend: Backend, indices: Array, pitch: int, new_pitch: int, o
     return mapped
 
 
-def stride_later(transfer: Transfer, indices: Array) -> Later[int]:
+def queue_stride(transfer: Transfer, indices: Array) -> Deferred[int]:
     """The greatest common divisor of the differences of at least one index; 0 if there are none."""
     backend, from_first = transfer.backend, True
     while from_first or len(indices) > 1:

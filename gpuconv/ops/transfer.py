@@ -13,7 +13,7 @@ from ..backends import Array, Backend
 T = TypeVar("T")
 
 # A result whose kernels are queued. Calling it waits for them, unless its transfer has been made.
-Later: TypeAlias = Callable[[], T]
+Deferred: TypeAlias = Callable[[], T]
 
 
 class Transfer:
@@ -24,7 +24,7 @@ class Transfer:
         self._asked: list[Array] = []
         self._answers: list[NDArray[Any]] = []
 
-    def ask(self, array: Array) -> Later[NDArray[Any]]:
+    def ask(self, array: Array) -> Deferred[NDArray[Any]]:
         """For a 1-D array of 8-byte numbers, which must not change until it is read."""
         self._asked.append(array)
         return partial(self._answer, len(self._answers) + len(self._asked) - 1)

@@ -25,8 +25,8 @@ from .floats import (
 )
 from .integers import (
     cancellation,
+    checksum,
     common_stride,
-    guard,
     integer_threshold,
     integer_window,
     many_digits,
@@ -82,7 +82,7 @@ CASES: dict[str, Case] = {
             float_window, integer_threshold, spikes_in_noise, relative_accuracy, fifth_power, sums_of_sets,
             tensors, narrow_result, floats_in_fixed_point, single_precision, many_factors,
             floats_in_halves,
-            long_runs, many_pieces, wide_power, guard, many_coins, long_rows,
+            long_runs, many_pieces, wide_power, checksum, many_coins, long_rows,
         )
     },
 }  # fmt: skip

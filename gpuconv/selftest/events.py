@@ -34,7 +34,7 @@ def lags(backend: str, unit: float, reach: int) -> Outcome:
 
 
 def long_train(backend: str, unit: float) -> Outcome:
-    """Enough events for several teams, each with few partners."""
+    """Enough events for several thread blocks, each with few partners."""
     rng = random.Random(91)
     a, b = ([unit * time for time in rng.sample(range(8 * TILE), size)] for size in (2 * TILE + 9, 300))
     edges = [unit * edge for edge in range(-6, 7)]

@@ -44,7 +44,7 @@ def many_digits(backend: str, method: str) -> None:
     _integer_product(backend, a, random_integers(4, random_indices(4, 2, 30), 1500), method)
 
 
-def guard(backend: str) -> None:
+def checksum(backend: str) -> None:
     """Only the host relies on it, so it is called by itself."""
     device, count = make_backend(backend), 2 * TILE + 1
     with device.session():
@@ -52,8 +52,8 @@ def guard(backend: str) -> None:
             Terms(device.upload(np.arange(len(values))), device.upload(to_limbs(values, 2)))
             for values in (range(-9, count), [-(2**62)], [x << 62 for x in range(9, -count, -1)], [1] * count)
         )
-        require(moments_agree(device, a, b, right), "the guard refused a right product")
-        require(not moments_agree(device, a, b, wrong), "the guard passed a wrong product")
+        require(moments_agree(device, a, b, right), "the checksum refused a right product")
+        require(not moments_agree(device, a, b, wrong), "the checksum passed a wrong product")
 
 
 def many_tiles(backend: str, method: str) -> None:

@@ -8,9 +8,9 @@ from ..api.convolve import convolve, convolve_pieces
 from ..backends import TILE
 from ..containers.vector import SparseVector
 from ..paths import forcing
-from .classes import product_by_classes
 from .operands import Polynomial, random_indices, random_integers
 from .reference import Mismatch, default_atol, product, require, require_close, require_equal
+from .splits import product_by_classes
 
 
 def _by_engine(backend: str, a: Polynomial, b: Polynomial, **options: Any) -> SparseVector:

@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from ..backends import Array, Backend, wrapper
 from ..backends.kernel import Kernel
-from ..backends.protocol import Shape
+from ..backends.protocol import ShapeLike
 from ..paths import forcing
 from .reference import Mismatch
 
@@ -36,7 +36,7 @@ class Shadow:
     def __getattr__(self, name: str) -> Any:
         return getattr(self._backend, name)
 
-    def empty(self, shape: Shape, dtype: DTypeLike) -> Array:
+    def empty(self, shape: ShapeLike, dtype: DTypeLike) -> Array:
         """Poisoned, as reused memory may hold the very values that a kernel fails to write."""
         array = np.empty(shape, dtype)
         array.reshape(-1).view(np.uint8)[:] = 0xFF if array.dtype.kind in "fc" else 0xA5

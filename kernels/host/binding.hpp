@@ -1,5 +1,5 @@
 // Kernels and host functions as Python functions. Each argument is read, and checked, by the type of
-// its parameter, and their sizes by the kernel's own requirements. docs/design.md says why no binding library is used.
+// its parameter, and their sizes by the kernel's own requirements. docs/internals/design.md says why no binding library is used.
 #pragma once
 #include "call.hpp"  // first, as Python.h must be
 //

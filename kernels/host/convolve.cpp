@@ -1,6 +1,6 @@
 // What the cpu backend's methods ask of the convolution kernel: products of planes, and of long integers.
 #include "../digits.cuh"
-#include "../row_judges.cuh"
+#include "../row_validators.cuh"
 #include "transform.hpp"
 
 constexpr i64 MOST_INPUTS = 64;  // as in gpuconv/ops/digits.py

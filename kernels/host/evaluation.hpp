@@ -1,7 +1,7 @@
 // The check of a transformed row of integers: both operands and the product are evaluated at a random point
-// modulo a random prime. docs/algorithms.md gives its bound.
+// modulo a random prime. docs/internals/algorithms.md gives its bound.
 #pragma once
-#include "../row_judges.cuh"
+#include "../row_validators.cuh"
 
 namespace transform {
 

@@ -1,4 +1,4 @@
-// Products of polynomials modulo x^n - i, by a tree of remainders. docs/accuracy.md proves the error bound.
+// Products of polynomials modulo x^n - i, by a tree of remainders. docs/internals/accuracy.md proves the error bound.
 //
 // A node holds polynomials modulo x^m - r. With w^R = r, its R children hold them modulo x^(m/R) - w z,
 // for each R-th root of unity z. So a node has one twiddle factor, and no frequencies are put in order.

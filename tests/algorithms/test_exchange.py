@@ -16,7 +16,8 @@ import pytest
 
 from bench import inputs, pieces
 from gpuconv import SparseVector, convolve, convolve_pieces
-from gpuconv.algorithms.methods.hashing import classes, trials
+from gpuconv.algorithms.methods.hashing import shared_transform as classes
+from gpuconv.algorithms.methods.hashing import trials
 from gpuconv.algorithms.planned import stores
 from gpuconv.ops import spectra
 

@@ -11,7 +11,7 @@ from gpuconv.backends import host_library
 from gpuconv.backends.sources import KERNEL_DIRECTORY
 
 from ..differential.exact import integer_product
-from ..differential.judge import judge_integers
+from ..differential.validate import validate_integers
 from ..simulator.build import host_module
 
 # It stands between the inverse transform of a row and the joining of its digits, and is told what to do by
@@ -65,7 +65,7 @@ def test_the_rows_of_the_host_see_each_planted_error(plant):
             for share in 0, 0.3, 0.8, 1:
                 plant(fault, share)
                 result = convolve(a, b, method="fft", backend="cpu", modulus=modulus)
-                judge_integers(result, truth, modulus)
+                validate_integers(result, truth, modulus)
                 # A result of one word has no bit that an error of 2^64 in a sound digit could change.
                 is_harmless = fault == "none" or (fault, bits) == ("2^64", 25)
                 assert bool(result.report.retries) != is_harmless, (bits, modulus, fault, share)
@@ -99,5 +99,5 @@ def test_the_final_check_sees_an_error_of_two_to_the_64(backend, method, monkeyp
     monkeypatch.setitem(METHODS, method, faulty_at_first)
     a, b = {0: 2**50 + 1, 1: -7, 5: 2**40}, {0: 2**45, 2: 3}
     result = convolve(a, b, method=method, backend=backend, seed=1)
-    judge_integers(result, integer_product(a, b))
+    validate_integers(result, integer_product(a, b))
     assert result.report.retries == 1

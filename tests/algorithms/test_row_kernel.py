@@ -8,10 +8,10 @@ import pytest
 
 from gpuconv import SparseVector, convolve, correlate
 from gpuconv.backends import cpu, cuda, numpy, spec
-from gpuconv.backends.spec.row_products import ACCUMULATE, MERGE, SLIDE, TRANSFORM, WAY
+from gpuconv.backends.spec.row_products import ALGORITHM, FFT, SCATTER_ADD, SCHOOLBOOK, SORT_MERGE
 
 from ..differential.exact import Exact
-from ..differential.judge import judge_floats, judge_integers, judge_product
+from ..differential.validate import validate_floats, validate_integers, validate_product
 from ..oracle import product
 
 
@@ -24,7 +24,7 @@ def ways(monkeypatch, force):
     def watched(launch):
         def watching(self, kernel, *arguments):
             if kernel.source == "row_products.cu":
-                seen.append(self.download(arguments[0].jobs)[:, WAY].tolist())
+                seen.append(self.download(arguments[0].jobs)[:, ALGORITHM].tolist())
             launch(self, kernel, *arguments)
 
         return watching
@@ -39,9 +39,9 @@ def is_planned(result):
 
 
 @pytest.mark.parametrize("unit", [1, 0.1, 0.1 - 0.3j])
-@pytest.mark.parametrize(("span", "way"), [(0, SLIDE), (200, ACCUMULATE), (2**60, MERGE)])
+@pytest.mark.parametrize(("span", "way"), [(0, SCHOOLBOOK), (200, SCATTER_ADD), (2**60, SORT_MERGE)])
 def test_each_way(backend, ways, force, span, way, unit):
-    force({SLIDE: "schoolbook", ACCUMULATE: "scatter-add", MERGE: "sort-merge"}[way])
+    force({SCHOOLBOOK: "schoolbook", SCATTER_ADD: "scatter-add", SORT_MERGE: "sort-merge"}[way])
     rng = random.Random(way)
     a, b = (
         {
@@ -51,7 +51,7 @@ def test_each_way(backend, ways, force, span, way, unit):
         for size in (19, 37 if span else 20)
     )
     result = convolve(a, b, backend=backend, method="direct")
-    judge_integers(result, product(a, b)) if unit == 1 else judge_product(result, a, b)
+    validate_integers(result, product(a, b)) if unit == 1 else validate_product(result, a, b)
     assert ways == [[way]] and not is_planned(result)
 
 
@@ -76,7 +76,7 @@ def test_transforms_of_every_length(ways, unit):
         found = convolve(a * unit, b * 1.0, method="fft", backend="cpu", workers=1 + length % 7)
         exact = np.array(list(map(int, (flint.fmpz_poly(a.tolist()) * flint.fmpz_poly(b.tolist())).coeffs())))
         assert abs(found.to_dense() - exact * unit).max() <= found.report.error_bound / 20
-    assert ways == [[TRANSFORM]] * len(lengths)
+    assert ways == [[FFT]] * len(lengths)
 
 
 @pytest.mark.parametrize("modulus", [None, 2, 10**9 + 7, 2**63 - 25])
@@ -91,8 +91,8 @@ def test_integers_are_transformed_digit_by_digit(ways, bits, modulus):
     ):
         result = convolve(a, b, modulus=modulus, backend="cpu", workers=bits % 3 + 1, window=(1, 1500))
         truth = dict(enumerate(map(int, (flint.fmpz_poly(a) * flint.fmpz_poly(b)).coeffs())))
-        judge_integers(result, {i: x for i, x in truth.items() if x and 1 <= i < 1500}, modulus)
-        assert ways[-1] == [TRANSFORM] and (not is_planned(result) or (bits == 63 and not modulus))
+        validate_integers(result, {i: x for i, x in truth.items() if x and 1 <= i < 1500}, modulus)
+        assert ways[-1] == [FFT] and (not is_planned(result) or (bits == 63 and not modulus))
 
 
 @pytest.mark.parametrize("host", ["cpu", "numpy"])
@@ -100,7 +100,7 @@ def test_integers_are_transformed_digit_by_digit(ways, bits, modulus):
 def test_the_bound_when_every_addition_rounds_one_way(host, step):
     a, b = np.array([1.0] + [step * 2.0**-53] * 899), np.ones(900)
     result = convolve(a, b, method="direct", backend=host)
-    judge_product(result, a, b)
+    validate_product(result, a, b)
     assert not is_planned(result)
 
 
@@ -110,14 +110,14 @@ def test_around_the_overflow_of_a_word():
         for value in root * 9 // 10, root - 1, root, root + 1:
             for sign in 1, -1:
                 a, b = [value] * size, [sign * value] * size
-                judge_integers(convolve(a, b), product(a, b))
-    judge_integers(convolve([-(2**63)], [-1, 1]), {0: 2**63, 1: -(2**63)})
+                validate_integers(convolve(a, b), product(a, b))
+    validate_integers(convolve([-(2**63)], [-1, 1]), {0: 2**63, 1: -(2**63)})
 
 
 @pytest.mark.parametrize("a", [[1e-200, 1e-150], [1e150, 1.0], np.float16([0.1])])
 def test_it_declines_unusual_floats(backend, a):
     result = convolve(a, a, backend=backend)
-    judge_product(result, a, a)
+    validate_product(result, a, a)
     assert is_planned(result)
 
 
@@ -125,11 +125,11 @@ def test_it_declines_unusual_floats(backend, a):
 def test_it_takes_tolerances_and_single_precision(backend, options):
     for a in [0.5, 0.25, 1e-9, 1.0], np.float32([0.5, 0.1, 1.0]), {0: 0.5, 10**9: 1.5, 10**12: 0.1}:
         result = convolve(a, a, backend=backend, **options)
-        judge_product(result, a, a, **options)
+        validate_product(result, a, a, **options)
         assert not is_planned(result)
 
 
-@pytest.mark.parametrize(("taps", "way"), [(7, SLIDE), (900, TRANSFORM)])
+@pytest.mark.parametrize(("taps", "way"), [(7, SCHOOLBOOK), (900, FFT)])
 def test_a_long_filter_is_a_batch_of_blocks(ways, force, taps, way):
     force("overlap-save")
     a, b = (np.random.default_rng(size).integers(1, 99, size) for size in (70_000, taps))
@@ -157,8 +157,8 @@ def test_a_narrow_window_forms_its_own_entries_alone(ways, host, unit):
         lag: unit * int(a[max(lag, 0) : len(a) + min(lag, 0)] @ b[max(-lag, 0) : len(b) - max(lag, 0)])
         for lag in range(-10, 11)
     }
-    judge_floats(result, Exact.of(dots), Exact.of(a).l2 * Exact.of(b).l2)
-    assert ways == [[SLIDE]] and not is_planned(result)
+    validate_floats(result, Exact.of(dots), Exact.of(a).l2 * Exact.of(b).l2)
+    assert ways == [[SCHOOLBOOK]] and not is_planned(result)
 
 
 @pytest.mark.parametrize("a", [[3, 1, 4], [0.3, 0.1, 0.4]])
@@ -182,10 +182,10 @@ def test_the_compiled_kernel_sees_a_faulty_sum(host, unit, monkeypatch, request,
     def overlapping(self, kernel, *arguments):
         if kernel.source == "row_products.cu":
             monkeypatch.setattr(kind, "launch", honest)
-            teams, out, (a, b), rules = arguments
+            rows_launch, out, (a, b), rules = arguments
             out.values[: len(a.values)] = a.values
             arguments = (
-                teams,
+                rows_launch,
                 out,
                 arguments[2]._replace(a=a._replace(values=out.values[: len(a.values)]), b=b),
                 rules,
@@ -215,8 +215,8 @@ def test_rows_with_gaps_are_transformed(ways, unit):
     rng = random.Random(1)
     a, b = ({i: unit * rng.randint(1, 99) for i in rng.sample(range(-900, 2000), 500)} for _ in "ab")
     result = convolve(a, b, backend="cpu")
-    judge_integers(result, product(a, b)) if type(unit) is int else judge_product(result, a, b)
-    assert ways[-1] == [TRANSFORM] and not is_planned(result)
+    validate_integers(result, product(a, b)) if type(unit) is int else validate_product(result, a, b)
+    assert ways[-1] == [FFT] and not is_planned(result)
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.complex64])
@@ -242,7 +242,7 @@ def test_halves_serve_a_threshold_below_the_rounding_of_sums(backend, force, siz
         for size in sizes
     )
     result = convolve(a, b, threshold=1e-9, backend=backend)
-    judge_product(result, a, b, threshold=1e-9)
+    validate_product(result, a, b, threshold=1e-9)
     assert result.report.path == ("split-schoolbook",)
 
 
@@ -250,5 +250,5 @@ def test_halves_give_way_to_a_plan_and_to_an_explicit_atol():
     a = np.random.default_rng(0).random(200)
     for accuracy in {"threshold": 1e-15}, {"threshold": 1e-9, "atol": 1e-13}:
         result = convolve(a, a, **accuracy)
-        judge_product(result, a, a, **accuracy)
+        validate_product(result, a, a, **accuracy)
         assert is_planned(result)

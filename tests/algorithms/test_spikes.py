@@ -9,7 +9,7 @@ from scipy.signal import fftconvolve
 
 from gpuconv import SparseVector, convolve, convolve_pieces, correlate
 
-from ..differential.judge import judge_product
+from ..differential.validate import validate_product
 
 LENGTH = 1 << 16
 
@@ -119,7 +119,7 @@ def test_spikes_whose_product_cancels(took_the_road, method):
 def test_spikes_of_very_different_sizes(took_the_road, method):
     a, b = signal(12, 1e-9, spikes=0, length=2500), signal(13, 1e-9, spikes=0, length=2500)
     a[[3, 700, 1500]], b[[10, 999, 2000]] = (3e6 / 7, 1e-3, 2.1), (1e6 / 3, 0.7, 1e-5)
-    judge_product(convolve(a, b, threshold=0.5, method=method), a, b, threshold=0.5)
+    validate_product(convolve(a, b, threshold=0.5, method=method), a, b, threshold=0.5)
     assert took_the_road()
 
 

@@ -151,7 +151,7 @@ def test_chances_of_error_add_up_to_delta(split, monkeypatch, method):
     check, solve = engine.integers_agree, IMPLEMENTATIONS[method]
 
     def recording(run, *arguments):
-        chances.append(engine.ATTEMPTS * 2.0**-run.security)
+        chances.append(engine.ATTEMPTS * 2.0**-run.failure_bits)
         return check(run, *arguments)
 
     def too_large_once(*arguments):

@@ -12,7 +12,7 @@ import scipy.sparse
 
 from gpuconv import SparseBatch, SparseVector, convolve_all, convolve_batch
 
-from ..differential.judge import judge_integers, judge_product
+from ..differential.validate import validate_integers, validate_product
 from ..oracle import METHODS, product
 
 
@@ -26,7 +26,7 @@ def scattered(seed, count, terms=6, span=2**40, bits=7):
 def assert_rows(result, a, b):
     assert len(result) == len(a)
     for row, x, y in zip(result, a, b, strict=True):
-        judge_integers(row, product(x, y))
+        validate_integers(row, product(x, y))
 
 
 @pytest.mark.parametrize("method", ["auto", *METHODS])
@@ -60,7 +60,7 @@ def test_each_row_has_the_tolerance_of_its_own_norms(method, size):
     b = rng.standard_normal((9, size))
     result = convolve_batch(a, b, method=method, backend="cpu")
     for x, y, row in zip(a, b, result, strict=True):
-        judge_product(row, x, y)
+        validate_product(row, x, y)
     assert result.report.error_bound == max(row.report.error_bound for row in result)
 
 
@@ -185,7 +185,7 @@ def test_a_narrow_row_is_not_charged_for_the_peak_of_another(dtype):
     result = convolve_batch(a, b, method="peel", backend="cpu", atol=1e-9)
     assert result.report.parts == 1
     for row, x, y in zip(result, a, b, strict=True):
-        judge_product(row, x, y, atol=1e-9)
+        validate_product(row, x, y, atol=1e-9)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -195,7 +195,7 @@ def test_complex_rows_stay_in_one_stack(planned, method):
     result = convolve_batch(a, b, method=method, backend="cpu")
     assert result.report.parts == 1
     for row, x, y in zip(result, a, b, strict=True):
-        judge_product(row, x, y)
+        validate_product(row, x, y)
 
 
 def test_a_row_under_a_threshold_is_not_charged_for_the_peak_of_another():
@@ -204,7 +204,7 @@ def test_a_row_under_a_threshold_is_not_charged_for_the_peak_of_another():
     result = convolve_batch(a, b, method="peel", backend="cpu", threshold=1e-12)
     assert result.report.parts == 1
     for row, x, y in zip(result, a, b, strict=True):
-        judge_product(row, x, y, threshold=1e-12)
+        validate_product(row, x, y, threshold=1e-12)
 
 
 @pytest.mark.parametrize("method", ["peel", "iterative", "median"])

@@ -9,7 +9,7 @@ import scipy.signal
 from gpuconv import SparseVector, correlate
 
 from ..differential.exact import Exact
-from ..differential.judge import judge_floats
+from ..differential.validate import validate_floats
 from ..oracle import METHODS, product
 
 
@@ -36,7 +36,7 @@ def test_autocorrelation_is_not_taken_for_a_square(method):
         vector = SparseVector([0, 1, 5], values)
         exact = Exact.of(vector.to_dict())
         result = correlate(vector, vector, method=method, backend="cpu")
-        judge_floats(result, exact * exact.mirrored(), exact.l2**2)
+        validate_floats(result, exact * exact.mirrored(), exact.l2**2)
     a = {0: 2**70, 1: -1, 5: 3}
     assert correlate(a, a, method=method, backend="cpu").to_dict() == product(
         a, {-i: x for i, x in a.items()}

@@ -12,17 +12,17 @@ import scipy.signal
 
 from gpuconv import SparseVector, convolve
 
-from ..differential.cases import judge_case, make_case, run_case
-from ..differential.draw import draw_case, judged_result
+from ..differential.cases import make_case, run_case, validate_case
+from ..differential.draw import draw_case, validated_result
 from ..differential.exact import Exact, added, integer_product
-from ..differential.judge import OutsideBound, WrongResult, judge_floats, judge_integers
+from ..differential.validate import OutsideBound, WrongResult, validate_floats, validate_integers
 from ..oracle import METHODS, product
 
 
 @pytest.mark.parametrize("seed", range(400))
 def test_random_case(seed):
     case = draw_case(seed)
-    assert judged_result(case) is not None or case.may_be_refused
+    assert validated_result(case) is not None or case.may_be_refused
 
 
 def test_the_command():
@@ -73,10 +73,10 @@ def test_the_two_oracles_agree():
     assert integer_product(a, b) == product(a, b)
 
 
-def test_the_judge_notices_faults():
+def test_the_validator_notices_faults():
     good = convolve([0.5, 0.25], [1.0, 1.0], backend="cpu")
     truth = Exact.of([0.5, 0.75, 0.25])
-    judge_floats(good, truth, 1)
+    validate_floats(good, truth, 1)
     for error, wrong, options in [
         (OutsideBound, Exact.of([0.5, 0.75 + 1e-14, 0.25]), {}),
         (OutsideBound, Exact.of([0.5, 0.75 + 1e-14j, 0.25]), {}),
@@ -88,9 +88,9 @@ def test_the_judge_notices_faults():
         (WrongResult, truth, {"threshold": 0.3}),
     ]:
         with pytest.raises(error):
-            judge_floats(good, wrong, 1, **options)
+            validate_floats(good, wrong, 1, **options)
     with pytest.raises(WrongResult):
-        judge_integers(SparseVector([0], [2**70]), {0: 2**70 + 1})
+        validate_integers(SparseVector([0], [2**70]), {0: 2**70 + 1})
     case = make_case(random.Random(0), 0, "convolve")
     with pytest.raises(WrongResult):
-        judge_case(replace(case, length=-1), run_case(case))
+        validate_case(replace(case, length=-1), run_case(case))

@@ -59,16 +59,16 @@ def trials(gpus, count, memory=1 << 30):
 
 
 def test_a_batch_s_launches_transforms_and_waits_do_not_depend_on_its_trials(simulator):
-    tallies = []
+    counters = []
     # From 5 on, the tables fill more than a tile, whose statistics then need combining.
     for count in (5, 11, len(PRIMES)):
         events = trials(simulator, count)
         counted = [e for e in events if e.kind in ("launch", "routine", "fft", "wait", "upload", "download")]
         tally = Counter((event.kind, event.name) for event in counted)
-        tallies.append((tally, sum(event.size for event in counted if event.kind == "download")))
-    assert tallies[0] == tallies[1] == tallies[2]
-    assert tallies[0][0]["fft", ""] == 2
-    assert tallies[0][1] <= 256
+        counters.append((tally, sum(event.size for event in counted if event.kind == "download")))
+    assert counters[0] == counters[1] == counters[2]
+    assert counters[0][0]["fft", ""] == 2
+    assert counters[0][1] <= 256
 
 
 def test_a_batch_that_does_not_fit_is_split(simulator):

@@ -13,7 +13,7 @@ from gpuconv.backends.kernel import KERNELS
 from gpuconv.backends.sources import KERNEL_DIRECTORY
 
 from ..simulator.build import compiler
-from ..simulator.host_ways import WAYS
+from ..simulator.host_routines import WAYS
 
 RUNTIMES = {"address": "libasan.so", "thread": "libtsan.so"}
 

@@ -14,7 +14,7 @@ import scipy.sparse
 
 from gpuconv import SparseTensor, convolve, convolve_all, convolve_batch, convolve_nd, power
 from gpuconv.containers import packed
-from gpuconv.inputs import cells
+from gpuconv.inputs import point_index as cells
 
 STORED = Path(__file__).parents[1] / "data" / "tensor1.pickle"
 # One word; several, with ties in the first; and axes that fill a word each.

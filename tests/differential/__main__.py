@@ -10,8 +10,8 @@ from concurrent.futures import ProcessPoolExecutor
 
 from gpuconv import RecoveryError
 
-from .draw import draw_case, judged_result
-from .judge import OutsideBound, WrongResult
+from .draw import draw_case, validated_result
+from .validate import OutsideBound, WrongResult
 
 _FAILURES = {
     WrongResult: "wrong results",
@@ -44,7 +44,7 @@ def run_seeds(seeds):
             len(options.keys() & {"window", "threshold", "atol", "rtol"}) > 1
         )
         try:
-            result = judged_result(case)
+            result = validated_result(case)
         except Exception as error:
             counts["failed", _FAILURES.get(type(error), _OTHER_FAILURES)] += 1
             failures.append(f"FAILED seed {seed}: {type(error).__name__}: {error}\n    {case}")

@@ -8,10 +8,10 @@ import numpy as np
 import gpuconv
 from gpuconv.containers.vector import from_stored
 
-from .cases import Case, draw_setting, draw_tolerances, judge_case
+from .cases import Case, draw_setting, draw_tolerances, validate_case
 from .exact import Exact
-from .judge import require
 from .operands import values
+from .validate import require
 
 
 @dataclass
@@ -74,7 +74,7 @@ def make_array_case(rng, seed, function):
     return case
 
 
-def judge_array_product(case, result):
+def validate_array_product(case, result):
     """The case has the result's shape as its length."""
     require(result.shape == case.length, f"the shape is {result.shape}, not {case.length}")
     cells = np.ravel_multi_index(result.coords, result.shape)
@@ -82,4 +82,4 @@ def judge_array_product(case, result):
     is_same = np.array_equal(dense.nonzero()[0], cells) and np.array_equal(dense[cells], result.values)
     require(is_same, "the dense form is not that of the terms")
     vector = from_stored(result._at(cells)._stored(), None, result.report)
-    judge_case(replace(case, length=None), vector)
+    validate_case(replace(case, length=None), vector)

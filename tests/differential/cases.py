@@ -13,9 +13,9 @@ import gpuconv
 
 from ..oracle import METHODS
 from .exact import Exact
-from .judge import UNIT, judge_floats, judge_integers, power_scale, require
 from .operands import COMPACT, FLOATS, INTEGERS, SPREAD, supports, values
 from .spreading import convolve_in_pieces, with_client
+from .validate import UNIT, power_scale, require, validate_floats, validate_integers
 
 _MODULI = (2, 3, 256, 10**9 + 7, 2**32, 2**61 - 1, 2**63 - 1, 2**63, 2**64, 2**64 + 13, 10**40, 2**127 - 1)
 # How often each size is drawn, the most terms of an operand, and about the most terms of the result.
@@ -203,11 +203,11 @@ def _float_options(rng, case):
     if truth.real and rng.random() < (0.9 if case.kind == "floor" else eagerness):
         sizes = sorted(map(abs, truth.real.values()))
         entry = Fraction(rng.choice(sizes[-8:] if case.kind == "floor" else sizes), 2**truth.shift)
-        # Rounded operands, and rounded partial products, blur the small entries of a signed product.
-        is_blurred = not case.non_negative and (is_chain or case.kind == "mixed")
+        # Rounded operands, and rounded partial products, rounding_error the small entries of a signed product.
+        is_rounded = not case.non_negative and (is_chain or case.kind == "mixed")
         if entry > 1e-290:
             options["threshold"] = rng.choice([entry, float(entry)])
-            case.may_be_refused |= is_blurred and entry < case.scale / 10**11
+            case.may_be_refused |= is_rounded and entry < case.scale / 10**11
             case.may_be_refused |= is_chain and case.kind in ("extreme", "subnormal")
     return options
 
@@ -226,19 +226,19 @@ def run_case(case):
         return function(*case.arguments, **options)
 
 
-def judge_case(case, result):
+def validate_case(case, result):
     options = case.options
     require(result.length == case.length, f"the length is {result.length}, not {case.length}")
     require(options.get("method", "auto") in ("auto", result.report.method), f"{result.report.method} ran")
     require(options.get("backend", "cpu") == result.report.backend, f"{result.report.backend} ran")
     if case.dtype is None:
-        judge_integers(result, case.truth.real, options.get("modulus"), options.get("threshold"))
+        validate_integers(result, case.truth.real, options.get("modulus"), options.get("threshold"))
         return
     require(result.values.dtype == case.dtype, f"the type is {result.values.dtype}, not {case.dtype}")
     roundings = 32 * case.factors if case.factors else 3 * (case.kind == "mixed")
     accuracy = {name: options.get(name) for name in ("threshold", "atol", "rtol")}
     rounding = roundings * UNIT * case.scale + case.factors * case.growth / 2**1064
-    judge_floats(
+    validate_floats(
         result,
         case.truth,
         case.scale,

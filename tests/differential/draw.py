@@ -5,34 +5,34 @@ import re
 
 from gpuconv.paths import forcing
 
-from .arrays import judge_array_product, make_array_case
-from .cases import judge_case, make_case, run_case
+from .arrays import make_array_case, validate_array_product
+from .cases import make_case, run_case, validate_case
 from .degenerate import make_degenerate_case
-from .events import judge_array, make_correlogram_case, make_sumset_case, make_tails_case
+from .events import make_correlogram_case, make_sumset_case, make_tails_case, validate_array
 from .forcing import draw_forcing
 from .large import make_lattice_case, make_rows_case
-from .many import judge_batch, make_batch_case, make_chain_case
-from .polynomials import judge_polynomial, make_polynomial_case
+from .many import make_batch_case, make_chain_case, validate_batch
+from .polynomials import make_polynomial_case, validate_polynomial
 from .shortcuts import make_shortcut_case
 from .spreading import draw_spreading
 
 # How often each function is drawn, what makes a case of it, and what judges its result.
 _FUNCTIONS = {
-    "convolve": (50, make_case, judge_case),
-    "correlate": (12, make_case, judge_case),
-    "power": (12, make_case, judge_case),
-    "convolve_batch": (13, make_batch_case, judge_batch),
-    "convolve_all": (13, make_chain_case, judge_case),
-    "correlogram": (5, make_correlogram_case, judge_array),
-    "sumset": (5, make_sumset_case, judge_array),
-    "tails": (5, make_tails_case, judge_case),  # of convolve, power or convolve_all
-    "shortcuts": (8, make_shortcut_case, judge_case),  # of the same three
-    "polynomials": (12, make_polynomial_case, judge_polynomial),
-    "arrays": (8, make_array_case, judge_array_product),
-    "degenerate": (8, make_degenerate_case, judge_case),  # of convolve, correlate or convolve_all
-    "degenerate rows": (2, make_degenerate_case, judge_batch),
-    "large lattice": (0.7, make_lattice_case, judge_case),
-    "many rows": (1.5, make_rows_case, judge_batch),
+    "convolve": (50, make_case, validate_case),
+    "correlate": (12, make_case, validate_case),
+    "power": (12, make_case, validate_case),
+    "convolve_batch": (13, make_batch_case, validate_batch),
+    "convolve_all": (13, make_chain_case, validate_case),
+    "correlogram": (5, make_correlogram_case, validate_array),
+    "sumset": (5, make_sumset_case, validate_array),
+    "tails": (5, make_tails_case, validate_case),  # of convolve, power or convolve_all
+    "shortcuts": (8, make_shortcut_case, validate_case),  # of the same three
+    "polynomials": (12, make_polynomial_case, validate_polynomial),
+    "arrays": (8, make_array_case, validate_array_product),
+    "degenerate": (8, make_degenerate_case, validate_case),  # of convolve, correlate or convolve_all
+    "degenerate rows": (2, make_degenerate_case, validate_batch),
+    "large lattice": (0.7, make_lattice_case, validate_case),
+    "many rows": (1.5, make_rows_case, validate_batch),
 }
 
 
@@ -45,7 +45,7 @@ def draw_case(seed):
     return case
 
 
-def judged_result(case):
+def validated_result(case):
     """None if a tolerance that may be beyond float64 was refused."""
     try:
         with forcing(*case.forced, parts=case.parts):

@@ -9,7 +9,7 @@ import numpy as np
 
 from .cases import Case, draw_tolerances
 from .exact import Exact
-from .judge import power_scale, require
+from .validate import power_scale, require
 
 
 def counted_lags(a, b, edges):
@@ -37,7 +37,7 @@ def _array_case(function, kind, family, arguments, options, truth):
     return Case(function, kind, family, arguments, options, truth, None, None, 0, True)
 
 
-def judge_array(case, result):
+def validate_array(case, result):
     require(result.dtype == np.int64 and result.tolist() == case.truth, "the array differs")
 
 

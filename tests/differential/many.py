@@ -9,10 +9,10 @@ import numpy as np
 
 import gpuconv
 
-from .cases import Case, draw_operand, draw_setting, draw_tolerances, draw_window, in_mode, judge_case
+from .cases import Case, draw_operand, draw_setting, draw_tolerances, draw_window, in_mode, validate_case
 from .exact import Exact
-from .judge import require
 from .operands import supports, values
+from .validate import require
 
 
 @dataclass
@@ -82,10 +82,10 @@ def make_batch_case(rng, seed, function):
     return BatchCase(**vars(leader) | {"arguments": tuple(arguments)}, rows=tuple(rows))
 
 
-def judge_batch(case, result):
+def validate_batch(case, result):
     require(len(result) == len(case.rows), f"there are {len(result)} rows")
     for row, vector in zip(case.rows, result, strict=True):
-        judge_case(row, vector)
+        validate_case(row, vector)
     require(
         result.report.error_bound == max(row.report.error_bound for row in result), "the bound is no row's"
     )

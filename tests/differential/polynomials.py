@@ -10,7 +10,7 @@ from functools import reduce
 import gpuconv
 
 from .cases import Case, draw_setting
-from .judge import OutsideBound, require
+from .validate import OutsideBound, require
 
 _FLOATS = ("real", "graded", "cancelling")
 
@@ -101,7 +101,7 @@ def make_polynomial_case(rng, seed, function):
     )
 
 
-def judge_polynomial(case, result):
+def validate_polynomial(case, result):
     found = {point if isinstance(point, tuple) else (point,): x for point, x in result.items()}
     require(list(found) == sorted(found) and all(found.values()), "the terms are not canonical")
     expected_type = float if case.kind in _FLOATS else int if case.kind == "integer" else Fraction

@@ -26,7 +26,7 @@ def _many_digits(rng, options):
     return "convolve", [_terms(rng, rng.randint(1, 9), span, rng.randint(300, most)) for _ in "ab"]
 
 
-def _giants(rng, options):
+def _wide_outliers(rng, options):
     operands = [_terms(rng, 100, rng.choice([100, 300]), rng.choice([3, 60, 200])) for _ in "ab"]
     for terms in operands[: rng.randint(1, 2)]:
         terms |= {i: _integer(rng, rng.choice([900, 7000])) for i in rng.sample(list(terms), 3)}
@@ -67,7 +67,15 @@ def _plain(rng, options):
     return "convolve", [np.array([_integer(rng, bits) for _ in range(size)]) * unit for size in sizes]
 
 
-_MAKERS = {_many_digits: 3, _giants: 1, _gaps: 2, _short_power: 3, _coins: 0.3, _plain: 4, _low_threshold: 2}
+_MAKERS = {
+    _many_digits: 3,
+    _wide_outliers: 1,
+    _gaps: 2,
+    _short_power: 3,
+    _coins: 0.3,
+    _plain: 4,
+    _low_threshold: 2,
+}
 
 
 def make_shortcut_case(rng, seed, _):

@@ -9,7 +9,7 @@ import gpuconv
 from gpuconv.containers.vector import from_stored
 from gpuconv.ops.reals import round_down
 
-from .judge import require
+from .validate import require
 
 TO_BE_STARTED = "a local cluster"  # stands for `client` until the case runs
 

@@ -19,8 +19,8 @@ from gpuconv.paths import PATHS, using
 
 from ..differential.events import counted_lags, summed_sets
 from ..differential.exact import Exact
-from ..differential.judge import UNIT, judge_floats, judge_integers, power_scale
 from ..differential.spreading import with_client
+from ..differential.validate import UNIT, power_scale, validate_floats, validate_integers
 from ..oracle import product
 from .combinations import FACTORS, PLAIN_ROWS, covering_rows, pairs_of, valid_rows
 
@@ -90,17 +90,17 @@ class Expectation:
         if row["tolerance"]:
             self.options[row["tolerance"]] = float(scale or 1) / 10**6 if row["tolerance"] == "atol" else 1e-6
 
-    def judge(self, result):
+    def validate(self, result):
         result, (modulus, threshold) = result.to_host(), map(self.options.get, ("modulus", "threshold"))
         if self.row["values"] == "Fraction":
             assert result.to_dict() == {i: x for i, x in self.truth.items() if abs(x) >= (threshold or 0)}
         elif self.row["values"] not in DTYPES:
-            judge_integers(result, self.truth, modulus, threshold)
+            validate_integers(result, self.truth, modulus, threshold)
         else:
             accuracy = {name: self.options.get(name) for name in ("threshold", "atol", "rtol")}
             non_negative = self.row["values"] in ("positive", "float32")
             assert result.values.dtype == DTYPES[self.row["values"]]
-            judge_floats(
+            validate_floats(
                 result, self.truth, self.scale, non_negative=non_negative, rounding=self.rounding, **accuracy
             )
 
@@ -121,10 +121,10 @@ def try_product(row, support, run):
     if row["batch"]:
         rows = run(gpuconv.convolve_batch, [a, a, a], b, row["mode"], **expected.options)
         for result in rows:
-            expected.judge(result)
+            expected.validate(result)
         return rows.report
     if not row["pieces"]:
-        expected.judge(result := run(gpuconv.convolve, a, b, row["mode"], **expected.options))
+        expected.validate(result := run(gpuconv.convolve, a, b, row["mode"], **expected.options))
         return result.report
     pieces = run(
         lambda *x, **options: list(gpuconv.convolve_pieces(*x, **options)),
@@ -138,7 +138,7 @@ def try_product(row, support, run):
         return None
     whole, loosest = sum(pieces), max(pieces, key=lambda piece: piece.report.error_bound)
     assert whole.nnz == sum(piece.nnz for piece in pieces)
-    expected.judge(from_stored(whole._stored(), whole.length, loosest.report))
+    expected.validate(from_stored(whole._stored(), whole.length, loosest.report))
     return pieces[-1].report
 
 
@@ -155,7 +155,7 @@ def try_chain(row, support, run):
         if row["batch"]
         else (gpuconv.power, vector(base, row), POWER)
     )
-    expected.judge(result := run(*call, **expected.options))
+    expected.validate(result := run(*call, **expected.options))
     return result.report
 
 
@@ -173,7 +173,7 @@ def try_tensors(row, support, run):
             else {i: v for i, v in truth.items() if i <= degree}
         )
     result = run(gpuconv.convolve_nd, x, y, row["mode"], **options)
-    judge_column(expected, result)
+    validate_column(expected, result)
     return result.report
 
 
@@ -183,13 +183,15 @@ def try_arrays(row, support, run):
     result = run(
         gpuconv.convolve_nd, a.to_dense()[:, None], b.to_dense()[:, None], row["mode"], **expected.options
     )
-    judge_column(expected, result)
+    validate_column(expected, result)
     return result.report
 
 
-def judge_column(expected, result):
+def validate_column(expected, result):
     assert not result.coords[1].any()
-    expected.judge(from_stored(SparseVector(result.coords[0], result.values)._stored(), None, result.report))
+    expected.validate(
+        from_stored(SparseVector(result.coords[0], result.values)._stored(), None, result.report)
+    )
 
 
 def try_sets(row, support, run):

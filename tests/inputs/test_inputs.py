@@ -12,7 +12,7 @@ import pytest
 
 from gpuconv import SparseVector, convolve, convolve_nd, correlate, power
 
-from ..differential.judge import judge_product
+from ..differential.validate import validate_product
 from ..oracle import METHODS, product
 
 CLEAN = [0, 2, 4, 6]
@@ -96,7 +96,7 @@ def test_a_large_index_beside_a_float_one_is_not_rounded():
 
 
 def test_huge_integers_beside_floats_are_floats():
-    judge_product(convolve([2**70, 0.5], [3]), [2**70, 0.5], [3])
+    validate_product(convolve([2**70, 0.5], [3]), [2**70, 0.5], [3])
 
 
 @pytest.mark.parametrize(

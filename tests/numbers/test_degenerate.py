@@ -10,7 +10,7 @@ from gpuconv import convolve, convolve_all, convolve_batch, convolve_nd, convolv
 
 from ..differential.degenerate import LEAST, MOST, PATTERNS, VALUES
 from ..differential.exact import integer_product
-from ..differential.judge import judge_integers
+from ..differential.validate import validate_integers
 from ..oracle import METHODS
 
 MODULI = [None, 2, 998_244_353, 2**63 - 25, 2**64 + 13]
@@ -43,7 +43,7 @@ def test_a_row_of_zeros_leaves_nothing_of_the_other(modulus):
         assert not list(convolve_pieces(a, zeros, **options))
     rows = convolve_batch(randoms, [zeros] * 29 + [[1]], **options)
     assert (rows.indptr[29], rows.report.retries) == (0, 0)
-    judge_integers(rows[29], exact(randoms[29], np.ones(1, np.int64)), modulus)
+    validate_integers(rows[29], exact(randoms[29], np.ones(1, np.int64)), modulus)
 
 
 @pytest.mark.parametrize("modulus", MODULI)
@@ -52,7 +52,7 @@ def test_every_pair_of_long_rows(modulus):
     rows = convolve_batch(*zip(*pairs, strict=True), modulus=modulus, backend="cpu")
     assert rows.report.retries == 0
     for row, (a, b) in zip(rows, pairs, strict=True):
-        judge_integers(row, exact(a, b), modulus)
+        validate_integers(row, exact(a, b), modulus)
         assert (alone := convolve(a, b, modulus=modulus, backend="cpu")) == row
         assert alone.report.retries == 0
 
@@ -63,9 +63,9 @@ def test_every_pair_of_short_rows_by_every_method(host, method):
     options = {"backend": host, "method": method, "seed": 1}
     shorts = operands(7, (LEAST,) if host == "numpy" else (1, LEAST, MOST))
     for a, b in product(shorts, shorts):
-        judge_integers(convolve(a, b, **options), exact(a, b))
+        validate_integers(convolve(a, b, **options), exact(a, b))
     for a in shorts:
-        judge_integers(power(a, 3, **options), integer_product(exact(a, a), dict(enumerate(a.tolist()))))
+        validate_integers(power(a, 3, **options), integer_product(exact(a, a), dict(enumerate(a.tolist()))))
 
 
 @pytest.mark.usefixtures("cupy")
@@ -74,4 +74,4 @@ def test_every_pair_on_a_gpu(method):
     pairs = list(product(operands(7, (LEAST,)), operands(5, (MOST,))))
     rows = convolve_batch(*zip(*pairs, strict=True), backend="cuda", method=method, seed=1)
     for row, (a, b) in zip(rows, pairs, strict=True):
-        judge_integers(row, exact(a, b))
+        validate_integers(row, exact(a, b))

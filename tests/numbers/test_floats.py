@@ -13,7 +13,7 @@ from gpuconv.backends import make_backend
 from gpuconv.ops.reals import survey_floats
 
 from ..differential.exact import Exact
-from ..differential.judge import judge_floats, judge_product
+from ..differential.validate import validate_floats, validate_product
 from ..oracle import METHODS
 
 FLOAT_TYPES = [np.float16, np.float32, np.float64, np.longdouble, np.complex64, np.complex128]
@@ -27,7 +27,7 @@ def options(request):
 
 def checked(a, b, options, **accuracy):
     result = convolve(a, b, **options, **accuracy)
-    judge_product(result, a, b, **accuracy)
+    validate_product(result, a, b, **accuracy)
     return result
 
 
@@ -49,7 +49,7 @@ def test_promotion_is_numpys_whatever_the_values():
 def test_narrow_types_are_computed_in_double_precision(options, dtype):
     a = np.full(3000, 0.1, dtype)  # summed in their own type, these would drift
     result = convolve(a[:700], a, **options)
-    judge_product(result, a[:700], a)
+    validate_product(result, a[:700], a)
     assert result.values[1000] == dtype(700 * float(a[0].real) ** 2)
 
 
@@ -216,7 +216,7 @@ def test_integers_that_float64_must_round(options):
     checked([2**60 + 1, -(2**70) - 1, 3], [0.1, 0.7], options)
     a = [2**60 + 1, 0, 3, 5]
     result = convolve(a, [1.0], threshold=5, **options)
-    judge_product(result, a, [1.0], threshold=5, rounding=2**60 * U)
+    validate_product(result, a, [1.0], threshold=5, rounding=2**60 * U)
     assert result.indices.tolist() == [0, 3]
     with pytest.raises(ValueError, match="threshold=1 cannot be resolved"):
         convolve([2**60 + 1, -(2**60)], [1.0, 1.0], threshold=1, **options)
@@ -270,6 +270,6 @@ def test_subnormal_entries(backend):
     for method in "auto", "fft", "direct":
         result = convolve(a, b, window=(low, high), method=method, backend=backend)
         truth = Exact.of(dict(enumerate(a[low - len(b) :].tolist(), low - len(b)))) * Exact.of(b)
-        judge_floats(result, truth.cropped(low, high), Fraction(np.linalg.norm(a) * np.linalg.norm(b)))
+        validate_floats(result, truth.cropped(low, high), Fraction(np.linalg.norm(a) * np.linalg.norm(b)))
         assert result.report.retries == 0
         assert checked(x, y, {"method": method, "backend": backend}).report.retries == 0

@@ -11,7 +11,7 @@ from gpuconv.algorithms.planned.parts import ATTEMPTS
 from gpuconv.backends.host_convolver import HostConvolver
 from gpuconv.ops.terms import Terms
 
-from ..differential.judge import judge_product
+from ..differential.validate import validate_product
 from ..oracle import METHODS, product
 
 A = {0: 3, 1: -1, 40: 2**70, 900: 4}
@@ -118,7 +118,7 @@ def test_a_nan_in_a_result_is_caught(corrupt, method):
     corrupt(method, lambda i, v: (i, v * np.nan), 1)
     a, b = [0.1, -0.7, 2.5], [1.5, 1 / 3]
     result = convolve(a, b, method=method, backend="numpy")
-    judge_product(result, a, b)
+    validate_product(result, a, b)
     assert result.report.retries == 1
 
 

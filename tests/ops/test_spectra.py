@@ -86,7 +86,7 @@ def test_scattered_long_integers(bits):
 
 
 @pytest.mark.parametrize("host", ["numpy", "cpu"])
-def test_a_few_giants_are_multiplied_apart(force, host):
+def test_a_few_wide_outliers_are_multiplied_apart(force, host):
     force("wide-outliers")
     a, b = integers(1, 300, 20), integers(2, 200, 20)
     a[7], a[299], a[30], b[0], b[1] = -(3**6000), 1 << 9000, 5**400, 7**2000, 0
@@ -136,7 +136,7 @@ def test_a_faulty_recurrence_is_caught(monkeypatch):
         power([1, 2, 3], 200, backend="numpy")
 
 
-def test_a_giant_among_zeros():
+def test_a_wide_outlier_among_zeros():
     a, b = [0] * 300, integers(2, 200, 20)
     a[7] = 3**6000
     assert convolve(a, b).to_dict() == flint_product(a, b)

@@ -9,7 +9,7 @@ import pytest
 from gpuconv.backends import TILE, make_backend
 from gpuconv.ops.limbs import to_limbs, to_python_ints
 from gpuconv.ops.pairs import Band
-from gpuconv.ops.terms import Terms, coalesce, select, sort
+from gpuconv.ops.terms import Terms, coalesce, keep_flagged, sort
 
 
 def terms_on(backend, indices, numbers, limbs):
@@ -41,7 +41,7 @@ def test_selection_keeps_the_order(backend, share):
     keep = np.random.default_rng(2).random(count) < share
     indices, values = terms_on(backend, range(5, count + 5), range(0, -count, -1), 3)
     for given, first in ((indices, 5), (None, 0)):
-        kept = select(backend, given, values, backend.upload(keep.view(np.uint8)))
+        kept = keep_flagged(backend, given, values, backend.upload(keep.view(np.uint8)))
         assert listed(backend, kept) == [(first + i, -i) for i in np.flatnonzero(keep).tolist()]
 
 

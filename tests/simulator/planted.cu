@@ -22,31 +22,31 @@ KERNEL(missing_atomic_in_block, i64* out, i64 fault) {
 
 // Only the first lane of each block adds.
 KERNEL(missing_atomic_between_blocks, i64* out, i64 fault) {
-    if (lane() > 0) return;
+    if (thread_rank() > 0) return;
     if (fault) out[0] += 1;
     else atomic_add((u64*)out, 1);
 }
 
 // Reverses each block's items.
 KERNEL(missing_barrier, i64* out, i64 fault) {
-    __shared__ i64 staged[LANES];
-    staged[lane()] = blockIdx.x * LANES + lane();
+    __shared__ i64 staged[BLOCK_THREADS];
+    staged[thread_rank()] = blockIdx.x * BLOCK_THREADS + thread_rank();
     if (!fault) __syncthreads();
-    out[blockIdx.x * LANES + lane()] = staged[LANES - 1 - lane()];
+    out[blockIdx.x * BLOCK_THREADS + thread_rank()] = staged[BLOCK_THREADS - 1 - thread_rank()];
 }
 
 KERNEL(divergent_barrier, i64* out, i64 fault) {
-    if (lane() < fault) return;
-    out[blockIdx.x * LANES + lane()] = team_sum(lane());
+    if (thread_rank() < fault) return;
+    out[blockIdx.x * BLOCK_THREADS + thread_rank()] = block_sum(thread_rank());
 }
 
 KERNEL(misaligned_cast, i64* out, i64 fault) {
-    if (blockIdx.x == 0 && lane() == 0) out[2] = (i64)((const Complex*)(out + fault))->real;
+    if (blockIdx.x == 0 && thread_rank() == 0) out[2] = (i64)((const Complex*)(out + fault))->real;
 }
 
 // Widens the least float32, which is subnormal. Its correct form goes by the bits.
 KERNEL(flushed_subnormal, i64* out, i64 fault) {
-    if (blockIdx.x > 0 || lane() > 0) return;
+    if (blockIdx.x > 0 || thread_rank() > 0) return;
     const unsigned bits = 1;
     float single;
     memcpy(&single, &bits, sizeof bits);
@@ -55,10 +55,10 @@ KERNEL(flushed_subnormal, i64* out, i64 fault) {
 
 // The two below have no fault. They show what the intrinsics compute.
 KERNEL(warp_intrinsics, i64* out, i64) {
-    const unsigned thirds = __ballot_sync(~0u, lane() % 32 % 3 == 0);
+    const unsigned thirds = __ballot_sync(~0u, thread_rank() % 32 % 3 == 0);
     __syncwarp();
-    if (blockIdx.x == 0) out[lane()] = __shfl_down_sync(~0u, lane(), 5);
-    else out[LANES + lane()] = lane() % 2 ? thirds : __popc(thirds);
+    if (blockIdx.x == 0) out[thread_rank()] = __shfl_down_sync(~0u, thread_rank(), 5);
+    else out[BLOCK_THREADS + thread_rank()] = thread_rank() % 2 ? thirds : __popc(thirds);
 }
 
 KERNEL(word_atomics, i64* out, i64) {

@@ -8,13 +8,13 @@ import numpy as np
 
 from gpuconv.backends import host_library
 from gpuconv.backends.cpu import CpuBackend
-from gpuconv.backends.cuda import LANES
+from gpuconv.backends.cuda import BLOCK_THREADS
 from gpuconv.backends.sources import KERNEL_DIRECTORY
 from gpuconv.paths import forcing
 from gpuconv.selftest.cases import CASES
 
 from . import Gpus, build, planted_kernel, simulate
-from .host_ways import run_host_ways, ways_of
+from .host_routines import run_host_routines, ways_of
 
 FLAGS = {"address": build.ADDRESS, "thread": build.THREAD}
 # For each kernel, the first launches with one block and the first with several.
@@ -69,7 +69,7 @@ def host(sanitizer):
     CpuBackend._threads = lambda self, nanoseconds: 3  # however little work there is
     for case in CASES.values():
         case("cpu")
-    run_host_ways()
+    run_host_routines()
     # Without its own ways, the backend multiplies by the kernels that a GPU uses.
     CpuBackend.merge_in_cache = CpuBackend.convolve_in_cache = None
     for case in CASES.values():
@@ -80,9 +80,9 @@ def host(sanitizer):
 def planted(sanitizer, name):
     """The correct form of a kernel of planted.cu, then the faulty one."""
     with simulate(_gpus(sanitizer)) as gpus:
-        kernel, out = planted_kernel(gpus.cupy, name), gpus.cupy.zeros(2 * LANES, np.int64)
+        kernel, out = planted_kernel(gpus.cupy, name), gpus.cupy.zeros(2 * BLOCK_THREADS, np.int64)
         for fault in (0, 1):
-            kernel((2,), (LANES,), (np.int64(len(out)), out, np.int64(fault)))
+            kernel((2,), (BLOCK_THREADS,), (np.int64(len(out)), out, np.int64(fault)))
             print(f"fault={fault} passed", flush=True)
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from gpuconv import convolve
 from gpuconv.backends import BACKENDS, best_backend, cuda, make_backend, spec
-from gpuconv.backends.cuda import LANES
+from gpuconv.backends.cuda import BLOCK_THREADS
 from gpuconv.backends.kernel import KERNELS
 from gpuconv.selftest.cases import CASES
 
@@ -15,29 +15,31 @@ from . import Fault, planted_kernel, simulate
 
 
 def run_planted(cupy, name, fault):
-    out = cupy.zeros(2 * LANES, np.int64)
-    planted_kernel(cupy, name)((2,), (LANES,), (np.int64(len(out)), out, np.int64(fault)))
+    out = cupy.zeros(2 * BLOCK_THREADS, np.int64)
+    planted_kernel(cupy, name)((2,), (BLOCK_THREADS,), (np.int64(len(out)), out, np.int64(fault)))
     return out.get().tolist()
 
 
 def test_shared_memory_barriers_shuffles_and_atomics(cupy):
-    assert run_planted(cupy, "missing_barrier", 0) == [i ^ (LANES - 1) for i in range(2 * LANES)]
-    assert run_planted(cupy, "divergent_barrier", 0) == [sum(range(LANES))] * (2 * LANES)
-    assert run_planted(cupy, "missing_atomic_in_block", 0)[0] == LANES
+    assert run_planted(cupy, "missing_barrier", 0) == [
+        i ^ (BLOCK_THREADS - 1) for i in range(2 * BLOCK_THREADS)
+    ]
+    assert run_planted(cupy, "divergent_barrier", 0) == [sum(range(BLOCK_THREADS))] * (2 * BLOCK_THREADS)
+    assert run_planted(cupy, "missing_atomic_in_block", 0)[0] == BLOCK_THREADS
     assert run_planted(cupy, "missing_atomic_between_blocks", 0)[0] == 2
 
 
 def test_warp_intrinsics_and_atomics_on_words(cupy):
     found, thirds = run_planted(cupy, "warp_intrinsics", 0), sum(1 << lane for lane in range(0, 32, 3))
-    assert found[:LANES] == [lane + 5 * (lane % 32 < 27) for lane in range(LANES)]
-    assert found[LANES:] == [11, thirds] * (LANES // 2)
-    last = 2 * LANES - 1
+    assert found[:BLOCK_THREADS] == [lane + 5 * (lane % 32 < 27) for lane in range(BLOCK_THREADS)]
+    assert found[BLOCK_THREADS:] == [11, thirds] * (BLOCK_THREADS // 2)
+    last = 2 * BLOCK_THREADS - 1
     assert run_planted(cupy, "word_atomics", 0)[:9] == [last - 9, -9, -1, 0, 2**40 - 1, 7, 1, 2, 2 * last]
 
 
 def test_a_missing_barrier_reads_poisoned_shared_memory(simulator):
     found = run_planted(simulator.cupy, "missing_barrier", 1)
-    assert found[0] == found[LANES] == -1
+    assert found[0] == found[BLOCK_THREADS] == -1
 
 
 @pytest.mark.parametrize(
@@ -51,8 +53,8 @@ def test_a_missing_barrier_reads_poisoned_shared_memory(simulator):
 def test_a_planted_fault_is_caught_and_later_launches_work(simulator, name, message):
     with pytest.raises(Fault, match=message):
         run_planted(simulator.cupy, name, 1)
-    assert run_planted(simulator.cupy, "write_out_of_bounds", 0) == list(range(2 * LANES))
-    assert run_planted(simulator.cupy, "divergent_barrier", 0)[-1] == sum(range(LANES))
+    assert run_planted(simulator.cupy, "write_out_of_bounds", 0) == list(range(2 * BLOCK_THREADS))
+    assert run_planted(simulator.cupy, "divergent_barrier", 0)[-1] == sum(range(BLOCK_THREADS))
 
 
 def test_an_aligned_cast_passes_and_a_misaligned_view_cannot_be_read(simulator):
@@ -67,9 +69,9 @@ def test_an_aligned_cast_passes_and_a_misaligned_view_cannot_be_read(simulator):
 @pytest.mark.parametrize("shift", [-1, 1])
 def test_a_write_beyond_a_view_is_caught(simulator, shift):
     kernel, whole = planted_kernel(simulator.cupy, "write_out_of_bounds"), simulator.cupy.empty(99, np.int64)
-    kernel((1,), (LANES,), (np.int64(4), whole[40:44], np.int64(0)))
+    kernel((1,), (BLOCK_THREADS,), (np.int64(4), whole[40:44], np.int64(0)))
     with pytest.raises(Fault, match="out of bounds"):
-        kernel((1,), (LANES,), (np.int64(4), whole[40:44], np.int64(shift)))
+        kernel((1,), (BLOCK_THREADS,), (np.int64(4), whole[40:44], np.int64(shift)))
 
 
 def test_float32_subnormals_are_flushed_unless_only_moved(cupy):
@@ -123,21 +125,21 @@ def test_a_wrong_argument_is_caught(simulator, position, make, message):
     cupy = simulator.cupy
     kernel = planted_kernel(cupy, "write_out_of_bounds")
     arguments = [np.int64(4), cupy.zeros(4, np.int64), np.int64(0)]
-    kernel((1,), (LANES,), tuple(arguments))
+    kernel((1,), (BLOCK_THREADS,), tuple(arguments))
     arguments[position] = make(cupy)
     with pytest.raises(Fault, match=message):
-        kernel((1,), (LANES,), tuple(arguments))
+        kernel((1,), (BLOCK_THREADS,), tuple(arguments))
 
 
 @pytest.mark.parametrize(
     ("grid", "block", "count", "message"),
     [
-        (1, LANES, 2, "takes 3 arguments"),
-        (0, LANES, 3, "grid of 0"),
-        (2**31, LANES, 3, "grid of 2147483648"),
+        (1, BLOCK_THREADS, 2, "takes 3 arguments"),
+        (0, BLOCK_THREADS, 3, "grid of 0"),
+        (2**31, BLOCK_THREADS, 3, "grid of 2147483648"),
         (1, 2048, 3, "block of 2048"),
-        (1, 2 * LANES, 3, "beyond its launch bounds of 256"),
-        (1.0, LANES, 3, "one int"),
+        (1, 2 * BLOCK_THREADS, 3, "beyond its launch bounds of 256"),
+        (1.0, BLOCK_THREADS, 3, "one int"),
     ],
 )
 def test_a_wrong_launch_is_caught(simulator, grid, block, count, message):
@@ -196,7 +198,7 @@ def test_a_struct_that_does_not_fit_its_kernel_is_caught(simulator):
     kernel, out = cuda._kernel(cupy, spec.indices.count_up, 0), cupy.zeros(4, np.int64)
     for words, message in ((lambda: (out.data.ptr, 5, 1), "shape"), (lambda: (8, 4, 1), "no device array")):
         with pytest.raises(Fault, match=message):
-            kernel((1,), (LANES,), (np.int64(4), np.array([words()], "u8,u8,u8"), np.int64(0)))
+            kernel((1,), (BLOCK_THREADS,), (np.int64(4), np.array([words()], "u8,u8,u8"), np.int64(0)))
 
 
 @pytest.mark.parametrize("most_blocks", [cuda.MOST_BLOCKS, 1])

@@ -1,7 +1,7 @@
 // Runs a grid with a host thread for each CUDA thread, for ThreadSanitizer.
 //
-// Two teams run at once, one the even blocks and one the odd, so races between blocks show as well as
-// those within one. Each team has its own copy of the module, and so its own __shared__ variables.
+// Two slots run at once, one the even blocks and one the odd, so races between blocks show as well as
+// those within one. Each thread block has its own copy of the module, and so its own __shared__ variables.
 #include <pthread.h>
 
 #include "cuda.h"
@@ -22,40 +22,40 @@ struct Barrier {
 
 enum { START, END };
 
-struct Team {
+struct BlockSlot {
     unsigned size;  // 0 until its threads exist; they then serve every launch
     const Entry* kernel;
     Barrier gate, block_barrier, warp_barriers[MOST_THREADS / WARP];
     Word words[2][MOST_THREADS];
 };
 
-Team teams[2];
+BlockSlot slots[2];
 unsigned grid_size;
 const Word* arguments;
 thread_local Position place;
-thread_local Team* team;
+thread_local BlockSlot* slot;
 thread_local unsigned shuffles, barriers;
 
 void* serve(void* number) {
     const unsigned first_block = (size_t)number / MOST_THREADS, thread = (size_t)number % MOST_THREADS;
-    team = &teams[first_block];
+    slot = &slots[first_block];
     for (;;) {
-        team->gate.wait(START);
+        slot->gate.wait(START);
         for (unsigned block = first_block; block < grid_size; block += 2) {
             if (block != first_block) synchronise_block();
-            place = {{thread, 0, 0}, {block, 0, 0}, {team->size, 1, 1}, {grid_size, 1, 1}};
-            team->kernel->run(arguments);
+            place = {{thread, 0, 0}, {block, 0, 0}, {slot->size, 1, 1}, {grid_size, 1, 1}};
+            slot->kernel->run(arguments);
         }
-        team->gate.wait(END);
+        slot->gate.wait(END);
     }
 }
 
-bool start_team(size_t number, unsigned size) {
-    Team& team = teams[number];
-    team.size = size;
-    team.gate.expect(size + 1);
-    team.block_barrier.expect(size);
-    for (Barrier& barrier : team.warp_barriers) barrier.expect(WARP);
+bool start_block(size_t number, unsigned size) {
+    BlockSlot& slot = slots[number];
+    slot.size = size;
+    slot.gate.expect(size + 1);
+    slot.block_barrier.expect(size);
+    for (Barrier& barrier : slot.warp_barriers) barrier.expect(WARP);
     // ThreadSanitizer clears the shadow of a whole stack, and adds what it needs itself.
     pthread_attr_t attributes;
     pthread_attr_init(&attributes);
@@ -70,13 +70,13 @@ bool start_team(size_t number, unsigned size) {
 
 const Position* position() { return &place; }
 
-void synchronise_block() { team->block_barrier.wait(barriers++); }
+void synchronise_block() { slot->block_barrier.wait(barriers++); }
 
 const Word* exchange(unsigned, Word word) {
     const unsigned thread = place.thread.x;
-    Word* set = team->words[shuffles % 2];
+    Word* set = slot->words[shuffles % 2];
     set[thread] = word;
-    team->warp_barriers[thread / WARP].wait(shuffles++);
+    slot->warp_barriers[thread / WARP].wait(shuffles++);
     return set + thread / WARP * WARP;
 }
 
@@ -85,12 +85,12 @@ extern "C" const char* launch(const Entry* entry, const Entry* copy, unsigned bl
                               const Word* values) {
     const unsigned used = blocks > 1 ? 2 : 1;
     for (unsigned number = 0; number < used; ++number) {
-        if (!teams[number].size && !start_team(number, size)) return "the host has too few threads";
-        if (teams[number].size != size) return "all launches on threads need one block size";
+        if (!slots[number].size && !start_block(number, size)) return "the host has too few threads";
+        if (slots[number].size != size) return "all launches on threads need one block size";
     }
-    teams[0].kernel = entry, teams[1].kernel = copy, grid_size = blocks, arguments = values;
-    for (unsigned number = 0; number < used; ++number) teams[number].gate.wait(START);
-    for (unsigned number = 0; number < used; ++number) teams[number].gate.wait(END);
+    slots[0].kernel = entry, slots[1].kernel = copy, grid_size = blocks, arguments = values;
+    for (unsigned number = 0; number < used; ++number) slots[number].gate.wait(START);
+    for (unsigned number = 0; number < used; ++number) slots[number].gate.wait(END);
     return nullptr;
 }
 

@@ -104,7 +104,7 @@ def _multiply_group(job: ProductRows, context: Context) -> Iterator[Part]:
     if job.count == 1:
         yield multiply_alone(job, context)
         return
-    request = job.request._replace(security=job.request.security + 1)
+    request = job.request._replace(failure_bits=job.request.failure_bits + 1)
     try:
         products = multiply_stack(context, job.a, job.b, request)
     except (TablesTooLarge, MemoryError, ToleranceError, RangeError, RecoveryError) as failure:

@@ -76,7 +76,7 @@ def multiply_all(
                 norms = survey_rows(context.backend, placed.leaves.rows)
         if not norms.peak.all():
             return no_product(context, dtype, request)
-        job = with_floats(job, norms, list(factors.remainders or ()), is_power)
+        job = with_norms(job, norms, list(factors.remainders or ()), is_power)
         if job.floats and job.floats.log_l1 < _LOG_LEAST_FLOAT and _underflows(norms, powers):
             return no_product(context, dtype, request, math.ulp(0))
     product: Result = dispatch(job, context)
@@ -116,7 +116,7 @@ def _underflows(norms: RowNorms, powers: Table) -> bool:
     return bool(logs.sum() + 2.0**-30 * abs(logs).sum() < _LOG_LEAST_FLOAT)
 
 
-def with_floats(job: AnyChain, norms: RowNorms, rounded: list[int], is_power: bool) -> AnyChain:
+def with_norms(job: AnyChain, norms: RowNorms, rounded: list[int], is_power: bool) -> AnyChain:
     """Return the job with what the norms say of its factors, of which some were rounded to float64."""
     roundings = np.zeros(len(job.powers))
     roundings[rounded] = 1

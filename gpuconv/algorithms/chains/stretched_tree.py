@@ -30,7 +30,7 @@ from .product import (
     constant_one,
     ends_of,
     no_product,
-    with_floats,
+    with_norms,
 )
 from .product_tree import bytes_held, largest_product, multiply_within
 from .tree import Tree, count_steps, joined_levels
@@ -96,7 +96,7 @@ def _stretches(job: UnreadChain, context: Context, length: int) -> Iterator[Chai
         leaves = Level(factors.rows, *ends_of(factors.rows, powers)[:2], None)
         chain = Chain(leaves=leaves, powers=powers, request=job.request, dtype=dtype)
         if dtype.kind != "i" and (norms := survey_rows(backend, factors.rows)).peak.all():
-            chain = with_floats(chain, norms, list(factors.remainders or ()), is_power=False)
+            chain = with_norms(chain, norms, list(factors.remainders or ()), is_power=False)
         yield chain
 
 
@@ -122,7 +122,9 @@ def _survey(job: UnreadChain, stretches: Iterator[Chain]) -> _Whole:
 def _multiply(job: UnreadChain, context: Context, length: int, ends: Window, budget: Budget | None) -> Level:
     """Return the product by one pass. Two products of equally many stretches are multiplied at once."""
     count = max(-(-len(job.powers) // length), 1)
-    each = job.request._replace(security=job.request.security + math.log2(2 * count), weight=1 / count)
+    each = job.request._replace(
+        failure_bits=job.request.failure_bits + math.log2(2 * count), weight=1 / count
+    )
     unseen = each._replace(weight=0)
 
     def product_of(levels: list[Level], request: Request, whole: Window | None) -> Level:

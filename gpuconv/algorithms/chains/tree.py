@@ -122,7 +122,7 @@ class Tree:
             whole.method,
             whole.accuracy if is_last and not self._budget else DEFAULT_ACCURACY,
             # Chances of 1 / (k (k + 1)) add up to 1, however many steps there are. There may be two passes.
-            whole.security + 1 + math.log2(self._done * (self._done + 1)),
+            whole.failure_bits + 1 + math.log2(self._done * (self._done + 1)),
             whole.window and reaching(whole.window, self._whole, first, last),
             whole.modulus,
             whole.hint if is_last else None,

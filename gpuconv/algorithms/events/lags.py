@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import cast
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ...dispatch.path import Chosen, Estimate, Job, Path, Work
 from ...dispatch.select import dispatch
 from ...errors import RecoveryError, in_bytes
 from ...ops.limbs import require_memory
-from ...ops.lists import BYTES_TO_SORT, Lists, each_sorted, is_sorted, labels_of, order_of
+from ...ops.lists import BYTES_TO_SORT, Lists, each_sorted, is_sorted, list_numbers, order_of
 from ...ops.rows import Table
 from ...ops.terms import gather
 
@@ -112,7 +113,7 @@ def count_lags(
             raise RecoveryError(
                 "the bins do not add up to the pairs in range. Run `python -m gpuconv selftest`"
             )
-    return counts.reshape(shape)
+    return cast(Array, counts.reshape(shape))
 
 
 def _as_one(times: Array) -> Lists:
@@ -142,7 +143,7 @@ def _merged(context: Context, trains: Lists) -> tuple[Array, Array]:
         return _sorted(context, trains).numbers, backend.empty(0, np.int64)
     _require_room_to_sort(context, trains)
     order = order_of(backend, trains.numbers)
-    return gather(backend, trains.numbers, order), gather(backend, labels_of(backend, trains), order)
+    return gather(backend, trains.numbers, order), gather(backend, list_numbers(backend, trains), order)
 
 
 def _reciprocal(edges: Table) -> int:
@@ -175,7 +176,7 @@ def _visit_pairs(context: Context, lags: Lags, owners: Owners, cells: int, weigh
     """Each thread of the host counts into a copy of its own, as far as the pairs repay that."""
     backend, is_float = context.backend, lags.a.dtype.kind == "f"
     if backend.device is None:
-        teams = copies = _copies(
+        blocks = copies = _copies(
             context,
             min(
                 _COPIES_PER_THREAD * backend.workers,
@@ -184,13 +185,13 @@ def _visit_pairs(context: Context, lags: Lags, owners: Owners, cells: int, weigh
             cells,
         )
     else:
-        teams, copies = min(tiles_in(len(lags.a), _LEAST_EVENTS), _JOBS_ON_A_GPU), 1
+        blocks, copies = min(tiles_in(len(lags.a), _LEAST_EVENTS), _JOBS_ON_A_GPU), 1
     counts = backend.zeros((copies, cells), np.uint64)
     kernel = spec.lags.visit_float_pairs if is_float else spec.lags.visit_integer_pairs
     steps = _count_steps(context, lags.nanoseconds)
     for events in _in_steps(context, len(lags.a), steps, weight):
         some = lags._replace(a=lags.a[events], nanoseconds=lags.nanoseconds / steps)
-        backend.launch(kernel, counts, some, owners._replace(of_a=owners.of_a[events], teams=teams))
+        backend.launch(kernel, counts, some, owners._replace(of_a=owners.of_a[events], blocks=blocks))
     return counts.view(np.int64).sum(axis=0) if copies > 1 else counts.view(np.int64)
 
 

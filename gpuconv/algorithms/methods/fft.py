@@ -4,7 +4,7 @@ import numpy as np
 
 from ...backends import Array, Backend
 from ...dispatch.context import Context
-from ...ops.cells import Cells
+from ...ops.integer_tables import IntegerTables
 from ...ops.limbs import at_least
 from ...ops.problem import Problem
 from ...ops.reals import apply_threshold
@@ -22,15 +22,15 @@ def multiply_by_fft(context: Context, problem: Problem, schedule: Schedule) -> T
             dense = [_densify(backend, problem, side, x) for side, x in enumerate([a] if b is a else [a, b])]
         if limbs:
             # A dense vector is a table whose size no index reaches.
-            operands = [Cells(backend, (len(x) // stack.rows,), x, x.shape[1], stack) for x in dense]
+            operands = [IntegerTables(backend, (len(x) // stack.rows,), x, x.shape[1], stack) for x in dense]
             entries = operands[0].primes[0] + operands[-1].primes[0] - 1
-            target = Cells(
+            target = IntegerTables(
                 backend, (entries,), sums[: stack.rows * entries], limbs, stack, backend.zeros(1, np.uint64)
             )
             dense.clear()
             digits = measured_digits(context, operands, schedule.attempt, schedule.integer_widths.is_varied)
             add_integer_products(context, target, operands, digits)
-            target.read_tallies()
+            target.read_counters()
         else:
             dense = [x.reshape(stack.rows, -1) for x in dense]
             add_float_products(context, sums.reshape(stack), dense[0], dense[-1])

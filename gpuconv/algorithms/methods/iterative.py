@@ -38,7 +38,7 @@ def recover_iteratively(context: Context, problem: Problem, schedule: Schedule) 
     floor = least_residual(schedule.terms)
     for level in range(_MOST_LEVELS):
         buckets = buckets_for(schedule.integer_widths, max(residual, floor)) << schedule.attempt
-        primes = schedule.stocked(level) or table_primes(
+        primes = schedule.precomputed_primes(level) or table_primes(
             context, problem, buckets, TRIALS + schedule.attempt, ladder=power_of_two
         )
         tables = run_trials(context, problem, schedule, primes)

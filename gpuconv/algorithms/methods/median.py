@@ -6,32 +6,32 @@ from ...backends import Backend, spec
 from ...dispatch.context import Context
 from ...ops.lengths import fast_length
 from ...ops.problem import Problem
-from ...ops.terms import Terms, concatenate, select, sort
-from .hashing.odds import Ballot, cheapest_ballot
+from ...ops.terms import Terms, concatenate, keep_flagged, sort
+from .hashing.odds import Vote, cheapest_vote
 from .hashing.primes import table_primes
 from .hashing.trials import Schedule, run_trials
 
 # Trials that are held at once, where all of them do not fit.
 _SHARE_FOR_TABLES = 0.25
 # Of collisions, the share that give a whole ratio and so a false term: among equal values, and among others.
-_GHOSTS, _RARE_GHOSTS = 1 / 2, 1 / 4096
+_SPURIOUS, _RARELY_SPURIOUS = 1 / 2, 1 / 4096
 _VARIED_BITS = 4
 
 
-def ballot_for(schedule: Schedule, security: float) -> Ballot:
+def vote_for(schedule: Schedule, failure_bits: float) -> Vote:
     """Only a first attempt counts on false terms being rare, and only for values that have some bits."""
     widths = schedule.integer_widths
     is_varied = widths.is_varied and min(widths.a.peak, widths.b.peak) >= _VARIED_BITS
-    ghosts = _RARE_GHOSTS if is_varied and not schedule.attempt else _GHOSTS
+    ghosts = _RARELY_SPURIOUS if is_varied and not schedule.attempt else _SPURIOUS
     # On a ladder, so that the noise of the estimate does not change the shape of the batch.
     terms = fast_length(max(schedule.terms, 1) << schedule.attempt)
-    return cheapest_ballot(terms, schedule.failure(security), ghosts)
+    return cheapest_vote(terms, schedule.failure(failure_bits), ghosts)
 
 
 def recover_by_median(context: Context, problem: Problem, schedule: Schedule) -> Terms:
     """Keep each index that enough trials agree on, with the median of its values."""
-    buckets, trials, quorum = ballot_for(schedule, context.security)
-    primes = schedule.stocked(0) or table_primes(context, problem, buckets, trials)
+    buckets, trials, quorum = vote_for(schedule, context.failure_bits)
+    primes = schedule.precomputed_primes(0) or table_primes(context, problem, buckets, trials)
     table_bytes = problem.rows * max(primes) * 16 * (schedule.integer_widths.limbs + 2)
     together = max(int(min(_SHARE_FOR_TABLES * schedule.memory / table_bytes, len(primes))), 1)
     candidates = []
@@ -39,7 +39,7 @@ def recover_by_median(context: Context, problem: Problem, schedule: Schedule) ->
         tables = run_trials(context, problem, schedule, primes[first : first + together])
         with context.stage("recover"):
             candidates.append(tables.recover())
-            tables.read_tallies()
+            tables.read_counters()
         context.advance(len(tables.primes) / len(primes))
         del tables
     with context.stage("median"):
@@ -50,4 +50,4 @@ def recover_by_median(context: Context, problem: Problem, schedule: Schedule) ->
 def _medians(backend: Backend, votes: Terms, quorum: int) -> Terms:
     medians, keep = backend.empty(votes.values.shape, np.uint64), backend.empty(votes.size, np.uint8)
     backend.launch(spec.median.segmented_median, medians, keep, votes, quorum)
-    return select(backend, votes.indices, medians, keep)
+    return keep_flagged(backend, votes.indices, medians, keep)

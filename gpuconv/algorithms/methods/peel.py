@@ -23,8 +23,8 @@ from ...ops.terms import (
     with_random_weights,
 )
 from .hashing.primes import LEAST_BUCKETS, screened_primes, table_primes, terms_behind
-from .hashing.tables import Peeled, Tables
-from .hashing.trials import Schedule, TrialShape, run_trials, trial_shape
+from .hashing.tables import HashTables, Peeled
+from .hashing.trials import Schedule, TrialLayout, run_trials, trial_layout
 
 # Three random tables peel completely from 0.41 buckets a term each.
 FIRST_TABLES = 3
@@ -50,8 +50,8 @@ class _Trace:
 
 
 def recover_by_peeling(context: Context, problem: Problem, schedule: Schedule) -> Terms:
-    if schedule.stock and not schedule.attempt:
-        is_guided = schedule.stock.guide is not None
+    if schedule.precomputed and not schedule.attempt:
+        is_guided = schedule.precomputed.guide is not None
     else:
         shapes = passes(schedule.integer_widths, problem.span, schedule.terms, len(problem.factors))
         is_guided = len(shapes) > 1 or schedule.attempt > 0
@@ -68,9 +68,9 @@ def recover_by_peeling(context: Context, problem: Problem, schedule: Schedule) -
 
 
 def _guide(context: Context, problem: Problem, schedule: Schedule) -> tuple[Problem, Schedule]:
-    stocked = schedule.stock.guide if schedule.stock and not schedule.attempt else None
-    guide, stock = stocked or (with_weights(context, problem), None)
-    return guide, replace(schedule, widths=weight_widths(schedule.integer_widths), stock=stock)
+    given = schedule.precomputed.guide if schedule.precomputed and not schedule.attempt else None
+    guide, precomputed = given or (with_weights(context, problem), None)
+    return guide, replace(schedule, widths=weight_widths(schedule.integer_widths), precomputed=precomputed)
 
 
 def _first_tables(context: Context, schedule: Schedule, is_guided: bool) -> tuple[float, Ladder]:
@@ -87,7 +87,7 @@ def _peel(
     context: Context, problem: Problem, schedule: Schedule, trace: _Trace, buckets: float, ladder: Ladder
 ) -> None:
     trace.levels.append(
-        schedule.stocked(0) or screened_primes(context, problem, buckets, FIRST_TABLES, ladder)
+        schedule.precomputed_primes(0) or screened_primes(context, problem, buckets, FIRST_TABLES, ladder)
     )
     tables = run_trials(context, problem, schedule, trace.levels[0])
     for _ in range(_MOST_LEVELS):
@@ -108,7 +108,9 @@ def _peel(
     raise AttemptFailed(f"the tables were not empty after {_MOST_LEVELS} levels")
 
 
-def _extra_buckets(tables: Tables, occupancy: list[int], missing: int, expected: int, pairs: int) -> float:
+def _extra_buckets(
+    tables: HashTables, occupancy: list[int], missing: int, expected: int, pairs: int
+) -> float:
     """The size of the next table. One for a few stuck terms can be roomy at little cost."""
     # A stuck bucket holds two terms or more. On a lattice it holds more than its neighbours suggest.
     least = max(terms_behind(tables.sizes, occupancy), 2 * max(occupancy))
@@ -116,7 +118,7 @@ def _extra_buckets(tables: Tables, occupancy: list[int], missing: int, expected:
     return max(_BUCKETS_PER_STUCK_TERM * stuck, min(4 * stuck, expected / 16), expected / 64)
 
 
-def _peel_until_stuck(context: Context, tables: Tables, expected: int, trace: _Trace) -> None:
+def _peel_until_stuck(context: Context, tables: HashTables, expected: int, trace: _Trace) -> None:
     changed, meagre_rounds = new_flags(context.backend, len(tables.cells)), 0
     for done in range(0, _MOST_ROUNDS, _ROUNDS_AT_ONCE):
         peeled = tables.peel(_ROUNDS_AT_ONCE, changed, done == 0, trace.keeps_sources)
@@ -133,9 +135,9 @@ def _replay(context: Context, problem: Problem, schedule: Schedule, trace: _Trac
     backend = context.backend
     tables = run_trials(context, problem, schedule, trace.levels[0], weighted=False)
     for primes in trace.levels[1:]:
-        tables.read_tallies()
+        tables.read_counters()
         tables = tables.joined(run_trials(context, problem, schedule, primes, weighted=False, beside=tables))
-    tables.read_tallies()
+    tables.read_counters()
     with context.stage("peel"):
         for number, (guide, sources, rounds) in enumerate(trace.found):
             terms = Terms(guide.indices, backend.empty((guide.size, tables.v_limbs), np.uint64))
@@ -145,17 +147,17 @@ def _replay(context: Context, problem: Problem, schedule: Schedule, trace: _Trac
     context.advance(0.5)
 
 
-def passes(widths: Widths, span: int, terms: int, factors: int) -> list[TrialShape]:
+def passes(widths: Widths, span: int, terms: int, factors: int) -> list[TrialLayout]:
     """The trials that peeling will run: one kind on the values, or one on weights and one for the values."""
     buckets = max(int(BUCKETS_PER_TERM * terms), LEAST_BUCKETS)
-    own = trial_shape(widths, span, buckets, True, factors)
+    own = trial_layout(widths, span, buckets, True, factors)
     typical_bits = widths.a.l2 + widths.b.l2 - math.log2(terms * factors) / 2
     can_guide = widths.is_varied and typical_bits >= _LEAST_GUIDING_BITS
     if can_guide and own.digits.of_product[0] == 1:
         return [own]
     guided = [
-        trial_shape(weight_widths(widths), span, buckets, True, factors),
-        trial_shape(widths, span, buckets, False, factors),
+        trial_layout(weight_widths(widths), span, buckets, True, factors),
+        trial_layout(widths, span, buckets, False, factors),
     ]
     # Reading the tables twice costs about what wide cells would.
     guided_cost = sum(shape.digits.transforms for shape in guided)

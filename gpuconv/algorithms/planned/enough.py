@@ -19,7 +19,7 @@ from ...numbers.rationals import numerator_bits
 from ...ops.limbs import Magnitudes, Widths
 from ...ops.problem import Problem
 from .job import Prepared, Sized
-from .model import Shape
+from .model import ProductSize
 
 # Of a float in fixed point: for an absolute tolerance, and for a relative one or a threshold in the tails.
 _FLOAT_BITS, _GRADED_FLOAT_BITS = 128, 2200
@@ -70,10 +70,10 @@ def _limit_for(context: Context, method: str, largest: Largest) -> float:
     arithmetic = Integers(Widths(sizes, sizes), None, 1, products=4 if largest.is_complex else 1)
     problem = Problem((), span, (0, span), operand_spans=(span, span))
     result = min(terms**2, span)
-    shape = Shape(2 * terms, terms, 1, span, span, terms**2, result, result)
+    product_size = ProductSize(2 * terms, terms, 1, span, span, terms**2, result, result)
     prepared = Prepared(problem, arithmetic, method)
     without_memory = context._replace(memory=Memory(context.backend, 1))
-    answer = select(Sized(prepared=prepared, shape=shape), without_memory)
+    answer = select(Sized(prepared=prepared, product_size=product_size), without_memory)
     assert isinstance(answer, Declined)
     return answer.least_memory + largest.held
 

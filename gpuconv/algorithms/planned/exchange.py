@@ -1,6 +1,6 @@
 """Hashing by residue class, with the tables of all classes from one shared transform.
 
-algorithms/methods/hashing/classes.py has the mathematics. Here are its steps for a job, and their order on
+algorithms/methods/hashing/shared_transform.py has the mathematics. Here are its steps for a job, and their order on
 one machine.
 """
 
@@ -14,10 +14,10 @@ from ...dispatch.context import Context, Seed
 from ...ops.problem import Problem
 from ...ops.terms import Terms, no_terms
 from ..methods import peel
-from ..methods.hashing.classes import Sheet, Slab, class_tables, multiply_turn, separate_classes
-from ..methods.hashing.tables import Tables
-from ..methods.hashing.trials import Schedule, Stock
-from ..methods.stocks import foreseen_levels
+from ..methods.hashing.shared_transform import Sheet, Slab, class_tables, multiply_turn, separate_classes
+from ..methods.hashing.tables import HashTables
+from ..methods.hashing.trials import PrecomputedTables, Schedule
+from ..methods.precomputed import foreseen_levels
 from .job import Plan, Prepared
 from .splitting import Cut, SharingClass
 from .stores import Store, open_store
@@ -91,16 +91,21 @@ def class_job(
             return None
         guide = None if exchange.guide_seed is None else cut.of(context.backend, exchange.guide(context, job))
 
-    def fetch(first: int, context: Context, primes: Sequence[int]) -> Tables:
+    def fetch(first: int, context: Context, primes: Sequence[int]) -> HashTables:
         numbers = [first + exchange.primes.index(prime) for prime in primes]
         return class_tables(context, [exchange.sheets[number] for number in numbers], map(rows, numbers))
 
     firsts = range(0, len(exchange.sheets), len(exchange.primes))
-    stocks = [Stock(exchange.levels, partial(fetch, first)) for first in firsts]
+    precomputed_by_product = [PrecomputedTables(exchange.levels, partial(fetch, first)) for first in firsts]
     if guide:
-        stocks = [stock._replace(guide=(guide, stocks[0])) for stock in stocks[1:]]
-    shape = replace(plan.shape, terms=cut.terms, terms_in_window=cut.terms)
-    return replace(job, problem=problem, stocks=tuple(stocks)), replace(plan, shape=shape, parts=1, tasks=1)
+        precomputed_by_product = [
+            precomputed._replace(guide=(guide, precomputed_by_product[0]))
+            for precomputed in precomputed_by_product[1:]
+        ]
+    size = replace(plan.product_size, terms=cut.terms, terms_in_window=cut.terms)
+    return replace(job, problem=problem, precomputed_by_product=tuple(precomputed_by_product)), replace(
+        plan, product_size=size, parts=1, tasks=1
+    )
 
 
 class _StoredSheet:

@@ -7,8 +7,8 @@ from ...dispatch.context import Context
 from ...dispatch.path import Declined, Estimate, Work, combined, scaled
 from ...dispatch.prices import CALLS_PER_CLASS, STRAGGLER
 from ...errors import in_bytes
-from ..methods.hashing.classes import next_power_of_two
-from ..methods.stocks import peeled_tables
+from ..methods.hashing.shared_transform import next_power_of_two
+from ..methods.precomputed import peeled_tables
 from .job import Plan, Splitting
 from .model import complex_bytes, sampling_bytes, unit_of
 from .threads import COUNTED_THREADS, further_threads, room_for_threads
@@ -21,7 +21,7 @@ _LEAST_PART_BYTES = 2 << 20
 _BATCH_SHARE = 0.7
 
 
-class Way(NamedTuple):
+class SplitCost(NamedTuple):
     """A way to split, in which each of n parts needs fixed + divisible / n bytes."""
 
     path: str
@@ -34,59 +34,61 @@ class Way(NamedTuple):
 
 def fixed_and_divisible_bytes(job: Splitting) -> tuple[float, float]:
     if job.prepared.arithmetic.products > 1:
-        return complex_bytes(job.method, job.shape, job.needs)
+        return complex_bytes(job.method, job.product_size, job.needs)
     return job.needs.fixed_bytes, job.needs.divisible_bytes
 
 
-def fit(context: Context, job: Splitting, way: Way) -> Estimate | Declined:
+def fit(context: Context, job: Splitting, split: SplitCost) -> Estimate | Declined:
     """Return the plan with the fewest parts that fit, or on a cluster with the fastest number of them."""
-    method, shape, needs, machine = job.method, job.shape, job.needs, context.machine
+    method, product_size, needs, machine = job.method, job.product_size, job.needs, context.machine
     is_hashing = method not in ("direct", "fft")
     # No part is smaller than one entry, however wide that is.
-    entries = {"direct": shape.terms_in_window, "fft": shape.span}.get(method, shape.terms)
-    smallest_part = way.divisible * PART_MARGIN / max(min(way.most_parts, entries), 1)
+    entries = {"direct": product_size.terms_in_window, "fft": product_size.span}.get(
+        method, product_size.terms
+    )
+    smallest_part = split.divisible * PART_MARGIN / max(min(split.most_parts, entries), 1)
     # Before a part by residue class runs, its room serves to group the operands, and to sample them.
-    floor = 0 if way.by_range else sampling_bytes(shape) / (1 if is_hashing else 2)
-    least = way.fixed + max(floor, min(way.divisible, _LEAST_PART_BYTES), smallest_part)
+    floor = 0 if split.by_range else sampling_bytes(product_size) / (1 if is_hashing else 2)
+    least = split.fixed + max(floor, min(split.divisible, _LEAST_PART_BYTES), smallest_part)
     # Parts come out uneven, and a sumset's weights vary with the seed. A named limit should still do.
-    sure = least if method == "fft" else way.fixed + max(floor, _LEAST_PART_BYTES, 1.5 * smallest_part)
+    sure = least if method == "fft" else split.fixed + max(floor, _LEAST_PART_BYTES, 1.5 * smallest_part)
     # Hashing takes what there is: a batch of all trials is faster than the least it needs, and larger.
-    wanted = max(least, way.fixed + 2 * way.divisible + needs.welcome_bytes)
+    wanted = max(least, split.fixed + 2 * split.divisible + needs.welcome_bytes)
     wanted += room_for_threads(context.backend, needs.thread_bytes)
     budget = context.memory.budget(math.inf if is_hashing else wanted)
-    room = budget - way.fixed
-    dense_bytes = 8 * shape.span if method == "fft" else 0
+    room = budget - split.fixed
+    dense_bytes = 8 * product_size.span if method == "fft" else 0
     if not context.memory.has_free(dense_bytes):
         return Declined(f"the span takes {in_bytes(dense_bytes)}", max(sure, dense_bytes))
     if budget < least:
         return Declined(f"a part needs {in_bytes(sure)}", sure)
     # Threads never split what would fit whole.
-    unused = room - way.divisible if way.divisible <= room else None
+    unused = room - split.divisible if split.divisible <= room else None
     further = further_threads(context.backend, needs.thread_bytes, budget - least, unused)
     room -= further * needs.thread_bytes
-    parts = 1 if unused is not None else math.ceil(way.divisible * PART_MARGIN / room)
-    if way.path in machine.table.forced and not job.prepared.depth and job.prepared.problem.rows == 1:
+    parts = 1 if unused is not None else math.ceil(split.divisible * PART_MARGIN / room)
+    if split.path in machine.table.forced and not job.prepared.depth and job.prepared.problem.rows == 1:
         parts = max(parts, machine.table.forced_parts)
-    elif way.is_shared:
+    elif split.is_shared:
         parts = next_power_of_two(parts)
-    tasks = _fastest_count(context, job, way, parts) if context.cluster else parts
+    tasks = _fastest_count(context, job, split, parts) if context.cluster else parts
     if is_hashing:
-        room = max(_BATCH_SHARE * room, min(way.divisible, room))
-    work, threads = _work_in_parts(context, job, way, tasks), COUNTED_THREADS + further
-    plan = Plan(method, way.path, shape, parts, tasks, work, room + needs.table_bytes, threads)
+        room = max(_BATCH_SHARE * room, min(split.divisible, room))
+    work, threads = _work_in_parts(context, job, split, tasks), COUNTED_THREADS + further
+    plan = Plan(method, split.path, product_size, parts, tasks, work, room + needs.table_bytes, threads)
     return Estimate(work, plan=plan)
 
 
-def _fastest_count(context: Context, job: Splitting, way: Way, parts: int) -> int:
+def _fastest_count(context: Context, job: Splitting, split: SplitCost, parts: int) -> int:
     """Return the number of tasks for a cluster: as few as fit, one for each worker, or four."""
     machine = context.machine
     wanted = (machine.workers, 4 * machine.workers) if machine.workers > 1 else ()
-    counts = [min(count, way.most_parts) for count in wanted if count > parts]
-    counts = [parts, *(map(next_power_of_two, counts) if way.is_shared else counts)]
-    return min(counts, key=lambda count: machine.nanoseconds(_work_in_parts(context, job, way, count)))
+    counts = [min(count, split.most_parts) for count in wanted if count > parts]
+    counts = [parts, *(map(next_power_of_two, counts) if split.is_shared else counts)]
+    return min(counts, key=lambda count: machine.nanoseconds(_work_in_parts(context, job, split, count)))
 
 
-def _work_in_parts(context: Context, job: Splitting, way: Way, parts: int) -> Work:
+def _work_in_parts(context: Context, job: Splitting, split: SplitCost, parts: int) -> Work:
     """Return the work that is done before the last of this many parts ends."""
     needs, products = job.needs, job.prepared.arithmetic.products
     if parts == 1:
@@ -98,15 +100,15 @@ def _work_in_parts(context: Context, job: Splitting, way: Way, parts: int) -> Wo
 
     # A range by `fft` reads only its own stretch of the longer operand.
     once: list[Work] = [needs.work]
-    each = [share("call", 1), share("input", not (way.by_range and job.method == "fft"))]
-    if way.is_shared:
+    each = [share("call", 1), share("input", not (split.by_range and job.method == "fft"))]
+    if split.is_shared:
         once.append(share("transform", math.prod(peeled_tables(parts)) / math.prod(peeled_tables(1)) - 1))
         once.append({"exchanged_byte": needs.exchanged_bytes / (2 if parts == 2 else 1)})
         each.append(share("call", 1 + parts * CALLS_PER_CLASS))
-    elif not way.by_range:
+    elif not split.by_range:
         each += [share("call", parts), share("transform", 1)]
     total = scaled(combined(*once, scaled(combined(*each), parts - 1)), products)
     if not context.cluster:
         return total
-    rounds = math.ceil(parts / context.machine.workers) + STRAGGLER * way.by_range
+    rounds = math.ceil(parts / context.machine.workers) + STRAGGLER * split.by_range
     return combined(scaled(total, rounds / parts), {"cluster_task": rounds})

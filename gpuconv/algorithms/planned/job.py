@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from ...dispatch.path import Job, Work
 from ...numbers.base import Arithmetic
 from ...ops.problem import Problem
-from ..methods.hashing.trials import Stock
-from .model import Demand, Shape
+from ..methods.hashing.trials import PrecomputedTables
+from .model import ProductSize, Resources
 
 
 @dataclass(frozen=True)
@@ -20,18 +20,18 @@ class Prepared:
     hint: int | None = None  # at the number of terms
     siblings: tuple[Problem, ...] = ()  # all problems of the call, which a limit that is named must suit
     patience: float = math.inf  # nanoseconds; a method or a split that takes longer is ruled out
-    stocks: tuple[Stock, ...] = ()  # of a class, for each of its integer products
+    precomputed_by_product: tuple[PrecomputedTables, ...] = ()  # of a class, for each of its integer products
     depth: int = 0  # how many splits have led to it
 
 
 @dataclass(frozen=True, kw_only=True)
 class Sized(Job):
-    """A prepared problem whose result is taken to have this shape. Its paths are the five methods."""
+    """A prepared problem whose result is taken to have this product_size. Its paths are the five methods."""
 
     made_by = ("planned", "stack")
 
     prepared: Prepared
-    shape: Shape
+    product_size: ProductSize
 
     @property
     def method(self) -> str:
@@ -42,7 +42,7 @@ class Sized(Job):
 class Splitting(Sized):
     """The same under one method, with what that needs. Its paths are the ways to cut it into parts."""
 
-    needs: Demand
+    needs: Resources
     repeats: float  # how often the whole work could be done within the patience
 
 
@@ -50,7 +50,7 @@ class Splitting(Sized):
 class Plan:
     method: str
     split: str  # the name of the path that cuts it, if it has more than one task
-    shape: Shape
+    product_size: ProductSize
     parts: int  # that memory calls for
     tasks: int  # that are fastest, on a cluster; no fewer than `parts`
     work: Work

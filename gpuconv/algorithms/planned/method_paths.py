@@ -8,19 +8,22 @@ from ...dispatch.path import Declined, Estimate, Estimator, Work, scaled
 from ...dispatch.patience import speedup
 from ...dispatch.select import select
 from .job import Prepared, Sized, Splitting
-from .model import Demand, Shape, demand, unit_of
+from .model import ProductSize, Resources, resources_for, unit_of
 
 
-def least_work(context: Context, job: Prepared, method: str, shape: Shape) -> Work:
+def least_work(context: Context, job: Prepared, method: str, product_size: ProductSize) -> Work:
     """Return a lower bound on a method's work, without the cost of choosing its digits and tables."""
-    work: dict[str, float] = {"call": 1, "term": shape.terms_in_window}
+    work: dict[str, float] = {"call": 1, "term": product_size.terms_in_window}
     if method != "direct":
-        work |= {"transform": 3 * (shape.span if method == "fft" else shape.terms), "term": shape.terms}
+        work |= {
+            "transform": 3 * (product_size.span if method == "fft" else product_size.terms),
+            "term": product_size.terms,
+        }
     share = job.arithmetic.products / context.machine.workers
     return {unit_of(method, unit): amount * share for unit, amount in work.items()}
 
 
-def unsplit_nanoseconds(context: Context, job: Prepared, needs: Demand) -> float:
+def unsplit_nanoseconds(context: Context, job: Prepared, needs: Resources) -> float:
     """Return the time if every thread and worker helped in full."""
     helpers = speedup(context) * context.machine.workers
     return float(context.machine.nanoseconds(scaled(needs.work, job.arithmetic.products / helpers)))
@@ -34,18 +37,19 @@ class Method(Estimator[Sized, Context]):
 
     def estimate(self, job: Sized, context: Context) -> Estimate | Declined:
         return Estimate(
-            least_work(context, job.prepared, self.method, job.shape), refine=lambda: self.plan(job, context)
+            least_work(context, job.prepared, self.method, job.product_size),
+            refine=lambda: self.plan(job, context),
         )
 
     def plan(self, job: Sized, context: Context) -> Estimate | Declined:
         prepared, method = job.prepared, self.method
-        needs = demand(method, job.shape, prepared.arithmetic.widths(method), context.backend)
+        needs = resources_for(method, job.product_size, prepared.arithmetic.widths(method), context.backend)
         repeats = prepared.patience / unsplit_nanoseconds(context, prepared, needs)
         if repeats < 1:
             return Declined("it would take too long")
         splitting = Splitting(
             prepared=replace(prepared, method=method),
-            shape=job.shape,
+            product_size=job.product_size,
             needs=needs,
             repeats=repeats,
         )

@@ -25,10 +25,10 @@ _DEEPEST_SPLIT = 12
 
 def start(context: Context, plan: Plan) -> None:
     """Note that a product begins under this plan."""
-    context.record.method, shape = plan.method, plan.shape
+    context.record.method, product_size = plan.method, plan.product_size
     log.info(
         "%s on %s in %d part(s): %d pairs, a span of %d, about %d terms at most",
-        plan.method, context.backend.name, plan.tasks, shape.pairs, shape.span, shape.terms_in_window,
+        plan.method, context.backend.name, plan.tasks, product_size.pairs, product_size.span, product_size.terms_in_window,
     )  # fmt: skip
 
 
@@ -47,10 +47,13 @@ def run_plan(context: Context, job: Prepared, plan: Plan) -> Generator[Piece, No
         try:
             # Half of the chance of error is kept back, in case the job has to be split after all.
             with at_most(context.backend, plan.threads):
-                piece = _run_whole(context._replace(security=context.security + 1), job, plan)
+                piece = _run_whole(context._replace(failure_bits=context.failure_bits + 1), job, plan)
         except TablesTooLarge:
             log.info("the tables outgrew the memory budget; splitting the work")
-            context, plan = context._replace(security=context.security + 1), replace(plan, parts=3, tasks=3)
+            context, plan = (
+                context._replace(failure_bits=context.failure_bits + 1),
+                replace(plan, parts=3, tasks=3),
+            )
         else:
             yield piece
             return
@@ -58,7 +61,7 @@ def run_plan(context: Context, job: Prepared, plan: Plan) -> Generator[Piece, No
         raise TablesTooLarge
     with context.stage("plan"):
         cuts = cuts_of(context, job, plan)
-    job, share = replace(job, stocks=(), depth=job.depth + 1), context.share(len(cuts))
+    job, share = replace(job, precomputed_by_product=(), depth=job.depth + 1), context.share(len(cuts))
     if exchange := plan_exchange(context, job, cuts):
         share = share._replace(weight=share.weight * (1 - SHARE_OF_WORK))
         with exchanged(context, job, exchange) as rows_of:
@@ -94,12 +97,12 @@ def run_part(context: Context, job: Prepared, cut: Cut) -> Iterator[Piece]:
 
 
 def _run_whole(context: Context, job: Prepared, plan: Plan) -> Piece:
-    terms = plan.shape.terms_in_window if plan.method == "direct" else plan.shape.terms
+    terms = plan.product_size.terms_in_window if plan.method == "direct" else plan.product_size.terms
     schedule = Schedule(job.arithmetic.widths(plan.method), terms, plan.memory)
-    stocks = iter(job.stocks)
+    precomputed_by_product = iter(job.precomputed_by_product)
 
     def solve(context: Context, problem: Problem) -> Terms:
-        own = replace(schedule, stock=next(stocks, None))
+        own = replace(schedule, precomputed=next(precomputed_by_product, None))
         if plan.method == "direct" or not problem.is_windowed:
             return solve_and_check(context, problem, plan.method, own)
         whole = solve_and_check(context, problem.whole(), plan.method, own)
@@ -114,7 +117,7 @@ def _run_whole(context: Context, job: Prepared, plan: Plan) -> Piece:
 
 def solve_and_check(context: Context, problem: Problem, method: str, schedule: Schedule) -> Terms:
     """Run the method until its result passes the final check, with fresh primes and more room each time."""
-    checking = context._replace(security=context.security + math.log2(ATTEMPTS))
+    checking = context._replace(failure_bits=context.failure_bits + math.log2(ATTEMPTS))
     for attempt in range(ATTEMPTS):
         try:
             product = METHODS[method](context, problem, replace(schedule, attempt=attempt))

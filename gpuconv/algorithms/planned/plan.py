@@ -15,7 +15,7 @@ from ...ops.problem import Problem
 from . import refusals
 from .job import Plan, Prepared, Sized
 from .method_paths import least_work, unsplit_nanoseconds
-from .model import Shape, demand
+from .model import ProductSize, resources_for
 from .sample import SAMPLED_TERMS, sample_in_budget
 
 AUTOMATIC = ("direct", "fft", "peel")
@@ -25,50 +25,54 @@ _QUICKLY_SAMPLED = 1 << 24  # terms in the operands
 
 
 def make_plan(
-    context: Context, job: Prepared, keeps_result: bool, holder: Memory | None = None
+    context: Context, job: Prepared, keeps_result: bool, result_memory: Memory | None = None
 ) -> Choice | Declined:
     """Return the method that does the job soonest within the memory budget, or a refusal for the user.
 
-    With `keeps_result`, the whole result must fit in `holder`, by default where the work is done.
+    With `keeps_result`, the whole result must fit in `result_memory`, by default where the work is done.
     """
-    holder = holder or context.memory
+    result_memory = result_memory or context.memory
     job = replace(job, patience=patience(in_pieces=not keeps_result))
-    shape = upper = _shape(context, job.problem)
+    product_size = upper = _upper_size(context, job.problem)
     # Peeling gains nothing on the most terms that there can be.
     choice = _select(
         context, job, upper, {"peel"} - context.machine.table.forced if job.method == "auto" else ()
     )
-    may_overflow = keeps_result and not holder.has_free(_result_bytes(job, choice, upper))
+    may_overflow = keeps_result and not result_memory.has_free(_result_bytes(job, choice, upper))
     if isinstance(choice, Declined) and (upper.inputs > _QUICKLY_SAMPLED or not may_overflow):
         fewest = _with_terms(upper, 1, 1)
         if refusal := _too_long(context, job, fewest, _select(context, job, fewest)):  # spares a long sample
             return refusal
     if may_overflow or _needs_estimate(context, job, choice):
-        choice = _select(context, job, shape := _estimated(context, job, upper))
-    if keeps_result and not holder.has_free(size := _result_bytes(job, choice, shape)):
-        return refusals.result_too_large(shape, size, holder.free)
+        choice = _select(context, job, product_size := _estimated(context, job, upper))
+    if keeps_result and not result_memory.has_free(size := _result_bytes(job, choice, product_size)):
+        return refusals.result_too_large(product_size, size, result_memory.free)
     if (
         isinstance(choice, Declined)
         and context.memory.limit is not None
         and choice.least_memory <= context.memory.free
     ):
-        choice = _select(context, job, shape := _repeatable_shape(context, job))
+        choice = _select(context, job, product_size := _repeatable_size(context, job))
     if isinstance(choice, Choice):
         return choice
     needed = max([choice.least_memory, *_needs_of_siblings(context, job)])
-    return _too_long(context, job, shape, choice) or refusals.too_little_memory(
-        job.method, shape, needed, context.memory
+    return _too_long(context, job, product_size, choice) or refusals.too_little_memory(
+        job.method, product_size, needed, context.memory
     )
 
 
 def plan_part(context: Context, job: Prepared) -> Plan:
     """A part of a job that was accepted is never refused. Its hint comes from that job's sample."""
-    choice = _select(context, job, shape := _shape(context, job.problem))
+    choice = _select(context, job, product_size := _upper_size(context, job.problem))
     if _needs_estimate(context, job, choice):
-        shape = _with_terms(shape, job.hint, job.hint) if job.hint else _estimated(context, job, shape)
-        choice = _select(context, job, shape)
+        product_size = (
+            _with_terms(product_size, job.hint, job.hint)
+            if job.hint
+            else _estimated(context, job, product_size)
+        )
+        choice = _select(context, job, product_size)
     if isinstance(choice, Declined):
-        return Plan(job.method, "", shape, 1, 1, {}, math.inf, threads=1)
+        return Plan(job.method, "", product_size, 1, 1, {}, math.inf, threads=1)
     return plan_of(choice)
 
 
@@ -78,19 +82,19 @@ def plan_of(choice: Choice) -> Plan:
 
 
 def _select(
-    context: Context, job: Prepared, shape: Shape, ruled_out: Collection[str] = ()
+    context: Context, job: Prepared, product_size: ProductSize, ruled_out: Collection[str] = ()
 ) -> Choice | Declined:
-    sized = Sized(prepared=job, shape=shape, ruled_out=frozenset(ruled_out))
+    sized = Sized(prepared=job, product_size=product_size, ruled_out=frozenset(ruled_out))
     return select(sized, context)
 
 
-def _repeatable_shape(context: Context, job: Prepared) -> Shape:
+def _repeatable_size(context: Context, job: Prepared) -> ProductSize:
     """Return an estimate that depends on neither the seed nor the limit.
 
-    Only a plan for this shape refuses a limit. So the limit that it names passes with any seed, as does
+    Only a plan for this product_size refuses a limit. So the limit that it names passes with any seed, as does
     any larger one.
     """
-    upper = _shape(context, job.problem)
+    upper = _upper_size(context, job.problem)
     if job.method == "fft":
         return upper
     return _estimated(context._replace(seed=Seed(0), memory=Memory(context.backend, 1)), job, upper)
@@ -98,27 +102,32 @@ def _repeatable_shape(context: Context, job: Prepared) -> Shape:
 
 def _needs_of_siblings(context: Context, job: Prepared) -> list[float]:
     others = [replace(job, problem=problem) for problem in job.siblings if problem is not job.problem]
-    answers = (_select(context, other, _repeatable_shape(context, other)) for other in others)
+    answers = (_select(context, other, _repeatable_size(context, other)) for other in others)
     return [x.least_memory for x in answers if isinstance(x, Declined) and x.least_memory < math.inf]
 
 
-def _too_long(context: Context, job: Prepared, shape: Shape, choice: Choice | Declined) -> Declined | None:
+def _too_long(
+    context: Context, job: Prepared, product_size: ProductSize, choice: Choice | Declined
+) -> Declined | None:
     """Return a refusal if every method takes too long, or else needs more memory than there is."""
     if isinstance(choice, Choice) or choice.least_memory <= context.memory.free / 2:
         return None
     methods = AUTOMATIC if job.method == "auto" else (job.method,)
-    needs = (demand(method, shape, job.arithmetic.widths(method), context.backend) for method in methods)
+    needs = (
+        resources_for(method, product_size, job.arithmetic.widths(method), context.backend)
+        for method in methods
+    )
     too_long = [time for x in needs if (time := unsplit_nanoseconds(context, job, x)) > job.patience]
-    return refusals.too_long(job.method, shape, min(too_long)) if too_long else None
+    return refusals.too_long(job.method, product_size, min(too_long)) if too_long else None
 
 
-def _shape(context: Context, problem: Problem) -> Shape:
+def _upper_size(context: Context, problem: Problem) -> ProductSize:
     """With the most terms that the product can have."""
     low, high = problem.window
     pairs = problem.pairs
     if problem.is_windowed:
         pairs = sum(Band(context.backend, a, b, low, high).pairs for a, b in problem.factors)
-    return Shape(
+    return ProductSize(
         inputs=sum(a.size + b.size for a, b in problem.factors),
         shorter=max(min(a.size, b.size) for a, b in problem.factors),
         factors=len(problem.factors),
@@ -130,7 +139,7 @@ def _shape(context: Context, problem: Problem) -> Shape:
     )
 
 
-def _with_terms(upper: Shape, terms: int, in_window: int) -> Shape:
+def _with_terms(upper: ProductSize, terms: int, in_window: int) -> ProductSize:
     """Held between the upper bounds and the number of terms that a sum of two sets must have."""
     terms = min(max(terms, upper.inputs // upper.factors - 1), upper.terms)
     in_window = terms if upper.window == upper.span else min(in_window, terms, upper.terms_in_window)
@@ -150,8 +159,8 @@ def _needs_estimate(context: Context, job: Prepared, choice: Choice | Declined) 
     if job.method != "auto" or context.machine.forces(choice.path):
         return False
     # Peeling does best with the fewest terms, and must then repay the sample, about half its own least.
-    fewest = _with_terms(plan.shape, 1, 1)
-    if plan.method == "fft" and plan.shape.span <= 2 * fewest.terms:  # its tables would be no shorter
+    fewest = _with_terms(plan.product_size, 1, 1)
+    if plan.method == "fft" and plan.product_size.span <= 2 * fewest.terms:  # its tables would be no shorter
         return False
     least = WORTH_SAMPLING * context.machine.nanoseconds(least_work(context, job, "peel", fewest))
     if choice.nanoseconds <= least:
@@ -162,7 +171,7 @@ def _needs_estimate(context: Context, job: Prepared, choice: Choice | Declined) 
     return bool(time < choice.nanoseconds if plan.method == "fft" else time > least)
 
 
-def _estimated(context: Context, job: Prepared, upper: Shape) -> Shape:
+def _estimated(context: Context, job: Prepared, upper: ProductSize) -> ProductSize:
     if job.problem.rows > 1:  # a sample would pair each row of a stack with all others
         return upper
     # Only these two methods see from their tables that a hint was too small.
@@ -178,9 +187,9 @@ def _estimated(context: Context, job: Prepared, upper: Shape) -> Shape:
     return _with_terms(upper, whole.terms, sample.terms_in_window)
 
 
-def _result_bytes(job: Prepared, choice: Choice | Declined, shape: Shape) -> int:
+def _result_bytes(job: Prepared, choice: Choice | Declined, product_size: ProductSize) -> int:
     """The result and one copy of it."""
     unplanned = "direct" if job.method == "auto" else job.method
     widths = job.arithmetic.widths(plan_of(choice).method if isinstance(choice, Choice) else unplanned)
     words = min(job.arithmetic.products, 2) * (widths.limbs if widths else 1)
-    return 2 * shape.terms_in_window * (8 + 8 * words)
+    return 2 * product_size.terms_in_window * (8 + 8 * words)

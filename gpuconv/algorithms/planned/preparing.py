@@ -25,7 +25,7 @@ def context_for(job: Product, context: Context) -> Context:
     """A threshold allows four products: of the spikes, of the whole, and a table of bounds for each."""
     request = job.request
     return context.for_request(
-        request._replace(security=request.security + 2 * bool(request.accuracy.threshold))
+        request._replace(failure_bits=request.failure_bits + 2 * bool(request.accuracy.threshold))
     )
 
 

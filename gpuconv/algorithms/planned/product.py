@@ -75,9 +75,15 @@ class Planned(Path[Product, Context, Result]):
         return Estimate(work, refine=lambda: self._plan(job, context))
 
     def _plan(self, job: Product, context: Context) -> Estimate | Declined:
-        problems, holder, plans = problems_of(job, context).each, context.holder(job.request), []
+        problems, result_backend, plans = (
+            problems_of(job, context).each,
+            context.result_backend(job.request),
+            [],
+        )
         each = context_for(job, context).share(len(problems) or 1)
-        memory = Memory(holder, None) if context.cluster or holder is not context.backend else None
+        memory = (
+            Memory(result_backend, None) if context.cluster or result_backend is not context.backend else None
+        )
         for prepared in problems:
             with context.stage("plan"):
                 choice = make_plan(each, prepared, not job.request.in_pieces, memory)
@@ -147,12 +153,20 @@ def _count_live_terms(job: Product, context: Context, knows_norms: bool) -> tupl
 
 
 def assembled(job: Product, context: Context, streams: Iterable[Stream], least_bound: float) -> Result:
-    """Return the pieces of these streams with the holder: joined, or on demand if the job is in pieces.
+    """Return the pieces of these streams with the result_backend: joined, or on demand if the job is in pieces.
 
     `least_bound` bounds the error of an entry that no piece holds.
     """
-    holder, kind, a, b = context.holder(job.request), job.dtype.kind, job.a.rows.extents, job.b.rows.extents
-    stream, nothing = _finished(context, holder, streams), no_terms(holder, 1 + (kind == "c"), kind != "i")
+    result_backend, kind, a, b = (
+        context.result_backend(job.request),
+        job.dtype.kind,
+        job.a.rows.extents,
+        job.b.rows.extents,
+    )
+    stream, nothing = (
+        _finished(context, result_backend, streams),
+        no_terms(result_backend, 1 + (kind == "c"), kind != "i"),
+    )
     found, size = list[Piece](), 0
     if not job.request.in_pieces:
         with closing(stream):
@@ -161,24 +175,24 @@ def assembled(job: Product, context: Context, streams: Iterable[Stream], least_b
                 job.request.require_room(size := size + bytes_of(piece.terms))
     bound = max([least_bound, *(piece.error_bound for piece in found)])
     with context.stage("finish"):
-        terms = join(holder, [piece.terms for piece in found] or [nothing])
+        terms = join(result_backend, [piece.terms for piece in found] or [nothing])
     # On a GPU the true ends would cost a wait, and bounds will do.
     first, last = max(a.first + b.first, 1 - INDEX_LIMIT), min(a.last + b.last, INDEX_LIMIT - 1)
-    if terms.size and holder.device is None:
+    if terms.size and result_backend.device is None:
         first, last = terms.indices[[0, -1]].tolist()
     errors = None if kind == "i" else errors_of(bound, accuracy_of(job.request), 1)
     return Result(one_row(terms, first, last), errors, stream if job.request.in_pieces else None)
 
 
-def _finished(context: Context, holder: Backend, streams: Iterable[Stream]) -> Stream:
-    """Yield the pieces in the holder's memory, with integers no wider than they must be."""
+def _finished(context: Context, result_backend: Backend, streams: Iterable[Stream]) -> Stream:
+    """Yield the pieces in the result_backend's memory, with integers no wider than they must be."""
 
     def finish(piece: Piece) -> Piece:
         with context.stage("finish"):
             terms = piece.terms
             if not terms.is_float:
                 terms = Terms(terms.indices, narrowed(context.backend, terms.values))
-            return Piece(moved(terms, context.backend, holder), piece.error_bound)
+            return Piece(moved(terms, context.backend, result_backend), piece.error_bound)
 
     for stream in streams:
         with closing(stream):

@@ -6,7 +6,7 @@ from ...dispatch.memory import Memory
 from ...dispatch.path import Declined
 from ...dispatch.patience import NANOSECONDS_PER_DAY
 from ...errors import in_bytes
-from .model import Shape
+from .model import ProductSize
 
 
 def _refusal(message: str, least_memory: float = math.inf) -> Declined:
@@ -17,24 +17,24 @@ def _subject(method: str) -> str:
     return "this product" if method == "auto" else f"this product by method={method!r}"
 
 
-def result_too_large(shape: Shape, size: int, free: int) -> Declined:
+def result_too_large(product_size: ProductSize, size: int, free: int) -> Declined:
     return _refusal(
-        f"the result has about {shape.terms_in_window:.3g} terms, and assembling it needs "
+        f"the result has about {product_size.terms_in_window:.3g} terms, and assembling it needs "
         f"{in_bytes(size)}, but {in_bytes(free)} are free. Use a window, or convolve_pieces"
     )
 
 
-def too_long(method: str, shape: Shape, nanoseconds: float) -> Declined:
+def too_long(method: str, product_size: ProductSize, nanoseconds: float) -> Declined:
     advice = ". Try method='auto'"
     if method == "auto":
         advice = " by any method that fits in memory. Try a narrower window, or a modulus"
     return _refusal(
-        f"{_subject(method)}, with {shape.pairs:.3g} pairs of terms and a span of {shape.span:,}, would "
+        f"{_subject(method)}, with {product_size.pairs:.3g} pairs of terms and a span of {product_size.span:,}, would "
         f"take about {nanoseconds / NANOSECONDS_PER_DAY:,.1f} days{advice}"
     )
 
 
-def too_little_memory(method: str, shape: Shape, needed: float, memory: Memory) -> Declined:
+def too_little_memory(method: str, product_size: ProductSize, needed: float, memory: Memory) -> Declined:
     least = math.ceil(needed) + 1
     if memory.limit is not None and memory.limit < least <= memory.free / 2:
         return _refusal(
@@ -44,6 +44,6 @@ def too_little_memory(method: str, shape: Shape, needed: float, memory: Memory) 
         )
     advice = "" if method == "auto" else ". Try method='auto'"
     return _refusal(
-        f"{_subject(method)}, with a span of {shape.span:,}, needs at least {in_bytes(least)} of working "
+        f"{_subject(method)}, with a span of {product_size.span:,}, needs at least {in_bytes(least)} of working "
         f"memory. That may be half of what is free, and {in_bytes(memory.free)} are free{advice}"
     )

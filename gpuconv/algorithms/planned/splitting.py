@@ -22,8 +22,8 @@ from ...ops.pairs import Band
 from ...ops.primality import is_prime, next_prime
 from ...ops.problem import Factors, Problem
 from ...ops.terms import Terms, change_pitch, gather, search, take
-from ..methods.hashing.classes import next_power_of_two
-from .fitting import PART_MARGIN, Way, fit, fixed_and_divisible_bytes
+from ..methods.hashing.shared_transform import next_power_of_two
+from .fitting import PART_MARGIN, SplitCost, fit, fixed_and_divisible_bytes
 from .job import Plan, Prepared, Splitting
 from .sample import sample_in_budget
 
@@ -39,7 +39,7 @@ _MOST_RESIDUE_PARTS = 128
 
 
 @dataclass(frozen=True)
-class Range:
+class OutputRange:
     low: int
     high: int
     terms: int | None = None  # an estimate
@@ -71,7 +71,7 @@ class SharingClass:
         return replace(problem, factors=tuple(factors)) if factors else None
 
 
-Cut = Range | ResidueClass | SharingClass
+Cut = OutputRange | ResidueClass | SharingClass
 
 
 def _factors(backend: Backend, problem: Problem, modulus: int, residue: int) -> list[Factors]:
@@ -113,10 +113,12 @@ class RangeSplit(Split):
         (fixed, divisible), needs = fixed_and_divisible_bytes(job), job.needs
         if job.method == "fft":
             # A range of the output takes a product that is longer by the shorter operand at either end.
-            overlap = divisible * 2 * job.prepared.problem.shorter_span / job.shape.span
-            if job.shape.factors > 1 or overlap >= divisible / 2:
+            overlap = divisible * 2 * job.prepared.problem.shorter_span / job.product_size.span
+            if job.product_size.factors > 1 or overlap >= divisible / 2:
                 return Declined("the ranges would overlap by half their length")
-            return fit(context, job, Way(self.name, True, fixed + overlap, divisible, _MOST_RANGE_PARTS))
+            return fit(
+                context, job, SplitCost(self.name, True, fixed + overlap, divisible, _MOST_RANGE_PARTS)
+            )
         # Scratch holds a fixed number of pairs, or all those of a part that has fewer.
         sizes = (
             (fixed + needs.scratch_bytes, divisible),
@@ -124,7 +126,7 @@ class RangeSplit(Split):
         )
         answers = []
         for size in sizes:
-            answers.append(answer := fit(context, job, Way(self.name, True, *size, _MOST_RANGE_PARTS)))
+            answers.append(answer := fit(context, job, SplitCost(self.name, True, *size, _MOST_RANGE_PARTS)))
             if isinstance(answer, Estimate) and answer.plan.parts == 1:
                 return answer
         return min(
@@ -136,7 +138,7 @@ class RangeSplit(Split):
             return _even_ranges(context, problem, plan)
         low, high = problem.window
         bounds = {low + (high - low) * i // plan.tasks for i in range(plan.tasks + 1)}
-        return [Range(*pair) for pair in itertools.pairwise(sorted(bounds))]
+        return [OutputRange(*pair) for pair in itertools.pairwise(sorted(bounds))]
 
 
 class ResidueSplit(Split):
@@ -144,7 +146,7 @@ class ResidueSplit(Split):
 
     def estimate(self, job: Splitting, context: Context) -> Estimate | Declined:
         most_parts = int(min(job.repeats, _MOST_RESIDUE_PARTS))
-        return fit(context, job, Way(self.name, False, *fixed_and_divisible_bytes(job), most_parts))
+        return fit(context, job, SplitCost(self.name, False, *fixed_and_divisible_bytes(job), most_parts))
 
     def cuts(self, context: Context, problem: Problem, plan: Plan) -> Sequence[Cut]:
         return [ResidueClass(plan.tasks, residue) for residue in range(plan.tasks)]
@@ -156,8 +158,10 @@ class SharedTransform(Split):
     name, methods = "shared-transform", frozenset(TIMES_PEELING)
 
     def estimate(self, job: Splitting, context: Context) -> Estimate | Declined:
-        way = Way(self.name, False, *fixed_and_divisible_bytes(job), _MOST_RESIDUE_PARTS, is_shared=True)
-        return fit(context, job, way)
+        split = SplitCost(
+            self.name, False, *fixed_and_divisible_bytes(job), _MOST_RESIDUE_PARTS, is_shared=True
+        )
+        return fit(context, job, split)
 
     def cuts(self, context: Context, problem: Problem, plan: Plan) -> Sequence[Cut]:
         return _even_classes(context, problem, plan)
@@ -167,7 +171,7 @@ def cuts_of(context: Context, job: Prepared, plan: Plan) -> Sequence[Cut]:
     """Return the cuts of the plan's split, and note its name if there are several."""
     count = int(min(plan.tasks, max(plan.memory / _BYTES_PER_CUT, _CUTS_IN_ANY_MEMORY)))
     if count == 1:
-        return [Range(*job.problem.window)]
+        return [OutputRange(*job.problem.window)]
     split = context.machine.table.by_name[plan.split]
     assert isinstance(split, Split)
     cuts = split.cuts(context, job.problem, replace(plan, parts=min(plan.parts, count), tasks=count))
@@ -176,27 +180,27 @@ def cuts_of(context: Context, job: Prepared, plan: Plan) -> Sequence[Cut]:
     return cuts
 
 
-def _even_ranges(context: Context, problem: Problem, plan: Plan) -> list[Range]:
+def _even_ranges(context: Context, problem: Problem, plan: Plan) -> list[OutputRange]:
     """Memory follows a range's terms, and time its pairs. A range has no more than its share of either."""
     backend, bounds, sample = context.backend, set(problem.window), None
     if plan.parts > 1:
-        sample = sample_in_budget(context, problem, _SAMPLES_PER_PART * plan.parts, plan.shape.pairs)
+        sample = sample_in_budget(context, problem, _SAMPLES_PER_PART * plan.parts, plan.product_size.pairs)
         if len(sample.indices) >= _FEWEST_SAMPLES_PER_PART * plan.parts:
             sample = replace(sample, indices=gather(backend, sample.indices, backend.argsort(sample.indices)))
             bounds.update(_quantiles(backend, sample.indices, plan.parts))
         else:
             sample = None
     if sample is None or plan.tasks > plan.parts:
-        step = max(plan.shape.pairs // (_FEWEST_SAMPLES_PER_PART * 2 * plan.tasks), 1)
+        step = max(plan.product_size.pairs // (_FEWEST_SAMPLES_PER_PART * 2 * plan.tasks), 1)
         bands = (Band(backend, a, b, *problem.window) for a, b in problem.factors)
         sums = backend.concatenate([band.index_sums(step) for band in bands])
         bounds.update(_quantiles(backend, gather(backend, sums, backend.argsort(sums)), plan.tasks))
     edges = sorted(bounds)
     if sample is None:
-        return [Range(*pair) for pair in itertools.pairwise(edges)]
+        return [OutputRange(*pair) for pair in itertools.pairwise(edges)]
     counts = np.diff(search(backend, sample.indices, edges)).tolist()
     return [
-        Range(*pair, int((count + 1) / sample.rate))
+        OutputRange(*pair, int((count + 1) / sample.rate))
         for pair, count in zip(itertools.pairwise(edges), counts, strict=True)
     ]
 
@@ -226,7 +230,7 @@ def _even_classes(context: Context, problem: Problem, plan: Plan) -> Sequence[Cu
         if largest <= max(by_chance, PART_MARGIN * mean):
             excess = max(largest - share - 3 * math.sqrt(share), 0)
             # A small sample knows less of the whole than the plan did.
-            whole = sample.terms if mean >= _FEWEST_SAMPLES_PER_PART else plan.shape.terms
+            whole = sample.terms if mean >= _FEWEST_SAMPLES_PER_PART else plan.product_size.terms
             each = int(whole / modulus + 2 * excess / sample.rate) + 1
             return [SharingClass(modulus, residue, each) for residue in range(modulus)]
     moduli = [count]

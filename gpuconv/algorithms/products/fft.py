@@ -2,7 +2,7 @@
 
 import math
 
-from ...backends.spec.row_products import TRANSFORM
+from ...backends.spec.row_products import FFT
 from ...dispatch.context import Context
 from ...dispatch.path import AS_ASKED, Declined, ErrorBound, Work
 from ...dispatch.prices import CACHED_FFT_ENTRIES, FFT_ENTRIES_FOR_ACCURACY, FFT_SETUP_ENTRIES
@@ -26,7 +26,7 @@ def _transformed_entries(job: Product) -> Column:
 class RowFft(RowKernel):
     """For sums of integers that fit one word, or that are reduced by a modulus."""
 
-    name, way = "fft", TRANSFORM
+    name, algorithm = "fft", FFT
     declined = Declined("it needs the cpu backend, and a tolerance that bears a transform")
     methods = frozenset({"auto", "fft"})
 

@@ -10,7 +10,7 @@ from ...backends import Backend
 from ...backends.kernel import Kernel
 from ...backends.spec import row_products as kernels
 from ...backends.spec.arguments import Powers
-from ...backends.spec.row_products import FAULTY, MERGE, TRANSFORM
+from ...backends.spec.row_products import FAULTY, FFT, SORT_MERGE
 from ...dispatch.context import Context
 from ...dispatch.path import GaveUp
 from ...dispatch.product import Product
@@ -28,21 +28,21 @@ SUMMING_PATHS = frozenset({"schoolbook", "scatter-add", "sort-merge"})
 PLAIN_PATHS = SUMMING_PATHS | {"fft", "overlap-save"}  # none has more digits of floats than `schoolbook`
 ROW_KERNEL_PATHS = PLAIN_PATHS | {"wide-fft", "split-schoolbook"}
 ROWS_MESSAGE = "%s on %s in 1 part(s): %d row(s) without a plan"  # of the log
-GUARD_ALONE = Powers(np.empty((0, 2), np.uint64), 0, 0)
+CHECKSUM_ALONE = Powers(np.empty((0, 2), np.uint64), 0, 0)
 _DEFAULT_TOLERANCES = np.array([[0, np.inf, np.inf, 0, 0]])
-_TEAMS_PER_THREAD = 8
-_TEAMS_ON_A_GPU = 2048
-_MOST_SCRATCH_WORDS = 1 << 24  # of all teams, unless one needs more
+_BLOCKS_PER_THREAD = 8
+_BLOCKS_ON_A_GPU = 2048
+_MOST_SCRATCH_WORDS = 1 << 24  # of all blocks, unless one needs more
 
 
 class Layout(NamedTuple):
-    """For each row: the columns of its job that kernels/row_judges.cuh describes, and what it takes."""
+    """For each row: the columns of its job that kernels/row_validators.cuh describes, and what it takes."""
 
     formed_low: Column
     formed_high: Column
     kept_low: Column
     kept_high: Column
-    way: Column
+    algorithm: Column
     room: Column  # terms
     scratch: Column  # words
     words: int  # in a sum
@@ -55,22 +55,22 @@ def launch_rows(context: Context, job: Product, layout: Layout, nanoseconds: flo
     x = _as_type(backend, a, dtype)
     y = x if b is a else _as_type(backend, b, dtype)
     if is_single := a.rows.is_single:
-        way, room, words = layout.way, layout.room, layout.scratch
+        algorithm, room, words = layout.algorithm, layout.room, layout.scratch
         jobs = np.array([(*a.rows.extents, *b.rows.extents, *layout[:5], 0)], np.int64)
-        count, teams = 1, 1
+        count, blocks = 1, 1
     else:
         ends, count = layout.room.cumsum(), len(layout.room)
         jobs = side_by_side(*a.rows.extents, *b.rows.extents, *layout[:5], ends - layout.room)
-        way, room, words = int(layout.way.max()), int(ends[-1]), int(largest(layout.scratch))
-        teams = _teams(context, count, words)
-    indices = backend.empty(room * (way == MERGE), np.int64)
+        algorithm, room, words = int(layout.algorithm.max()), int(ends[-1]), int(largest(layout.scratch))
+        blocks = _count_blocks(context, count, words)
+    indices = backend.empty(room * (algorithm == SORT_MERGE), np.int64)
     out = Terms(indices, backend.empty((room, layout.words), x.values.dtype))
-    crew = kernels.Teams(
+    rows_launch = kernels.RowLaunch(
         backend.upload(jobs),
         backend.empty((count, 4), np.int64),
-        backend.empty((teams, words + 8), np.uint64),
+        backend.empty((blocks, words + 8), np.uint64),
         nanoseconds,
-        backend.workers if teams == 1 and nanoseconds > context.machine.prices["thread_start"] else 1,
+        backend.workers if blocks == 1 and nanoseconds > context.machine.prices["thread_start"] else 1,
     )
     kernel, rules = (
         _integer_rules(context, layout, request)
@@ -78,27 +78,27 @@ def launch_rows(context: Context, job: Product, layout: Layout, nanoseconds: flo
         else _float_rules(backend, dtype, count, request)
     )
     if backend.device is None:
-        backend.launch(kernel, crew, out, kernels.Operands(x, y), rules)
+        backend.launch(kernel, rows_launch, out, kernels.Operands(x, y), rules)
     else:
         with named_range("pairs"):
-            backend.launch(kernel, crew, out, kernels.Operands(x, y), rules)
-    found, record = backend.download(crew.extents), context.record
+            backend.launch(kernel, rows_launch, out, kernels.Operands(x, y), rules)
+    found, record = backend.download(rows_launch.extents), context.record
     extents = Extents(*(found.tolist()[0] if is_single else found.T.copy()))
     errors = None if dtype.kind == "i" else backend.download(rules.errors)
     if faults := extents.size == FAULTY if is_single else int((extents.size == FAULTY).sum()):
         record.retries += faults
         log.info("retry: %d small product(s) failed their check", faults)
     if (extents.size if is_single else extents.size.max()) >= 0:
-        is_fft = way == TRANSFORM or job.method == "fft"  # whose rows may all be empty
+        is_fft = algorithm == FFT or job.method == "fft"  # whose rows may all be empty
         record.method, record.parts = "fft" if is_fft else "direct", record.parts + 1
         record.times["pairs"] = record.times.get("pairs", 0) + time.perf_counter() - start
         log.info(ROWS_MESSAGE, record.method, backend.name, count)
     return Result(Rows(out, extents), errors)
 
 
-def _teams(context: Context, rows: int, words: int) -> int:
+def _count_blocks(context: Context, rows: int, words: int) -> int:
     wanted = (
-        _TEAMS_PER_THREAD * context.backend.workers if context.backend.device is None else _TEAMS_ON_A_GPU
+        _BLOCKS_PER_THREAD * context.backend.workers if context.backend.device is None else _BLOCKS_ON_A_GPU
     )
     room = min(_MOST_SCRATCH_WORDS, (context.memory.limit or math.inf) / 32)
     return max(int(min(rows, wanted, room / (words + 8))), 1)
@@ -118,7 +118,7 @@ def _as_type(backend: Backend, batch: Operand, dtype: np.dtype[np.generic]) -> T
 
 def _integer_rules(context: Context, layout: Layout, request: Request) -> tuple[Kernel[...], Any]:
     if context.backend.device is None:
-        checks = GUARD_ALONE, transform_check_point()
+        checks = CHECKSUM_ALONE, transform_check_point()
     else:  # a GPU transforms no rows here, and gives all the final check
         with named_range("check"):
             powers = draw_powers(context, 1 << 10, int(np.max(layout.formed_high - layout.formed_low)) + 1)

@@ -1,4 +1,4 @@
-"""What the paths of the row kernel have in common. Each of them is one way to form a row's sums.
+"""What the paths of the row kernel have in common. Each of them is one algorithm to form a row's sums.
 
 The kernel serves floats, and integers whose values fit one word. Only it sees the operands' norms, so it
 may find that a row overflows or misses its tolerance, and the path then gives up on that row.
@@ -14,7 +14,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ...backends.spec.row_products import FAULTY, SLIDE
+from ...backends.spec.row_products import FAULTY, SCHOOLBOOK
 from ...dispatch.context import Context
 from ...dispatch.path import (
     AS_ASKED,
@@ -47,7 +47,7 @@ _MOST_ROOM = 1 << 48  # terms; beyond these their bytes could overflow
 _NUMPY_BYTES = 80
 # More pairs would hold one thread for too long, while a plan uses all. Dense floats have overlap-save.
 MOST_PAIRS = 1 << 27
-_MOST_SPARSE_PAIRS = 1 << 24  # the ways for sparse rows see Ctrl-C only between rows
+_MOST_SPARSE_PAIRS = 1 << 24  # the algorithms for sparse rows see Ctrl-C only between rows
 
 
 def parts_of(job: Product) -> int:
@@ -62,7 +62,7 @@ def formed_range(job: Product) -> tuple[Column, Column]:
 
 
 def has_gaps_and_few_pairs(job: Product) -> Column:
-    """Return which rows suit a way for sparse operands. An empty row suits every way."""
+    """Return which rows suit an algorithm for sparse operands. An empty row suits every algorithm."""
     sizes = job.sizes
     return job.remembered(
         "is sparse", lambda: (sizes.has_gaps & (sizes.pairs <= _MOST_SPARSE_PAIRS)) | (sizes.pairs == 0)
@@ -85,7 +85,7 @@ def obstacle(job: Product, context: Context) -> str:
     if is_integer := job.dtype.kind == "i":
         if a.rows.terms.words > 1 or b.rows.terms.words > 1 or (job.request.modulus or 0) >= 2**63:
             return "the integers are wider than a word"
-        if context.backend.device is not None and request.security >= bits_per_round(1) - 2:
+        if context.backend.device is not None and request.failure_bits >= bits_per_round(1) - 2:
             return "on a GPU it has only one round of the final check"
     elif job.dtype.char == "e" or a.remainders or b.remainders:
         return "the values are float16, or integers that were rounded"
@@ -99,12 +99,12 @@ class RowKernel(Path[Product, Context, Result], RowsPath[Product, Context]):
     job_types = (Product, ProductRows)
     methods = frozenset({"auto", "direct"})
     is_counted = True
-    way: ClassVar[int]  # its number in kernels/row_judges.cuh
+    algorithm: ClassVar[int]  # its number in kernels/row_validators.cuh
     declined: ClassVar[Declined]  # for rows that `takes` leaves out, or whose indices are out of range
 
     @abstractmethod
     def takes(self, job: Product, context: Context) -> Column:
-        """Return which rows this way applies to."""
+        """Return which rows this algorithm applies to."""
 
     @abstractmethod
     def work(self, job: Product) -> Work:
@@ -117,13 +117,13 @@ class RowKernel(Path[Product, Context, Result], RowsPath[Product, Context]):
         """Return the layout of a result that is summed in an array, with no scratch."""
         low, high = formed_range(job)
         return Layout(
-            low, high, job.sizes.kept_low, job.sizes.kept_high, self.way, high - low, 0, parts_of(job)
+            low, high, job.sizes.kept_low, job.sizes.kept_high, self.algorithm, high - low, 0, parts_of(job)
         )
 
     def ruled_out_with_it(self, job: Product) -> frozenset[str]:
         """Return the paths that cannot do better on a row that the kernel declined."""
         if job.dtype.kind != "i":
-            return PLAIN_PATHS if self.way == SLIDE else SUMMING_PATHS
+            return PLAIN_PATHS if self.algorithm == SCHOOLBOOK else SUMMING_PATHS
         return SUMMING_PATHS if job.request.modulus else SUMMING_PATHS | {"fft"}
 
     def estimate(self, job: Product, context: Context) -> Estimate | Declined:
@@ -153,7 +153,9 @@ class RowKernel(Path[Product, Context, Result], RowsPath[Product, Context]):
 
     def _layout_of_rows(self, job: Product) -> Layout:
         def lay_out() -> Layout:
-            return self.lay_out(job)._replace(way=np.where(job.sizes.pairs > 0, self.way, SLIDE))
+            return self.lay_out(job)._replace(
+                algorithm=np.where(job.sizes.pairs > 0, self.algorithm, SCHOOLBOOK)
+            )
 
         return job.remembered(self.name, lay_out)
 
@@ -191,7 +193,7 @@ class RowKernel(Path[Product, Context, Result], RowsPath[Product, Context]):
         products = launch_rows(
             context,
             job,
-            layout if job.sizes.pairs else layout._replace(way=SLIDE),
+            layout if job.sizes.pairs else layout._replace(algorithm=SCHOOLBOOK),
             chosen.nanoseconds - context.machine.prices["lone_row"],
         )
         if products.rows.extents.size < 0:

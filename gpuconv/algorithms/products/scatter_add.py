@@ -1,6 +1,6 @@
 """Rows with gaps whose result fills its range: each pair's product is added into an array."""
 
-from ...backends.spec.row_products import ACCUMULATE
+from ...backends.spec.row_products import SCATTER_ADD
 from ...dispatch.context import Context
 from ...dispatch.path import Declined, ErrorBound, Work
 from ...dispatch.prices import CACHED_SCATTER_ENTRIES, MOST_SCATTER_SLOWDOWN
@@ -10,7 +10,7 @@ from .row_kernel import KINDS, RowKernel, error_of_sums, formed_range, has_gaps_
 
 
 class ScatterAdd(RowKernel):
-    name, way = "scatter-add", ACCUMULATE
+    name, algorithm = "scatter-add", SCATTER_ADD
     declined = Declined("both operands are dense, or the pairs are too many")
 
     def takes(self, job: Product, context: Context) -> Column:

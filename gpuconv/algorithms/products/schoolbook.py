@@ -1,6 +1,6 @@
 """Two dense rows, multiplied and added with the sums in registers."""
 
-from ...backends.spec.row_products import CHUNK, SLIDE
+from ...backends.spec.row_products import CHUNK, SCHOOLBOOK
 from ...dispatch.context import Context
 from ...dispatch.path import Declined, ErrorBound, Work
 from ...dispatch.prices import SCHOOLBOOK_EDGE
@@ -10,7 +10,7 @@ from .row_kernel import KINDS, MOST_PAIRS, RowKernel, error_of_sums, formed_rang
 
 
 class Schoolbook(RowKernel):
-    name, way = "schoolbook", SLIDE
+    name, algorithm = "schoolbook", SCHOOLBOOK
     declined = Declined("an operand has gaps, or there are too many pairs of integers")
 
     def takes(self, job: Product, context: Context) -> Column:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...backends.spec.row_products import MERGE
+from ...backends.spec.row_products import SORT_MERGE
 from ...dispatch.context import Context
 from ...dispatch.path import Declined, ErrorBound, Work
 from ...dispatch.product import Product
@@ -14,7 +14,7 @@ from .row_kernel import RowKernel, error_of_sums, has_gaps_and_few_pairs, parts_
 
 
 class SortMerge(RowKernel):
-    name, way = "sort-merge", MERGE
+    name, algorithm = "sort-merge", SORT_MERGE
     declined = Declined("both operands are dense, or the pairs are too many")
 
     def takes(self, job: Product, context: Context) -> Column:
@@ -33,4 +33,4 @@ class SortMerge(RowKernel):
         """The whole product is formed. The scratch holds two lists of indices and values to merge between."""
         sizes, parts = job.sizes, parts_of(job)
         ranges = sizes.low, sizes.high, sizes.kept_low, sizes.kept_high
-        return Layout(*ranges, self.way, sizes.pairs, 4 * parts * sizes.pairs, parts)
+        return Layout(*ranges, self.algorithm, sizes.pairs, 4 * parts * sizes.pairs, parts)

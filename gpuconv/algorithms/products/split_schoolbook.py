@@ -1,10 +1,10 @@
 """Two dense rows of reals under a threshold that needs more digits than plain sums have.
 
 Each value is split into a high and a low half, and three products give about 20 more bits. Each
-entry is still rounded to float64, so this serves only a default tolerance, which gives way to that rounding.
+entry is still rounded to float64, so this serves only a default tolerance, which gives algorithm to that rounding.
 """
 
-from ...backends.spec.row_products import CHUNK, SPLIT
+from ...backends.spec.row_products import CHUNK, SPLIT_SCHOOLBOOK
 from ...dispatch.context import Context
 from ...dispatch.path import AS_ASKED, Declined, ErrorBound, Work
 from ...dispatch.product import Product
@@ -15,7 +15,7 @@ from .schoolbook import Schoolbook
 
 
 class SplitSchoolbook(Schoolbook):
-    name, way = "split-schoolbook", SPLIT
+    name, algorithm = "split-schoolbook", SPLIT_SCHOOLBOOK
     declined = Declined("it needs two dense rows of reals, and a threshold with no other tolerance")
 
     def takes(self, job: Product, context: Context) -> Column:

@@ -17,7 +17,7 @@ class Weight(NamedTuple):
     l2: float
 
 
-def buckets_for(a: Weight, b: Weight, level: int) -> float:
+def heavy_table_size(a: Weight, b: Weight, level: int) -> float:
     """So many that one seldom reaches the level by chance: its look-ups cost as much as many buckets.
 
     In a table of p buckets, one has the mean ‖a‖₁ ‖b‖₁ / p and about the variance ‖a‖₂² ‖b‖₂² / p.

@@ -1,4 +1,4 @@
-"""The few entries of a dense result that reach a threshold. docs/noise.md has the proof.
+"""The few entries of a dense result that reach a threshold. docs/internals/noise.md has the proof.
 
 One table of folded magnitudes bounds every entry of each bucket, and only the pairs of the heavy buckets
 are summed. It applies under `auto`, to a single pair of factors, without a modulus.
@@ -22,18 +22,18 @@ from ...ops.buckets import BucketPairs, Residues, bounding_scale, magnitude_boun
 from ...ops.limbs import Widths, at_least, measure_integers
 from ...ops.primality import draw_primes
 from ...ops.problem import Problem, Stack, make_problems
-from ...ops.reals import NotFinite, from_fixed_point, survey_later
+from ...ops.reals import NotFinite, from_fixed_point, queue_survey
 from ...ops.terms import WORD_MASK, Terms, between, coalesce, no_terms
 from ...ops.transfer import Transfer
 from ..methods.direct import bytes_per_pair
 from ..methods.hashing.primes import table_sizes
-from ..methods.hashing.tables import Tables
+from ..methods.hashing.tables import HashTables
 from ..planned.job import Prepared
 from ..planned.parts import run_plan
 from ..planned.plan import make_plan, plan_of
 from ..planned.preparing import context_for, problems_of
 from ..planned.product import assembled
-from .buckets import Weight, buckets_for, listing_work, table_work
+from .buckets import Weight, heavy_table_size, listing_work, table_work
 
 _MOST_PAIRS = 1 << 46  # their bounds then add up within a word
 _TABLES = 3
@@ -88,7 +88,7 @@ class HeavyEntries(Path[Product, Context, Result]):
             return Declined("every entry is wanted, or the values are far from any float")
         (_, x), (_, y) = sides
         level = math.ceil(least * x.scale * y.scale)
-        weighed = _Weighed(prepared, sides, level, buckets_for(x, y, level))
+        weighed = _Weighed(prepared, sides, level, heavy_table_size(x, y, level))
         if context.machine.forces(self):  # no bound depends on the size of the table
             weighed = weighed._replace(
                 buckets=min(weighed.buckets, _FORCED_BUCKETS_PER_TERM * job.sizes.terms)
@@ -161,12 +161,12 @@ def _weigh(backend: Backend, a: Terms, b: Terms) -> list[tuple[Array, Weight]] |
     """Each operand's values as floats, and the norms of their bounds; None if they are far from any float."""
     transfer, weighed = Transfer(backend), []
     floats = [x.values if x.is_float else from_fixed_point(backend, x.values, 0) for x in (a, b)]
-    for values, survey in [(values, survey_later(transfer, values)) for values in floats]:
+    for values, survey in [(values, queue_survey(transfer, values)) for values in floats]:
         try:
             norms, count = survey()[0], len(values)
         except NotFinite:
             return None
-        if not (norms.peak and norms.is_tame):
+        if not (norms.peak and norms.is_well_scaled):
             return None
         scale = bounding_scale(norms.l1, count)
         weight = Weight(
@@ -180,7 +180,7 @@ def _folded_product(context: Context, a: Terms, b: Terms, prime: int) -> Array:
     """The table of a * b modulo the prime. It comes from a product of integers, which has the final check."""
     backend, side = context.backend, context.aside()
     with context.stage("fold"):
-        *tables, table = Tables.empty(backend, [prime], Stack(1, prime), (1, 0), (1, 0), (1, 0))
+        *tables, table = HashTables.empty(backend, [prime], Stack(1, prime), (1, 0), (1, 0), (1, 0))
         for folded, terms in zip(tables, (a, b), strict=True):
             folded.add(terms, 0)
         x, y = (at_least(backend, None, folded.cells) for folded in tables)

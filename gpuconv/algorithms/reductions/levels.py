@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from ...backends import TILE
 from ...dispatch.machine import Machine
 from ...dispatch.path import Declined, Work, combined, scaled
-from ...numbers.floor import MOST_REACH, SHARE_FOR_NOISE
 from ...numbers.noise import Reading
-from ...ops.transfer import Later, Transfer
+from ...numbers.noise_floor import MOST_REACH, SHARE_FOR_NOISE
+from ...ops.transfer import Deferred, Transfer
 from ..planned.rough import rough_nanoseconds
 
 _SAMPLES = 512
@@ -21,7 +21,7 @@ _LEVELS = 64
 _CAUTION = 0.9  # of each bound, the share that an estimate may take
 
 
-class Profile(NamedTuple):
+class LevelProfile(NamedTuple):
     """For each of some levels, the number and the 1-norm of the spikes, and the norms of the noise."""
 
     levels: NDArray[Any]
@@ -31,14 +31,14 @@ class Profile(NamedTuple):
     peak: NDArray[Any]
 
 
-def profile_later(transfer: Transfer, reading: Reading, lowest: float) -> Later[Profile]:
+def queue_profile(transfer: Transfer, reading: Reading, lowest: float) -> Deferred[LevelProfile]:
     """From a sample, which shows the floor, and the greatest value of each tile, which shows rare spikes."""
     values = reading.values
     step = len(values) // _SAMPLES | 1
     columns = [transfer.ask(values[::step, part]) for part in range(values.shape[1])]
     peaks = transfer.ask(reading.survey[3])
 
-    def profile() -> Profile:
+    def profile() -> LevelProfile:
         levels = np.geomspace(
             min(max(lowest, reading.norms.peak / 2**_LEVELS), reading.norms.peak), reading.norms.peak, _LEVELS
         )
@@ -59,7 +59,7 @@ def profile_later(transfer: Transfer, reading: Reading, lowest: float) -> Later[
                 counts, TILE * (len(peaks()) - np.searchsorted(np.sort(peaks()), levels, "right"))
             )
         l2 = np.sqrt(np.append(0, np.cumsum(weights * sizes**2))[below])
-        return Profile(levels, counts.clip(0, len(values)), l1, l2, np.append(0, sizes)[below])
+        return LevelProfile(levels, counts.clip(0, len(values)), l1, l2, np.append(0, sizes)[below])
 
     return profile
 
@@ -98,7 +98,9 @@ class Levels(NamedTuple):
     noise: Work  # at all entries that it may name
 
 
-def choose_levels(a: Profile, b: Profile, costs: Costs, threshold: float, target: float) -> Levels | Declined:
+def choose_levels(
+    a: LevelProfile, b: LevelProfile, costs: Costs, threshold: float, target: float
+) -> Levels | Declined:
     """Return the cheapest levels whose bounds promise to hold."""
     m, n, factor = a.spikes[:, None] * 1.0, b.spikes * 1.0, 1.5 if costs.products > 1 else 1
     of_noise = a.l2[:, None] * b.l2 * factor

@@ -16,13 +16,13 @@ from ...dispatch.product import Product, multiply_in_pieces, stream_of
 from ...dispatch.record import log
 from ...dispatch.request import Result
 from ...numbers.base import Piece
-from ...numbers.floor import Floor, may_have_floor, split_later
 from ...numbers.noise import Reading, harmless_level
+from ...numbers.noise_floor import NoiseFloor, may_have_floor, queue_split
 from ...ops.terms import no_terms
 from ...ops.transfer import Transfer
 from ..planned.preparing import context_for, readings_of
 from ..planned.product import LEAST_SAMPLED, assembled, preparing_work, samples_of
-from .levels import Costs, choose_levels, profile_later
+from .levels import Costs, choose_levels, queue_profile
 
 _BYTES_PER_WORD = 128  # of a spike's or a candidate's value, with its index, while it is sorted
 
@@ -54,7 +54,7 @@ class Spikes(Path[Product, Context, Result]):
         with context.stage("plan"):
             sides = [(x, y), (y, x)][: 1 if y is x else 2]
             lowest = [harmless_level(z, other, job.dtype, accuracy.target) for z, other in sides]
-            queued = [profile_later(transfer, z, level) for (z, _), level in zip(sides, lowest, strict=True)]
+            queued = [queue_profile(transfer, z, level) for (z, _), level in zip(sides, lowest, strict=True)]
             profiles = [profile() for profile in queued]
             best = choose_levels(
                 profiles[0], profiles[-1], costs, float(accuracy.threshold), float(accuracy.target)
@@ -84,7 +84,7 @@ class Spikes(Path[Product, Context, Result]):
             return context.budget(size) >= size and chosen.affords(count * each)
 
         side = context.aside()
-        found = _candidates(job, side, floor, for_job.security, is_affordable) if m and n else []
+        found = _candidates(job, side, floor, for_job.failure_bits, is_affordable) if m and n else []
         log.info("%d by %d spikes over a floor name %d candidates", m, n, sum(x.terms.size for x in found))
         context.record.absorb(side.record)
         with context.stage("noise"):
@@ -121,26 +121,26 @@ def _costs(job: Product, context: Context, x: Reading, y: Reading) -> Costs:
     )
 
 
-def _split_at(job: Product, context: Context, levels: list[float]) -> Floor:
+def _split_at(job: Product, context: Context, levels: list[float]) -> NoiseFloor:
     (x, y), accuracy, transfer = readings_of(job, context), job.request.accuracy, Transfer(context.backend)
     assert accuracy.threshold
     assert accuracy.target
     with context.stage("prepare"):
-        splitting = [split_later(transfer, z, level) for z, level in zip((x, y), levels, strict=False)]
+        splitting = [queue_split(transfer, z, level) for z, level in zip((x, y), levels, strict=False)]
         splits = [split() for split in [measure() for measure in splitting]]
     scale, is_hashed = x.norms.l2 * y.norms.l2, job.method not in ("auto", "direct")
-    return Floor(
+    return NoiseFloor(
         splits[0], splits[-1], job.dtype, accuracy.threshold, accuracy.target, accuracy, scale, is_hashed
     )
 
 
 def _candidates(
-    job: Product, side: Context, floor: Floor, security: float, is_affordable: Callable[[int], bool]
+    job: Product, side: Context, floor: NoiseFloor, failure_bits: float, is_affordable: Callable[[int], bool]
 ) -> list[Piece]:
     """Return the large entries of the spikes' product, or give up if they are too many."""
     a, b, accuracy = floor.naming(side.backend)
     found, count = [], 0
-    request = job.request._replace(accuracy=accuracy, security=security, is_step=True)
+    request = job.request._replace(accuracy=accuracy, failure_bits=failure_bits, is_step=True)
     naming = Product(a=a, b=b, request=request, ruled_out=frozenset({Spikes.name}))
     try:
         with closing(multiply_in_pieces(side, naming)) as stream:

@@ -15,8 +15,7 @@ from ...dispatch.select import Choice, select
 from ...numbers.operand import Operand
 from ...ops.limbs import at_least, narrowed, resize, to_limbs
 from ...ops.rows import listed, one_row
-from ...ops.terms import Terms, coalesce
-from ...ops.terms import select as select_terms
+from ...ops.terms import Terms, coalesce, keep_flagged
 
 # Outliers are over this many times wider than the other values, which outnumber them by as much.
 _RATIO = 8
@@ -48,7 +47,7 @@ class WideOutliers(Path[Product, Context, Result]):
         whole, choices = job.request, list[Choice]()
         accuracy = replace(whole.accuracy, threshold=None)
         each = whole._replace(
-            accuracy=accuracy, security=whole.security + 1, weight=whole.weight / 2, in_pieces=False
+            accuracy=accuracy, failure_bits=whole.failure_bits + 1, weight=whole.weight / 2, in_pieces=False
         )
         for a, b in pairs:
             choice = select(Product(a=a, b=b, request=each), context)
@@ -59,14 +58,19 @@ class WideOutliers(Path[Product, Context, Result]):
         return Estimate(work, 8 * _COPIES * words, plan=choices)
 
     def run(self, job: Product, chosen: Chosen, context: Context) -> Result:
-        holder, products = context.holder(job.request), [choice.run().rows for choice in chosen.estimate.plan]
+        result_backend, products = (
+            context.result_backend(job.request),
+            [choice.run().rows for choice in chosen.estimate.plan],
+        )
         with context.stage("finish"):
             limbs = max(rows.terms.words for rows in products) + 1
-            lists = (listed(holder, rows) for rows in products)
-            terms = coalesce(holder, *(Terms(indices, resize(holder, x, limbs)) for indices, x in lists))
+            lists = (listed(result_backend, rows) for rows in products)
+            terms = coalesce(
+                result_backend, *(Terms(indices, resize(result_backend, x, limbs)) for indices, x in lists)
+            )
             if (least := math.ceil(job.request.accuracy.threshold or 1)) > 1:
-                terms = at_least(holder, *terms, least)
-            terms = Terms(terms.indices, narrowed(holder, terms.values))
+                terms = at_least(result_backend, *terms, least)
+            terms = Terms(terms.indices, narrowed(result_backend, terms.values))
         ends = [end for rows in products if rows.extents.size for end in rows.extents[2:]] or [0]
         return Result(one_row(terms, min(ends), max(ends)), None)
 
@@ -83,8 +87,8 @@ def _classes(backend: Backend, operand: Operand) -> list[Operand]:
     if not 0 < np.count_nonzero(is_outlier) <= min(MOST_WIDE_OUTLIERS, size // _RATIO):
         return []
     indices = listed(backend, rows._replace(terms=Terms(rows.terms.indices, values[:, :1].copy()))).indices
-    outliers = select_terms(backend, indices, values, flags)
-    rest = select_terms(
+    outliers = keep_flagged(backend, indices, values, flags)
+    rest = keep_flagged(
         backend, indices, resize(backend, values, limbs // _RATIO + 1), backend.upload(1 - is_outlier)
     )
     rest = at_least(backend, rest.indices, narrowed(backend, rest.values))

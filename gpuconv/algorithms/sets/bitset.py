@@ -12,7 +12,7 @@ from ...dispatch.record import log
 from ...ops.limbs import require_memory
 from ...ops.problem import Window
 from ...ops.rows import Rows, listed
-from ...ops.terms import INDEX_LIMIT, divide_exactly, stride_later
+from ...ops.terms import INDEX_LIMIT, divide_exactly, queue_stride
 from ...ops.transfer import Transfer
 from .job import Sums, Sumset
 
@@ -47,7 +47,7 @@ class Bitset(Path[Sumset, Context, Sums]):
 def _plan(context: Context, sets: Rows, window: Window | None) -> Estimate | Declined:
     backend, (_, sizes, firsts, lasts) = context.backend, sets.extents
     members = listed(backend, sets, -firsts).indices
-    stride, origin = stride_later(Transfer(backend), members)() or 1, sum(firsts.tolist())
+    stride, origin = queue_stride(Transfer(backend), members)() or 1, sum(firsts.tolist())
     spans = (lasts - firsts) // stride
     # Each member costs the span of all sets before its own. This order makes the sum of those least.
     order = np.argsort(spans / sizes, kind="stable")

@@ -29,7 +29,7 @@ class Sumset(Job):
 
 class Sums(NamedTuple):
     members: Array  # sorted
-    holder: Backend
+    result_backend: Backend
 
 
 def add_sets(context: Context, lists: Lists, uses: Table, request: Request) -> Sums:

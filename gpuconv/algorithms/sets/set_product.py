@@ -28,10 +28,10 @@ class SetProduct(Path[Sumset, Context, Sums]):
             choice = select(product, context)
             if isinstance(choice, Declined):
                 return choice
-            return Estimate(choice.estimate.work, plan=(choice, context.holder(request)))
+            return Estimate(choice.estimate.work, plan=(choice, context.result_backend(request)))
 
         return Estimate({"nanosecond": hoped}, refine=refine)
 
     def run(self, job: Sumset, chosen: Chosen, context: Context) -> Sums:
-        choice, holder = chosen.estimate.plan
-        return sums_in(holder, choice.run().rows)
+        choice, result_backend = chosen.estimate.plan
+        return sums_in(result_backend, choice.run().rows)

@@ -1,1 +1,1 @@
-"""Products of non-negative vectors as one transform for each tilt. docs/tails.md derives the bounds."""
+"""Products of non-negative vectors as one transform for each tilt. docs/internals/tails.md derives the bounds."""

@@ -29,13 +29,13 @@ from ...ops.terms import (
     affine,
     counting,
     divide_exactly,
-    ends_later,
+    queue_ends,
+    queue_stride,
     scatter,
-    stride_later,
 )
 from ...ops.transfer import Transfer
 from ..chains.job import Chain
-from .profile import Shape, profile_of
+from .profile import TiltedProduct, profile_of
 from .sweep import Sweep
 from .tilt import LOG_NEGLIGIBLE, WEIGHTING
 
@@ -72,7 +72,7 @@ class _Dense(NamedTuple):
 class _Plan(NamedTuple):
     asked: _Asked
     dense: _Dense
-    shape: Shape
+    tilted: TiltedProduct
     low: int  # the entries of the dense product that are computed
     high: int
     log_outside: float  # bounds all others
@@ -159,20 +159,20 @@ def _plan(context: Context, asked: _Asked) -> Estimate | Declined:
         accuracy, log_scale if asked.log_scale is None else asked.log_scale, sum(powers)
     )
     with context.stage("plan"):
-        shape = Shape(
+        tilted = TiltedProduct(
             [profile_of(context.backend.download(x), n) for x, n in zip(dense.factors, powers, strict=True)]
         )
-        log_sum, mean, deviation = shape.moments(0.0)
+        log_sum, mean, deviation = tilted.moments(0.0)
         log_outside = math.log2(_floor_of(accuracy)) - 1 if accuracy.rtol else log_sum + LOG_NEGLIGIBLE + 1
-        low, high = shape.bulk(0.0, log_outside)
+        low, high = tilted.bulk(0.0, log_outside)
     transformed = high - low
     if asked.window:
         begin, end = (-((dense.origin - bound) // dense.stride) for bound in asked.window)
         low, high = max(low, begin), min(high, end)
     # No transform does better at the peak of a bell.
-    rounding = shape.factors * (spectrum_error(asked.least_width) + WEIGHTING)
+    rounding = tilted.factors * (spectrum_error(asked.least_width) + WEIGHTING)
     is_too_coarse = log_sum + math.log2(rounding / (3 * deviation + 1)) > log_allowed
-    if is_too_coarse and shape.factors > 2 and accuracy.threshold and not (accuracy.atol or accuracy.rtol):
+    if is_too_coarse and tilted.factors > 2 and accuracy.threshold and not (accuracy.atol or accuracy.rtol):
         # The default tolerance must then hold near the threshold, and gives way at the large entries.
         return _estimate(context, asked._replace(accuracy=replace(accuracy, rtol=ATOL_PER_THRESHOLD)))
     if is_too_coarse or abs(log_sum) > 900:
@@ -185,7 +185,7 @@ def _plan(context: Context, asked: _Asked) -> Estimate | Declined:
         "tilt_call": TILTS_FOR_TAILS if accuracy.rtol else 1,
         "tilt_entry": transformed * (1 + bool(accuracy.rtol)),
     }
-    plan = _Plan(asked, dense, shape, low, high, log_outside, log_allowed)
+    plan = _Plan(asked, dense, tilted, low, high, log_outside, log_allowed)
     return Estimate(work, _BYTES_PER_ENTRY * (high - low), plan=plan)
 
 
@@ -199,7 +199,7 @@ def _densified(context: Context, vectors: Sequence[Rows], powers: list[int]) -> 
     if min(terms.size for terms in lists) < 2:
         return Declined("a factor has one term")
     transfer = Transfer(backend)
-    asked = [(ends_later(transfer, x.indices), stride_later(transfer, x.indices)) for x in lists]
+    asked = [(queue_ends(transfer, x.indices), queue_stride(transfer, x.indices)) for x in lists]
     bounds, stride = [ends() for ends, _ in asked], math.gcd(*(stride() for _, stride in asked))
     first, last = (sum(n * x[side] for x, n in zip(bounds, powers, strict=True)) for side in (0, 1))
     if first <= -INDEX_LIMIT or last >= INDEX_LIMIT:
@@ -237,7 +237,7 @@ def _multiply(context: Context, plan: _Plan) -> tuple[Rows, float]:
     backend, accuracy, dense = context.backend, plan.asked.accuracy, plan.dense
     estimates = _no_estimates(backend, plan.high - plan.low, accuracy, _floor_of(accuracy))
     try:
-        is_settled = Sweep(context, dense.factors, plan.shape, estimates, plan.low).settle()
+        is_settled = Sweep(context, dense.factors, plan.tilted, estimates, plan.low).settle()
     except TablesTooLarge:
         raise GaveUp("a tilt needs too much memory") from None
     except AttemptFailed as failure:

@@ -71,7 +71,7 @@ class Moments(NamedTuple):
     deviation: float
 
 
-class Shape:
+class TiltedProduct:
     """What the profiles say of the product, whose first entry has the index 0."""
 
     def __init__(self, profiles: Sequence[Profile]) -> None:

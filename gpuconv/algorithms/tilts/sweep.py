@@ -8,7 +8,7 @@ from ...backends.spec.tilts import Estimates
 from ...dispatch.context import Context
 from ...ops.lists import flagged
 from ...ops.terms import search
-from .profile import Shape
+from .profile import TiltedProduct
 from .tilt import offer_tilt
 
 _MOST_TILTS = 100
@@ -26,19 +26,24 @@ class Sweep:
     """
 
     def __init__(
-        self, context: Context, factors: Sequence[Array], shape: Shape, estimates: Estimates, first: int
+        self,
+        context: Context,
+        factors: Sequence[Array],
+        tilted: TiltedProduct,
+        estimates: Estimates,
+        first: int,
     ) -> None:
         self._context, self._factors, self._shape, self._estimates, self._first = (
             context,
             factors,
-            shape,
+            tilted,
             estimates,
             first,
         )
-        self._tilts, self._blur = 0, 1.0
-        self._open: Array = None
+        self._tilts, self._rounding_error = 0, 1.0
+        self._open: Array
         # What one entry costs as a dot product, as a share of the result's entries.
-        self._dot = min(map(len, factors)) / shape.length if shape.factors == 2 else math.inf
+        self._dot = min(map(len, factors)) / tilted.length if tilted.factors == 2 else math.inf
 
     def settle(self) -> bool:
         """Whether every entry could be settled."""
@@ -58,7 +63,7 @@ class Sweep:
     def _sweep(self, start: int, side: int) -> bool:
         slope, index = 0.0, self._next_open(start, side)
         while index is not None and len(self._open) * self._dot > _PAIRS_PER_TILT:
-            spare = math.log2(self._estimates.rtol / self._blur)
+            spare = math.log2(self._estimates.rtol / self._rounding_error)
             if self._tilts > _MOST_TILTS or spare < 1:
                 return self._shape.factors == 2
             for bits in (_BOLDNESS * spare, 0):
@@ -75,7 +80,7 @@ class Sweep:
         return True
 
     def _tilt(self, slope: float) -> None:
-        self._blur = offer_tilt(
+        self._rounding_error = offer_tilt(
             self._context, self._factors, self._shape, slope, self._estimates, self._first
         )
         self._tilts += 1

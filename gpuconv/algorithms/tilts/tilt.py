@@ -8,7 +8,7 @@ import numpy as np
 
 from ...backends import Array, Backend, spec, tiles_in
 from ...backends.spec.planes import Planes
-from ...backends.spec.tilts import Estimates, Spectra, Tilt, Tilted
+from ...backends.spec.tilts import Estimates, FactorSpectra, Tilt, Tilted
 from ...dispatch.context import Context
 from ...errors import AttemptFailed, TablesTooLarge
 from ...numbers.bounds import ROUNDOFF, float_fft_error, spectrum_error
@@ -16,7 +16,7 @@ from ...ops.lengths import fast_length
 from ...ops.rows import Table, one_row, survey_rows
 from ...ops.spectra import plane_roots
 from ...ops.terms import Terms
-from .profile import Shape
+from .profile import TiltedProduct
 
 # What each kind of neglect may cost an entry of a tilted product, whose entries add up to at most 1.
 LOG_NEGLIGIBLE = -76
@@ -35,7 +35,7 @@ class _Plan(NamedTuple):
     period: int
 
 
-def _plan(shape: Shape, slope: float) -> _Plan:
+def _plan(shape: TiltedProduct, slope: float) -> _Plan:
     steps = round(slope * _GRID)
     slope, log_dropped = steps / _GRID, LOG_NEGLIGIBLE - math.log2(2 * shape.factors)
     scales = [math.ceil(profile.log_sums(np.array([slope]))[0] * _GRID) for profile in shape.profiles]
@@ -50,7 +50,12 @@ def _plan(shape: Shape, slope: float) -> _Plan:
 
 
 def offer_tilt(
-    context: Context, factors: Sequence[Array], shape: Shape, slope: float, estimates: Estimates, first: int
+    context: Context,
+    factors: Sequence[Array],
+    shape: TiltedProduct,
+    slope: float,
+    estimates: Estimates,
+    first: int,
 ) -> float:
     """Improves the estimates, whose entry 0 is entry `first` of the product.
 
@@ -75,7 +80,7 @@ def offer_tilt(
 
 
 def _tilted_product(
-    context: Context, factors: Sequence[Array], shape: Shape, plan: _Plan
+    context: Context, factors: Sequence[Array], shape: TiltedProduct, plan: _Plan
 ) -> tuple[Array, float, float]:
     """Modulo x^period + 1, from the stretches alone; a bound on an entry's error; and the greatest entry."""
     backend, powers, norms = context.backend, [profile.power for profile in shape.profiles], []
@@ -109,13 +114,15 @@ def _raise(backend: Backend, rows: Array, powers: list[int]) -> tuple[Array, flo
     """The product of the rows' powers modulo x^n + 1, for their length n, and a bound on an entry's error."""
     length, is_fused = rows.shape[1] // 2, backend.convolve_in_cache is not None
     roots = backend.empty(0, np.complex128) if is_fused else plane_roots(backend, length)
-    points, blur = backend.empty((len(rows), length), np.complex128), spectrum_error(length)
+    points, rounding_error = backend.empty((len(rows), length), np.complex128), spectrum_error(length)
     backend.launch(spec.float_planes.load_floats, Planes(points, roots, length), rows)
     points = points if is_fused else backend.fft(points, inverse=False)
-    floors = (np.exp2((LOG_NEGLIGIBLE - 1) / np.array(powers)) - 2 * blur).clip(0)
+    floors = (np.exp2((LOG_NEGLIGIBLE - 1) / np.array(powers)) - 2 * rounding_error).clip(0)
     threads = is_fused * min(backend.workers, 1 + length // _ENTRIES_PER_THREAD)
     bounds = backend.empty(1 if is_fused else tiles_in(length), np.float64)
-    spectra = Spectra(points, backend.upload(np.array(powers)), backend.upload(floors), blur, threads)
+    spectra = FactorSpectra(
+        points, backend.upload(np.array(powers)), backend.upload(floors), rounding_error, threads
+    )
     backend.launch(spec.tilts.raise_spectra, bounds, spectra)
     points = points[:1] if is_fused else backend.fft(points[:1], inverse=True)
     product = rows[:1]  # which has been used up

@@ -35,7 +35,7 @@ class Finds(NamedTuple):
     indices: Array
     values: Array
     sources: Array
-    tallies: Array
+    counters: Array
 
 
 class Range(NamedTuple):

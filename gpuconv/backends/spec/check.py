@@ -1,6 +1,6 @@
 """kernels/check.cu. A field element is a pair of object arrays, its real and imaginary parts."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from ..kernel import TILE, Array, kernel, tiles
 from .arguments import Powers, Terms
 from .words import load, per_tile
 
-Elements = tuple[Array, Array]
+Elements = tuple[Any, Any]  # the real and the imaginary part: two Python ints, or two arrays of them
 
 
 class Point(NamedTuple):

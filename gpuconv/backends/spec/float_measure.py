@@ -8,7 +8,8 @@ from .words import per_tile
 
 @kernel(lambda _, values, __: tiles(*values.shape))
 def measure_floats(partials: Array, values: Array, scale: float) -> None:
-    values, parts = values.reshape(-1), values.shape[1]
+    parts = values.shape[1]
+    values = values.reshape(-1)
     scaled, sizes = values * scale, abs(values)
     partials[:] = [
         per_tile(np.add, abs(scaled), parts),

@@ -24,7 +24,7 @@ class Owners(NamedTuple):
     of_a: Array
     of_b: Array
     trains_of_b: int
-    teams: int
+    blocks: int
     reciprocal: int
 
 
@@ -39,9 +39,9 @@ def _first_nearer(b: Array, times: Array, edge: Any) -> Array:
 
 def _visit_pairs(counts: Array, lags: Lags, owners: Owners) -> None:
     a, b, edges, own_bin, _ = lags
-    bins, teams = len(edges) - 1, np.arange(owners.teams + 1)
+    bins, blocks = len(edges) - 1, np.arange(owners.blocks + 1)
     trains = owners.of_a if len(owners.of_a) else 0
-    copies = np.repeat(teams[:-1] % len(counts), np.diff(len(a) * teams // owners.teams))
+    copies = np.repeat(blocks[:-1] % len(counts), np.diff(len(a) * blocks // owners.blocks))
     rows, cells = copies * counts.shape[1] + trains * owners.trains_of_b * bins, counts.view(np.int64).ravel()
     firsts = _first_nearer(b, a, edges[-1])
     sizes = _first_nearer(b, a, edges[0]) - firsts
@@ -65,8 +65,8 @@ def _walk_edges(counts: Array, lags: Lags, jobs: Array, starts: Array) -> None:
             by_train[own_train, own_bin] -= end - begin
 
 
-def _by_team(counts: Array, lags: Lags, owners: Owners) -> Work:
-    return Work(owners.teams, lags.nanoseconds / owners.teams, 1, True)
+def _by_block(counts: Array, lags: Lags, owners: Owners) -> Work:
+    return Work(owners.blocks, lags.nanoseconds / owners.blocks, 1, True)
 
 
 def _by_bins(counts: Array, lags: Lags, jobs: Array, starts: Array) -> Work:
@@ -74,12 +74,12 @@ def _by_bins(counts: Array, lags: Lags, jobs: Array, starts: Array) -> Work:
     return Work(items, lags.nanoseconds / max(items, 1), 1, True)
 
 
-@kernel(_by_team)
+@kernel(_by_block)
 def visit_integer_pairs(counts: Array, lags: Lags, owners: Owners) -> None:
     _visit_pairs(counts, lags, owners)
 
 
-@kernel(_by_team)
+@kernel(_by_block)
 def visit_float_pairs(counts: Array, lags: Lags, owners: Owners) -> None:
     _visit_pairs(counts, lags, owners)
 

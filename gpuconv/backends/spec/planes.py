@@ -1,7 +1,7 @@
 """kernels/planes.cu, for planes that have `roots`."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -64,7 +64,7 @@ def cut_digits(integers: Array, bits: int, numbers: Array, count: int) -> Array:
     shift = shift.astype(np.uint64)
     window = (low >> shift | high << np.uint64(1) << (np.uint64(63) - shift)).view(np.int64)
     width = np.where(numbers + 1 < count, bits, _LAST_DIGIT_BITS)
-    return (window << (63 - width) >> (64 - width)) + (window & 1)
+    return cast(Array, (window << (63 - width) >> (64 - width)) + (window & 1))
 
 
 def integers_of(out: DigitPlanes, tables: Tables) -> list[tuple[Array, int]]:
@@ -140,4 +140,6 @@ def _joined(digits: list[Array], bits: int, limbs: int) -> Array:
     if len(digits) == 1:
         return digits[0].astype(np.int64 if limbs <= 1 else object)
     half = len(digits) // 2
-    return _joined(digits[:half], bits, limbs) + (_joined(digits[half:], bits, limbs) << half * bits)
+    return cast(
+        Array, _joined(digits[:half], bits, limbs) + (_joined(digits[half:], bits, limbs) << half * bits)
+    )

@@ -1,5 +1,7 @@
 """kernels/recover.cu."""
 
+from typing import cast
+
 import numpy as np
 
 from ..kernel import TILE, Array, Work, kernel, tiles
@@ -39,20 +41,20 @@ def recover(finds: Finds, round: int, changed: Array, is_first: bool, tables: Ta
     sources, indices = _lone_terms(tables, buckets, once=len(changed) > 0)
     tile = sources // TILE
     ranks = np.arange(len(tile)) - np.searchsorted(tile, tile)
-    slots = tile * TILE + finds.tallies[:round].sum(axis=0)[tile] + ranks
+    slots = tile * TILE + finds.counters[:round].sum(axis=0)[tile] + ranks
     fits = slots < np.minimum((tile + 1) * TILE, count)
     changed[:count] = 0
     changed[sources[~fits]] = 1
     slots, sources = slots[fits], sources[fits]
     finds.indices[slots], finds.sources[slots] = indices[fits], sources
     finds.values[slots] = tables.cells[sources, : tables.v_limbs]
-    finds.tallies[round] = np.bincount(tile[fits], minlength=finds.tallies.shape[1])
+    finds.counters[round] = np.bincount(tile[fits], minlength=finds.counters.shape[1])
 
 
 def slots_of(finds: Finds, round: int) -> Array:
-    counts = finds.tallies[round]
-    firsts = np.arange(len(counts)) * TILE + finds.tallies[:round].sum(axis=0)
-    return np.repeat(firsts - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
+    counts = finds.counters[round]
+    firsts = np.arange(len(counts)) * TILE + finds.counters[:round].sum(axis=0)
+    return cast(Array, np.repeat(firsts - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum()))
 
 
 @kernel(

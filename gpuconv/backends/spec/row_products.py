@@ -1,7 +1,7 @@
 """kernels/row_products.cu, for many rows at a time. Its check is that of whole products' totals."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -10,11 +10,11 @@ from .arguments import Powers, Terms
 from .rows import extents_of, listing, per_row, runs
 from .words import store
 
-DECLINED, SLIDE, ACCUMULATE, MERGE, TRANSFORM, SPLIT = range(6)
+DECLINED, SCHOOLBOOK, SCATTER_ADD, SORT_MERGE, FFT, SPLIT_SCHOOLBOOK = range(6)
 DECLINES, FAULTY = -1, -2
 CHUNK = 256
 # The columns of a job.
-A, B, FORMED, KEPT, WAY, PLACE = slice(0, 4), slice(4, 8), slice(8, 10), slice(10, 12), 12, 13
+A, B, FORMED, KEPT, ALGORITHM, PLACE = slice(0, 4), slice(4, 8), slice(8, 10), slice(10, 12), 12, 13
 
 _UNIT = 2.0**-53
 _PAIRS_AT_ONCE = 1 << 14
@@ -25,7 +25,7 @@ class Operands(NamedTuple):
     b: Terms
 
 
-class Teams(NamedTuple):
+class RowLaunch(NamedTuple):
     jobs: Array
     extents: Array
     scratch: Array
@@ -67,18 +67,18 @@ def _numbers(values: Array) -> Array:
     return values.view(np.complex128 if values.shape[1] == 2 else values.dtype)[:, 0]
 
 
-def _groups(teams: Teams, operands: Operands) -> Iterator[tuple[Array, _Vectors, _Vectors]]:
+def _groups(rows_launch: RowLaunch, operands: Operands) -> Iterator[tuple[Array, _Vectors, _Vectors]]:
     """The numbers of some rows to take together, and their operands. A row of many pairs comes alone."""
-    jobs = teams.jobs
-    taken = np.flatnonzero(jobs[:, WAY] != DECLINED)
+    jobs = rows_launch.jobs
+    taken = np.flatnonzero(jobs[:, ALGORITHM] != DECLINED)
     pairs = (jobs[taken, 1] + 1) * (jobs[taken, 5] + 1)
     is_large = (
         (pairs > _PAIRS_AT_ONCE)
         | (np.minimum(jobs[taken, 1], jobs[taken, 5]) > CHUNK)
-        | (jobs[taken, WAY] >= TRANSFORM)
+        | (jobs[taken, ALGORITHM] >= FFT)
     )
     cuts = np.flatnonzero(is_large[1:] | is_large[:-1] | (np.diff(np.cumsum(pairs) // _PAIRS_AT_ONCE) > 0))
-    teams.extents[:] = 0, DECLINES, 0, -1
+    rows_launch.extents[:] = 0, DECLINES, 0, -1
     for numbers in np.split(taken, cuts + 1) if len(taken) else []:
         sides = []
         for terms, side in zip(operands, (A, B), strict=True):
@@ -87,7 +87,7 @@ def _groups(teams: Teams, operands: Operands) -> Iterator[tuple[Array, _Vectors,
         yield numbers, sides[0], sides[1]
 
 
-def _slide(job: Array, a: Array, b: Array) -> Array:
+def _schoolbook(job: Array, a: Array, b: Array) -> Array:
     """Of two dense rows, by chunks whose sums are added without loss."""
     a, b = sorted((a, b), key=len)
     low, high = job[FORMED] - job[2] - job[6]
@@ -98,23 +98,23 @@ def _slide(job: Array, a: Array, b: Array) -> Array:
         part = np.convolve(padded[end - (high - low) - len(chunk) + 1 : end], chunk, "valid")
         before, total = total, total + part
         loss += (before - (total - (total - before))) + (part - (total - before))
-    return total + loss
+    return cast(Array, total + loss)
 
 
 def _high_step(l2: Array) -> Array:
-    return np.ldexp(1.0, np.frexp(l2)[1] - 26)
+    return cast(Array, np.ldexp(1.0, np.frexp(l2)[1] - 26))
 
 
-def _slide_in_halves(job: Array, a: Array, b: Array) -> Array:
+def _schoolbook_in_halves(job: Array, a: Array, b: Array) -> Array:
     a, b = sorted((a, b), key=len)
     steps = (_high_step(np.linalg.norm(x) * (1 + (len(x) + 4) * 2.0**-52)) for x in (a, b))
     x, y = (np.rint(z / step) * step for z, step in zip((a, b), steps, strict=True))
-    return (_slide(job, a - x, b) + _slide(job, x, b - y)) + _slide(job, x, y)
+    return cast(Array, (_schoolbook(job, a - x, b) + _schoolbook(job, x, b - y)) + _schoolbook(job, x, y))
 
 
 def _transform_roundings(terms: Array) -> Array:
     """The error of the host's transform for operands of so many terms together, in units of one rounding."""
-    return 24 * (np.frexp(terms + 1)[1] + 1) + 96
+    return cast(Array, 24 * (np.frexp(terms + 1)[1] + 1) + 96)
 
 
 def _split_error(sizes: Array, norms: Array) -> Array:
@@ -124,27 +124,32 @@ def _split_error(sizes: Array, norms: Array) -> Array:
     m, a_l2, b_l2 = sizes[0], norms[0], norms[1]
     a_low, b_low = np.sqrt(sizes) * _high_step(norms) / 2
     crossed = (a_l2 + a_low) * b_low + a_low * b_l2
-    return (
+    return cast(
+        Array,
         1.01
         * (np.where(m > CHUNK, _transform_roundings(sizes.sum(axis=0)), m) + 4)
         * _UNIT
         * crossed
-        * (a_l2 * b_l2 > 0)
+        * (a_l2 * b_l2 > 0),
     )
 
 
 def _spans(jobs: Array) -> Array:
     """Of both operands together."""
-    return jobs[:, 3] - jobs[:, 2] + jobs[:, 7] - jobs[:, 6] + 2
+    return cast(Array, jobs[:, 3] - jobs[:, 2] + jobs[:, 7] - jobs[:, 6] + 2)
 
 
 def _sums(jobs: Array, a: _Vectors, b: _Vectors) -> _Vectors:
     """Of the indices that are formed."""
     (low, high), count = jobs[:, FORMED].T, len(jobs)
-    if count == 1 and jobs[0, WAY] in (SLIDE, TRANSFORM, SPLIT) and _spans(jobs) == len(a.rows) + len(b.rows):
+    if (
+        count == 1
+        and jobs[0, ALGORITHM] in (SCHOOLBOOK, FFT, SPLIT_SCHOOLBOOK)
+        and _spans(jobs) == len(a.rows) + len(b.rows)
+    ):
         indices = np.arange(low[0], high[0])
-        slide = _slide_in_halves if jobs[0, WAY] == SPLIT else _slide
-        values = slide(jobs[0], a.values, b.values) if len(indices) else a.values[:0]
+        schoolbook = _schoolbook_in_halves if jobs[0, ALGORITHM] == SPLIT_SCHOOLBOOK else _schoolbook
+        values = schoolbook(jobs[0], a.values, b.values) if len(indices) else a.values[:0]
         return _Vectors(np.zeros(len(indices), np.int64), indices, values, 1)
     i, places = runs(jobs[a.rows, 5])
     j, rows = np.searchsorted(b.rows, a.rows[i]) + places, a.rows[i]
@@ -160,7 +165,7 @@ def _sums(jobs: Array, a: _Vectors, b: _Vectors) -> _Vectors:
 def _write(out: Terms, jobs: Array, sums: _Vectors, verdicts: Array) -> Array:
     """Stores the finished sums of the rows that have no verdict, and returns the extents."""
     rows, indices, values = (x[verdicts[sums.rows] == 0] for x in sums[:3])
-    begins, (low, high), is_listed = jobs[:, PLACE], jobs[:, FORMED].T, jobs[:, WAY] == MERGE
+    begins, (low, high), is_listed = jobs[:, PLACE], jobs[:, FORMED].T, jobs[:, ALGORITHM] == SORT_MERGE
     dense, places = runs(np.where(is_listed | (verdicts != 0), 0, high - low))
     _numbers(out.values)[begins[dense] + places] = 0
     is_kept = (values != 0) & (jobs[rows, 10] <= indices) & (indices < jobs[rows, 11])
@@ -184,9 +189,9 @@ def _norms(x: _Vectors, parts: Array) -> tuple[Array, Array, Array]:
     return l1 * slack, np.sqrt(squares) * slack, negatives > 0
 
 
-def _by_teams(teams: Teams, *_: object) -> Work:
-    count = len(teams.scratch)
-    return Work(count, teams.nanoseconds / count, 1, True)
+def _by_blocks(rows_launch: RowLaunch, *_: object) -> Work:
+    count = len(rows_launch.scratch)
+    return Work(count, rows_launch.nanoseconds / count, 1, True)
 
 
 def _transform_integers(job: Array, out: Terms, a: _Vectors, b: _Vectors, rules: IntegerRules) -> Array:
@@ -204,12 +209,14 @@ def _transform_integers(job: Array, out: Terms, a: _Vectors, b: _Vectors, rules:
     return extents_of(0 * indices, indices, indices - job[FORMED][0] + job[PLACE], 1)
 
 
-@kernel(_by_teams)
-def multiply_integer_rows(teams: Teams, out: Terms, operands: Operands, rules: IntegerRules) -> None:
-    for numbers, a, b in _groups(teams, operands):
-        jobs = teams.jobs[numbers]
-        if jobs[0, WAY] == TRANSFORM:
-            teams.extents[numbers] = _transform_integers(jobs[0], out, a, b, rules)
+@kernel(_by_blocks)
+def multiply_integer_rows(
+    rows_launch: RowLaunch, out: Terms, operands: Operands, rules: IntegerRules
+) -> None:
+    for numbers, a, b in _groups(rows_launch, operands):
+        jobs = rows_launch.jobs[numbers]
+        if jobs[0, ALGORITHM] == FFT:
+            rows_launch.extents[numbers] = _transform_integers(jobs[0], out, a, b, rules)
             continue
         c = _sums(jobs, a, b)
         a_l2, b_l2 = (_norms(x, x.values.view(np.int64).astype(np.float64))[1] for x in (a, b))
@@ -220,28 +227,32 @@ def multiply_integer_rows(teams: Teams, out: Terms, operands: Operands, rules: I
         verdicts = np.select([a_l2 * b_l2 >= 31 * 2.0**58, ~agrees], [DECLINES, FAULTY])
         values = c.values.view(np.int64) % rules.modulus if rules.modulus else c.values.view(np.int64)
         finished = c._replace(values=np.where(abs(values) >= rules.least, values, 0).view(np.uint64))
-        teams.extents[numbers] = _write(out, jobs, finished, verdicts)
+        rows_launch.extents[numbers] = _write(out, jobs, finished, verdicts)
 
 
 def _larger_part(x: Array) -> Array:
-    return np.maximum(abs(x.real), abs(x.imag))
+    return cast(Array, np.maximum(abs(x.real), abs(x.imag)))
 
 
-def _multiply_float_rows(teams: Teams, out: Terms, operands: Operands, rules: FloatRules) -> None:
+def _multiply_float_rows(rows_launch: RowLaunch, out: Terms, operands: Operands, rules: FloatRules) -> None:
     parts, to_modulus = out.words, 1.0 if out.words == 1 else 1.5
-    for numbers, a, b in _groups(teams, operands):
-        jobs = teams.jobs[numbers]
+    for numbers, a, b in _groups(rows_launch, operands):
+        jobs = rows_launch.jobs[numbers]
         (a_l1, a_l2, a_signed), (b_l1, b_l2, b_signed) = (
             _norms(x, x.values.view(np.float64)) for x in (a, b)
         )
         most, most_relative, most_absolute, negligible, threshold = rules.tolerances[
             numbers % len(rules.tolerances)
         ].T
-        way, shorter, inputs = jobs[:, WAY], np.minimum(jobs[:, 1], jobs[:, 5]), jobs[:, 1] + jobs[:, 5]
-        is_transformed, is_signed = way == TRANSFORM, a_signed | b_signed | (parts > 1)
-        chain = np.where(way == SLIDE, np.minimum(shorter, CHUNK), shorter)
+        algorithm, shorter, inputs = (
+            jobs[:, ALGORITHM],
+            np.minimum(jobs[:, 1], jobs[:, 5]),
+            jobs[:, 1] + jobs[:, 5],
+        )
+        is_transformed, is_signed = algorithm == FFT, a_signed | b_signed | (parts > 1)
+        chain = np.where(algorithm == SCHOOLBOOK, np.minimum(shorter, CHUNK), shorter)
         roundings = np.where(is_transformed, _transform_roundings(_spans(jobs)), 1.01 * (parts * chain + 2))
-        is_split, factor = way == SPLIT, roundings * _UNIT * to_modulus
+        is_split, factor = algorithm == SPLIT_SCHOOLBOOK, roundings * _UNIT * to_modulus
         has_noise = is_transformed | is_split
         error, is_graded = factor * a_l2 * b_l2, ~has_noise & ~is_signed
         if is_split.any():
@@ -262,7 +273,7 @@ def _multiply_float_rows(teams: Teams, out: Terms, operands: Operands, rules: Fl
 
         c = _sums(jobs, a, b)
         sizes, moduli, (low, high) = _larger_part(c.values), abs(c.values), jobs[:, FORMED].T
-        sums = np.where(way == MERGE, jobs[:, 1] * jobs[:, 5], high - low)
+        sums = np.where(algorithm == SORT_MERGE, jobs[:, 1] * jobs[:, 5], high - low)
         gap = _larger_part(c.total(c.values) - a.total(a.values) * b.total(b.values))
         is_windowed = (low > jobs[:, 2] + jobs[:, 6]) | (high <= jobs[:, 3] + jobs[:, 7])
         agrees = is_windowed | (gap <= 8 * (inputs + sums) * _UNIT * a_l1 * b_l1)
@@ -281,14 +292,14 @@ def _multiply_float_rows(teams: Teams, out: Terms, operands: Operands, rules: Fl
         errors = bound, relative, absolute, l2 + np.sqrt(dropped) * np.sqrt(cut * to_modulus), l1 + dropped
         rules.errors[numbers[accepts]] = np.stack(errors, axis=1)[accepts]
         verdicts = np.select([~accepts, ~agrees], [DECLINES, FAULTY])
-        teams.extents[numbers] = _write(out, jobs, c._replace(values=values), verdicts)
+        rows_launch.extents[numbers] = _write(out, jobs, c._replace(values=values), verdicts)
 
 
-@kernel(_by_teams)
-def multiply_real_rows(teams: Teams, out: Terms, operands: Operands, rules: FloatRules) -> None:
-    _multiply_float_rows(teams, out, operands, rules)
+@kernel(_by_blocks)
+def multiply_real_rows(rows_launch: RowLaunch, out: Terms, operands: Operands, rules: FloatRules) -> None:
+    _multiply_float_rows(rows_launch, out, operands, rules)
 
 
-@kernel(_by_teams)
-def multiply_complex_rows(teams: Teams, out: Terms, operands: Operands, rules: FloatRules) -> None:
-    _multiply_float_rows(teams, out, operands, rules)
+@kernel(_by_blocks)
+def multiply_complex_rows(rows_launch: RowLaunch, out: Terms, operands: Operands, rules: FloatRules) -> None:
+    _multiply_float_rows(rows_launch, out, operands, rules)

@@ -1,6 +1,6 @@
 """kernels/tilts.cu."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -14,11 +14,11 @@ class Tilt(NamedTuple):
     slope: float
 
 
-class Spectra(NamedTuple):
+class FactorSpectra(NamedTuple):
     planes: Array
     powers: Array
     floors: Array
-    blur: float
+    rounding_error: float
     threads: int
 
 
@@ -39,7 +39,7 @@ class Tilted(NamedTuple):
 
 def _weighted(values: Array, tilt: Tilt, places: Array) -> Array:
     half = np.exp2(((tilt.offset + tilt.slope * places) / 2).clip(-1000, 1000))
-    return values * half * half
+    return cast(Array, values * half * half)
 
 
 @kernel(lambda tilted, *_: tiles(len(tilted), 2))
@@ -47,23 +47,23 @@ def tilt_values(tilted: Array, values: Array, tilt: Tilt) -> None:
     tilted[:] = _weighted(values, tilt, np.arange(len(values)))
 
 
-def _raised(spectra: Spectra, frequencies: Array) -> tuple[Array, Array]:
+def _raised(spectra: FactorSpectra, frequencies: Array) -> tuple[Array, Array]:
     is_kept = (abs(frequencies) >= spectra.floors[:, None]).all(axis=0)
-    product, most, share = is_kept.astype(complex), is_kept.astype(float), spectra.blur
+    product, most, share = is_kept.astype(complex), is_kept.astype(float), spectra.rounding_error
     for x, n in zip(frequencies, spectra.powers.tolist(), strict=True):
-        size = abs(x) + spectra.blur
-        most, share = most * size**n, share + n * (spectra.blur / size + 2.25 * _UNIT)
+        size = abs(x) + spectra.rounding_error
+        most, share = most * size**n, share + n * (spectra.rounding_error / size + 2.25 * _UNIT)
         for bit in range(n.bit_length()):
             product, x = product * x if n >> bit & 1 else product, x * x
     return product, most * share
 
 
-def _raising(_: Array, spectra: Spectra) -> Work:
+def _raising(_: Array, spectra: FactorSpectra) -> Work:
     return Work(1, 0, 1, True) if spectra.threads else tiles(spectra.planes.shape[1], 10)
 
 
 @kernel(_raising)
-def raise_spectra(bounds: Array, spectra: Spectra) -> None:
+def raise_spectra(bounds: Array, spectra: FactorSpectra) -> None:
     planes, length = spectra.planes, spectra.planes.shape[1]
     if not spectra.threads:
         planes[0], each = _raised(spectra, planes)

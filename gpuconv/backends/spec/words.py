@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import cast
 
 import numpy as np
 
@@ -44,7 +45,7 @@ def add_to(rows: Array, numbers: Array) -> None:
 
 
 def stripes(rows: Array, nanoseconds: float) -> Work:
-    """A team for each stripe of kernels/words.cuh. The time is a row's."""
+    """A thread block for each stripe of kernels/words.cuh. The time is a row's."""
     return tiles(len(rows), nanoseconds, max(256 >> (rows.shape[1] - 1).bit_length(), 1))
 
 
@@ -82,7 +83,7 @@ def runs_of(partners: Partners) -> tuple[Array, Array]:
 def mix(x: Array) -> Array:
     x = (x ^ x >> 32) * np.uint64(0x9E3779B97F4A7C15)
     x = (x ^ x >> 29) * np.uint64(0xBF58476D1CE4E5B9)
-    return x ^ x >> 32
+    return cast(Array, x ^ x >> 32)
 
 
 def _to_float(x: int, exponent: int = 0) -> float:

@@ -1,7 +1,7 @@
 """Adding up the copies of a point, which a wrapped index map spreads over several indices.
 
 The product of the vectors cannot apply the caller's threshold, and has only a share of the tolerance.
-Both are applied here, to the sums. docs/polynomials.md derives the bounds.
+Both are applied here, to the sums. docs/internals/polynomials.md derives the bounds.
 """
 
 import operator
@@ -19,9 +19,9 @@ from ...containers.tensor import Points
 from ...containers.vector import SparseVector, from_stored
 from ...execution.settings import Settings
 from ...inputs.arrays import as_numbers
-from ...inputs.cells import Cells, cells_of
-from ...inputs.entries import from_coords, moved_cells
+from ...inputs.entries import from_coords, moved_point_index
 from ...inputs.operands import read_operand
+from ...inputs.point_index import PointIndex, index_points
 from ...numbers.accuracy import Accuracy, Error, cut_offs, settle
 from ...numbers.operand import Operand
 from ...ops.coordinates import unpack
@@ -110,12 +110,12 @@ def merge_copies(product: Packed, wrapped: WrappedMap, settings: Settings) -> Pa
         stored = convolve_operands(merged, one, on_the_host)._stored()
     with backend.session():
         stored = stored._replace(terms=moved(stored.terms, backend_at(None), backend), device=device)
-    return Packed(from_stored(stored, None, report), moved_cells(cells, None, device))
+    return Packed(from_stored(stored, None, report), moved_point_index(cells, None, device))
 
 
 def _merge_floats(
     coords: Array, values: Array, bound: float, wrapped: WrappedMap, asked: Accuracy
-) -> tuple[Stored, Cells, float]:
+) -> tuple[Stored, PointIndex, float]:
     """Return the finished sums of copies that are each within `bound`, their cells, and their own bound."""
     shares, total = _shares(wrapped, asked), wrapped.copies * Fraction(bound)
     aim, rtol = shares.accuracy.atol, shares.accuracy.rtol
@@ -146,7 +146,7 @@ def _without_cancellation(
     Returns the coordinates, the values, and a bound on the summed roundings of any other point's copies.
     """
     _, firsts, point_of, copies = np.unique(
-        cells_of(backend_at(None), coords)[0], return_index=True, return_inverse=True, return_counts=True
+        index_points(backend_at(None), coords)[0], return_index=True, return_inverse=True, return_counts=True
     )
     scaled = values * 2.0**-10  # so that no sum overflows
     sums = np.zeros(len(firsts), values.dtype)

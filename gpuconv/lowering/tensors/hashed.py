@@ -1,4 +1,4 @@
-"""Products whose box has too many cells to number. docs/polynomials.md explains the method.
+"""Products whose box has too many cells to number. docs/internals/polynomials.md explains the method.
 
 A random linear map still takes sums of points to sums of indices. The engine multiplies the vectors, and a
 pass over the pairs of terms finds each index's point, or else two points that share an index.
@@ -24,8 +24,8 @@ from ...dispatch.record import log
 from ...errors import AttemptFailed, RecoveryError
 from ...execution.settings import Settings
 from ...inputs.canonical import operand_of
-from ...inputs.cells import Cells
-from ...inputs.entries import moved_array
+from ...inputs.entries import to_device
+from ...inputs.point_index import PointIndex
 from ...numbers.accuracy import DEFAULT_ACCURACY
 from ...numbers.operand import INT64
 from ...ops.coordinates import pack
@@ -63,7 +63,7 @@ def _weight_bound(frame: Frame) -> int:
 
 
 def _settings_for_an_attempt(job: Numbering, path: str) -> Settings:
-    return job.settings_for(path).asking(security=job.settings.request.security + math.log2(ATTEMPTS))
+    return job.settings_for(path).asking(failure_bits=job.settings.request.failure_bits + math.log2(ATTEMPTS))
 
 
 def _first_without_collision(
@@ -147,7 +147,7 @@ def _attempt(frame: Frame, indices: list[Array], end: int, multiply: Multiply, s
     backend = backend_at(device)
 
     def leaf(factor: Factor, keyed: Keyed) -> _Support:
-        here = Keyed(*(moved_array(array, factor.points.vector.device, device) for array in keyed))
+        here = Keyed(*(to_device(array, factor.points.vector.device, device) for array in keyed))
         return _Support(1, here.indices, lambda _: here)
 
     def times(x: _Support, y: _Support) -> _Support:
@@ -165,7 +165,7 @@ def _attempt(frame: Frame, indices: list[Array], end: int, multiply: Multiply, s
     supports = list(map(leaf, frame.factors, leaves))
     with backend.session():
         support = multiply_stepwise(supports, powers, times, lambda x: len(x.indices))
-    return Packed(vector, Cells(frame.box), partial(_keys_of, vector, support), host_options.get())
+    return Packed(vector, PointIndex(frame.box), partial(_keys_of, vector, support), host_options.get())
 
 
 def _keyed(factor: Factor, indices: Array) -> Keyed:

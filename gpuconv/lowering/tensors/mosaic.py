@@ -12,14 +12,14 @@ from ...inputs.entries import Shape
 from ...ops.coordinates import Box, inside, pack, unpack
 from ...ops.limbs import narrowed, require_memory, resize
 from ...ops.rows import Rows, compressed, one_row, shifted, spread
-from ...ops.terms import Terms, select
+from ...ops.terms import Terms, keep_flagged
 
 
 class Tile(NamedTuple):
     """A box of the result. Each field has an entry for each axis."""
 
-    block: tuple[slice, ...]  # of the array
-    shape: Shape  # of the full product of that block and the other operand
+    patch: tuple[slice, ...]  # of the array
+    shape: Shape  # of the full product of that patch and the other operand
     kept: tuple[slice, ...]  # of that product
     place: tuple[slice, ...]  # in the result
 
@@ -88,7 +88,7 @@ class SparseMosaic:
         origins = tuple(place.start - kept.start for place, kept in zip(tile.place, tile.kept, strict=True))
         coords = unpack(backend, indices[:, None], Box.of_shape(tile.shape)._replace(origins=origins))
         is_kept = inside(backend, coords, [(axis.start, axis.stop) for axis in tile.place])
-        terms = select(backend, pack(backend, coords, self._box).reshape(-1), values, is_kept)
+        terms = keep_flagged(backend, pack(backend, coords, self._box).reshape(-1), values, is_kept)
         if terms.size or not self._lists:
             self._lists.append(terms)
 

@@ -12,7 +12,7 @@ from ...dispatch.path import Chosen, Declined, Estimate, Path
 from ...dispatch.select import dispatch
 from ...execution.calls import context_for_a_choice
 from ...execution.settings import Settings
-from ...inputs.cells import Cells
+from ...inputs.point_index import PointIndex
 from ...numbers.operand import Operand
 from ...ops.coordinates import Box, inside, pack, unpack, weigh
 from ...ops.rows import EVERYWHERE
@@ -36,7 +36,7 @@ def multiply_points(
     ndim = common_ndim(*((x.vector.name, len(x.coords)) for x in operands))
     if not ndim:  # all are constants, which are multiplied along one axis that is then dropped
         product = multiply_points([x.with_axes(1) for x in operands], powers, multiply, settings, degree)
-        return Packed(product.ordered().vector, Cells(Box.of_shape(())))
+        return Packed(product.ordered().vector, PointIndex(Box.of_shape(())))
     operands = [x.with_axes(ndim) for x in operands]
     used = [number for number, power in enumerate(powers) if power]
 
@@ -49,7 +49,7 @@ def multiply_points(
     if frame is None:
         is_one = not used and (degree is None or degree >= 0)
         vector = multiply(list(map(_anywhere, operands)), settings.asking(window=(0, int(is_one))))
-        return Packed(vector, Cells(Box.of_shape((1,) * ndim)))
+        return Packed(vector, PointIndex(Box.of_shape((1,) * ndim)))
     check_range(frame.box, limit)
     context = context_for_a_choice(settings)
     job = Numbering(
@@ -97,12 +97,12 @@ def _multiply_in_box(frame: Frame, multiply: Multiply, settings: Settings, range
     box, weights = frame.box, frame.box.digits()[1]
     if ranges:
         low, high = (-((box.origins[0] - end) // box.strides[0]) * weights[0] for end in ranges[0])
-        settings = settings.asking(window=(low, high), sieve=partial(flags_inside, Cells(box), ranges))
+        settings = settings.asking(window=(low, high), sieve=partial(flags_inside, PointIndex(box), ranges))
     vectors = [factor.at(factor.weighed(weights), are_increasing=True) for factor in frame.factors]
-    return Packed(multiply(vectors, settings), Cells(box))
+    return Packed(multiply(vectors, settings), PointIndex(box))
 
 
-def flags_inside(cells: Cells, ranges: Ranges, backend: Backend, indices: Array) -> Array:
+def flags_inside(cells: PointIndex, ranges: Ranges, backend: Backend, indices: Array) -> Array:
     """Return a byte for each index, which says whether its point lies within the ranges."""
     ends = [(min(low, EVERYWHERE[1]), min(high, EVERYWHERE[1])) for low, high in ranges]
     return inside(backend, cells.coords(backend, indices), ends)
@@ -132,7 +132,7 @@ def _multiply_by_level(frame: Frame, grading: Grading, multiply: Multiply, setti
     vectors = [factor.at(factor.weighed(weights, -factor.lowest * pitch)) for factor in frame.factors]
     vector = multiply(vectors, settings.asking(window=(0, graded.cells)))
     return Packed(
-        vector, Cells(box), partial(_keys_by_level, vector, graded, widest, box), host_options.get()
+        vector, PointIndex(box), partial(_keys_by_level, vector, graded, widest, box), host_options.get()
     )
 
 

@@ -1,6 +1,6 @@
 """A dense N-D array times another operand, by overlap-save in tiles, with no list of coordinates.
 
-Each tile of the result is part of the product of a block of the array and the whole other operand. Both
+Each tile of the result is part of the product of a patch of the array and the whole other operand. Both
 are padded to the shape of that product and flattened, so that it is a product of vectors. The whole result
 is one tile unless memory is short.
 """
@@ -24,9 +24,9 @@ from ...dispatch.request import Request, Result
 from ...execution.calls import perform
 from ...inputs.arrays import read_values
 from ...inputs.canonical import operand_of
-from ...inputs.cells import Cells
 from ...inputs.entries import Shape, not_finite_at
 from ...inputs.operands import no_indices
+from ...inputs.point_index import PointIndex
 from ...numbers.operand import Operand, result_type
 from ...ops.coordinates import Box, pack, unpack
 from ...ops.lists import on_host
@@ -110,31 +110,31 @@ def _tiles(job: ArrayProduct, lengths: Shape) -> Iterator[Tile]:
         pairwise([*range(*ends, length), ends[1]]) for ends, length in zip(job.ranges, lengths, strict=True)
     )
     for ranges in product(*cuts):
-        block, shape, kept, place = [], [], [], []
+        patch, shape, kept, place = [], [], [], []
         for (low, high), (origin, _), m, n in zip(
             ranges, job.ranges, job.array.shape, job.other_shape, strict=True
         ):
             begin, end = max(low - n + 1, 0), min(high, m)
-            block.append(slice(begin, end))
+            patch.append(slice(begin, end))
             shape.append(end - begin + n - 1)
             kept.append(slice(low - begin, high - begin))
             place.append(slice(low - origin, high - origin))
-        yield Tile(tuple(block), tuple(shape), tuple(kept), tuple(place))
+        yield Tile(tuple(patch), tuple(shape), tuple(kept), tuple(place))
 
 
 def _multiply(job: ArrayProduct, context: Context, tiles: list[Tile], dtype: np.dtype[np.generic]) -> Packed:
     request = job.request._replace(
-        security=job.request.security + math.log2(len(tiles)), weight=1 / len(tiles)
+        failure_bits=job.request.failure_bits + math.log2(len(tiles)), weight=1 / len(tiles)
     )
-    holder, shape, bound = context.holder(request), job.result_shape, 0.0
+    result_backend, shape, bound = context.result_backend(request), job.result_shape, 0.0
     other_in = lru_cache(1)(lambda shape: context.local(_flattened_other(job.other, shape)))
     mosaic: Mosaic
     if len(tiles) == 1 and tiles[0].shape == shape:
         mosaic = WholeMosaic()
     elif request.accuracy.threshold or job.count_pairs() < math.prod(shape):
-        mosaic = SparseMosaic(holder, shape)
+        mosaic = SparseMosaic(result_backend, shape)
     else:
-        mosaic = DenseMosaic(holder, shape)
+        mosaic = DenseMosaic(result_backend, shape)
     for tile in tiles:
         result = _multiply_tile(job, context, request, tile, other_in(tile.shape))
         with context.stage("finish"):
@@ -143,8 +143,10 @@ def _multiply(job: ArrayProduct, context: Context, tiles: list[Tile], dtype: np.
         del result
     with context.stage("finish"):
         rows = mosaic.finish()
-    vector = deliver(context, rows, holder, dtype, Crop(None, math.prod(shape)), context.record.report(bound))
-    return Packed(vector, Cells(Box.of_shape(shape)))
+    vector = deliver(
+        context, rows, result_backend, dtype, Crop(None, math.prod(shape)), context.record.report(bound)
+    )
+    return Packed(vector, PointIndex(Box.of_shape(shape)))
 
 
 def _multiply_tile(
@@ -153,23 +155,23 @@ def _multiply_tile(
     """Return the tile's product, or as much of it as the tile spans on the first axis."""
     is_square = job.other is job.array and tile.shape == tuple(2 * size - 1 for size in job.other_shape)
     with context.stage("prepare"):
-        block = other if is_square else context.local(_padded(job.array, tile.block, tile.shape))
+        patch = other if is_square else context.local(_padded(job.array, tile.patch, tile.shape))
     window = None if tile.window == (0, math.prod(tile.shape)) else tile.window
     try:
-        return multiply(context, block, other, request._replace(window=window))
+        return multiply(context, patch, other, request._replace(window=window))
     except ValueError:
-        _refuse_bad_value(job.array, tile.block)
+        _refuse_bad_value(job.array, tile.patch)
         if isinstance(job.other, DenseArray):
             _refuse_bad_value(job.other, _all_of(job.other))
         raise
 
 
-def _refuse_bad_value(operand: DenseArray, block: tuple[slice, ...]) -> None:
-    """Raise the error for the first entry of a block that is not finite, with its coordinates."""
+def _refuse_bad_value(operand: DenseArray, patch: tuple[slice, ...]) -> None:
+    """Raise the error for the first entry of a patch that is not finite, with its coordinates."""
     with backend_at(operand.device).session():
-        entries = on_host(operand.array[block], operand.device)
+        entries = on_host(operand.array[patch], operand.device)
     if len(points := np.argwhere(~np.isfinite(entries))):
-        point = points[0] + [axis.start for axis in block]
+        point = points[0] + [axis.start for axis in patch]
         raise not_finite_at(operand.name, entries[tuple(points[0])], point) from None
 
 
@@ -185,11 +187,11 @@ def _corner(operand: DenseArray | Points) -> Operand:
     return _padded(operand, (slice(0, 1),) * ndim, (1,) * ndim)
 
 
-def _padded(operand: DenseArray, block: tuple[slice, ...], shape: Shape) -> Operand:
-    """Return a block of the array as a dense vector, whose indices are the cells of a box of this shape."""
-    sizes = tuple(axis.stop - axis.start for axis in block)
+def _padded(operand: DenseArray, patch: tuple[slice, ...], shape: Shape) -> Operand:
+    """Return a patch of the array as a dense vector, whose indices are the cells of a box of this shape."""
+    sizes = tuple(axis.stop - axis.start for axis in patch)
     with (backend := backend_at(operand.device)).session(finishes=False):
-        entries: Array = operand.array if sizes == operand.shape else operand.array[block]
+        entries: Array = operand.array if sizes == operand.shape else operand.array[patch]
         values, dtype, *_ = read_values(operand.name, entries.reshape(-1))
         if sizes[1:] != shape[1:]:
             words = values.shape[1]
@@ -201,7 +203,7 @@ def _padded(operand: DenseArray, block: tuple[slice, ...], shape: Shape) -> Oper
 
 
 def _span(sizes: Shape, shape: Shape) -> int:
-    """Return the cells of a box of this shape from the first entry of a block in its corner to the last."""
+    """Return the cells of a box of this shape from the first entry of a patch in its corner to the last."""
     weights = Box.of_shape(shape).digits()[1]
     return 1 + sum((size - 1) * weight for size, weight in zip(sizes, weights, strict=True))
 

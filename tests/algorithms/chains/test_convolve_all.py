@@ -14,7 +14,7 @@ from gpuconv import SparseBatch, SparseVector, convolve_all
 from gpuconv.algorithms.chains import tree
 
 from ...differential.exact import Exact
-from ...differential.judge import judge_floats, judge_integers
+from ...differential.validate import validate_floats, validate_integers
 from ...oracle import METHODS, product
 
 
@@ -31,7 +31,7 @@ def one_by_one(factors, size):
 def test_by_every_method(backend, method):
     factors = [[1, 2], {-3: 1, 1: -(2**65)}, SparseVector([0, 2], [1, 1]), [5], [1, 1]]
     expected = reduce(product, [[1, 2], [1, 2], {-3: 1, 1: -(2**65)}, [5], [1, 1]])
-    judge_integers(convolve_all(iter(factors), [2, 1, 0, 1, 1], method=method, backend=backend), expected)
+    validate_integers(convolve_all(iter(factors), [2, 1, 0, 1, 1], method=method, backend=backend), expected)
 
 
 def test_few_factors_and_lengths():
@@ -80,7 +80,7 @@ def test_eulers_product_under_a_window():
         k * (3 * k - 1) // 2: (-1) ** abs(k) for k in range(-60, 60) if k * (3 * k - 1) // 2 < count
     }
     found = convolve_all(({0: 1, n: -1} for n in range(1, count + 9)), window=(0, count), backend="cpu")
-    judge_integers(found, pentagonal)
+    validate_integers(found, pentagonal)
 
 
 @pytest.mark.parametrize(
@@ -103,7 +103,7 @@ def test_the_bound_covers_signed_and_complex_factors(backend):
     ):
         exact = list(map(Exact.of, factors))
         result = convolve_all(factors, backend=backend)
-        judge_floats(result, reduce(Exact.__mul__, exact), math.prod(x.l1 for x in exact))
+        validate_floats(result, reduce(Exact.__mul__, exact), math.prod(x.l1 for x in exact))
 
 
 def test_a_tolerance_that_the_quick_pass_misses_is_met():
@@ -112,10 +112,10 @@ def test_a_tolerance_that_the_quick_pass_misses_is_met():
     truth = reduce(Exact.__mul__, exact)
     atol = float(truth.peak * Fraction(2, 10**14))
     assert convolve_all(factors, backend="cpu").report.error_bound > atol
-    judge_floats(convolve_all(factors, atol=atol, backend="cpu"), truth, 0, atol=atol)
+    validate_floats(convolve_all(factors, atol=atol, backend="cpu"), truth, 0, atol=atol)
 
 
-def test_a_giant_factor_is_multiplied_once(monkeypatch):
+def test_a_wide_outlier_factor_is_multiplied_once(monkeypatch):
     honest, sizes = tree.multiply, []
     monkeypatch.setattr(
         tree,
@@ -124,11 +124,11 @@ def test_a_giant_factor_is_multiplied_once(monkeypatch):
             sizes.append(np.max([a.rows.extents.size, b.rows.extents.size])) or honest(call, a, b, request)
         ),
     )
-    giant = list(range(1, 5000))
-    judge_integers(
-        convolve_all([[1, 1]] * 8 + [giant] + [[1, -1]] * 8), reduce(product, [[1, 0, -1]] * 8 + [giant])
+    outlier = list(range(1, 5000))
+    validate_integers(
+        convolve_all([[1, 1]] * 8 + [outlier] + [[1, -1]] * 8), reduce(product, [[1, 0, -1]] * 8 + [outlier])
     )
-    assert sum(size >= len(giant) for size in sizes) == 1
+    assert sum(size >= len(outlier) for size in sizes) == 1
 
 
 def test_pythons_work_follows_the_levels(count_calls):

@@ -11,7 +11,7 @@ from gpuconv import SparseVector, power
 from gpuconv.algorithms.methods import METHODS as IMPLEMENTATIONS
 
 from ...differential.exact import Exact
-from ...differential.judge import judge_integers, judge_power
+from ...differential.validate import validate_integers, validate_power
 from ...oracle import METHODS, product
 
 PMF = [0.5, 0.3, 0.0, 0.2]
@@ -24,7 +24,7 @@ def options(request):
 
 def checked(a, n, options, **accuracy):
     result = power(a, n, **options, **accuracy)
-    judge_power(result, a, n, **accuracy)
+    validate_power(result, a, n, **accuracy)
     return result
 
 
@@ -36,7 +36,7 @@ def test_on_every_backend(backend):
 @pytest.mark.parametrize("n", [0, 1, 2, 3, 7, 70])
 def test_binomials(options, n):
     result = power([1, 1], n, **options)
-    judge_integers(result, {i: math.comb(n, i) for i in range(n + 1)})
+    validate_integers(result, {i: math.comb(n, i) for i in range(n + 1)})
     assert result.length == n + 1
 
 
@@ -46,7 +46,7 @@ def test_modulus_and_window(options):
     a = {-3: 2, 0: -1, 4: 5}
     truth = Exact.of(a) ** 9
     for window in (-27, -26), (-5, 6), (36, 99), (40, 50), (0, 0):
-        judge_integers(power(a, 9, window=window, **options), truth.cropped(*window).real)
+        validate_integers(power(a, 9, window=window, **options), truth.cropped(*window).real)
 
 
 def test_huge_exponents():

@@ -9,10 +9,10 @@ from scipy.stats import binom
 
 from gpuconv import SparseVector, convolve, convolve_all, power
 from gpuconv.algorithms.tilts import tilt
-from gpuconv.algorithms.tilts.profile import Shape, profile_of
+from gpuconv.algorithms.tilts.profile import TiltedProduct, profile_of
 from gpuconv.backends import make_backend, spec
 
-from ...differential.judge import judge_power, judge_product
+from ...differential.validate import validate_power, validate_product
 
 X = np.linspace(-1, 1, 13_001)
 
@@ -37,7 +37,7 @@ def test_every_promise_on_every_backend(backend, tilted):
         {"rtol": 1e-2, "threshold": 1e-40},
         {"rtol": 1e-3},
     ):
-        judge_power(power(a, 400, method="fft", backend=backend, **accuracy), a, 400, **accuracy)
+        validate_power(power(a, 400, method="fft", backend=backend, **accuracy), a, 400, **accuracy)
         assert tilted()
 
 
@@ -86,21 +86,21 @@ def test_two_factors(a, is_tilted, tilted):
 
 def test_a_valley_in_a_power_is_left_to_the_chain(tilted):
     a = [2.0 ** -min(4 * i, 4 * (99 - i)) for i in range(100)]
-    judge_power(power(a, 3, method="fft", rtol=1e-9), a, 3, rtol=1e-9)
+    validate_power(power(a, 3, method="fft", rtol=1e-9), a, 3, rtol=1e-9)
     assert not tilted()
 
 
 @pytest.mark.parametrize("scale", [2.0**-450, 1.0, 2.0**400])
 def test_any_scale(scale, tilted):
     a = (scale * np.exp(-(np.linspace(-6, 5, 200) ** 2))).tolist()
-    judge_product(convolve(a, a, method="fft", rtol=1e-9), a, a, rtol=1e-9)
+    validate_product(convolve(a, a, method="fft", rtol=1e-9), a, a, rtol=1e-9)
     assert tilted()
 
 
 def test_what_tilts_decline(tilted):
     a = np.exp(-(np.linspace(-6, 5, 200) ** 2)).tolist()
     for accuracy in {"rtol": 1e-15}, {"rtol": 1e-6, "atol": 1e-13}, {"rtol": 1e-6, "threshold": 1e-20}:
-        judge_product(convolve(a, a, method="fft", **accuracy), a, a, **accuracy)
+        validate_product(convolve(a, a, method="fft", **accuracy), a, a, **accuracy)
         assert not tilted()
     for bad, message in (-1.0, "non-negative"), (math.nan, "NaN at index 200"):
         with pytest.raises(ValueError, match=message):
@@ -111,7 +111,7 @@ def test_single_precision_and_device_inputs(cupy, tilted):
     a = np.exp(-(np.linspace(-4, 4, 150) ** 2)).astype(np.float32)
     result = power(SparseVector(cupy.asarray(np.arange(150)), cupy.asarray(a)), 3, method="fft", rtol=1e-4)
     assert tilted() and isinstance(result.values, cupy.ndarray) and result.dtype == np.float32
-    judge_power(result.to_host(), a.tolist(), 3, rtol=1e-4)
+    validate_power(result.to_host(), a.tolist(), 3, rtol=1e-4)
 
 
 def test_a_faulty_transform_is_noticed(monkeypatch, tilted):
@@ -146,7 +146,7 @@ def test_the_profile_bounds_sums_and_tails():
             math.log2(exact.numerator) - math.log2(exact.denominator)
             <= profile.log_sums(np.array([slope]))[0]
         )
-    low, high = Shape([profile]).bulk(0.0, -80)
+    low, high = TiltedProduct([profile]).bulk(0.0, -80)
     assert high < 2000 and max(square[:low].sum(), square[high:].sum()) <= 2.0**-80
     assert values[profile.stretch(0.0, -80)[1] :].sum() <= 2.0**-80
 
@@ -155,7 +155,7 @@ def test_the_hosts_own_transform_meets_the_specification():
     """The self-test hides that transform from the library."""
     points = np.random.default_rng(4).random((2, 480)).view(complex) / 240
     found, expected = (
-        (np.zeros(1), spec.tilts.Spectra(points.copy(), np.array([3, 2]), np.zeros(2), 1e-14, 2))
+        (np.zeros(1), spec.tilts.FactorSpectra(points.copy(), np.array([3, 2]), np.zeros(2), 1e-14, 2))
         for _ in range(2)
     )
     make_backend("cpu").launch(spec.tilts.raise_spectra, *found)

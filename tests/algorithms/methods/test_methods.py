@@ -10,8 +10,8 @@ from gpuconv import convolve, convolve_batch
 from gpuconv.algorithms.methods import METHODS as IMPLEMENTATIONS
 
 from ...differential.exact import integer_product
-from ...differential.judge import judge_product
 from ...differential.operands import PRIMORIAL
+from ...differential.validate import validate_product
 from ...oracle import METHODS, product
 
 HASHING = ("median", "iterative", "peel")
@@ -38,7 +38,7 @@ def test_each_method_with_each_kind_of_number(backend, method):
         assert result.to_dict() == product(a, b)
         assert (result.report.method, result.report.backend) == (method, backend)
     for a, b in [([0.1, -0.7, 0.0, 2.5], [1.5, 1 / 3]), ([0.1 + 2j, -1j], [0.3, 1 - 1j])]:
-        judge_product(convolve(a, b, **options), a, b)
+        validate_product(convolve(a, b, **options), a, b)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -146,4 +146,4 @@ def test_fft_on_a_stack_of_complex_rows(host):
     a = [{0: 1 + 2j, 3 + row: 2 - 1j, 40: 1j} for row in range(3)]
     b = [{0: 2 + 1j, 9 - row: 1 - 2j, 45: -1 + 0j} for row in range(3)]
     for row, x, y in zip(convolve_batch(a, b, method="fft", backend=host), a, b, strict=True):
-        judge_product(row, x, y)
+        validate_product(row, x, y)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpuconv.algorithms.methods.hashing.tables import Tables
+from gpuconv.algorithms.methods.hashing.tables import HashTables
 from gpuconv.backends import make_backend, spec
 from gpuconv.backends.spec.arguments import Finds
 from gpuconv.ops.problem import Stack
@@ -10,7 +10,7 @@ from gpuconv.ops.terms import Terms, new_flags
 
 
 def holding(backend, primes, terms):
-    (tables,) = Tables.empty(backend, primes, Stack(1, 100), (1, 1))
+    (tables,) = HashTables.empty(backend, primes, Stack(1, 100), (1, 1))
     values = np.array([list(terms.values())], np.uint64).T.copy()
     tables.add(Terms(backend.upload(np.array(list(terms))), backend.upload(values)), 0)
     return tables
@@ -35,5 +35,5 @@ def test_a_term_that_finds_no_slot_stays_flagged(backend):
     finds = Finds(*(backend.empty(*shape) for shape in shapes))
     for number in range(2):
         backend.launch(spec.recover.recover, finds, number, changed, True, tables.argument)
-    assert backend.download(finds.tallies).ravel().tolist() == [5, 2]
+    assert backend.download(finds.counters).ravel().tolist() == [5, 2]
     assert backend.download(changed)[:7].tolist() == [0, 0, 1, 1, 1, 0, 0]

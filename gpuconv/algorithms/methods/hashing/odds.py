@@ -12,7 +12,7 @@ _LEAST_QUORUM = 2
 _MOST_TRIALS = 401
 
 
-class Ballot(NamedTuple):
+class Vote(NamedTuple):
     buckets: int  # in a trial's table; the paper's m
     trials: int  # the paper's L
     quorum: int  # trials that must yield an index
@@ -26,19 +26,19 @@ def _chance_of(least: int, trials: int, chance: float) -> float:
 
 
 @lru_cache(maxsize=256)
-def cheapest_ballot(terms: int, failure: float, ghost_share: float) -> Ballot:
+def cheapest_vote(terms: int, failure: float, spurious_share: float) -> Vote:
     """The least work under which no term is lost and no false one kept, except with probability `failure`.
 
     A term collides in a table of m buckets with probability c = terms / m at most. A false index is taken
-    to show in a trial with probability `ghost_share` times c.
+    to show in a trial with probability `spurious_share` times c.
     """
 
-    def ballot(per_term: int) -> tuple[bool, float, Ballot]:
+    def vote(per_term: int) -> tuple[bool, float, Vote]:
         buckets, trials, quorum = per_term * terms, _LEAST_QUORUM, _LEAST_QUORUM
         sizes = table_sizes(buckets)
         collides, allowed = terms / sizes.start, failure / 2 / terms
         while trials < _MOST_TRIALS:
-            if _chance_of(quorum, trials, ghost_share * collides) > allowed:
+            if _chance_of(quorum, trials, spurious_share * collides) > allowed:
                 quorum += 1
             elif _chance_of(trials - quorum + 1, trials, collides) > allowed:
                 trials += 1
@@ -47,7 +47,7 @@ def cheapest_ballot(terms: int, failure: float, ghost_share: float) -> Ballot:
         return (
             trials == _MOST_TRIALS,
             trials * (sizes.stop + _VOTE_COST * terms),
-            Ballot(buckets, trials, quorum),
+            Vote(buckets, trials, quorum),
         )
 
-    return min(map(ballot, _BUCKETS_PER_TERM))[-1]
+    return min(map(vote, _BUCKETS_PER_TERM))[-1]

@@ -8,7 +8,7 @@ from ....ops.lengths import Ladder, table_length
 from ....ops.primality import draw_primes
 from ....ops.problem import Problem
 from ....ops.terms import with_random_weights
-from .tables import Tables
+from .tables import HashTables
 
 # Below this, the few primes there are could all divide one difference of indices.
 LEAST_BUCKETS = 256
@@ -61,7 +61,7 @@ def screened_primes(
     with context.stage("screen"):
         # Only the indices count. The operand's own values may be floats, or may cancel in a bucket.
         sample = with_random_weights(context.backend, neighbours, 0, 1)
-        (tables,) = Tables.empty(context.backend, candidates, problem.stack, (1, 0))
+        (tables,) = HashTables.empty(context.backend, candidates, problem.stack, (1, 0))
         tables.add(sample, 0)
         occupancy = tables.occupancy()
     spread = {

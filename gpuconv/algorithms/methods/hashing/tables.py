@@ -8,7 +8,7 @@ import numpy as np
 
 from ....backends import Array, spec, tiles_in
 from ....backends.spec.arguments import Divisor, Finds
-from ....ops.cells import MOST_COUNTED_TABLES, Cells
+from ....ops.integer_tables import MOST_COUNTED_TABLES, IntegerTables
 from ....ops.terms import Terms, room_for
 
 
@@ -20,18 +20,18 @@ class Peeled(NamedTuple):
     rounds: list[tuple[int, int]]  # where each begins and ends
 
 
-class Tables(Cells):
-    def some(self, begin: int, end: int) -> "Tables":
+class HashTables(IntegerTables):
+    def some(self, begin: int, end: int) -> "HashTables":
         """A view of tables `begin` to `end`."""
         cells = self.cells[sum(self.sizes[:begin]) : sum(self.sizes[:end])]
         return replace(self, primes=self.primes[begin:end], cells=cells)
 
-    def joined(self, other: "Tables") -> "Tables":
-        """With the other's tallies, which must not have counted yet."""
-        words = self.backend.concatenate([self.cells.reshape(-1), other.cells.reshape(-1), other.tallies])
-        cells, tallies = words[: -len(other.tallies)], words[-len(other.tallies) :]
+    def joined(self, other: "HashTables") -> "HashTables":
+        """With the other's counters, which must not have counted yet."""
+        words = self.backend.concatenate([self.cells.reshape(-1), other.cells.reshape(-1), other.counters])
+        cells, counters = words[: -len(other.counters)], words[-len(other.counters) :]
         cells = cells.reshape(-1, self.cells.shape[1])
-        return replace(self, primes=self.primes + other.primes, cells=cells, tallies=tallies)
+        return replace(self, primes=self.primes + other.primes, cells=cells, counters=counters)
 
     def add(self, terms: Terms, centre: int) -> None:
         """Put the terms into every table, with their quotients counted from `centre`."""
@@ -69,12 +69,12 @@ class Tables(Cells):
 
     def _room_for_finds(self, rounds: int) -> Finds:
         empty, count = self.backend.empty, len(self.cells)
-        values, tallies = empty((count, self.v_limbs), np.uint64), empty((rounds, tiles_in(count)), np.int64)
-        return Finds(empty(count, np.int64), values, empty(count, np.int64), tallies)
+        values, counters = empty((count, self.v_limbs), np.uint64), empty((rounds, tiles_in(count)), np.int64)
+        return Finds(empty(count, np.int64), values, empty(count, np.int64), counters)
 
     def _collect(self, finds: Finds, with_sources: bool) -> Peeled:
         backend = self.backend
-        totals = backend.cumsum(finds.tallies.reshape(-1)).reshape(finds.tallies.shape)
+        totals = backend.cumsum(finds.counters.reshape(-1)).reshape(finds.counters.shape)
         ends = [0, *backend.download(totals[:, -1]).tolist()]
         terms, sources = (
             room_for(backend, ends[-1], finds.values),
@@ -90,8 +90,8 @@ class Tables(Cells):
         self.subtract(terms)
 
     def occupancy(self) -> list[int]:
-        """How many buckets of each table are not zero. Tables are counted once, as their tallies add up."""
+        """How many buckets of each table are not zero. HashTables are counted once, as their counters add up."""
         count, tiles = len(self.primes), Divisor.of(tiles_in(max(self.sizes)))
         assert count <= MOST_COUNTED_TABLES
-        self.backend.launch(spec.occupancy.count_occupied, self.tallies[1 : 1 + count], self.argument, tiles)
-        return self.read_tallies(count)
+        self.backend.launch(spec.occupancy.count_occupied, self.counters[1 : 1 + count], self.argument, tiles)
+        return self.read_counters(count)

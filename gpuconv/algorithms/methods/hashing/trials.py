@@ -8,26 +8,28 @@ from typing import NamedTuple
 from ....dispatch.context import Context
 from ....dispatch.record import named_range
 from ....errors import TablesTooLarge
-from ....ops.cells import Cells
-from ....ops.digits import Digits, Sizes, foreseen_digits, plan_digits
+from ....ops.digits import Digits, TableNorms, foreseen_digits, plan_digits
+from ....ops.integer_tables import IntegerTables
 from ....ops.limbs import Magnitudes, Widths, limbs_for
 from ....ops.problem import Problem
 from ....ops.spectra import add_integer_products, measured_digits
 from ....ops.terms import Terms
-from .tables import Tables
+from .tables import HashTables
 
 ATTEMPTS = 4
 _FIRST_BITS = 6  # a first attempt may fail with probability 2^-this
-# Tables of more buckets fill any machine alone, so a batch of them would only take more memory.
+# HashTables of more buckets fill any machine alone, so a batch of them would only take more memory.
 MOST_BATCHED_BUCKETS = 1 << 20
 
 
-class Stock(NamedTuple):
+class PrecomputedTables(NamedTuple):
     """Tables that were transformed together with those of other residue classes, fetched on demand."""
 
     levels: list[list[int]]  # their primes
-    fetch: Callable[[Context, Sequence[int]], Tables]  # without W if there is a guide
-    guide: "tuple[Problem, Stock] | None" = None  # for `peel`: the same support with random weights
+    fetch: Callable[[Context, Sequence[int]], HashTables]  # without W if there is a guide
+    guide: "tuple[Problem, PrecomputedTables] | None" = (
+        None  # for `peel`: the same support with random weights
+    )
 
 
 @dataclass(frozen=True)
@@ -38,13 +40,13 @@ class Schedule:
     terms: int  # an estimate of the number of terms that the method will return
     memory: float  # bytes that the method may use
     attempt: int = 0  # how many attempts have failed; each makes tables larger and digits smaller
-    stock: Stock | None = None
+    precomputed: PrecomputedTables | None = None
 
-    def stocked(self, level: int) -> list[int]:
-        """The primes of a level whose tables are in stock, or none. Only a first attempt uses the stock."""
+    def precomputed_primes(self, level: int) -> list[int]:
+        """Return the primes of a level whose tables are precomputed, or none. Only a first attempt uses those."""
         return (
-            self.stock.levels[level]
-            if self.stock and not self.attempt and level < len(self.stock.levels)
+            self.precomputed.levels[level]
+            if self.precomputed and not self.attempt and level < len(self.precomputed.levels)
             else []
         )
 
@@ -53,18 +55,18 @@ class Schedule:
         assert self.widths is not None
         return self.widths
 
-    def failure(self, security: float) -> float:
-        """The chance that this attempt may fail the final check, so that all do with probability 2^-security.
+    def failure(self, failure_bits: float) -> float:
+        """The chance that this attempt may fail the final check, so that all do with probability 2^-failure_bits.
 
         The first is the one that is paid for, and takes a large share. No result rests on these chances.
         """
         return math.exp2(
-            -max((security - _FIRST_BITS) / (ATTEMPTS - 1), _FIRST_BITS) if self.attempt else -_FIRST_BITS
+            -max((failure_bits - _FIRST_BITS) / (ATTEMPTS - 1), _FIRST_BITS) if self.attempt else -_FIRST_BITS
         )
 
 
 @dataclass(frozen=True)
-class TrialShape:
+class TrialLayout:
     """What one trial will need, foreseen from the operands' sizes."""
 
     digits: Digits
@@ -72,7 +74,7 @@ class TrialShape:
     w_limbs: int
     quotient_bits: float | None  # None without W
     folded_words: int  # in a bucket of both folded operands
-    folded: tuple[tuple[Sizes, Sizes], tuple[Sizes, Sizes]]  # V and W of each operand
+    folded: tuple[tuple[TableNorms, TableNorms], tuple[TableNorms, TableNorms]]  # V and W of each operand
 
     @property
     def cell_bytes(self) -> int:
@@ -88,21 +90,21 @@ def _cell_limbs(bits: float, quotient_bits: float | None) -> tuple[int, int]:
     return limbs_for(bits), 0 if quotient_bits is None else limbs_for(bits + quotient_bits)
 
 
-def trial_shape(widths: Widths, span: int, buckets: int, weighted: bool, factors: int = 1) -> TrialShape:
+def trial_layout(widths: Widths, span: int, buckets: int, weighted: bool, factors: int = 1) -> TrialLayout:
     quotient_bits = math.log2(span / buckets + 1) if weighted else None
 
-    def folded(operand: Magnitudes) -> tuple[Sizes, Sizes]:
+    def folded(operand: Magnitudes) -> tuple[TableNorms, TableNorms]:
         count = operand.nonzero / factors
         crowding = math.log2(1 + count / buckets)
         l2 = operand.l2 + (crowding - math.log2(factors)) / 2
-        v = Sizes(l2, min(count, buckets))
+        v = TableNorms(l2, min(count, buckets))
         if quotient_bits is None:
-            return v, Sizes(-math.inf, 0)
-        return v, Sizes(v.l2 + quotient_bits - 3, v.nonzero)
+            return v, TableNorms(-math.inf, 0)
+        return v, TableNorms(v.l2 + quotient_bits - 3, v.nonzero)
 
     a, b = folded(widths.a), folded(widths.b)
     # Two spare bits let a bucket hold a false term's value until it is corrected.
-    return TrialShape(
+    return TrialLayout(
         plan_digits(a, b, 0, widths.is_varied),
         *_cell_limbs(widths.result + 2, quotient_bits),
         quotient_bits,
@@ -113,17 +115,21 @@ def trial_shape(widths: Widths, span: int, buckets: int, weighted: bool, factors
 
 def run_trials(
     context: Context, problem: Problem, schedule: Schedule, primes: Sequence[int], weighted: bool = True,
-    beside: Tables | None = None,
-) -> Tables:  # fmt: skip
+    beside: HashTables | None = None,
+) -> HashTables:  # fmt: skip
     """The product's tables for these primes: V, and W if `weighted`, to be joined to the tables `beside`.
 
     All trials form one batch if memory allows, and as few as it allows otherwise.
     """
-    if (stock := schedule.stock) and not schedule.attempt and any({*primes} <= {*x} for x in stock.levels):
-        return stock.fetch(context, primes)
+    if (
+        (precomputed := schedule.precomputed)
+        and not schedule.attempt
+        and any({*primes} <= {*x} for x in precomputed.levels)
+    ):
+        return precomputed.fetch(context, primes)
     backend, widths, stack = context.backend, schedule.integer_widths, problem.stack
     sizes = [stack.rows * prime for prime in primes]
-    shape = trial_shape(widths, problem.span, min(sizes), weighted, len(problem.factors))
+    shape = trial_layout(widths, problem.span, min(sizes), weighted, len(problem.factors))
     spare = schedule.memory - sum(sizes) * shape.cell_bytes - (2 * beside.cells.nbytes if beside else 0)
     per_batch = spare / (max(sizes) * shape.bytes_per_bucket(backend.fft_workspace))
     if per_batch < 1:
@@ -139,22 +145,22 @@ def run_trials(
     is_foreseen = stack.rows == len(problem.factors) == 1 and problem.shorter_span > max(primes)
     sure_digits = foreseen_digits(*shape.folded, sum(sizes)) if is_foreseen and not schedule.attempt else None
 
-    def fold(a: Terms, b: Terms, batch: Tables) -> list[Cells]:
+    def fold(a: Terms, b: Terms, batch: HashTables) -> list[IntegerTables]:
         sides = [(a, widths.a, a_centre), (b, widths.b, b_centre)][
             : 1 if b is a and b_centre == a_centre else 2
         ]
         limbs = (_cell_limbs(magnitudes.l1, shape.quotient_bits) for _, magnitudes, _ in sides)
-        folded = Tables.empty(backend, batch.primes, stack, *limbs)
+        folded = HashTables.empty(backend, batch.primes, stack, *limbs)
         for tables, (operand, _, centre) in zip(folded, sides, strict=True):
             tables.add(operand, centre)
         return list(folded)
 
     context.record.primes.append(tuple(primes))
     with named_range(f"level {len(context.record.primes)}"):
-        # Cells must match those they are joined to. Should a smaller prime's W not fit them, it wraps,
+        # IntegerTables must match those they are joined to. Should a smaller prime's W not fit them, it wraps,
         # and that table just yields fewer terms.
         w_limbs = beside.w_limbs if beside else shape.w_limbs
-        (tables,) = Tables.empty(backend, primes, stack, (shape.v_limbs, w_limbs))
+        (tables,) = HashTables.empty(backend, primes, stack, (shape.v_limbs, w_limbs))
         for first in range(0, len(primes), per_batch):
             with named_range(f"batch {first // per_batch + 1}"):
                 batch = tables.some(first, first + per_batch)

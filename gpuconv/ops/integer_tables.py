@@ -1,7 +1,7 @@
 """Tables of integers, laid out as kernels/tables.cuh describes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import Self
@@ -17,7 +17,7 @@ MOST_COUNTED_TABLES = 40
 
 
 @dataclass(frozen=True)
-class Cells:
+class IntegerTables:
     backend: Backend
     primes: tuple[int, ...]
     cells: Array
@@ -25,13 +25,13 @@ class Cells:
     stack: Stack
     # Words that start at zero: how many tiles were rounded from values far from any integer, then a count
     # for each table.
-    tallies: Array = None
+    counters: Array = field(default_factory=lambda: np.empty(0, np.uint64))
 
     @classmethod
     def empty(
         cls, backend: Backend, primes: Sequence[int], stack: Stack, *widths: tuple[int, int]
     ) -> list[Self]:
-        """Tables for each pair of limbs in V and in W. They share one zeroed array, and its tallies."""
+        """Tables for each pair of limbs in V and in W. They share one zeroed array, and its counters."""
         count = stack.rows * sum(primes)
         edges = list(accumulate((count * sum(limbs) for limbs in widths), initial=0))
         words = backend.zeros(edges[-1] + 1 + MOST_COUNTED_TABLES, np.uint64)
@@ -47,9 +47,9 @@ class Cells:
             for (v_limbs, _), (begin, end) in zip(widths, pairwise(edges), strict=True)
         ]
 
-    def read_tallies(self, tables: int = 0) -> list[int]:
+    def read_counters(self, tables: int = 0) -> list[int]:
         """The counts of so many tables. Raises `AttemptFailed` if the cells were rounded with doubt."""
-        doubts, *counts = self.backend.download(self.tallies[: 1 + tables]).tolist()
+        doubts, *counts = self.backend.download(self.counters[: 1 + tables]).tolist()
         if doubts:
             raise AttemptFailed("the FFT's results were too far from integers to round")
         return list(counts)

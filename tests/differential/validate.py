@@ -24,15 +24,15 @@ def require(condition, message, error=WrongResult):
         raise error(message)
 
 
-def judge_form(result):
+def validate_form(result):
     indices = result.indices
     require(indices.dtype == np.int64 and (indices[1:] > indices[:-1]).all(), "indices are not increasing")
     require(len(indices) == len(result.values) == result.nnz, "sizes differ")
     require((result.values != 0).all(), "a zero is stored")
 
 
-def judge_integers(result, truth, modulus=None, threshold=None):
-    judge_form(result)
+def validate_integers(result, truth, modulus=None, threshold=None):
+    validate_form(result)
     if modulus:
         truth = {i: x % modulus for i, x in truth.items()}
     if modulus or threshold:
@@ -46,7 +46,7 @@ def judge_integers(result, truth, modulus=None, threshold=None):
     require(result.report.error_bound == 0, "integers have an error bound")
 
 
-def judge_floats(
+def validate_floats(
     result,
     truth,
     scale,
@@ -59,7 +59,7 @@ def judge_floats(
     cropped_peak=0,
 ):
     """`scale` is what the default atol is 1e-12 of. `rounding` is allowed beyond a default atol."""
-    judge_form(result)
+    validate_form(result)
     info, bound = np.finfo(result.values.dtype), result.report.error_bound
     is_narrow = info.bits < 64
     eps = Fraction(float(info.eps)) if is_narrow else 0
@@ -82,10 +82,10 @@ def judge_floats(
         require(least >= threshold * (1 - eps - 8 * UNIT) - tiny, f"{least} is below the threshold")
     relative = rtol and Fraction(rtol) + eps + (8 * UNIT if threshold else 0)
     floor = tiny / eps if is_narrow else LEAST_RELATIVE
-    _judge_entries(found, truth, bound, threshold and max(Fraction(threshold), tiny), relative, floor)
+    _validate_entries(found, truth, bound, threshold and max(Fraction(threshold), tiny), relative, floor)
 
 
-def _judge_entries(found, truth, bound, threshold, relative, floor):
+def _validate_entries(found, truth, bound, threshold, relative, floor):
     shift = max(truth.shift, 1074)
     up = shift - truth.shift
     bound, threshold, floor = (math.ceil(Fraction(x or 0) * 2**shift) for x in (bound, threshold, floor))
@@ -110,19 +110,21 @@ def _compare(real, imag, size):
     return real * real + imag * imag - size * size if imag else abs(real) - size
 
 
-def judge_product(result, a, b, **accuracy):
+def validate_product(result, a, b, **accuracy):
     """A float result of `convolve(a, b, **accuracy)`."""
     x, y = Exact.of(a), Exact.of(b)
-    judge_floats(result, x * y, x.l2 * y.l2, non_negative=x.is_non_negative and y.is_non_negative, **accuracy)
+    validate_floats(
+        result, x * y, x.l2 * y.l2, non_negative=x.is_non_negative and y.is_non_negative, **accuracy
+    )
 
 
 def power_scale(base, n):
     return base.l2**2 * base.l1 ** (n - 2) if n >= 2 else base.l2**n
 
 
-def judge_power(result, a, n, **accuracy):
+def validate_power(result, a, n, **accuracy):
     """A float result of `power(a, n, **accuracy)`."""
     base = Exact.of(a)
     scale = power_scale(base, n)
     rounding = 32 * n * UNIT * scale
-    judge_floats(result, base**n, scale, non_negative=base.is_non_negative, rounding=rounding, **accuracy)
+    validate_floats(result, base**n, scale, non_negative=base.is_non_negative, rounding=rounding, **accuracy)

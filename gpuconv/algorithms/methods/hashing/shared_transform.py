@@ -24,17 +24,17 @@ from numpy.typing import NDArray
 
 from ....backends import spec
 from ....backends.spec.arguments import Divisor
-from ....backends.spec.classes import Turn
+from ....backends.spec.shared_transform import Turn
 from ....dispatch.context import Context
 from ....errors import AttemptFailed
-from ....ops.cells import Cells
 from ....ops.digits import Digits
+from ....ops.integer_tables import IntegerTables
 from ....ops.lengths import fast_length, table_length
 from ....ops.limbs import Widths, limbs_for
 from ....ops.problem import Problem, Stack
 from ....ops.spectra import add_integer_products, measured_digits
 from ....ops.terms import Terms
-from .tables import Tables
+from .tables import HashTables
 
 Slab = NDArray[np.uint64]  # on the host: some of the cells of a row, or the same ones of all rows
 
@@ -116,19 +116,19 @@ def multiply_turn(context: Context, problem: Problem, sheet: Sheet, number: int)
         (Divisor.of(sheet.prime), Divisor.of(sheet.classes)),
     )
 
-    def fold(a: Terms, b: Terms) -> list[Cells]:
+    def fold(a: Terms, b: Terms) -> list[IntegerTables]:
         sides = list(zip((a, b), (widths.a, widths.b), sheet.centres, strict=True))
         sides = sides[: 1 if b is a and sheet.centres[0] == sheet.centres[1] else 2]
-        folded = Cells.empty(
+        folded = IntegerTables.empty(
             backend, [sheet.length], problem.stack, *(sheet.limbs(x.l1) for _, x, _ in sides)
         )
         for cells, (terms, _, centre) in zip(folded, sides, strict=True):
             turn = Turn(*divisors, number, sheet.turns, sheet.step, centre)
-            backend.launch(spec.classes.fold_turned, cells.argument, terms, turn)
+            backend.launch(spec.shared_transform.fold_turned, cells.argument, terms, turn)
         return folded
 
     for attempt in range(_ATTEMPTS):
-        (row,) = Cells.empty(backend, [sheet.length], problem.stack, sheet.row_limbs)
+        (row,) = IntegerTables.empty(backend, [sheet.length], problem.stack, sheet.row_limbs)
         for a, b in problem.factors:
             with context.stage("fold"):
                 folded = fold(a, b)
@@ -137,7 +137,7 @@ def multiply_turn(context: Context, problem: Problem, sheet: Sheet, number: int)
                 folded, digits = [folded[0], folded[-1]], _filling(digits, sheet.length)
             add_integer_products(context, row, folded, digits, 0 if sheet.turns == 2 else None)
         with suppress(AttemptFailed):
-            row.read_tallies()
+            row.read_counters()
             break
     with context.stage("exchange"):
         lines = backend.download(row.cells).reshape(-1, sheet.step, sum(sheet.row_limbs))
@@ -158,28 +158,28 @@ def separate_classes(context: Context, sheet: Sheet, slabs: Slab) -> Slab:
     cells = backend.upload(slabs.reshape(-1, slabs.shape[-1]))
     spare, length = backend.empty(cells.shape, np.uint64), Divisor.of(len(cells) // sheet.turns)
     for level in range(sheet.turns.bit_length() - 1):
-        out = Cells(backend, (len(cells),), spare, v_limbs, Stack(1, sheet.span))
-        backend.launch(spec.classes.join_turns, out.argument, cells, length, 1 << level)
+        out = IntegerTables(backend, (len(cells),), spare, v_limbs, Stack(1, sheet.span))
+        backend.launch(spec.shared_transform.join_turns, out.argument, cells, length, 1 << level)
         cells, spare = spare, cells
     return backend.download(cells).reshape(slabs.shape)
 
 
 def class_tables(
     context: Context, sheets: Sequence[Sheet], rows: Iterable[Iterable[Iterable[Slab]]]
-) -> Tables:
+) -> HashTables:
     """What `run_trials` would give for one class, from the slabs of its rows in each sheet."""
     backend, primes = context.backend, tuple(sheet.prime for sheet in sheets)
     limbs = max(sheet.limbs(sheet.widths.result + 2) for sheet in sheets)
     context.record.primes.append(primes)
     with context.stage("exchange"):
-        (tables,) = Tables.empty(backend, primes, Stack(1, sheets[0].span), limbs)
+        (tables,) = HashTables.empty(backend, primes, Stack(1, sheets[0].span), limbs)
         for number, (sheet, of_sheet) in enumerate(zip(sheets, rows, strict=True)):
             lines = np.empty((sheet.turns // 2, sheet.step, sum(sheet.row_limbs)), np.uint64)
             for slabs in of_sheet:
                 for columns, slab in zip(sheet.slabs, slabs, strict=True):
                     lines[:, columns] = slab
                 backend.launch(
-                    spec.classes.wrap_class,
+                    spec.shared_transform.wrap_class,
                     tables.some(number, number + 1).argument,
                     backend.upload(lines.reshape(sheet.length, -1)),
                     sheet.row_limbs[0],

@@ -37,8 +37,8 @@ def foreseen_levels(
         count, per_term = peeled_tables(classes)
         return [screened_primes(context, one_class, per_term * schedule.terms, count, table_length)]
     if method == "median":
-        ballot = median.ballot_for(schedule, context.security)
-        return [table_primes(context, one_class, ballot.buckets, ballot.trials)]
+        vote = median.vote_for(schedule, context.failure_bits)
+        return [table_primes(context, one_class, vote.buckets, vote.trials)]
     widths, floor, levels = (
         schedule.integer_widths,
         iterative.least_residual(schedule.terms),

@@ -76,7 +76,7 @@ def _small_products(rng):
             assert _convolve(x, y).to_dict() == product(x, y)
 
 
-def run_host_ways():
+def run_host_routines():
     rng = np.random.default_rng(1)
     _transformed_rows(rng)
     _small_products(rng)

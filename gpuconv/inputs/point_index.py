@@ -9,7 +9,7 @@ from ..ops.coordinates import Box, bounding_box, pack, rank_keys, unpack
 from ..ops.terms import gather
 
 
-class Cells(NamedTuple):
+class PointIndex(NamedTuple):
     """An index is its point's key in the box if one word holds that, and else its place among `keys`."""
 
     box: Box
@@ -34,11 +34,11 @@ class Cells(NamedTuple):
         return place if backend.download(keys[place : place + 1]).tolist() == [key] else -1
 
 
-def cells_of(backend: Backend, coords: Array) -> tuple[Array, Cells]:
+def index_points(backend: Backend, coords: Array) -> tuple[Array, PointIndex]:
     """An index for each point, in the points' lexicographic order."""
     box = bounding_box(backend, coords)
     keys = pack(backend, coords, box)
     if keys.shape[1] == 1:
-        return keys.reshape(-1), Cells(box)
+        return keys.reshape(-1), PointIndex(box)
     places, distinct = rank_keys(backend, keys)
-    return places, Cells(box, distinct)
+    return places, PointIndex(box, distinct)

@@ -1,4 +1,4 @@
-"""kernels/classes.cu."""
+"""kernels/shared_transform.cu."""
 
 from typing import NamedTuple
 

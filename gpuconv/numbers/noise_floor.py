@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backends import Backend, spec
-from ..backends.spec.floor import Layer
+from ..backends.spec.noise_floor import Layer
 from ..ops.buckets import bounding_scale, magnitude_bounds
-from ..ops.reals import NO_NORMS, UNIT, Noise, Norms, survey_floats, survey_later
+from ..ops.reals import NO_NORMS, UNIT, Noise, Norms, queue_survey, survey_floats
 from ..ops.rows import one_row
 from ..ops.terms import Terms, affine, coalesce, ends
-from ..ops.transfer import Later, Transfer
+from ..ops.transfer import Deferred, Transfer
 from .accuracy import DEFAULT_RELATIVE_ATOL, Accuracy, Error, cut_offs, settle
 from .base import Piece
 from .bounds import COMPLEX_FACTOR, summation_error
@@ -28,7 +28,7 @@ _SHARE_FOR_SPIKES = Fraction(1, 8)
 _SHARE_FOR_SUMS = Fraction(1, 32)
 
 
-class Split(NamedTuple):
+class SpikesAndNoise(NamedTuple):
     """An operand as the sum of its spikes and its noise."""
 
     spikes: Terms
@@ -37,28 +37,28 @@ class Split(NamedTuple):
     noise: Noise
 
 
-def split_later(transfer: Transfer, reading: Reading, level: float) -> Later[Later[Split]]:
+def queue_split(transfer: Transfer, reading: Reading, level: float) -> Deferred[Deferred[SpikesAndNoise]]:
     """The first call waits for the spikes, and the second for their norms."""
     backend, operand = transfer.backend, reading.operand
     above = reading.above(level)
 
-    def measure() -> Later[Split]:
+    def measure() -> Deferred[SpikesAndNoise]:
         (indices, values), noise = above()
         spikes = Terms(affine(backend, indices, 1, operand.origin), values)
-        survey = survey_later(transfer, values) if spikes.size else None
+        survey = queue_survey(transfer, values) if spikes.size else None
         listed = backend.empty(0, np.int64) if operand.indices is None else operand.indices
         floor = Layer(listed, reading.values, operand.origin, level)
-        return lambda: Split(spikes, survey()[0] if survey else NO_NORMS, floor, noise)
+        return lambda: SpikesAndNoise(spikes, survey()[0] if survey else NO_NORMS, floor, noise)
 
     return measure
 
 
 def may_have_floor(x: Reading, y: Reading, dtype: np.dtype[np.generic], accuracy: Accuracy) -> bool:
-    """Whether the tolerance has room for the roundings of `Floor`, in which each entry has two."""
+    """Whether the tolerance has room for the roundings of `NoiseFloor`, in which each entry has two."""
     threshold, target = accuracy.threshold, accuracy.target
     if not (threshold and target) or accuracy.rtol:
         return False
-    if not all(z.norms.peak and z.norms.is_tame and not z.is_rounded for z in (x, y)):
+    if not all(z.norms.peak and z.norms.is_well_scaled and not z.is_rounded for z in (x, y)):
         return False
     # A default tolerance gives way to the rounding of a real result's largest entry.
     room = target / 16 if accuracy.atol or dtype.kind == "c" else target * 2**20
@@ -70,11 +70,11 @@ def may_have_floor(x: Reading, y: Reading, dtype: np.dtype[np.generic], accuracy
 
 
 @dataclass(frozen=True)
-class Floor:
+class NoiseFloor:
     """a * b as the product of the spikes, two cross terms, and the product of the noise."""
 
-    a: Split
-    b: Split
+    a: SpikesAndNoise
+    b: SpikesAndNoise
     dtype: np.dtype[np.generic]
     threshold: Fraction
     target: Fraction
@@ -118,8 +118,8 @@ class Floor:
     def _gathering_error(self) -> Fraction | None:
         """If the method only names the candidates, and the spikes' products join the first cross term."""
         error = self._rounding(self.a.spikes.size, self.a.norms.l2 * self.b.norms.l2 * self._component_factor)
-        is_tame = self.a.norms.is_tame and self.b.norms.is_tame
-        return error if self.pays_for_digits and is_tame and 0 < error <= self._spike_error else None
+        is_well_scaled = self.a.norms.is_well_scaled and self.b.norms.is_well_scaled
+        return error if self.pays_for_digits and is_well_scaled and 0 < error <= self._spike_error else None
 
     @cached_property
     def _sums(self) -> list[tuple[Layer, Layer]]:
@@ -177,10 +177,10 @@ class Floor:
         named, bound = candidates
         terms = Terms(named.indices, backend.zeros((named.size, 1 + (self.dtype.kind == "c")), np.float64))
         for x, y in self._sums:
-            backend.launch(spec.floor.add_entries, terms.values, terms.indices, x, y)
+            backend.launch(spec.noise_floor.add_entries, terms.values, terms.indices, x, y)
         error, of_peak = self._gathering_error or Fraction(0), Fraction(0)
         if named.size and not error:
-            # Rounding a large entry to float64 is in its bound, but does not blur one at the threshold.
+            # Rounding a large entry to float64 is in its bound, but does not rounding_error one at the threshold.
             peak = survey_floats(backend, named.values)[0].peak
             of_peak = Fraction(peak) * self._component_factor * UNIT
             error, terms = max(Fraction(bound) - of_peak, error), coalesce(backend, named, terms)

@@ -1,4 +1,4 @@
-// The transform along residue classes of the index, which gpuconv/algorithms/methods/hashing/classes.py describes.
+// The transform along residue classes of the index, which gpuconv/algorithms/methods/hashing/shared_transform.py describes.
 // A row of n cells is a polynomial modulo y^n + 1: what a rotation carries past its end comes back negated.
 #include "fold.cuh"
 

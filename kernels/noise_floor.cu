@@ -30,7 +30,7 @@ struct Layer {
     }
 };
 
-// Adds the entries of x * y at the `targets` to `sums`. A team owns a target. It walks the terms of `x`
+// Adds the entries of x * y at the `targets` to `sums`. A thread block owns a target. It walks the terms of `x`
 // that can reach it, and looks up the partner of each in `y`. Neither is empty.
 TILE_KERNEL(add_entries, Out<double> sums, In<i64> targets, Layer x, Layer y) {
     REQUIRE(sums.count >= items && sums.words > 0 && targets.covers(items) && x.is_valid() && y.is_valid());
@@ -40,14 +40,14 @@ TILE_KERNEL(add_entries, Out<double> sums, In<i64> targets, Layer x, Layer y) {
         const i64 target = targets[tile], begin = x.below(target - highest), end = x.below(target - lowest + 1);
         double real = 0, imag = 0;
         if (is_plain && x.indices.count) {
-            FOR_LANES(i, begin, end) real += x.real(i) * y.real(target - x.indices[i] - y.first);
+            FOR_THREADS(i, begin, end) real += x.real(i) * y.real(target - x.indices[i] - y.first);
         } else if (is_plain && begin < end) {
             const i64 mirror = target - x.first - y.first;
             VECTORISE(reduction(+ : real))
-            for (i64 i = begin + lane(); i < end; i += LANES) real += x.real(i) * y.real(mirror - i);
+            for (i64 i = begin + thread_rank(); i < end; i += BLOCK_THREADS) real += x.real(i) * y.real(mirror - i);
         } else {
             i64 j = y.values.count;
-            FOR_LANES(i, begin, end) {
+            FOR_THREADS(i, begin, end) {
                 const i64 key = target - x.index(i);
                 j = y.indices.count ? lower_bound_before(y.indices.data, j, key) : key - y.first;
                 if (y.index(j) != key) continue;
@@ -56,9 +56,9 @@ TILE_KERNEL(add_entries, Out<double> sums, In<i64> targets, Layer x, Layer y) {
                 imag += product.imag;
             }
         }
-        real = team_sum(real);
-        imag = team_sum(imag);
-        if (lane() == 0) {
+        real = block_sum(real);
+        imag = block_sum(imag);
+        if (thread_rank() == 0) {
             sums.row(tile)[0] += real;
             if (sums.words == 2) sums.row(tile)[1] += imag;
         }

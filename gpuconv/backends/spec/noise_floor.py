@@ -1,4 +1,4 @@
-"""kernels/floor.cu."""
+"""kernels/noise_floor.cu."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""kernels/guard.cu."""
+"""kernels/checksum.cu."""
 
 import numpy as np
 

@@ -1,8 +1,8 @@
-// The guard against faults in a product that is exact by construction.
+// The checksum against faults in a product that is exact by construction.
 #include "wide.cuh"
 
 // Adds to `totals` the sum of the values, modulo 2^128 in two words; that of index times value, modulo
-// 2^64; and the number of indices that do not increase. A team owns a tile of terms.
+// 2^64; and the number of indices that do not increase. A thread block owns a tile of terms.
 TILE_KERNEL(add_moments, Out<u64> totals, Terms terms) {
     REQUIRE(totals.covers(4) && terms.covers());
     const i64 limbs = terms.values.words;
@@ -10,7 +10,7 @@ TILE_KERNEL(add_moments, Out<u64> totals, Terms terms) {
         const Range range = tile_range(tile, terms.indices.count);
         u64 lower = 0, upper = 0, high = 0, moment = 0, faults = 0;  // the first two sum halves of low words
         auto body = [&](i64 limbs) INLINED {
-            FOR_LANES(i, range.begin, range.end) {
+            FOR_THREADS(i, range.begin, range.end) {
                 const u64* x = &terms.values[i * limbs];
                 lower += x[0] & 0xffffffff, upper += x[0] >> 32, high += limb(x, limbs, 1);
                 moment += x[0] * terms.indices[i];
@@ -18,9 +18,9 @@ TILE_KERNEL(add_moments, Out<u64> totals, Terms terms) {
             }
         };
         WITH_LIMBS(body);
-        lower = team_sum(lower), upper = team_sum(upper), high = team_sum(high);
-        moment = team_sum(moment), faults = team_sum(faults);
-        if (lane() != 0) continue;
+        lower = block_sum(lower), upper = block_sum(upper), high = block_sum(high);
+        moment = block_sum(moment), faults = block_sum(faults);
+        if (thread_rank() != 0) continue;
         const u64 low = lower + (upper << 32);
         high += (upper >> 32) + (low < lower) + (atomic_add(&totals[0], low) + low < low);
         atomic_add(&totals[1], high), atomic_add(&totals[2], moment), atomic_add(&totals[3], faults);

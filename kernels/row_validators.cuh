@@ -1,17 +1,17 @@
-// What a row's product must satisfy, for each kind of number. A judge surveys the operands, says whether
+// What a row's product must satisfy, for each kind of number. A validator surveys the operands, says whether
 // the kernel may take the row, finishes each sum, and compares all sums with what the operands imply.
-// docs/accuracy.md derives the bounds.
+// docs/internals/accuracy.md derives the bounds.
 #pragma once
 #include "field.cuh"
-#include "row_ways.cuh"
+#include "row_sums.cuh"
 
 // How a row's pairs are summed, as in gpuconv/backends/spec/row_products.py.
-enum Way : i64 { DECLINED, SLIDE, ACCUMULATE, MERGE, TRANSFORM, SPLIT };
+enum Algorithm : i64 { DECLINED, SCHOOLBOOK, SCATTER_ADD, SORT_MERGE, FFT, SPLIT_SCHOOLBOOK };
 
 struct Job {
     Extent a, b;
     Range formed, kept;  // the indices that are summed, and those among them that are wanted
-    i64 way;
+    i64 algorithm;
     i64 place;  // where the room for its result begins
 };
 
@@ -31,14 +31,14 @@ template <class Part>
 DEVICE Survey survey(const Part* parts, i64 count) {
     double l1 = 0, squares = 0, depth = 0;
     VECTORISE(reduction(+ : l1, squares) reduction(max : depth))
-    ROLLED for (i64 i = lane(); i < count; i += LANES) {
+    ROLLED for (i64 i = thread_rank(); i < count; i += BLOCK_THREADS) {
         const double x = parts[i];
         l1 += fabs(x);
         squares += x * x;
         depth = depth > -x ? depth : -x;
     }
     const double slack = 1 + (count + 4) * 0x1p-52;
-    return {team_sum(l1) * slack, sqrt(team_sum(squares)) * slack, team_max(depth) > 0};
+    return {block_sum(l1) * slack, sqrt(block_sum(squares)) * slack, block_max(depth) > 0};
 }
 
 // ---- Integers of one word, whose sums fit one too ----
@@ -52,7 +52,7 @@ struct CheckPoint {
 
 struct IntegerRules {
     i64 modulus, least;  // 0 for no modulus
-    Powers powers;       // with a prime of 0, sums of pairs get the guard alone
+    Powers powers;       // with a prime of 0, sums of pairs get the checksum alone
     CheckPoint point;
     FIELDS(modulus, least, powers, point)
 };
@@ -63,7 +63,7 @@ struct Fingerprint {
     Element at_point;
 };
 
-struct IntegerJudge {
+struct IntegerValidator {
     using Number = u64;
     const IntegerRules& rules;
     const Job& job;
@@ -83,16 +83,16 @@ struct IntegerJudge {
         to.at_point = ::add(f, to.at_point, term);
     }
 
-    METHOD Fingerprint over_team(Fingerprint own) const {
+    METHOD Fingerprint over_block(Fingerprint own) const {
         const Field f = {rules.powers.prime, 0};
         const auto sum = [&](u64 x, u64 y) { return ::add(f, x, y); };
-        return {team_sum(own.total), team_sum(own.moment), {team_reduce(own.at_point.real, sum), team_reduce(own.at_point.imag, sum)}};
+        return {block_sum(own.total), block_sum(own.moment), {block_reduce(own.at_point.real, sum), block_reduce(own.at_point.imag, sum)}};
     }
 
     METHOD Fingerprint of_row(const Row<u64>& row) const {
         Fingerprint own = {};
-        ROLLED FOR_LANES(i, 0, row.count) add(own, row.index(i) - row.first, row.values[i]);
-        return over_team(own);
+        ROLLED FOR_THREADS(i, 0, row.count) add(own, row.index(i) - row.first, row.values[i]);
+        return over_block(own);
     }
 
     METHOD u64 finished(u64 sum) const {
@@ -104,11 +104,11 @@ struct IntegerJudge {
     METHOD void note(i64 index, u64 sum) { add(of_sums, index - job.formed.begin, sum); }
 
     METHOD void finish_all(u64* sums, i64 count) {
-        ROLLED FOR_LANES(k, 0, count) note(job.formed.begin + k, sums[k]), sums[k] = finished(sums[k]);
+        ROLLED FOR_THREADS(k, 0, count) note(job.formed.begin + k, sums[k]), sums[k] = finished(sums[k]);
     }
 
     METHOD bool agrees() const {
-        const Fingerprint x = of_row(a), y = of_row(b), z = over_team(of_sums);
+        const Fingerprint x = of_row(a), y = of_row(b), z = over_block(of_sums);
         if (z.total != x.total * y.total || z.moment != x.moment * y.total + x.total * y.moment) return false;
         if (!rules.powers.prime) return true;
         // Both sides come out over R^3.
@@ -150,12 +150,12 @@ DEVICE Complex with_modulus(Complex x, double target) {
 }
 DEVICE double as_single(double x) { return (float)x; }
 DEVICE Complex as_single(Complex x) { return {as_single(x.real), as_single(x.imag)}; }
-DEVICE Complex team_sum(Complex x) { return {team_sum(x.real), team_sum(x.imag)}; }
+DEVICE Complex block_sum(Complex x) { return {block_sum(x.real), block_sum(x.imag)}; }
 
 // Of values[begin], values[begin + step], and so on.
 template <class Number>
 DEVICE Number sum_of(const Number* values, i64 begin, i64 end, i64 step) {
-    constexpr i64 APART = LANES > 1 ? 1 : 16;  // sums that do not wait for each other
+    constexpr i64 APART = BLOCK_THREADS > 1 ? 1 : 16;  // sums that do not wait for each other
     Number sums[APART] = {}, total = {};
     ROLLED for (; begin + (APART - 1) * step < end; begin += APART * step)
         for (i64 j = 0; j < APART; ++j) sums[j] = sums[j] + values[begin + j * step];
@@ -165,7 +165,7 @@ DEVICE Number sum_of(const Number* values, i64 begin, i64 end, i64 step) {
 }
 
 template <class Float>
-struct FloatJudge {
+struct FloatValidator {
     using Number = Float;
     static constexpr i64 PARTS = sizeof(Number) / 8;
     static constexpr double UNIT = 0x1p-53, TO_MODULUS = PARTS == 1 ? 1 : 1.5;
@@ -189,15 +189,15 @@ struct FloatJudge {
 
     METHOD bool accepts() {
         x = survey((const double*)a.values, PARTS * a.count), y = survey((const double*)b.values, PARTS * b.count);
-        const auto is_tame = [](double l1) { return l1 < 0x1p400 && (l1 > 0x1p-400 || l1 == 0); };  // not if NaN
-        if (!is_tame(x.l1) || !is_tame(y.l1) || (rules.is_single && x.l2 * y.l2 > 0x1p126)) return false;
+        const auto is_well_scaled = [](double l1) { return l1 < 0x1p400 && (l1 > 0x1p-400 || l1 == 0); };  // not if NaN
+        if (!is_well_scaled(x.l1) || !is_well_scaled(y.l1) || (rules.is_single && x.l2 * y.l2 > 0x1p126)) return false;
         const Tolerance& asked = *(const Tolerance*)rules.tolerances.row(rules.tolerances.count > 1 ? number : 0);
-        const bool is_transformed = job.way == TRANSFORM, is_signed = x.is_signed || y.is_signed || PARTS > 1;
-        const double roundings = PARTS * (job.way == SLIDE ? lesser(a.count, CHUNK) : a.count) + 2;
+        const bool is_transformed = job.algorithm == FFT, is_signed = x.is_signed || y.is_signed || PARTS > 1;
+        const double roundings = PARTS * (job.algorithm == SCHOOLBOOK ? lesser(a.count, CHUNK) : a.count) + 2;
         const i64 spans = is_transformed ? (a.last - a.first) + (b.last - b.first) + 2 : 0;
         const double factor = (is_transformed ? transform_error(spans) : 1.01 * roundings * UNIT) * TO_MODULUS;
-        const double error = job.way == SPLIT ? split_error() : factor * x.l2 * y.l2;
-        const bool has_noise = is_transformed || job.way == SPLIT;
+        const double error = job.algorithm == SPLIT_SCHOOLBOOK ? split_error() : factor * x.l2 * y.l2;
+        const bool has_noise = is_transformed || job.algorithm == SPLIT_SCHOOLBOOK;
         const bool may_cancel = has_noise || (is_signed && PARTS * a.count > 1), is_graded = !has_noise && !is_signed;
         cut = greater(may_cancel ? error : 0, asked.negligible);
         threshold = asked.threshold;
@@ -227,33 +227,33 @@ struct FloatJudge {
     }
 
     METHOD void finish_all(Number* sums, i64 count) {
-        if (rules.is_single || PARTS > 1 || job.way == SPLIT) {
-            ROLLED FOR_LANES(k, 0, count) note(job.formed.begin + k, sums[k]), sums[k] = finished(sums[k]);
+        if (rules.is_single || PARTS > 1 || job.algorithm == SPLIT_SCHOOLBOOK) {
+            ROLLED FOR_THREADS(k, 0, count) note(job.formed.begin + k, sums[k]), sums[k] = finished(sums[k]);
             return;
         }
         // Plain reals, as `note` and `finished` treat them, in loops that the host runs on packs.
-        total = sum_of(sums, lane(), count, LANES);
+        total = sum_of(sums, thread_rank(), count, BLOCK_THREADS);
         double *reals = (double*)sums, loss = 0;
         const double level = cut, lowest = least, raised = threshold;
         VECTORISE(reduction(+ : loss))
-        ROLLED for (i64 k = lane(); k < (level > 0 ? count : 0); k += LANES) {
+        ROLLED for (i64 k = thread_rank(); k < (level > 0 ? count : 0); k += BLOCK_THREADS) {
             const double sum = reals[k], kept = fabs(sum) > level ? sum : 0;
             loss += fabs(sum - kept);
             reals[k] = kept;
         }
         dropped = loss;
         VECTORISE()
-        ROLLED for (i64 k = lane(); k < (raised > 0 ? count : 0); k += LANES) {
+        ROLLED for (i64 k = thread_rank(); k < (raised > 0 ? count : 0); k += BLOCK_THREADS) {
             const double sum = reals[k], size = fabs(sum), below = size >= lowest && size > 0 ? with_modulus(sum, raised) : 0;
             reals[k] = size < raised ? below : sum;
         }
     }
 
-    // What the sums must add up to. Under a window, a lane owns a stretch of `a`, and slides a sum over `b`.
+    // What the sums must add up to. Under a window, a thread owns a stretch of `a`, and slides a sum over `b`.
     METHOD Number expected() const {
         if (job.formed.begin <= a.first + b.first && job.formed.end > a.last + b.last)
-            return team_sum(sum_of(a.values, lane(), a.count, LANES)) * team_sum(sum_of(b.values, lane(), b.count, LANES));
-        const Range own = lane_stretch(a.count);
+            return block_sum(sum_of(a.values, thread_rank(), a.count, BLOCK_THREADS)) * block_sum(sum_of(b.values, thread_rank(), b.count, BLOCK_THREADS));
+        const Range own = thread_range(a.count);
         Number sum = {}, partners = {};
         ROLLED for (i64 i = own.begin, begin = 0, end = 0; i < own.end; ++i) {
             const i64 first = b.below(job.formed.begin - a.index(i)), last = b.below(job.formed.end - a.index(i));
@@ -264,18 +264,18 @@ struct FloatJudge {
             partners = partners + change;
             sum = sum + a.values[i] * partners;
         }
-        return team_sum(sum);
+        return block_sum(sum);
     }
 
     METHOD bool agrees() {
-        const double count = a.count + b.count, sums = job.way == MERGE ? a.count * b.count : job.formed.end - job.formed.begin;
-        const double tolerance = 8 * (count + sums) * UNIT * x.l1 * y.l1 + sums * (job.way == TRANSFORM) * errors.bound;
-        const double gap = larger_part(team_sum(total) - expected());
-        dropped = team_sum(dropped) * TO_MODULUS * (1 + sums * UNIT), peak = team_max(peak) * TO_MODULUS;
+        const double count = a.count + b.count, sums = job.algorithm == SORT_MERGE ? a.count * b.count : job.formed.end - job.formed.begin;
+        const double tolerance = 8 * (count + sums) * UNIT * x.l1 * y.l1 + sums * (job.algorithm == FFT) * errors.bound;
+        const double gap = larger_part(block_sum(total) - expected());
+        dropped = block_sum(dropped) * TO_MODULUS * (1 + sums * UNIT), peak = block_max(peak) * TO_MODULUS;
         errors.l1 += dropped, errors.l2 += sqrt(dropped) * sqrt(cut * TO_MODULUS);
-        if (job.way == SPLIT) errors.bound += peak * (1.001 * UNIT), errors.absolute = errors.bound;
+        if (job.algorithm == SPLIT_SCHOOLBOOK) errors.bound += peak * (1.001 * UNIT), errors.absolute = errors.bound;
         if (rules.is_single) errors.bound += (peak + errors.bound) * 0x1p-24 + 0x1p-125;  // a GPU flushes subnormals
-        if (lane() == 0) *(Errors*)rules.errors.row(number) = errors;
+        if (thread_rank() == 0) *(Errors*)rules.errors.row(number) = errors;
         return gap <= tolerance;
     }
 };

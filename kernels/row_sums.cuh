@@ -1,4 +1,4 @@
-// The ways for one team to sum the pairs of two rows. `a` is the row with fewer terms. Each way adds an
+// The algorithms for one thread block to sum the pairs of two rows. `a` is the row with fewer terms. Each algorithm adds an
 // entry's products in an order that is the same on every run.
 #pragma once
 #include "packs.cuh"
@@ -10,17 +10,17 @@
 // The products of so many terms are summed plainly. Their sums are added without loss.
 constexpr i64 CHUNK = 256;
 
-// Two dense rows, into the indices of `range`. A lane owns a stripe of entries, and keeps their sums in
+// Two dense rows, into the indices of `range`. A thread owns a stripe of entries, and keeps their sums in
 // registers while it runs through a chunk of `a`. The stretch of `b` that a tile of entries meets in
 // that chunk is first copied, with zeros beyond its ends.
 template <class Number>
-DEVICE void slide(Number* out, Range range, const Row<Number>& a, const Row<Number>& b) {
+DEVICE void schoolbook(Number* out, Range range, const Row<Number>& a, const Row<Number>& b) {
     using Packs = PackOf<Number>;
     using Pack = typename Packs::Type;
     constexpr i64 SIZE = Packs::SIZE, PACKS = SIZE > 1 ? 8 : 4, STRIPE = SIZE * PACKS, ENTRIES = 1024;
     // So many terms of `a`, a pack apart, share their loads of `b`. A GPU has registers for fewer complex ones.
-    constexpr i64 TOGETHER = LANES > 1 && sizeof(Number) > 8 ? 2 : 4;
-    alignas(64) TEAM_SHARED Number stretch[ENTRIES + CHUNK], losses[ENTRIES];
+    constexpr i64 TOGETHER = BLOCK_THREADS > 1 && sizeof(Number) > 8 ? 2 : 4;
+    alignas(64) BLOCK_SHARED Number stretch[ENTRIES + CHUNK], losses[ENTRIES];
     const i64 offset = range.begin - a.first - b.first, width = range.end - range.begin;
     for (i64 tile = 0; tile < width; tile += ENTRIES) {
         const i64 entries = lesser(ENTRIES, width - tile), stripes = (entries + STRIPE - 1) / STRIPE, k = offset + tile;
@@ -30,11 +30,11 @@ DEVICE void slide(Number* out, Range range, const Row<Number>& a, const Row<Numb
             const i64 end = lesser(chunk + CHUNK, meeting.end), origin = k - (end - 1);
             const i64 length = stripes * STRIPE + end - chunk - 1;
             const i64 from = greater(-origin, 0ll), to = lesser(b.count - origin, length);
-            ROLLED FOR_LANES(j, 0, from) stretch[j] = Number{};
-            ROLLED FOR_LANES(j, from, to) stretch[j] = b.values[origin + j];
-            ROLLED FOR_LANES(j, to, length) stretch[j] = Number{};
-            team_sync();
-            ROLLED FOR_LANES(stripe, 0, stripes) {
+            ROLLED FOR_THREADS(j, 0, from) stretch[j] = Number{};
+            ROLLED FOR_THREADS(j, from, to) stretch[j] = b.values[origin + j];
+            ROLLED FOR_THREADS(j, to, length) stretch[j] = Number{};
+            block_sync();
+            ROLLED FOR_THREADS(stripe, 0, stripes) {
                 const i64 entry = stripe * STRIPE, last = lesser(end, k + entry + STRIPE);
                 const Number* level = stretch + (k + entry - origin - chunk);  // meets term `chunk` of `a`
                 Pack sums[PACKS] = {};
@@ -70,7 +70,7 @@ DEVICE void slide(Number* out, Range range, const Row<Number>& a, const Row<Numb
                     for (i64 j = 0; j < STRIPE && j < count; ++j) add(j);
                 }
             }
-            team_sync();
+            block_sync();
         }
     }
 }
@@ -82,10 +82,10 @@ DEVICE double high_step(double l2) {
     return ldexp(1.0, exponent - 26);
 }
 
-// Writes the high halves of a row, and after them the low ones. A lane owns every LANES-th value.
+// Writes the high halves of a row, and after them the low ones. A thread owns every BLOCK_THREADS-th value.
 DEVICE void write_halves(double* halves, const Row<double>& row, double l2) {
     const double step = high_step(l2), reciprocal = 1 / step;
-    ROLLED FOR_LANES(i, 0, row.count) {
+    ROLLED FOR_THREADS(i, 0, row.count) {
         const double high = rint(row.values[i] * reciprocal) * step;
         halves[i] = high, halves[row.count + i] = row.values[i] - high;
     }
@@ -94,42 +94,42 @@ DEVICE void write_halves(double* halves, const Row<double>& row, double l2) {
 // Two dense rows of reals. With `halves`, which holds those of `a`, those of `b` and room for one product, the sums
 // have some 20 more bits: the high halves have so few that their product is exact, and the roundings of the other
 // two products are as small as those are. One loop serves both cases, as a GPU lacks the registers for two.
-// `transformed` may form one of those two in another way, and says whether it did.
+// `transformed` may form one of those two in another algorithm, and says whether it did.
 template <class Transformed>
-DEVICE void slide_reals(double* out, Range range, const Row<double>& a, const Row<double>& b, double* halves, Transformed transformed) {
+DEVICE void schoolbook_reals(double* out, Range range, const Row<double>& a, const Row<double>& b, double* halves, Transformed transformed) {
     ROLLED for (int pass = 0; pass < (halves ? 3 : 1); ++pass) {  // low by whole, high by low, and last high by high
         Row<double> left = a, right = b;
         if (halves) left.values = halves + (pass ? 0 : a.count);
         if (pass) right.values = halves + 2 * a.count + (pass == 1 ? b.count : 0);
         double* const part = pass ? halves + 2 * (a.count + b.count) : out;
-        if (!(halves && pass < 2 && transformed(part, left, right))) slide(part, range, left, right);
-        ROLLED FOR_LANES(k, 0, pass ? range.end - range.begin : 0) out[k] += part[k];
-        team_sync();
+        if (!(halves && pass < 2 && transformed(part, left, right))) schoolbook(part, range, left, right);
+        ROLLED FOR_THREADS(k, 0, pass ? range.end - range.begin : 0) out[k] += part[k];
+        block_sync();
     }
 }
 
-// Any two rows, into the indices of `range`. For each term of `a` in turn, a lane owns a term of `b`.
+// Any two rows, into the indices of `range`. For each term of `a` in turn, a thread owns a term of `b`.
 template <class Number>
-DEVICE void accumulate(Number* out, Range range, const Row<Number>& a, const Row<Number>& b) {
-    ROLLED FOR_LANES(k, 0, range.end - range.begin) out[k] = Number{};
+DEVICE void scatter_add(Number* out, Range range, const Row<Number>& a, const Row<Number>& b) {
+    ROLLED FOR_THREADS(k, 0, range.end - range.begin) out[k] = Number{};
     const bool is_whole = range.begin <= a.first + b.first && range.end > a.last + b.last;
     // One term's products go to distinct entries, so those need not wait for one another.
     const Number* __restrict__ const values = b.values;
     const i64* __restrict__ const partners = b.indices;
     for (i64 i = 0; i < a.count; ++i) {
-        team_sync();
+        block_sync();
         const i64 index = a.index(i), offset = index - range.begin;
         const i64 begin = is_whole ? 0 : b.below(range.begin - index), end = is_whole ? b.count : b.below(range.end - index);
         const Number x = a.values[i];
         if (partners) {
-            HOST_UNROLLED FOR_LANES(j, begin, end) out[offset + partners[j]] = x * values[j] + out[offset + partners[j]];
+            HOST_UNROLLED FOR_THREADS(j, begin, end) out[offset + partners[j]] = x * values[j] + out[offset + partners[j]];
         } else {
             const i64 first = offset + b.first;
             VECTORISE()
-            ROLLED FOR_LANES(j, begin, end) out[first + j] = x * values[j] + out[first + j];
+            ROLLED FOR_THREADS(j, begin, end) out[first + j] = x * values[j] + out[first + j];
         }
     }
-    team_sync();
+    block_sync();
 }
 
 template <class Number>
@@ -169,16 +169,16 @@ DEVICE void merge_lists(T* out, const T* from, Range left, Range right) {
 }
 
 // All products, sorted by index, in one half of `room`. Each term of `a` gives a sorted list, and
-// neighbouring lists are merged until one is left. A lane owns a stretch of each round's output.
+// neighbouring lists are merged until one is left. A thread owns a stretch of each round's output.
 template <class Number>
 DEVICE const Product<Number>* sort_products(Product<Number>* room, const Row<Number>& a, const Row<Number>& b) {
     const i64 pairs = a.count * b.count;
-    const Range own = lane_stretch(pairs);
+    const Range own = thread_range(pairs);
     Product<Number>*from = room, *to = room + pairs;
     ROLLED for (i64 place = own.begin, i = own.begin / b.count; place < own.end; ++i)
         ROLLED for (const i64 start = i * b.count, end = lesser(start + b.count, own.end); place < end; ++place)
             from[place] = {a.index(i) + b.index(place - start), a.values[i] * b.values[place - start]};
-    team_sync();
+    block_sync();
 #ifdef GPUCONV_HOST
     // Beyond two rounds, one thread is quicker by radix. That sort is stable too, and its keys have no sign.
     if constexpr (sizeof(Product<Number>) == sizeof(Item))
@@ -193,7 +193,7 @@ DEVICE const Product<Number>* sort_products(Product<Number>* room, const Row<Num
             const i64 before = share(first), until = share(last);
             merge_lists(to + start + first, from, {start + before, start + until}, {middle + first - before, middle + last - until});
         }
-        team_sync();
+        block_sync();
         Product<Number>* const merged = to;
         to = from, from = merged;
     }
