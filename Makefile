@@ -4,25 +4,32 @@ BIN := .venv/bin
 # The folders are listed too, as removing a file changes only them.
 BUILD_INPUTS := pyproject.toml setup.py kernels $(wildcard kernels/* kernels/host/*)
 
-.PHONY: demo test lint bench gpu-report differential clean
+.PHONY: demo test test-slow lint docs bench gpu-report differential clean
 .NOTPARALLEL:
 
 demo: .venv/has-core
 	$(BIN)/python examples/demo.py
 
 test: .venv/has-all
-	$(BIN)/python -m pytest -n auto --dist worksteal $(ARGS)
+	$(BIN)/python -m pytest -n auto --dist worksteal -m "not slow" $(ARGS)
+
+test-slow: .venv/has-all
+	$(BIN)/python -m pytest -n auto --dist worksteal -m slow $(ARGS)
 
 lint: .venv/has-all
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict
+	$(BIN)/clang-format --dry-run --Werror $(wildcard kernels/*.cu kernels/*.cuh kernels/host/*)
 	$(BIN)/hadolint Dockerfile
+
+docs: .venv/has-all
+	$(BIN)/mkdocs build --strict
 
 bench: .venv/has-bench
 	$(BIN)/python -m bench $(ARGS)
 
-# CuPy must match the machine's CUDA, and `dev` brings that for 13: for 12, see docs/gpu.md.
+# CuPy must match the machine's CUDA, and `dev` brings that for 13: for 12, see docs/guide/gpu.md.
 gpu-report: .venv/has-all
 	$(BIN)/python -m bench.report $(ARGS)
 

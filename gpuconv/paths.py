@@ -106,6 +106,7 @@ current_table: ContextVar[PathTable] = ContextVar("current_table", default=PATHS
 
 @contextmanager
 def using(table: PathTable) -> Iterator[None]:
+    """Within this context, the public functions choose among the paths of this table. It is for tests."""
     token = current_table.set(table)
     try:
         yield

@@ -22,7 +22,7 @@ _TRIFLE = 4 << 20  # without a limit, so many bytes are taken to be free on any 
 
 
 class Seed:
-    """Makes its generator on first use, as seeding alone takes longer than a small product."""
+    """A seed whose generator is made on first use, as seeding alone takes longer than a small product."""
 
     def __init__(self, number: int | None) -> None:
         self._number = number
@@ -56,6 +56,7 @@ class Context(NamedTuple):
 
     @property
     def random(self) -> Random:
+        """The generator of the call's random choices, which all its contexts share."""
         return self.seed.generator
 
     def for_request(self, request: Request) -> "Context":
@@ -117,5 +118,6 @@ class Context(NamedTuple):
         return operand._replace(rows=rows, device=self.backend.device)
 
     def close(self, is_finished: bool) -> None:
+        """End the call's progress bar, which is filled only if the call finished."""
         if self.progress:
             self.progress.close(is_finished)

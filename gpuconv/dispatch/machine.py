@@ -43,6 +43,7 @@ class Machine(NamedTuple):
 
     @property
     def prices(self) -> Mapping[str, float]:
+        """The nanoseconds that each unit of work takes on this backend."""
         return PRICES[self.backend]
 
     def nanoseconds(self, work: Work) -> Any:
@@ -57,4 +58,5 @@ class Machine(NamedTuple):
         return max(min(rows, ROWS_AT_ONCE[self.backend]), 1)
 
     def forces(self, path: AnyPath) -> bool:
+        """Return whether a test or a benchmark has forced this path to take every job that it can."""
         return path.name in self.table.forced

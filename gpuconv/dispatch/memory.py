@@ -1,4 +1,7 @@
-"""The memory that a call may use, from its limit and from what the system has free."""
+"""The memory that a call may use, from its limit and from what the system has free.
+
+Every context has a `Memory`, which the dispatcher and the paths ask before they allocate much.
+"""
 
 import math
 
@@ -13,7 +16,10 @@ _TRIM_FROM = 1 / 2
 
 
 def room_on(backend: Backend) -> Room:
-    """What is free on a GPU is no estimate, so no limit makes a call use more than its half of that."""
+    """Return the bytes that are free on the backend, and the capacity above which a limit is ignored.
+
+    On a GPU what is free is known exactly, so no limit lets a call use more than half of it.
+    """
     free = backend.free_memory()
     return Room(free, host_room().capacity if backend.device is None else free / 2)
 
@@ -28,9 +34,10 @@ class Memory:
             self._trim_from = resident_bytes() + _TRIM_FROM * limit
 
     def _measured(self) -> tuple[float, int]:
-        """The estimate of what is free, and what the caller vouches for, which overrides it.
+        """Return the bytes that the system seems to have free, and the caller's limit, which overrides
+        that.
 
-        A limit beyond the machine's capacity only says that the caller sets none.
+        The limit is given as 0 if there is none, or if it is beyond the machine's capacity.
         """
         if self._room is None and self.limit is None:  # the capacity then plays no part
             self._room = Room(self._backend.free_memory(), 0)
@@ -40,6 +47,7 @@ class Memory:
 
     @property
     def free(self) -> int:
+        """The bytes that are free: the system's estimate, or the caller's limit if that is larger."""
         return int(max(self._measured()))
 
     def within(self, limit: int) -> "Memory":
@@ -47,20 +55,29 @@ class Memory:
         return Memory(self._backend, limit, self._room)
 
     def trim(self) -> None:
-        """Between parts, so that the gaps which one leaves in the heap do not count against the next."""
+        """Give the heap's free pages back to the system, so that one part's gaps do not count against the
+        next.
+        """
         if self._backend.device is None:
             trim_heap()
 
     def trim_near_limit(self) -> None:
-        """Between stages: the next one's arrays may not fit the gaps that the last one left."""
+        """Trim the heap if the process has grown by half the limit.
+
+        It is called between stages, as the next one's arrays may not fit the gaps that the last one left.
+        """
         if self._trim_from is not None and resident_bytes() > self._trim_from:
             trim_heap()
 
     def has_free(self, size: float) -> bool:
+        """Return whether so many bytes are free for a result, which the limit does not cover."""
         return size <= _SURELY_FREE or size <= self.free
 
     def budget(self, wanted: float = math.inf) -> float:
-        """As much of `wanted` as may serve as working memory."""
+        """Return as many of the `wanted` bytes as may serve as working memory.
+
+        That is at most the limit, or without one half of what is free.
+        """
         if self.limit is not None:
             wanted = min(wanted, self.limit)
         if wanted <= _SURELY_FREE and self._backend.device is None:

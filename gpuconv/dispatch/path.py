@@ -1,4 +1,8 @@
-"""What a path is: one way to do a job, which says what it would cost before it is chosen."""
+"""What a job and a path are. A path is one way to do a job, and says what it would cost before it is
+chosen.
+
+The paths themselves are in algorithms/, lowering/ and execution/, and paths.py lists them.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -20,10 +24,12 @@ AUTO_ONLY = frozenset({"auto"})
 
 
 def scaled(work: Work, factor: Any) -> dict[str, Any]:
+    """Return the work with every amount multiplied by the factor."""
     return {unit: amount * factor for unit, amount in work.items()}
 
 
 def combined(*works: Work) -> dict[str, Any]:
+    """Return the sum of several amounts of work, unit by unit."""
     total: dict[str, Any] = {}
     for work in works:
         for unit, amount in work.items():
@@ -50,6 +56,7 @@ class Declined(NamedTuple):
     is_refusal: bool = False  # the reason is a whole message for the user, should no other path be left
 
     def error(self) -> MemoryError:
+        """Return the exception to raise if no other path is left: a `LimitError` if more memory would do."""
         return (LimitError if self.least_memory < math.inf else MemoryError)(self.reason)
 
 
@@ -76,7 +83,10 @@ def only_if(condition: Column, otherwise: str, estimate: Estimate) -> Estimate |
 
 
 class GaveUp(Exception):
-    """The data were not as a path had guessed. What it saw may rule out other paths too."""
+    """Raised by a running path whose guess about the data was wrong, so that the dispatcher tries another.
+
+    `also` names further paths that are sure to fail for the same reason.
+    """
 
     def __init__(self, reason: str, also: Collection[str] = ()) -> None:
         super().__init__(reason)
@@ -85,7 +95,9 @@ class GaveUp(Exception):
 
 @dataclass(frozen=True, kw_only=True)
 class Job:
-    """What is asked. Each kind of job has its own paths in the table."""
+    """What is asked: the operands, in a subclass, and the request. Each subclass has its own paths in the
+    table.
+    """
 
     # The paths that make jobs of this kind, which are forced along with any path for it.
     made_by: ClassVar[tuple[str, ...]] = ()
@@ -107,29 +119,32 @@ class Job:
 
     @property
     def tolerance(self) -> ErrorBound:
+        """The largest error bound that a path may claim for this job. By default any will do."""
         return ANY_ERROR
 
 
 @dataclass(frozen=True, kw_only=True)
 class RowsJob(Job, ABC):
-    """Independent rows, each of which may take a path of its own."""
+    """A job of independent rows, each of which may take a path of its own."""
 
     names: Table  # the numbers under which the caller knows the rows
 
     @abstractmethod
     def pick(self, numbers: Table, parts: int) -> Self:
-        """Return the job of some rows, which have one of so many `parts` of the chance of error."""
+        """Return the job of the rows with these numbers, which may have 1 / `parts` of the chance of
+        error.
+        """
 
 
 class Part(NamedTuple):
-    """The results of some rows of a job."""
+    """The results of some rows of a job, with the names of those rows."""
 
     names: Table
     products: Any
 
 
 class Chosen(Protocol):
-    """What a path is told when it runs."""
+    """What a path is told when it runs: its own final estimate, and that estimate's time."""
 
     estimate: Estimate
     nanoseconds: float

@@ -1,4 +1,4 @@
-"""How long a job may be foreseen to take before it is refused."""
+"""How long a job may be foreseen to take. The dispatcher and the planner refuse work that takes longer."""
 
 from .context import Context
 from .path import Declined
@@ -21,8 +21,10 @@ def speedup(context: Context) -> float:
 
 
 def is_too_long(nanoseconds: float, request: Request, context: Context) -> bool:
+    """Return whether work that is priced at so many nanoseconds should be refused for this request."""
     return nanoseconds > NANOSECONDS_PER_DAY and nanoseconds / speedup(context) > patience(request.in_pieces)
 
 
 def declined_for_time(nanoseconds: float, context: Context) -> Declined:
+    """Return the reason for declining work that is priced at so many nanoseconds, in days on this host."""
     return Declined(f"it would take about {nanoseconds / speedup(context) / NANOSECONDS_PER_DAY:,.1f} days")

@@ -1,4 +1,8 @@
-"""The job of most paths: the product of two vectors, or of two batches row by row."""
+"""The job of most paths: the product of two vectors, or of two batches row by row.
+
+`multiply` is where the public functions, the steps of a chain and the tiles of an array enter the
+dispatcher.
+"""
 
 import math
 from collections.abc import Generator
@@ -16,8 +20,8 @@ from ..ops.rows import Column, Extents, Rows, Table, compressed, joined, operati
 from ..ops.terms import INDEX_LIMIT, bytes_of, no_terms
 from .context import Context
 from .memory import Memory
-from .path import ErrorBound, Job, RowsJob
-from .request import RELATIVE, Request, Result
+from .path import ErrorBound, Job, Part, RowsJob
+from .request import ERROR_COLUMNS, RELATIVE, Request, Result
 from .select import dispatch, dispatch_by_row
 
 _SAMPLED_ROWS, _BYTES_PER_TERM = 3, 16
@@ -26,7 +30,10 @@ _DEFAULT_TOLERANCE = ErrorBound(0.99 * float(DEFAULT_RELATIVE_ATOL), math.inf)
 
 
 class Sizes(NamedTuple):
-    """Of a product, from its operands' extents alone. Each is an int, or an array with one for each row."""
+    """The sizes of a product that follow from its operands' extents alone, with no value read.
+
+    Each field is an int for a single product, and else an array with an entry for each row.
+    """
 
     pairs: Column
     terms: Column  # in both operands
@@ -45,6 +52,7 @@ class Sizes(NamedTuple):
 
 
 def sizes_of(a: Extents, b: Extents, window: tuple[Column, Column] | None) -> Sizes:
+    """Return the sizes of the product of rows with these extents, of which only the window is wanted."""
     least, most, choose = operations(a.size)
     pairs = a.size * b.size
     low, high = a.first + b.first, a.last + b.last + 1
@@ -54,14 +62,18 @@ def sizes_of(a: Extents, b: Extents, window: tuple[Column, Column] | None) -> Si
     if window:
         kept_low = least(most(window[0], low), high)
         kept_high = most(least(window[1], high), kept_low)
-    span, is_dense = least(high - low, _LONGEST), a.is_dense & b.is_dense | (pairs == 0)
+    span = least(high - low, _LONGEST)
+    is_dense = a.is_dense & b.is_dense | (pairs == 0)
     shorter = least(a.size, b.size)
     return Sizes(pairs, a.size + b.size, shorter, low, high, kept_low, kept_high, span, is_dense, is_in_range)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Product(Job):
-    """Two single vectors on the call's backend. Its result is `Result`, with `call.result_backend(request)`."""
+    """The product of two single vectors that are on the context's backend.
+
+    A path returns a `Result` on `context.result_backend(request)`.
+    """
 
     a: Operand
     b: Operand
@@ -95,12 +107,13 @@ class Product(Job):
 
     @property
     def count(self) -> int:
+        """The number of rows."""
         return self.a.rows.number
 
 
 @dataclass(frozen=True, kw_only=True)
 class ProductRows(Product, RowsJob):
-    """Two batches with equally many rows. The results of its parts are `Result`."""
+    """The products of two batches with equally many rows. Each `Part` that a path yields holds a `Result`."""
 
     def pick(self, numbers: Table, parts: int) -> Self:
         request = self.request.pick(numbers, parts, len(numbers) / self.count)
@@ -109,37 +122,49 @@ class ProductRows(Product, RowsJob):
 
 
 def multiply(context: Context, a: Operand, b: Operand, request: Request, first_name: int = 0) -> Result:
-    """Multiply operands that are on the call's backend. A single vector serves every row of a batch.
+    """Return the product of two operands on the context's backend, by the paths that the dispatcher picks.
 
-    Errors call the first row `first_name`.
+    If either is a batch, so is the result, and a single vector serves every row. Errors number the rows
+    from `first_name`.
     """
     if a.rows.is_single and b.rows.is_single:
         products: Result = dispatch(Product(a=a, b=b, request=request), context)
         return products
     count = b.rows.number if a.rows.is_single else a.rows.number
-    a, b = (_with_rows(batch, count) for batch in (a, b))
+    a, b = (_repeated_as_batch(batch, count) for batch in (a, b))
     job = ProductRows(a=a, b=b, request=request, names=first_name + np.arange(count))
     _require_room_for_the_result(context, job)
     with closing(dispatch_by_row(job, context)) as parts:
         found, size = [], 0
         for part in parts:
             found.append(part)
-            request.require_room(size := size + bytes_of(part.products.rows.terms))
-    result_backend, kind = context.result_backend(request), job.dtype.kind
-    if not found:
-        empty = Rows(no_terms(result_backend, 1 + (kind == "c"), kind != "i"), a.rows.extents)
-        return Result(empty, None if kind == "i" else np.zeros((0, 5)))
-    if len(found) == 1 and np.array_equal(found[0].names, job.names):
-        return Result(found[0].products.rows.repeated(1), found[0].products.errors)
+            size += bytes_of(part.products.rows.terms)
+            request.require_room(size)
+    return _in_row_order(context, job, found)
+
+
+def _in_row_order(context: Context, job: ProductRows, parts: list[Part]) -> Result:
+    """Join the results that the paths gave for their rows into one, in the order of the job's rows."""
+    backend, kind = context.result_backend(job.request), job.dtype.kind
+    if not parts:
+        nothing = no_terms(backend, words=2 if kind == "c" else 1, is_float=kind != "i")
+        return Result(
+            Rows(nothing, job.a.rows.extents), None if kind == "i" else np.zeros((0, ERROR_COLUMNS))
+        )
+    if len(parts) == 1 and np.array_equal(parts[0].names, job.names):
+        return Result(parts[0].products.rows.repeated(1), parts[0].products.errors)
     with context.stage("finish"):
-        order = np.argsort(np.concatenate([part.names for part in found]), kind="stable")
-        rows = joined(result_backend, [part.products.rows for part in found]).pick(order)
-    errors = [part.products.errors for part in found if part.products.errors is not None]
+        order = np.argsort(np.concatenate([part.names for part in parts]), kind="stable")
+        rows = joined(backend, [part.products.rows for part in parts]).pick(order)
+    errors = [part.products.errors for part in parts if part.products.errors is not None]
     return Result(rows, np.concatenate(errors)[order] if errors else None)
 
 
 def _require_room_for_the_result(context: Context, job: ProductRows) -> None:
-    """Refuse a batch whose result cannot fit. If its bound does not, a few rows show how full they are."""
+    """Raise `MemoryError` if the result of a batch cannot fit in memory.
+
+    If the most terms that it can have do not fit, a few rows are multiplied to see how many it really has.
+    """
     sizes, result_backend = job.sizes, context.result_backend(job.request)
     most_terms = np.minimum(sizes.pairs, sizes.kept_high - sizes.kept_low).astype(float)
     memory = (
@@ -154,16 +179,18 @@ def _require_room_for_the_result(context: Context, job: ProductRows) -> None:
         one = job.pick(np.array([row]), 1)
         (part,) = dispatch_by_row(one, side)
         terms, extents = part.products.rows
-        words = terms.words + (not np.all(extents.is_dense))
+        words = terms.words if np.all(extents.is_dense) else terms.words + 1  # with the index
         bytes_per_term.append(8.0 * words * np.sum(extents.size) / most_terms[row])
-    if not memory.has_free(size := float(np.mean(bytes_per_term) * most_terms.sum())):
+    size = float(np.mean(bytes_per_term) * most_terms.sum())
+    if not memory.has_free(size):
         raise MemoryError(
             f"the {job.count:,} rows of the result need about {in_bytes(size)}, but {in_bytes(memory.free)} "
             "are free. Use a window, or pass fewer rows at a time"
         )
 
 
-def _with_rows(batch: Operand, count: int) -> Operand:
+def _repeated_as_batch(batch: Operand, count: int) -> Operand:
+    """Return a single vector as a batch of `count` equal rows that share its arrays, and a batch as it is."""
     if not batch.rows.is_single:
         return batch
     remainders = batch.remainders and dict.fromkeys(range(count), batch.remainders[0])
@@ -171,9 +198,10 @@ def _with_rows(batch: Operand, count: int) -> Operand:
 
 
 def multiply_in_pieces(context: Context, job: Product) -> Generator[Piece, None, None]:
-    """Return the product as checked pieces that share no index, which the call's result_backend has.
+    """Return the product as a stream of checked pieces that share no index, on the result's backend.
 
-    Work that cannot fit, and bad values, are refused here. A path that makes pieces does so on demand.
+    Work that cannot fit, and bad values, are refused by this call. A path that makes pieces does so on
+    demand.
     """
     in_pieces = replace(job, request=job.request._replace(in_pieces=True))
     products: Result = dispatch(in_pieces, context)
@@ -185,6 +213,6 @@ def multiply_in_pieces(context: Context, job: Product) -> Generator[Piece, None,
 
 
 def stream_of(pieces: list[Piece]) -> Generator[Piece, None, None]:
-    """Yield the pieces, and let go of each."""
+    """Yield the pieces of a list, and remove each from it, so that its memory is freed after use."""
     while pieces:
         yield pieces.pop(0)

@@ -1,4 +1,4 @@
-"""The progress bar."""
+"""The progress bar, and the protocol by which a context reports progress to it or to a cluster's task."""
 
 import threading
 from typing import Protocol

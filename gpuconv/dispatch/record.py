@@ -18,7 +18,7 @@ log = logging.getLogger("gpuconv")
 
 @contextmanager
 def named_range(name: str) -> Iterator[None]:
-    """Shows in Nsight Systems, in the domain "gpuconv"."""
+    """Show a `with` block as a range in Nsight Systems, in the domain "gpuconv"."""
     if nvtx is None:
         yield
         return
@@ -31,7 +31,7 @@ def named_range(name: str) -> Iterator[None]:
 
 @dataclass
 class Record:
-    """A `Report` in the making."""
+    """What the paths of a call have noted so far, from which its `Report` is made at the end."""
 
     backend: str
     method: str
@@ -43,6 +43,9 @@ class Record:
     paths: set[str] = field(default_factory=set)  # whose work is in the result
 
     def absorb(self, other: "Record") -> None:
+        """Add the record of work that was done aside or on a cluster, and take over its backend and
+        method.
+        """
         self.backend, self.method = other.backend, other.method
         self.primes += other.primes
         self.parts += other.parts
@@ -52,13 +55,14 @@ class Record:
             self.times[stage] = self.times.get(stage, 0) + seconds
 
     def report(self, error_bound: float) -> Report:
+        """Return the report for a result with this error bound."""
         primes, times = tuple(self.primes), dict(self.times)
         path = tuple(filter(self.paths.__contains__, self.path_order))
         return Report(self.method, self.backend, error_bound, primes, times, self.parts, self.retries, path)
 
 
 class Stage:
-    """Adds the time of a `with` block to a stage of the report, and shows it as a named range."""
+    """A context manager that adds its block's time to a stage of the report, and shows it to a profiler."""
 
     __slots__ = ("_name", "_start", "_times")
 

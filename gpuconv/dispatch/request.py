@@ -1,4 +1,4 @@
-"""What is asked of a job, and its result."""
+"""What is asked of a job, and its result. The call's options become its first `Request`."""
 
 import math
 from collections.abc import Callable, Generator
@@ -17,6 +17,7 @@ from ..ops.rows import Column, Rows, Table
 DEFAULT_DELTA = 1e-9
 # The columns of a table of tolerances and of one of errors, as kernels/row_validators.cuh describes them.
 BOUND, RELATIVE, ABSOLUTE = range(3)
+ERROR_COLUMNS = 5
 
 
 class Request(NamedTuple):
@@ -40,23 +41,26 @@ class Request(NamedTuple):
     room: float = math.inf  # bytes for a result that is not the caller's, and so counts against the limit
 
     def pick(self, numbers: int | Table, parts: int, share: float) -> "Request":
-        """For some rows, which are one of so many `parts` and a `share` of the work."""
+        """Return the request for the rows with these numbers, or for one row as a single vector.
 
-        def of(column: Column) -> Column:
+        They have 1 / `parts` of the chance of error, and a `share` of the weight on the progress bar.
+        """
+
+        def picked(column: Column) -> Column:
             if not isinstance(column, np.ndarray):
                 return column
             return column[numbers].item() if isinstance(numbers, int) else column[numbers]
 
         return self._replace(
             failure_bits=self.failure_bits + float(np.log2(parts)),
-            window=self.window and (of(self.window[0]), of(self.window[1])),
+            window=self.window and (picked(self.window[0]), picked(self.window[1])),
             weight=self.weight * share,
             tolerances=None if self.tolerances is None else self.tolerances[np.ravel(numbers)],
-            may_transform=of(self.may_transform),
+            may_transform=picked(self.may_transform),
         )
 
     def require_room(self, size: float) -> None:
-        """Refuse the call once the result has taken so many bytes, if they are more than its room."""
+        """Raise `LimitError` if a result that has grown to so many bytes no longer fits in `room`."""
         if size > self.room:
             raise LimitError(f"memory_limit is too small for a partial product of over {in_bytes(size)}")
 
@@ -71,12 +75,14 @@ class Result(NamedTuple):
 
     @property
     def error_bound(self) -> float:
-        """The bound for a single vector."""
+        """The bound on the error of any entry of a single vector; zero for integers."""
         return 0.0 if self.errors is None else float(self.errors.item(BOUND))
 
 
 def accuracy_of(request: Request) -> Accuracy:
-    """Return the accuracy that serves all rows of the request."""
+    """Return one `Accuracy` that serves all rows of the request: for a step of a chain, its strictest
+    row's.
+    """
     if request.tolerances is None:
         return request.accuracy
     bound, relative, absolute = request.tolerances.min(axis=0)[[BOUND, RELATIVE, ABSOLUTE]].tolist()
@@ -86,7 +92,11 @@ def accuracy_of(request: Request) -> Accuracy:
 
 
 def errors_of(bound: float, accuracy: Accuracy, count: int) -> Table:
-    """Return the table of errors for rows of which only a common bound is known."""
+    """Return the table of errors for `count` rows that were computed to this accuracy, within one common
+    bound.
+
+    The norms of their vectors of errors are not known, and are given as infinite.
+    """
     relative, absolute = float(UNIT), float(min(accuracy.atol or bound, bound))
     if accuracy.rtol:
         relative, absolute = float(accuracy.rtol / 3 + 2 * UNIT), 0.0
