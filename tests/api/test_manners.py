@@ -12,6 +12,7 @@ import pytest
 
 import gpuconv
 from gpuconv import convolve, convolve_nd, convolve_pieces, correlate, power, sumset
+from gpuconv.api.options import OPTIONS
 
 CALLS = {
     "convolve": lambda **options: convolve([1, 2], [3, 4], **options),
@@ -85,10 +86,13 @@ def test_version_and_types():
 def test_every_public_name_is_documented(name):
     reference = (Path(__file__).parents[2] / "docs" / "api.md").read_text(encoding="utf-8")
     public = getattr(gpuconv, name)
-    assert public.__doc__
-    words = [name]
-    if inspect.isfunction(public):
-        words += inspect.signature(public).parameters
-    elif not issubclass(public, Exception):
-        words += [member for member in vars(public) if not member.startswith("_")]
-    assert [word for word in words if not re.search(rf"`[^`\n]*\b{word}\b[^`\n]*`", reference)] == []
+    assert public.__doc__ and f"\n::: gpuconv.{name}\n" in reference
+    if inspect.isclass(public) and not issubclass(public, Exception):
+        members = [member for member in dir(public) if not member.startswith("_")]
+        undocumented = [member for member in members if not getattr(public, member).__doc__]
+        assert [member for member in undocumented if not re.search(rf"\b{member}\b", public.__doc__)] == []
+
+
+@pytest.mark.parametrize("name", OPTIONS)
+def test_every_option_has_a_line_in_the_reference(name):
+    assert f"\n| `{name}` | " in (Path(__file__).parents[2] / "docs" / "api.md").read_text(encoding="utf-8")

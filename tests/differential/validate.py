@@ -1,4 +1,4 @@
-"""Whether a result keeps every promise of docs/accuracy.md."""
+"""Whether a result keeps every promise of docs/guide/accuracy.md."""
 
 import math
 from fractions import Fraction

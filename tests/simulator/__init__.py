@@ -1,6 +1,6 @@
 """A strict stand-in for CuPy and a GPU, on which the unmodified backend and kernels run.
 
-It shows that they are right, never how fast they are. docs/gpu.md lists what it checks.
+It shows that they are right, never how fast they are. docs/internals/gpu.md lists what it checks.
 """
 
 import sys
