@@ -1,4 +1,7 @@
-"""From indices and values in any order to sorted, distinct, non-zero terms."""
+"""Turning indices and values in any order into canonical terms: sorted, distinct and non-zero.
+
+The readers of sparse vectors, batches and tensors all call `read_terms`, as every path relies on that form.
+"""
 
 import math
 from fractions import Fraction
@@ -30,7 +33,10 @@ FEW_TERMS = 64
 
 
 def common_device(*named: tuple[str, int | None]) -> int | None:
-    """The GPU that those of the named arrays which are on one share."""
+    """Given (name, device) pairs of arrays, return the GPU that they use, or None if all are on the host.
+
+    Host arrays may be mixed with those of one GPU. Raise a ValueError with the names if there are two GPUs.
+    """
     devices = {device: name for name, device in named if device is not None}
     if len(devices) > 1:
         places = " and ".join(f"{name} is on GPU {device}" for device, name in devices.items())
@@ -39,45 +45,56 @@ def common_device(*named: tuple[str, int | None]) -> int | None:
 
 
 def read_terms(name: str, indices: Any, values: Any, length: int | None, are_keys: bool = False) -> Operand:
-    """Sorts, sums duplicates exactly and drops zeros. The result may share memory with the arguments.
+    """Read indices and values as one sparse vector: sort them, sum duplicates exactly, and drop zeros.
 
-    Keys are distinct, and what rounding takes from their integers is kept beside them.
+    Raise ValueError for NaN or infinity, or for an index outside [0, length) if there is a length. The result
+    may share memory with the arguments.
+
+    Large integers among floats lose digits in float64. If the indices `are_keys` of a mapping, and hence
+    distinct, what is lost is kept as the operand's remainders. Otherwise it joins its index's exact sum.
     """
-    of = "" if name == "values" else f" of {name}"
-    indices, index_device = read_indices(f"indices{of}", indices, are_keys)
-    rows, dtype, value_device, by_position, fractions = read_values(name, values)
+    indices_name = "indices" if name == "values" else f"indices of {name}"
+    indices, index_device = read_indices(indices_name, indices, are_keys)
+    rows, dtype, value_device, remainders, fractions = read_values(name, values)
     if len(indices) != len(rows):
-        raise ValueError(f"indices{of} and values differ in size: {len(indices)} and {len(rows)}")
+        raise ValueError(f"{indices_name} and values differ in size: {len(indices)} and {len(rows)}")
     if fractions is not None:
-        with (source := backend_at(index_device)).session():
+        source = backend_at(index_device)
+        with source.session():
             return _read_fractions(name, source.download(indices), look_up(fractions, rows), length)
     device = common_device(("indices", index_device), ("values", value_device))
-    if device is None and length is None and not by_position and (terms := _plainly_canonical(indices, rows)):
-        return operand_of(name, terms, dtype, None)
+    if device is None and length is None and not remainders:
+        terms = _sorted_if_few_and_clean(indices, rows)
+        if terms is not None:
+            return operand_of(name, terms, dtype, None)
     backend, host = backend_at(device), backend_at(None)
     with backend.session():
         terms = Terms(
             indices if index_device == device else backend.upload(indices),
             rows if value_device == device else backend.upload(rows),
         )
+        # The remainders came by position among the values. Give them the indices at those positions.
         layers = [
             Terms(gather(backend, terms.indices, positions), rests)
-            for positions, rests in (moved(layer, host, backend) for layer in by_position)
+            for positions, rests in (moved(layer, host, backend) for layer in remainders)
         ]
         if layers and not are_keys:
-            alike = [
-                Terms(x, as_complex(backend, rests, 0) if terms.words == 2 else rests) for x, rests in layers
-            ]
-            terms, layers = concatenate(backend, [terms, *alike]), []
+            if terms.words == 2:
+                layers = [Terms(layer.indices, as_complex(backend, layer.values, 0)) for layer in layers]
+            terms = concatenate(backend, [terms, *layers])
+            layers = []
         if terms.size:
-            terms = _canonical(backend, name, terms, dtype, length)
+            terms = _make_canonical(backend, name, terms, dtype, length)
         elif not terms.is_float:
             terms = Terms(terms.indices, resize(backend, terms.values, 1))
-        batch = operand_of(name, terms, dtype, device, length)
-    return batch._replace(remainders={0: tuple(sort(host, layer) for layer in layers)}) if layers else batch
+        vector = operand_of(name, terms, dtype, device, length)
+    if layers:
+        return vector._replace(remainders={0: tuple(sort(host, layer) for layer in layers)})
+    return vector
 
 
 def _read_fractions(name: str, indices: Any, numbers: Fractions, length: int | None) -> Operand:
+    """Return the canonical vector of these Fractions at these host indices, with duplicates summed."""
     order = indices.argsort(kind="stable")
     distinct, starts = np.unique(indices[order], return_index=True)
     places, table = tabulate(np.add.reduceat(numbers[order], starts))
@@ -87,7 +104,7 @@ def _read_fractions(name: str, indices: Any, numbers: Fractions, length: int | N
 def operand_of(
     name: str, terms: Terms, dtype: np.dtype[np.generic], device: int | None, length: int | None = None
 ) -> Operand:
-    """Of one vector of canonical terms."""
+    """Wrap terms that are already canonical as the `Operand` of a single vector, without checking them."""
     first, last = 0, -1
     if terms.size and device is None:
         first, last = terms.indices.item(0), terms.indices.item(-1)
@@ -96,8 +113,12 @@ def operand_of(
     return Operand(name, one_row(terms, first, last), dtype, device, length)
 
 
-def _plainly_canonical(indices: Any, rows: Any) -> Terms | None:
-    """A few one-word terms on the host, if they need no more than sorting."""
+def _sorted_if_few_and_clean(indices: Any, rows: Any) -> Terms | None:
+    """Return host terms sorted by index, as a shortcut for small inputs that launches no kernel.
+
+    Return None unless there are at most `FEW_TERMS`, with distinct indices and finite, non-zero values of one
+    word each.
+    """
     if len(indices) > FEW_TERMS or rows.shape[1] > 1 or len(set(indices.tolist())) < len(indices):
         return None
     numbers = rows.ravel().tolist()
@@ -107,29 +128,38 @@ def _plainly_canonical(indices: Any, rows: Any) -> Terms | None:
     return Terms(indices[order], rows.take(order, axis=0))
 
 
-def _canonical(
+def _make_canonical(
     backend: Backend, name: str, terms: Terms, dtype: np.dtype[np.generic], length: int | None
 ) -> Terms:
-    def increases() -> bool:
+    """Return the terms, of which there is at least one, sorted, with duplicates summed and zeros dropped.
+
+    Sums are exact; those of floats are then rounded to `dtype`. Integers get as few limbs as hold them. Raise
+    ValueError for NaN or infinity, or for an index outside [0, length).
+    """
+
+    def indices_increase() -> bool:
+        """Return whether the indices, as they now stand, are sorted and distinct."""
         return bool(backend.download((terms.indices[1:] > terms.indices[:-1]).all()))
 
     if terms.is_float:
-        survey_operand(backend, name, *terms)
-    if not (is_distinct := increases()):
+        survey_operand(backend, name, *terms)  # raises for NaN and infinity
+    is_distinct = indices_increase()
+    if not is_distinct:
         terms = sort(backend, terms)
-        is_distinct = increases()
+        is_distinct = indices_increase()
     if length is not None:
         for index in ends(backend, terms.indices):
             if not 0 <= index < length:
                 raise ValueError(f"index {index} lies outside [0, length) for length={length}")
     if terms.is_float:
         if is_distinct:
-            # The kernel may write to its values, though it has no cause to here.
-            is_locked = isinstance(terms.values, np.ndarray) and not terms.values.flags.writeable
-            return apply_threshold(backend, Terms(terms.indices, terms.values.copy()) if is_locked else terms)
+            # The kernel that drops zeros needs writeable values, though it has no cause to change them here.
+            if isinstance(terms.values, np.ndarray) and not terms.values.flags.writeable:
+                terms = Terms(terms.indices, terms.values.copy())
+            return apply_threshold(backend, terms)
         return finish_floats(backend, _sum_floats(backend, terms), Fraction(0), dtype, None).terms
     if is_distinct:
-        terms = at_least(backend, *terms)
+        terms = at_least(backend, *terms)  # drops zeros
     else:
         limbs = limbs_for(measure_integers(backend, terms.values).l1)
         terms = coalesce(backend, Terms(terms.indices, resize(backend, terms.values, limbs)))
@@ -137,14 +167,20 @@ def _canonical(
 
 
 def _sum_floats(backend: Backend, terms: Terms) -> Terms:
-    """Each index's exact sum, rounded once."""
-    norms = survey_floats(backend, terms.values)[0]
-    exponent = min(exact_exponent(norms), math.frexp(norms.peak)[1])
-    limbs = limbs_for(math.frexp(norms.peak)[1] - exponent + terms.size.bit_length())
-    parts = []
-    for number in range(terms.words):
-        integers = to_fixed_point(backend, column(backend, terms.values, number), exponent, limbs)
+    """Return one term for each index, whose value is the exact sum of that index's floats, rounded once.
+
+    The sums are taken in fixed point, wide enough to lose no bit, so they do not depend on the terms' order.
+    """
+    norms, _ = survey_floats(backend, terms.values)
+    _, peak_exponent = math.frexp(norms.peak)
+    unit_exponent = min(exact_exponent(norms), peak_exponent)
+    limbs = limbs_for(peak_exponent - unit_exponent + terms.size.bit_length())
+    components = []
+    for component in range(terms.words):  # the real part, and the imaginary one if there is any
+        integers = to_fixed_point(backend, column(backend, terms.values, component), unit_exponent, limbs)
         indices, sums = coalesce(backend, Terms(terms.indices, integers))
-        reals = from_fixed_point(backend, sums, exponent)
-        parts.append(Terms(indices, as_complex(backend, reals, number) if terms.words == 2 else reals))
-    return coalesce(backend, *parts)
+        reals = from_fixed_point(backend, sums, unit_exponent)
+        components.append(
+            Terms(indices, as_complex(backend, reals, component) if terms.words == 2 else reals)
+        )
+    return coalesce(backend, *components)

@@ -1,4 +1,7 @@
-"""Dates and durations of any library and any mix of units, as exact whole numbers of one tick."""
+"""Reading dates and durations, of any library and in any mix of units, as exact whole numbers of one tick.
+
+events.py calls `read_clock` for the event times and the bin edges of a correlogram.
+"""
 
 import math
 import re
@@ -26,6 +29,8 @@ _EPOCH, _MICROSECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=
 
 
 class Clock(NamedTuple):
+    """Dates or durations as whole multiples of a tick. Dates count from the start of 1970, in UTC."""
+
     ticks: Table  # int64, or Python ints where that would not hold them
     kind: str  # "M" for dates and "m" for durations
     tick: Fraction  # in seconds
@@ -37,12 +42,15 @@ def common_tick(ticks: Collection[Fraction]) -> Fraction:
 
 
 def is_time(entry: Any) -> bool:
-    """Whether this is a single date or duration."""
-    return isinstance(_plain(entry), _TIME_TYPES)
+    """Return whether this is a single date or duration, of Python, NumPy, pandas or Arrow."""
+    return isinstance(_plain_scalar(entry), _TIME_TYPES)
 
 
-def _plain(entry: Any) -> Any:
-    """Return what a 0-d array or a scalar of Arrow or pandas holds, in a type of Python or NumPy."""
+def _plain_scalar(entry: Any) -> Any:
+    """Return what a 0-d array, or a time scalar of Arrow or pandas, holds as a scalar of NumPy or Python.
+
+    Anything else is returned as it is.
+    """
     if isinstance(entry, np.ndarray) and not entry.ndim:
         return entry[()]
     if hasattr(type(entry), "as_py") and (arrow := _ARROW_TYPE.match(str(entry.type))):
@@ -53,18 +61,27 @@ def _plain(entry: Any) -> Any:
 
 
 def read_clock(name: str, entries: Any) -> Clock | None:
-    """Read a sequence or a bare 1-D array. Return None if it holds no dates or durations."""
+    """Read a sequence or a 1-D NumPy array as ticks, or return None if it holds no dates or durations."""
     kind = getattr(getattr(entries, "dtype", None), "kind", "O")
     if kind in "Mm":
-        return _of_array(name, entries, range(len(entries)))
-    if kind != "O" or not any(map(is_time, samples := one_of_each_type(entries))):
+        return _clock_of_array(name, entries, range(len(entries)))
+    if kind != "O":
         return None
-    return _of_entries(name, entries if all(_plain(x) is x for x in samples) else list(map(_plain, entries)))
+    samples = one_of_each_type(entries)
+    if not any(map(is_time, samples)):
+        return None
+    are_plain = all(_plain_scalar(x) is x for x in samples)
+    return _clock_of_scalars(name, entries if are_plain else list(map(_plain_scalar, entries)))
 
 
-def _of_array(name: str, times: Table, positions: Sequence[int]) -> Clock:
-    """`positions` are those of the times in the caller's argument."""
-    if (is_nat := np.isnat(times)).any():
+def _clock_of_array(name: str, times: Table, positions: Sequence[int]) -> Clock:
+    """Read a datetime64 or timedelta64 array as ticks of its own unit, or of days if that is months or years.
+
+    Raise for NaT, and for a non-zero duration whose unit has no fixed length. `positions` are those of the
+    times in the user's argument, for the error.
+    """
+    is_nat = np.isnat(times)
+    if is_nat.any():
         raise MissingValueError(f"{name} has NaT at position {positions[int(is_nat.argmax())]}")
     unit, count = np.datetime_data(times.dtype)
     if unit not in _SECONDS:
@@ -74,12 +91,17 @@ def _of_array(name: str, times: Table, positions: Sequence[int]) -> Clock:
             )
         if int(abs(times.astype(np.int64)).max(initial=0)) * count > _MOST_YEARS:
             raise RangeError(f"{name} has a date whose days since 1970 are beyond int64")
-        times, unit, count = times.astype(f"{times.dtype.kind}8[D]"), "D", 1
+        times = times.astype(f"{times.dtype.kind}8[D]")
+        unit, count = "D", 1
     return Clock(times.astype(np.int64), times.dtype.kind, _SECONDS[unit] * count)
 
 
-def _of_entries(name: str, entries: Sequence[Any]) -> Clock:
-    """NumPy would bring them to the finest of their units, and wrap those that it cannot hold."""
+def _clock_of_scalars(name: str, entries: Sequence[Any]) -> Clock:
+    """Read time scalars of mixed types and units as multiples of the longest tick that divides all the units.
+
+    NumPy's own conversion would silently wrap those that int64 cannot hold in the finest unit. Raise
+    TypeError for an entry that is no time, or for dates mixed with durations.
+    """
     if not all(isinstance(x, _TIME_TYPES) for x in one_of_each_type(entries)):
         position = next(place for place, x in enumerate(entries) if not isinstance(x, _TIME_TYPES))
         raise TypeError(
@@ -89,19 +111,27 @@ def _of_entries(name: str, entries: Sequence[Any]) -> Clock:
     groups: defaultdict[Any, list[int]] = defaultdict(list)
     for position, time in enumerate(entries):
         is_numpy = isinstance(time, np.datetime64 | np.timedelta64)
-        groups[type(time), is_numpy and np.datetime_data(time.dtype)].append(position)
-    clocks = [_of_one_type(name, [entries[place] for place in group], group) for group in groups.values()]
+        unit = np.datetime_data(time.dtype) if is_numpy else None
+        groups[type(time), unit].append(position)
+    clocks = [
+        _clock_of_one_type(name, [entries[place] for place in group], group) for group in groups.values()
+    ]
     if len({clock.kind for clock in clocks}) > 1:
         raise TypeError(f"{name} must hold dates or durations, not both")
-    tick, ticks = common_tick([clock.tick for clock in clocks]), np.empty(len(entries), object)
+    tick = common_tick([clock.tick for clock in clocks])
+    ticks = np.empty(len(entries), object)
     for group, clock in zip(groups.values(), clocks, strict=True):
         ticks[group] = clock.ticks.astype(object) * int(clock.tick / tick)
     return Clock(ticks.astype(np.int64) if abs(ticks).max() < 2**63 else ticks, clocks[0].kind, tick)
 
 
-def _of_one_type(name: str, times: list[Any], positions: list[int]) -> Clock:
+def _clock_of_one_type(name: str, times: list[Any], positions: list[int]) -> Clock:
+    """Read time scalars that share their type and unit. `positions` are theirs in the user's argument.
+
+    The tick is NumPy's own unit, a microsecond for Python's datetime and timedelta, and a day for its date.
+    """
     if isinstance(times[0], np.generic):
-        return _of_array(name, np.array(times, times[0].dtype), positions)
+        return _clock_of_array(name, np.array(times, times[0].dtype), positions)
     if isinstance(times[0], timedelta):
         return Clock(np.array([x // _MICROSECOND for x in times], object), "m", _SECONDS["us"])
     if isinstance(times[0], datetime):  # one without a zone counts as UTC, as in NumPy

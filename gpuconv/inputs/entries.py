@@ -1,4 +1,8 @@
-"""Every form of an N-D input, as canonical terms and the cells that their indices name."""
+"""Reading an N-D input, in any of its forms, as a sparse vector and a map from its indices to points.
+
+`SparseTensor` is built from the `Entries` that are made here. point_index.py numbers the points, and
+canonical.py sorts and sums the terms.
+"""
 
 from collections.abc import Mapping, Sequence
 from itertools import chain
@@ -25,20 +29,25 @@ Shape = tuple[int, ...]
 
 
 class Entries(NamedTuple):
+    """A tensor as it was read: canonical terms, and the points that their indices stand for."""
+
     vector: Operand  # may share memory with what was given
-    cells: PointIndex  # in the same place
-    shape: Shape | None
+    cells: PointIndex  # on the same device as the vector
+    shape: Shape | None  # None if the input states none, as a mapping does not
 
 
 def has_tuple_keys(given: Any) -> bool:
+    """Return whether this is a mapping whose first key is a tuple, and so stands for a tensor."""
     is_mapping = type(given) is dict or (isinstance(given, Mapping) and not is_sparse(given))
     return is_mapping and isinstance(next(iter(given), None), tuple)
 
 
 def read_coords(name: str, given: Any, *partners: Any) -> tuple[Array, int | None]:
-    """A new array of shape (ndim, terms), from one or from a sequence of rows; and the GPU that it is on.
+    """Return coordinates as a new int64 array of shape (ndim, terms), and the GPU that it is on.
 
-    The rows may share their labels with one another, or with the `partners`.
+    They are given as such an array, or as a sequence with a row for each axis. `partners` are the other
+    arguments of the constructor. Labels, such as a pandas index, that a row shares with a partner or with
+    another row are dropped without a warning.
     """
     if is_array(given):
         given, _ = read_array(name, given, *partners)
@@ -49,81 +58,104 @@ def read_coords(name: str, given: Any, *partners: Any) -> tuple[Array, int | Non
     rows = [given[axis] for axis in range(len(given))]
     if any(isinstance(row, Number) for row in rows):
         raise ValueError(f"{name} must have the shape (ndim, nnz), with a row for each axis")
-    read = [
+    axes = [
         read_indices(name, without_labels(name, row, *partners, *rows[:axis], *rows[axis + 1 :]))
         for axis, row in enumerate(rows)
     ]
-    if len(sizes := {len(row) for row, _ in read}) > 1:
+    sizes = {len(row) for row, _ in axes}
+    if len(sizes) > 1:
         raise ValueError(f"the rows of {name} differ in size: {min(sizes)} and {max(sizes)}")
-    device = common_device(*((f"row {axis} of {name}", at) for axis, (_, at) in enumerate(read)))
-    if not read:
+    device = common_device(*((f"row {axis} of {name}", at) for axis, (_, at) in enumerate(axes)))
+    if not axes:
         return np.zeros((0, 0), np.int64), None
-    with (backend := backend_at(device)).session():
-        flat = backend.concatenate([row if at == device else backend.upload(row) for row, at in read])
-        return flat.reshape(len(read), sizes.pop()), device
+    backend = backend_at(device)
+    with backend.session():
+        flat = backend.concatenate([row if at == device else backend.upload(row) for row, at in axes])
+        return flat.reshape(len(axes), sizes.pop()), device
 
 
 def from_coords(
     name: str, coords: Array, device: int | None, values: Any, shape: Shape | None, are_keys: bool = False
 ) -> Entries:
-    """The values at one point are summed exactly."""
-    with (backend := backend_at(device)).session():
-        indices, cells = index_points(backend, coords)
-    for axis, (first, last, size) in enumerate(
-        zip(cells.box.origins, cells.box.lasts, shape or (), strict=False)
-    ):
-        if len(indices) and (first < 0 or last >= size):
-            raise ValueError(
-                f"shape={shape} does not hold the coordinate {first if first < 0 else last} on axis {axis}"
-            )
-    return _entries(name, indices, device, values, cells, shape, are_keys)
+    """Return the tensor with these values at `coords`, an int64 array of shape (ndim, terms) on `device`.
+
+    Values at the same point are summed exactly. Raise ValueError if a point lies outside `shape`.
+    `are_keys` says that the points are distinct, as in `read_terms`.
+    """
+    backend = backend_at(device)
+    with backend.session():
+        indices, point_index = index_points(backend, coords)
+    if shape and len(indices):
+        box = point_index.box
+        for axis, (first, last, size) in enumerate(zip(box.origins, box.lasts, shape, strict=False)):
+            if first < 0 or last >= size:
+                outside = first if first < 0 else last
+                raise ValueError(f"shape={shape} does not hold the coordinate {outside} on axis {axis}")
+    return _from_indices(name, indices, device, values, point_index, shape, are_keys)
 
 
-def _entries(
+def _from_indices(
     name: str,
     indices: Array,
     device: int | None,
     values: Any,
-    cells: PointIndex,
+    point_index: PointIndex,
     shape: Shape | None,
     are_keys: bool,
 ) -> Entries:
+    """Return the tensor with these values at the points that `point_index` gives for `indices`.
+
+    Both are on `device`. Errors about the values name a point, as the user has never seen the indices.
+    """
     try:
         vector = read_terms(name, indices, values, None, are_keys)
     except ValueError:
-        _explain(name, indices, device, values, cells)
+        _raise_if_bad_values(name, indices, device, values, point_index)
         raise
-    return Entries(vector, moved_point_index(cells, device, vector.device), shape)
+    return Entries(vector, moved_point_index(point_index, device, vector.device), shape)
 
 
-def moved_point_index(cells: PointIndex, source: int | None, target: int | None) -> PointIndex:
-    return cells if cells.keys is None else cells._replace(keys=to_device(cells.keys, source, target))
+def moved_point_index(point_index: PointIndex, source: int | None, target: int | None) -> PointIndex:
+    """Return the point index with its array of keys, if it has one, moved from one device to another."""
+    if point_index.keys is None:
+        return point_index
+    return point_index._replace(keys=to_device(point_index.keys, source, target))
 
 
 def to_device(array: Array, source: int | None, target: int | None) -> Array:
+    """Copy an array from one device to another by way of the host, or return it if they are the same."""
     if source == target:
         return array
-    with (backend := backend_at(source)).session():
-        array = backend.download(array)
-    with (backend := backend_at(target)).session():
-        return backend.upload(array)
+    source_backend = backend_at(source)
+    with source_backend.session():
+        array = source_backend.download(array)
+    target_backend = backend_at(target)
+    with target_backend.session():
+        return target_backend.upload(array)
 
 
-def _explain(name: str, indices: Array, device: int | None, values: Any, cells: PointIndex) -> None:
-    """Raises the error about these values in terms of coordinates, if it has to do with them."""
+def _raise_if_bad_values(
+    name: str, indices: Array, device: int | None, values: Any, point_index: PointIndex
+) -> None:
+    """Raise a ValueError that speaks of coordinates if the values are too many, too few, or not finite."""
     read = read_values(name, values)
     if len(read.rows) != len(indices):
         raise ValueError(
             f"coords, of shape (ndim, nnz), has {len(indices)} columns, but there are {len(read.rows)} values"
         ) from None
     rows = to_device(read.rows, read.device, None)
-    for position in np.flatnonzero(~np.isfinite(rows).all(axis=1))[:1].tolist():
-        with (backend := backend_at(device)).session():
-            point = backend.download(cells.coords(backend, indices[position : position + 1]))
-        raise not_finite_at(name, rows[position], point.ravel()) from None
+    bad_positions = np.flatnonzero(~np.isfinite(rows).all(axis=1))
+    if not len(bad_positions):
+        return
+    position = int(bad_positions[0])
+    backend = backend_at(device)
+    with backend.session():
+        point = backend.download(point_index.coords(backend, indices[position : position + 1]))
+    raise not_finite_at(name, rows[position], point.ravel()) from None
 
 
 def not_finite_at(name: str, value: Array, point: Array) -> ValueError:
+    """Return the error, for the caller to raise, that a tensor has this NaN or infinity at this point."""
     what = "NaN" if np.isnan(value).any() else "infinity"
     return ValueError(
         f"{name} has {what} at index {tuple(point.tolist())}; only finite values can be convolved"
@@ -131,11 +163,15 @@ def not_finite_at(name: str, value: Array, point: Array) -> ValueError:
 
 
 def from_mapping(name: str, given: Mapping[Any, Any]) -> Entries:
-    """With no Python for each key. An empty mapping has no axes, nor has one whose key is ()."""
+    """Read a mapping from tuples of integers to values as a tensor, in bulk and not key by key.
+
+    The result has no axes if the mapping is empty, or if its only key is ().
+    """
     are_tuples = all(issubclass(kind, tuple) for kind in set(map(type, given)))
     if not are_tuples:
         raise TypeError(f"the keys of {name} must be tuples of integers. For plain integers use convolve")
-    if len(sizes := set(map(len, given))) > 1:
+    sizes = set(map(len, given))
+    if len(sizes) > 1:
         raise ValueError(f"the keys of {name} differ in dimension: {min(sizes)} and {max(sizes)}")
     flat, _ = read_indices(f"the coordinates of {name}", list(chain.from_iterable(given)), are_keys=True)
     coords = np.ascontiguousarray(flat.reshape(len(given), max(sizes, default=0)).T)
@@ -143,23 +179,29 @@ def from_mapping(name: str, given: Mapping[Any, Any]) -> Entries:
 
 
 def _from_dense(name: str, given: Any) -> Entries:
+    """Read a dense array or nested lists as a tensor, whose indices are the positions in row-major order."""
     values, shape, device = flattened(name, given)
     if not shape:
         raise ValueError(f"{name} must have at least one axis")
-    with (backend := backend_at(device)).session():
+    backend = backend_at(device)
+    with backend.session():
         indices = counting(backend, len(values))
-    return _entries(name, indices, device, values, PointIndex(Box.of_shape(shape)), shape, True)
+    return _from_indices(name, indices, device, values, PointIndex(Box.of_shape(shape)), shape, are_keys=True)
 
 
 def read_entries(name: str, given: Any) -> Entries:
-    # Before mappings, as SciPy's DOK format is one.
-    if entries := tensor_entries(name, given) if is_sparse_tensor(given) else sparse_entries(name, given):
+    """Read a sparse array, a mapping with tuple keys, a dense array or nested lists as a tensor.
+
+    Raise TypeError for anything else, with advice on what to pass where that can be guessed.
+    """
+    # Sparse arrays come before mappings, as SciPy's DOK format is both.
+    entries = tensor_entries(name, given) if is_sparse_tensor(given) else sparse_entries(name, given)
+    if entries:
         columns, values, shape = entries
         if not columns:
             raise ValueError(f"{name} must have at least one axis")
-        return from_coords(
-            name, *read_coords(f"the coordinates of {name}", columns), values, tuple(map(int, shape))
-        )
+        coords, device = read_coords(f"the coordinates of {name}", columns)
+        return from_coords(name, coords, device, values, tuple(map(int, shape)))
     if isinstance(given, Mapping):
         return from_mapping(name, given)
     refuse_masks(name, given)
@@ -169,10 +211,12 @@ def read_entries(name: str, given: Any) -> Entries:
             f"not {type(given).__name__}{pairs_advice(name, given) or advice_for(name, given)}"
         )
     # Pairs of numbers are the rows of a matrix. Pairs that begin with a tuple can only be a mapping's items.
-    if (advice := pairs_advice(name, given)) and _is_item(given[0]):
+    advice = pairs_advice(name, given)
+    if advice and _is_mapping_item(given[0]):
         raise TypeError(f"{name} is a {type(given).__name__} of pairs{advice}")
     return _from_dense(name, given)
 
 
-def _is_item(pair: Sequence[Any]) -> bool:
+def _is_mapping_item(pair: Sequence[Any]) -> bool:
+    """Return whether a pair is a tuple of coordinates and a single value, and so no row of a dense array."""
     return isinstance(pair[0], tuple) and not is_dense_array(pair[1])

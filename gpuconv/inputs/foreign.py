@@ -1,7 +1,7 @@
-"""Other libraries' arrays as NumPy's or CuPy's, of any shape and type.
+"""Unwrapping other libraries' arrays, of any shape and type, into NumPy's or CuPy's.
 
-Every argument of every public function that is such an array passes through `unwrap`, so masks, nulls,
-units and labels mean the same everywhere.
+Every argument of every public function that is such an array passes through `unwrap`, so masks, nulls, units
+and labels mean the same everywhere. meaning.py recognises those.
 """
 
 from collections.abc import Callable, Sequence
@@ -18,18 +18,21 @@ from .pytorch import is_tensor, resolved
 
 
 class Unwrapped(NamedTuple):
+    """The NumPy or CuPy array within another library's object, and the GPU that it is on."""
+
     array: Array
     device: int | None
-    loss: str | None  # what the array no longer says
+    loss: str | None  # a message about meaning that the bare array lacks, such as a unit
 
 
 def is_array(given: Any) -> bool:
-    ways = "__array__", "__dlpack__", "__cuda_array_interface__"
-    return any(hasattr(given, way) for way in ways) or type(given) is memoryview or is_long_range(given)
+    """Return whether this offers an array protocol, or is a memoryview or a long range."""
+    protocols = "__array__", "__dlpack__", "__cuda_array_interface__"
+    return any(hasattr(given, x) for x in protocols) or type(given) is memoryview or is_long_range(given)
 
 
 def count_axes(given: Any) -> int:
-    """Return the number of axes of a dense or sparse array. It is read only if nothing else tells."""
+    """Return the number of axes of a dense or sparse array, converting it only if no attribute tells."""
     if getattr(given, "shape", None) is not None:
         return len(given.shape)
     if isinstance(ndim := getattr(given, "ndim", None), int):
@@ -38,11 +41,15 @@ def count_axes(given: Any) -> int:
 
 
 def is_arrow(given: Any) -> bool:
+    """Return whether this offers Arrow's array interface and no CUDA one, and so is read on the host."""
     return hasattr(given, "__arrow_c_array__") and not hasattr(given, "__cuda_array_interface__")
 
 
 def with_numpy_type(array: Array) -> Array:
-    """A type that a package adds to NumPy, such as bfloat16 or int4, as one of its own that holds it."""
+    """Cast an array of a type that a package adds to NumPy, such as bfloat16 or int4, to one of NumPy's own.
+
+    The new type holds every value. Any other array is returned as it is.
+    """
     if array.dtype.isbuiltin == 2:
         for dtype in np.int8, np.float32, np.complex64, np.float64:
             if np.can_cast(array.dtype, dtype):
@@ -50,12 +57,15 @@ def with_numpy_type(array: Array) -> Array:
     return array
 
 
-def _content(given: Any) -> Any:
-    """Return the array within one of pint, xarray, Dask or pandas, whose own conversion is lossy."""
+def _inner_array(given: Any) -> Any:
+    """Return the array within an object of pint, xarray or Dask, or within pandas' times; None for the rest.
+
+    These objects' own conversions to NumPy are lossy. A Dask array is computed.
+    """
     if (magnitude := declared(given, "magnitude")) is not None and not isinstance(given, np.ndarray):
-        return magnitude
+        return magnitude  # pint
     if hasattr(type(given), "dims") and hasattr(type(given), "get_axis_num"):
-        return given.data
+        return given.data  # xarray
     if hasattr(type(given), "__dask_graph__") and hasattr(type(given), "__array__"):
         return given.compute()
     # pandas would turn times that have a zone, or that Arrow holds, into one object each. These are in UTC.
@@ -67,18 +77,19 @@ def _content(given: Any) -> Any:
     return None
 
 
-def _columns(given: Any) -> list[Any]:
-    """Return the columns of a table of pandas, polars or Arrow, unless they are one plain array anyway.
+def _table_columns(given: Any) -> list[Any]:
+    """Return the columns of a table of pandas, polars or Arrow, so that each can be read exactly.
 
-    The table's own conversion would round integers beside floats, and turn nulls into NaN.
+    The table's own conversion would round integers beside floats, and turn nulls into NaN. The list is empty
+    for what is no table, and for a pandas table of one NumPy type, which converts exactly.
     """
-    if hasattr(type(given), "iterrows") and hasattr(type(given), "dtypes"):
+    if hasattr(type(given), "iterrows") and hasattr(type(given), "dtypes"):  # pandas
         dtypes = set(given.dtypes)
         is_plain = len(dtypes) == 1 and isinstance(dtypes.pop(), np.dtype)
         return [] if is_plain else [column for _, column in given.items()]
-    if hasattr(type(given), "get_columns"):
+    if hasattr(type(given), "get_columns"):  # polars
         return list(given.get_columns())
-    return list(given.columns) if hasattr(type(given), "column_names") else []
+    return list(given.columns) if hasattr(type(given), "column_names") else []  # Arrow
 
 
 def stacked(arrays: Sequence[Array], axis: int = 0) -> Array:
@@ -96,17 +107,21 @@ def stacked(arrays: Sequence[Array], axis: int = 0) -> Array:
 
 
 def unwrap(name: str, given: Any) -> Unwrapped:
-    """Return the array within, and refuse masks and nulls. The caller warns of a loss, or refuses it."""
+    """Return any library's array as NumPy's or CuPy's, with its GPU and a message about any meaning it loses.
+
+    The caller warns with that message, or raises it. Masked arrays, nulls, modular values and objects that
+    cannot be converted are refused here, with TypeError or ValueError.
+    """
     if is_long_range(given):
         return Unwrapped(range_as_array(name, given), None, None)
     refuse_masks(name, given)
     loss = lost_meaning(name, given)
     if loss and is_modular(given):
         raise TypeError(loss)
-    if (content := _content(given)) is not None:
+    if (content := _inner_array(given)) is not None:
         inner = unwrap(name, content)
         return inner._replace(loss=loss or inner.loss)
-    if columns := _columns(given):
+    if columns := _table_columns(given):
         arrays, devices, losses = zip(
             *(unwrap(f"column {number} of {name}", x) for number, x in enumerate(columns)), strict=True
         )
@@ -121,7 +136,10 @@ def unwrap(name: str, given: Any) -> Unwrapped:
     has_dlpack = hasattr(given, "__dlpack__") and not (is_arrow(given) or isinstance(given, np.ndarray))
     if not is_arrow(given) and (found := as_device_array(given)):
         return Unwrapped(*found, loss)
-    array = _on_host(name, given, [np.from_dlpack] * has_dlpack + [np.asanyarray, _from_list])
+    converters: list[Callable[[Any], Array]] = [np.asanyarray, _from_list]
+    if has_dlpack:
+        converters.insert(0, np.from_dlpack)
+    array = _convert_to_numpy(name, given, converters)
     if array is not given and type(array) is not np.ndarray:
         refuse_masks(name, array)
         loss = loss or lost_meaning(name, array)
@@ -129,40 +147,54 @@ def unwrap(name: str, given: Any) -> Unwrapped:
 
 
 def warn_of_losses(name: str, given: Any, loss: str | None, *partners: Any) -> None:
-    """Warn of all that reading only the numbers drops. `loss` is what `unwrap` found."""
+    """Warn that reading only the numbers drops labels, or the meaning that `unwrap` described in `loss`.
+
+    `partners` are the call's other arguments, which may account for the labels: see `warn_of_labels`.
+    """
     if loss:
         warn(loss)
     warn_of_labels(name, given, *partners)
 
 
 def read_array(name: str, given: Any, *partners: Any) -> tuple[Array, int | None]:
-    """Return the bare array, of any shape, and its GPU. `warn_of_labels` explains `partners`."""
+    """Return any library's array, of any shape, as NumPy's or CuPy's, and its GPU. Warn of what that drops.
+
+    `partners` are the call's other arguments, which may account for labels: see `warn_of_labels`.
+    """
     array, device, loss = unwrap(name, given)
     warn_of_losses(name, given, loss, *partners)
     return array, device
 
 
 def without_labels(name: str, given: Any, *partners: Any) -> Any:
-    """Return a constructor's argument without its labels, which its other arguments may account for."""
+    """Return a labelled argument, such as a pandas Series, as a bare array, and any other as it is.
+
+    Warn that the labels are dropped, unless the constructor's other arguments, the `partners`, carry them
+    too.
+    """
     return read_array(name, given, *partners)[0] if labels_of(given) else given
 
 
 def _from_list(given: Any) -> Array:
-    """For values that NumPy has no type for, such as polars' 128-bit integers."""
+    """Convert by `to_list` to an object array, for types that NumPy lacks, such as polars' 128-bit ints."""
     return np.array(given.to_list(), object)
 
 
-def _on_host(name: str, given: Any, ways: list[Callable[[Any], Array]]) -> Array:
+def _convert_to_numpy(name: str, given: Any, converters: list[Callable[[Any], Array]]) -> Array:
+    """Return the NumPy array from the first of the converters that succeeds.
+
+    If all fail, raise a ValueError or a TypeError that quotes the first failure.
+    """
     failures = []
-    for way in ways:
+    for convert in converters:
         try:
-            return way(given)
+            return convert(given)
         except (MemoryError, OSError):
             raise
         except Exception as error:  # each library has errors of its own
             failures.append(error)
-    kind = ValueError if isinstance(failures[0], ValueError) else TypeError
-    raise kind(
+    error_type = ValueError if isinstance(failures[0], ValueError) else TypeError
+    raise error_type(
         f"{name} must be an array of numbers, and this {type(given).__name__} cannot be read as one "
         f"({failures[0]}){advice_for(name, given)}"
     ) from failures[0]

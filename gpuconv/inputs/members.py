@@ -1,4 +1,7 @@
-"""Arguments that are collections of positions, and not vectors of values: sets, and trains of events."""
+"""Reading arguments that are collections of positions, and not vectors of values.
+
+The sets of `sumset` and the event trains of `correlogram` pass through here before they are read as arrays.
+"""
 
 from collections.abc import Iterator, Mapping, Set, ValuesView
 from typing import Any
@@ -14,9 +17,10 @@ def listed_members(name: str, given: Any) -> Any:
 
 
 def vector_of_members(name: str, given: Any) -> Any:
-    """Return the SparseVector whose indices are the members, or None if its entries are the members.
+    """Return the SparseVector whose indices are the argument's members, if it is one of our containers.
 
-    Other sparse forms could be read either way, and are refused.
+    Return None for an array or a list, whose entries are the members. Other sparse arrays and mappings could
+    be read either way, and raise TypeError.
     """
     if isinstance(given, NativeTerms):
         return given._members(name)

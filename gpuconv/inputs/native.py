@@ -1,4 +1,7 @@
-"""What the readers need of the package's own containers, which stand above them."""
+"""Base classes by which the readers recognise the package's own containers.
+
+containers/ stands above this layer and cannot be imported here, so its classes inherit from these.
+"""
 
 from typing import Any
 
@@ -6,23 +9,24 @@ from ..numbers.operand import Operand
 
 
 class NativeTerms:
-    """A SparseVector or a SparseTensor."""
+    """The base of SparseVector and SparseTensor."""
 
     __slots__ = ()
 
     def _as_operand(self, name: str) -> Operand:
-        """Return its terms as a single vector, or raise `TypeError` if it is none."""
+        """Return the terms as the `Operand` of a single vector, or raise TypeError if this is no vector."""
         raise NotImplementedError
 
     def _members(self, name: str) -> Any:
-        """Return the SparseVector whose indices are its members, as a set or a train of events."""
+        """Return the SparseVector whose indices are the members when this is read as a set or as events."""
         raise NotImplementedError
 
 
 class NativeRows:
-    """A SparseBatch."""
+    """The base of SparseBatch."""
 
     __slots__ = ()
 
     def _as_operand(self, name: str) -> Operand:
+        """Return the batch as an `Operand` with a row for each of its vectors."""
         raise NotImplementedError

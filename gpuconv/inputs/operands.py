@@ -1,4 +1,8 @@
-"""Every form of a 1-D input, as an `Operand` of one row."""
+"""Reading a 1-D input, in any of its forms, as an `Operand` of one row.
+
+The public functions on vectors call `read_operands` or `read_operand` first. Dense inputs go on to arrays.py,
+and sparse ones to canonical.py.
+"""
 
 import sys
 from collections.abc import ItemsView, Mapping
@@ -22,20 +26,26 @@ FLOAT64 = np.dtype(np.float64)
 
 
 def _is_like_scipy(given: Any) -> bool:
+    """Return whether this is a sparse array or matrix of SciPy or CuPy, going by its attributes."""
     return hasattr(given, "tocoo") and hasattr(given, "nnz") and not hasattr(given, "fill_value")
 
 
 def _is_pydata(given: Any) -> bool:
+    """Return whether this is an array of the pydata `sparse` package, without importing that."""
     pydata = sys.modules.get("sparse")  # whoever holds such an array has imported it
     return issubclass(type(given), getattr(pydata, "SparseArray", ()))
 
 
 def is_sparse(given: Any) -> bool:
+    """Return whether this is a sparse array of SciPy, CuPy, pydata or PyTorch. Our own containers are not."""
     return _is_like_scipy(given) or _is_pydata(given) or is_sparse_tensor(given)
 
 
 def sparse_entries(name: str, given: Any) -> tuple[list[Any], Any, tuple[int, ...]] | None:
-    """The coordinates, values and shape of a SciPy, CuPy or pydata sparse array; None for anything else."""
+    """Return the coordinates (an array for each axis), the values and the shape of a sparse array.
+
+    It may be of SciPy, CuPy or pydata; for anything else return None. A point may occur more than once.
+    """
     if _is_like_scipy(given):
         coo = given.tocoo()
         if coo.data.dtype.kind == "b":  # True twice is True. The copy is made as `coo` may be the caller's
@@ -51,29 +61,33 @@ def sparse_entries(name: str, given: Any) -> tuple[list[Any], Any, tuple[int, ..
     return None
 
 
-def _small_dict(name: str, given: dict[Any, Any]) -> Operand | None:
-    """A few plain ints or floats that need only sorting, which Python does faster than NumPy starts."""
+def _read_small_dict(name: str, given: dict[Any, Any]) -> Operand | None:
+    """Read a small dict in pure Python, which is done sooner than NumPy's calls would start.
+
+    Return None, for the general reader to take over, unless there are at most `FEW_TERMS` int keys, and the
+    values are all ints or all floats, are non-zero, and sum in magnitude to less than 2^62.
+    """
     if len(given) > FEW_TERMS or set(map(type, given)) != {int}:
         return None
     indices = sorted(given)
     values = [given[index] for index in indices]
     if set(map(type, values)) not in ({int}, {float}) or not all(values):
         return None
-    if not (sum(map(abs, values)) < 2.0**62 and max(-indices[0], indices[-1]) < INDEX_LIMIT):
+    first, last = indices[0], indices[-1]
+    if not (sum(map(abs, values)) < 2.0**62 and max(-first, last) < INDEX_LIMIT):
         return None
     numbers = np.array(values)[:, None]
     rows = numbers if type(values[0]) is float else numbers.view(np.uint64)
-    return Operand(
-        name, one_row(Terms(np.array(indices), rows), indices[0], indices[-1]), numbers.dtype, None
-    )
+    return Operand(name, one_row(Terms(np.array(indices), rows), first, last), numbers.dtype, None)
 
 
-def _mapping(name: str, given: Mapping[Any, Any]) -> Operand:
+def _read_mapping(name: str, given: Mapping[Any, Any]) -> Operand:
+    """Read a mapping from index to value as a sparse vector that has no length."""
     return read_terms(name, list(given), list(given.values()), None, are_keys=True)
 
 
 def pairs_advice(name: str, given: Any) -> str:
-    """For the error about what may be a mapping's items."""
+    """Return advice to append to an error if the argument looks like (index, value) pairs, and else ""."""
     are_pairs = isinstance(given, ItemsView | zip | enumerate) or (
         isinstance(given, list | tuple | set | frozenset)
         and all(isinstance(x, list | tuple) and len(x) == 2 for x in given)
@@ -83,14 +97,16 @@ def pairs_advice(name: str, given: Any) -> str:
 
 
 def no_indices(device: int | None) -> Any:
-    """Those of dense rows."""
+    """Return an empty int64 array on the device, which is what dense rows have as their indices."""
     if device is None:
         return NO_INDICES
-    with (backend := backend_at(device)).session(finishes=False):
+    backend = backend_at(device)
+    with backend.session(finishes=False):
         return backend.empty(0, np.int64)
 
 
-def _dense(name: str, given: Any) -> Operand:
+def _read_dense(name: str, given: Any) -> Operand:
+    """Read a 1-D array or list as a dense vector that starts at index 0 and keeps its zeros."""
     try:
         rows, dtype, device, remainders, fractions = read_values(name, given)
     except (TypeError, ValueError) as error:
@@ -102,31 +118,40 @@ def _dense(name: str, given: Any) -> Operand:
 
 
 def read_operand(name: str, given: Any) -> Operand:
+    """Read one vector: a dense array or a list, a mapping, another library's sparse array, or a SparseVector.
+
+    The result may share memory with the argument. Sparse forms come out sorted, distinct and non-zero. Dense
+    ones keep their zeros, and are not yet checked for NaN and infinity.
+    """
     if type(given) is np.ndarray and given.dtype is FLOAT64 and given.ndim == 1 and given.flags.carray:
         vector = one_row(Terms(NO_INDICES, given[:, None]), 0, len(given) - 1)  # as the kernels take it
         return Operand(name, vector, FLOAT64, None, len(given))
     if type(given) is np.ndarray or type(given) is list:
-        return _dense(name, given)
+        return _read_dense(name, given)
     if isinstance(given, NativeTerms):
         return given._as_operand(name)
     if isinstance(given, Thinned):
         return read_terms(name, given.indices, given.values, given.length)
     if type(given) is dict:
-        return _small_dict(name, given) or _mapping(name, given)
-    # Before mappings, as SciPy's DOK format is one.
-    if entries := tensor_entries(name, given) if is_sparse_tensor(given) else sparse_entries(name, given):
+        return _read_small_dict(name, given) or _read_mapping(name, given)
+    # Sparse arrays come before mappings, as SciPy's DOK format is both.
+    entries = tensor_entries(name, given) if is_sparse_tensor(given) else sparse_entries(name, given)
+    if entries:
         coordinates, values, shape = entries
         if len(shape) != 1 and not (len(shape) == 2 and 1 in shape):
             raise ValueError(f"{name} must be 1-D, 1 by n or n by 1, but has shape {shape}. Use convolve_nd")
-        axis = int(len(shape) == 2 and shape[0] == 1)
+        axis = 1 if len(shape) == 2 and shape[0] == 1 else 0
         return read_terms(name, coordinates[axis], values, int(shape[axis]))
     if isinstance(given, Mapping):
-        return _mapping(name, given)
-    return _dense(name, given)
+        return _read_mapping(name, given)
+    return _read_dense(name, given)
 
 
 def read_operands(a: Any, b: Any, settings: Settings) -> tuple[Operand, Operand]:
-    """One object on both sides is read once, and stays one."""
+    """Read both vectors of a product. Under a memory limit, long dense arrays may lose their zeros first.
+
+    If `a` is `b`, it is read once and the same `Operand` is returned twice, by which paths know a square.
+    """
     if settings.memory_limit:
         a, b = thinned({"a": a, "b": b}, settings)
     x = read_operand("a", a)

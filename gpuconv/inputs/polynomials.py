@@ -1,4 +1,8 @@
-"""Between an `Operand` of integers or Fractions and a dict of Python numbers for each of its rows."""
+"""Converting between an `Operand` of integers or Fractions and a `Polynomial` for each of its rows.
+
+A `Polynomial` is a dict from index to non-zero Python number. The paths for Fractions in lowering/ do their
+Python arithmetic on those, and come back here for operands that the kernels can multiply.
+"""
 
 from collections.abc import Sequence
 from itertools import chain, pairwise
@@ -14,6 +18,10 @@ from ..ops.terms import Terms, moved
 
 
 def polynomials_of(backend: Backend, rows: Rows, fractions: Fractions | None = None) -> list[Polynomial]:
+    """Download rows of integers, and return for each a dict from index to non-zero Python int.
+
+    With a table of `fractions`, the rows hold positions in it, and the dicts hold those Fractions.
+    """
     terms, edges = compressed(backend, rows)
     indices, values = moved(terms, backend, backend_at(None))
     if fractions is not None:
@@ -24,27 +32,36 @@ def polynomials_of(backend: Backend, rows: Rows, fractions: Fractions | None = N
     return [dict(zip(keys[i:j], numbers[i:j], strict=True)) for i, j in pairwise(edges.tolist())]
 
 
-def _batch(name: str, rows: Sequence[Polynomial], values: Array, fractions: Fractions | None) -> Operand:
+def _batch_with_values(
+    name: str, rows: Sequence[Polynomial], values: Array, fractions: Fractions | None
+) -> Operand:
+    """Return a host batch with the keys of these dicts as indices, and `values` in the kernels' layout.
+
+    `values` has those of all the dicts in turn. They are integers, or positions in the table of `fractions`.
+    """
     terms = Terms(np.fromiter(chain.from_iterable(rows), np.int64, len(values)), values)
     edges = np.cumsum([0, *map(len, rows)])
     return Operand(name, from_runs(backend_at(None), terms, edges), INT64, None, fractions=fractions)
 
 
 def fraction_batch(name: str, rows: Sequence[Polynomial]) -> Operand:
-    """On the host."""
-    return _batch(name, rows, *tabulate([x for row in rows for x in row.values()]))
+    """Return a host batch with a row for each dict of Fractions, whose keys must be in increasing order."""
+    return _batch_with_values(name, rows, *tabulate([x for row in rows for x in row.values()]))
 
 
 def integer_batch(name: str, rows: Sequence[Polynomial]) -> Operand:
-    """On the host."""
+    """Return a host batch with a row for each dict of Python ints, whose keys must be in increasing order.
+
+    Every value gets as many limbs as the widest needs. Raise MemoryError beforehand if that would not fit.
+    """
     numbers = [x for row in rows for x in row.values()]
     limbs = max(map(int.bit_length, numbers), default=0) // 64 + 1
     require_memory(backend_at(None), 24 * limbs * len(numbers), f"holding {name} over one denominator")
-    return _batch(name, rows, to_limbs(numbers, limbs), None)
+    return _batch_with_values(name, rows, to_limbs(numbers, limbs), None)
 
 
 def with_floats(batch: Operand) -> Operand:
-    """With its Fractions, if it has any, rounded to float64."""
+    """Return the operand with its Fractions rounded to float64, or as it is if it has none."""
     if batch.fractions is None:
         return batch
     (indices, places), extents = batch.rows

@@ -1,4 +1,7 @@
-"""Many vectors, which under a memory limit are read only as their rows are needed."""
+"""Reading a batch a slice of rows at a time, so that under a memory limit it is never converted whole.
+
+api/batch.py and api/power.py wrap their batch arguments in a `RowSource`. It reads through batches.py.
+"""
 
 from functools import reduce
 from typing import Any
@@ -14,66 +17,78 @@ _BYTES_PER_LISTED_ROW = 600  # a row that is read alone has arrays of its own
 
 
 class RowSource:
-    """A batch, or one vector that serves every row. Any slice of its rows has the type of the whole.
+    """A batch, or one vector that serves every row, from which slices of rows are read on demand.
 
-    A NumPy matrix, or a long list of plain vectors, stays unread. Anything else is read at once as `whole`.
+    Under a memory limit, a NumPy matrix or a long list of plain vectors stays unread: `whole` is None, and
+    `bytes_per_row` is the memory that reading a row takes. Anything else is read at once into `whole`. Either
+    way, every slice has the value type of the whole batch.
     """
 
     def __init__(self, name: str, given: Any, limit: int | None) -> None:
-        self._name, self._given = name, given
-        self._dtype: np.dtype[np.generic] | None = None  # of a list
+        """Read the argument at once, unless the memory `limit`, in bytes, makes it worth deferring."""
+        self._name = name
+        self._given = given
+        self._dtype: np.dtype[np.generic] | None = None  # the common type of the rows of an unread list
         self.whole: Operand | None = None
-        self.bytes_per_row = 0.0  # that reading takes
-        if is_deferred := limit is not None and is_plain_array(given, 2, "biufc"):
+        self.bytes_per_row = 0.0
+        if limit is not None and is_plain_array(given, 2, "biufc"):
             self.bytes_per_row = (given.itemsize + 16) * given.shape[1]
-        elif limit is not None and _is_list_of_plain_rows(given):
-            self.bytes_per_row = _BYTES_PER_LISTED_ROW + _BYTES_PER_LISTED_TERM * max(map(len, given))
-            self._dtype = self._common_type(stretch_length(limit, self.bytes_per_row))
-            is_deferred = self._dtype is not None
-        if not is_deferred:
-            self.whole, self.bytes_per_row = read_batch(name, given), 0.0
+            return
+        if limit is not None and _is_list_of_plain_rows(given):
+            bytes_per_row = _BYTES_PER_LISTED_ROW + _BYTES_PER_LISTED_TERM * max(map(len, given))
+            self._dtype = self._common_type(stretch_length(limit, bytes_per_row))
+            if self._dtype is not None:
+                self.bytes_per_row = bytes_per_row
+                return
+        self.whole = read_batch(name, given)
 
     @property
     def count(self) -> int | None:
-        """The number of rows; None for one vector."""
+        """The number of rows, or None for a single vector that serves every row."""
         if self.whole is None:
             return len(self._given)
         return None if self.whole.rows.is_single else self.whole.rows.number
 
     def _common_type(self, length: float) -> np.dtype[np.generic] | None:
-        """Return the type of all rows of a list, or None if they are better read at once."""
+        """Return the common value type of a list's rows, found by reading `length` of them at a time.
+
+        Return None if the list is better read at once: if it is no longer than that, has Fractions or arrays
+        on a GPU, or has only empty rows.
+        """
         if len(self._given) <= length:
             return None
         dtypes = set()
         for rows in stretches(len(self._given), length):
-            some = read_rows(self._name, self._given[rows], rows.start)
-            if some.fractions is not None or some.device is not None:
+            batch = read_rows(self._name, self._given[rows], rows.start)
+            if batch.fractions is not None or batch.device is not None:
                 return None
-            if some.rows.extents.size.any():
-                dtypes.add(some.dtype)
+            if batch.rows.extents.size.any():
+                dtypes.add(batch.dtype)
         if all(dtype.kind in "biu" for dtype in dtypes):
             return INT64 if dtypes else None
         return reduce(np.promote_types, dtypes)
 
     def read(self, rows: slice) -> Operand:
-        """Return the rows of a slice that has both its ends."""
+        """Return a slice of the rows, whose start and stop must be given. A single vector comes whole."""
         if self.whole is None:
             return self._read_anew(rows)
         if self.count is None or (rows.start, rows.stop) == (0, self.count):
             return self.whole
-        some = self.whole.pick(np.arange(rows.start, rows.stop))
-        return some._replace(length=None if self.whole.length is None else self.whole.length[rows])
+        batch = self.whole.pick(np.arange(rows.start, rows.stop))
+        return batch._replace(length=None if self.whole.length is None else self.whole.length[rows])
 
     def _read_anew(self, rows: slice) -> Operand:
-        some = read_rows(self._name, self._given[rows], rows.start)
-        if self._dtype is None or some.dtype == self._dtype:
-            return some
-        # A further row of the common type converts the others.
+        """Read a slice of the rows from the user's unread argument, in the value type of the whole batch."""
+        batch = read_rows(self._name, self._given[rows], rows.start)
+        if self._dtype is None or batch.dtype == self._dtype:
+            return batch
+        # Reading them with one more row of the common type converts them to it. That row is then dropped.
         padded = read_rows(self._name, [*self._given[rows], np.ones(1, self._dtype)], rows.start)
-        return padded.pick(np.arange(some.rows.number))._replace(length=some.length, dtype=self._dtype)
+        return padded.pick(np.arange(batch.rows.number))._replace(length=batch.length, dtype=self._dtype)
 
 
 def _is_list_of_plain_rows(given: Any) -> bool:
+    """Return whether this is a non-empty list of only lists, tuples and dicts, or only 1-D NumPy arrays."""
     if type(given) is not list or not given or is_one_vector(given):
         return False
     kinds = set(map(type, given))

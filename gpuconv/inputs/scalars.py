@@ -1,4 +1,7 @@
-"""Reading single numbers."""
+"""Reading single numbers of any library: the values of options, and the odd entries of lists.
+
+api/options.py checks options with these functions, and sequences.py converts entries with them.
+"""
 
 import operator
 from collections.abc import Collection
@@ -17,6 +20,7 @@ FLOAT_TYPES = (float, complex, np.inexact)
 
 
 def as_integer(given: Any) -> int | None:
+    """Return the int that the object offers through `__index__`, or None if, like a float, it has none."""
     try:
         return operator.index(given)
     except TypeError:
@@ -24,24 +28,33 @@ def as_integer(given: Any) -> int | None:
 
 
 def as_fraction(given: Any) -> Fraction | None:
-    """Of any library's rational number, such as SymPy's and FLINT's."""
-    parts = [as_integer(getattr(given, part, None)) for part in ("numerator", "denominator")]
-    return None if parts[0] is None or parts[1] is None else Fraction(parts[0], parts[1])
+    """Return any library's rational number, such as SymPy's or FLINT's, as a Fraction, and else None."""
+    numerator = as_integer(getattr(given, "numerator", None))
+    denominator = as_integer(getattr(given, "denominator", None))
+    if numerator is None or denominator is None:
+        return None
+    return Fraction(numerator, denominator)
 
 
 def plain_number(name: str, given: Any) -> Any:
-    """Any library's integer, scalar or 0-d array as a number of Python or NumPy. The rest is unchanged."""
+    """Return any library's integer, scalar or 0-d array as a number of Python or NumPy.
+
+    Anything else is returned as it is. If the conversion drops a unit or a modulus, warn for an integer, and
+    raise TypeError for any other number.
+    """
     if isinstance(given, int | float | complex):
         return given
     if isinstance(given, np.generic):
         return with_numpy_type(cast(Any, given))
     if hasattr(type(given), "as_py"):  # a scalar of Arrow
         return given.as_py()
-    number, loss = given, lost_meaning(name, given) if is_modular(given) else None
+    number = given
+    loss = lost_meaning(name, given) if is_modular(given) else None
     if is_array(given) and not getattr(given, "ndim", 0):
         array, device, loss = unwrap(name, given)
         if not array.ndim:
-            with (backend := backend_at(device)).session():
+            backend = backend_at(device)
+            with backend.session():
                 number = backend.download(array)[()]
     if loss:
         # What offers itself as an integer is one. Without its unit, any other number means something else.
@@ -53,7 +66,10 @@ def plain_number(name: str, given: Any) -> Any:
 
 
 def whole_number(name: str, given: Any, least: int | None = None) -> int:
-    """An integer, or a float such as 1e9 that is small enough to be an exact one."""
+    """Return an integer argument as an int. A whole float up to 2^53, such as 1e9, is accepted too.
+
+    Raise TypeError for anything else, even a bool, and ValueError if it is below `least`.
+    """
     number = given
     if type(given) is not int:
         plain = plain_number(name, given)
@@ -63,7 +79,8 @@ def whole_number(name: str, given: Any, least: int | None = None) -> int:
             and float(plain).is_integer()
         ):
             plain = int(plain)
-        if isinstance(plain, bool | np.bool_) or (number := as_integer(plain)) is None:
+        number = None if isinstance(plain, bool | np.bool_) else as_integer(plain)
+        if number is None:
             raise TypeError(f"{name} must be an integer, not {given!r}")
     if least is not None and number < least:
         raise ValueError(f"{name} must be at least {least}, not {brief(number)}")
@@ -71,6 +88,7 @@ def whole_number(name: str, given: Any, least: int | None = None) -> int:
 
 
 def one_of(name: str, given: Any, choices: Collection[str]) -> str:
+    """Return the argument if it is one of the strings in `choices`, or raise a ValueError that lists them."""
     if not isinstance(given, str) or given not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {given!r}")
     return given

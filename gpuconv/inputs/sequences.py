@@ -1,4 +1,7 @@
-"""Lists and object arrays, whose entries may be anything, as arrays of numbers."""
+"""Converting lists and object arrays, whose entries may be anything, to NumPy arrays of numbers.
+
+arrays.py calls this in place of `np.asarray`, which would round large integers and ignore units and masks.
+"""
 
 import operator
 import struct
@@ -37,14 +40,18 @@ _BUFFERS = (str, bytes, bytearray, memoryview, typed_array)
 
 
 def is_sequence(given: Any) -> bool:
-    """Of objects. Text is none, a buffer has a type of its own, and a long range counts as an array."""
+    """Return whether this is a sequence of Python objects, such as a list or a tuple.
+
+    Text is not one, nor is a buffer, which has a type of its own, nor a long range, which is read as an
+    array.
+    """
     return isinstance(given, list | tuple) or (
         isinstance(given, Sequence) and not (isinstance(given, _BUFFERS) or is_long_range(given))
     )
 
 
 def is_dense_array(given: Any) -> bool:
-    """Whether NumPy would read this as an array with at least one axis, and not as a single entry."""
+    """Return whether NumPy would read this as an array with at least one axis, and not as a single entry."""
     if is_array(given):
         return count_axes(given) > 0
     has_entries = hasattr(type(given), "__len__") and hasattr(type(given), "__getitem__")
@@ -52,19 +59,26 @@ def is_dense_array(given: Any) -> bool:
 
 
 def one_of_each_type(entries: Sequence[Any]) -> list[Any]:
-    """Return samples by which to judge all entries, with no Python for each."""
+    """Return one entry of each type that occurs, so that a check on types needs no Python loop over all."""
     return list(dict(zip(map(type, entries), entries, strict=True)).values())
 
 
 def _in_slices(given: Sequence[Any]) -> Iterable[Sequence[Any]]:
-    """Python looks for Ctrl-C between the slices of a long list, but not within one call that reads it."""
+    """Return a long list or tuple in consecutive slices, and any other sequence whole as the only slice.
+
+    Python looks for Ctrl-C between the slices, but not within one call that reads a whole list.
+    """
     if len(given) <= _ENTRIES_AT_ONCE or not isinstance(given, list | tuple):
         return (given,)
     return (given[some] for some in stretches(len(given), _ENTRIES_AT_ONCE))
 
 
 def from_sequence(name: str, given: Sequence[Any]) -> Array:
-    """As NumPy reads it, except that integers never become floats and that nothing is dropped in silence."""
+    """Convert a sequence to an array as NumPy would, except that integers alone never become floats.
+
+    Warn if the entries have units or the like, and refuse masked ones. The result may be an object array, or
+    not 1-D, which the caller checks.
+    """
     kinds = frozenset(map(type, chain.from_iterable(_in_slices(given))))
     # Packing is faster than NumPy's reading by more than the look at the entries took.
     if code := _PLAIN_CODES.get(kinds):
@@ -77,7 +91,7 @@ def from_sequence(name: str, given: Sequence[Any]) -> Array:
         return np.fromiter(given, complex, len(given))
     elif kinds <= {int, Fraction}:
         return np.fromiter(given, object, len(given))
-    losses = _losses(name, given, kinds)
+    losses = _lost_meanings(name, given, kinds)
     try:
         array = with_numpy_type(np.asarray(given))
     except MemoryError:
@@ -98,29 +112,38 @@ def from_sequence(name: str, given: Sequence[Any]) -> Array:
 
 
 def _exact_integer(entry: Any) -> int | None:
+    """Return the entry as an int if it is of any library's integer type, or None, even for a whole float."""
     return None if isinstance(entry, FLOAT_TYPES) else as_integer(entry)
 
 
-def _losses(name: str, entries: Sequence[Any], kinds: frozenset[type]) -> list[str]:
-    """NumPy takes 0-d arrays for numbers, whatever mask, unit or field they have."""
-    arrays = {kind for kind in kinds if hasattr(kind, "__array__") and not issubclass(kind, np.generic)}
-    losses: dict[str | None, None] = {}
-    if arrays:
+def _lost_meanings(name: str, entries: Sequence[Any], kinds: frozenset[type]) -> list[str]:
+    """Return the distinct warnings about the units or fields of entries that are arrays, and refuse masks.
+
+    NumPy would take 0-d arrays for plain numbers, whatever they carry. `kinds` are the types of the entries.
+    """
+    array_types = {kind for kind in kinds if hasattr(kind, "__array__") and not issubclass(kind, np.generic)}
+    losses: dict[str | None, None] = {}  # a set that keeps its order
+    if array_types:
         for entry in entries:
-            if type(entry) in arrays:
+            if type(entry) in array_types:
                 refuse_masks(name, entry)
                 losses[lost_meaning(name, entry)] = None
     return list(filter(None, losses))
 
 
 def from_objects(name: str, entries: Sequence[Any], takes_fractions: bool = False) -> Array:
-    """An object array only if it needs to be one, and then all of Python ints or all of Fractions."""
-    numbers = _numbers(name, entries, takes_fractions)
+    """Convert numbers of any mix of types to an array of their common type: int64, floats or complex numbers.
+
+    The result is an object array only if it must be: of Python ints if one exceeds int64, or of Fractions if
+    there are any and no floats. Raise TypeError for an entry that is no number, or is a Fraction without
+    `takes_fractions`, and RangeError for one that is too large for the floats beside it.
+    """
+    numbers = _convert_entries(name, entries, takes_fractions)
     kinds = set(map(type, numbers)) - {int}
     if kinds == {Fraction}:
         return np.fromiter((Fraction(x) if type(x) is int else x for x in numbers), object, len(numbers))
     try:
-        return np.array(numbers, np.result_type(*kinds - {Fraction}, np.int64))
+        return np.array(numbers, np.result_type(*(kinds - {Fraction}), np.int64))
     except OverflowError:
         if kinds:
             what = "a Fraction or an integer" if Fraction in kinds else "an integer"
@@ -128,20 +151,30 @@ def from_objects(name: str, entries: Sequence[Any], takes_fractions: bool = Fals
         return np.array(numbers, object)
 
 
-def _numbers(name: str, entries: Sequence[Any], takes_fractions: bool) -> Sequence[Any]:
-    """Plain integers of other libraries are known by one entry of each type, and converted in bulk."""
+def _convert_entries(name: str, entries: Sequence[Any], takes_fractions: bool) -> Sequence[Any]:
+    """Return the entries with each as a Python int, a float or complex number, or if allowed a Fraction.
+
+    Other libraries' integers are recognised by one entry of each type, and converted in bulk.
+    """
     samples = {type(x): x for x in one_of_each_type(entries)}
     plain: set[type] = {kind for kind in samples if kind is int or issubclass(kind, FLOAT_TYPES)}
-    plain |= {Fraction} if takes_fractions else set()
+    if takes_fractions:
+        plain.add(Fraction)
     if plain >= samples.keys():
         return entries
     if all(hasattr(x, "__index__") and not (is_array(x) or is_modular(x)) for x in samples.values()):
         with suppress(TypeError):
             return list(map(int, map(operator.index, entries)))
-    return [x if type(x) in plain else _number(name, x, i, takes_fractions) for i, x in enumerate(entries)]
+    return [
+        x if type(x) in plain else _convert_entry(name, x, i, takes_fractions) for i, x in enumerate(entries)
+    ]
 
 
-def _number(name: str, entry: Any, position: int, takes_fractions: bool) -> Any:
+def _convert_entry(name: str, entry: Any, position: int, takes_fractions: bool) -> Any:
+    """Return one entry as a Python int, a float or complex number, or if allowed a Fraction.
+
+    Raise a TypeError that names its `position` if it is none of these.
+    """
     number = plain_number(name, entry)
     if isinstance(number, FLOAT_TYPES):
         return number
@@ -149,21 +182,32 @@ def _number(name: str, entry: Any, position: int, takes_fractions: bool) -> Any:
         return int(number)
     if takes_fractions and (fraction := as_fraction(number)) is not None:
         return fraction
+    exact_kinds = "integers, Fractions" if takes_fractions else "integers"
     raise TypeError(
         f"{name} holds a {type(entry).__name__} at position {position}; "
-        f"only integers, {'Fractions, ' * takes_fractions}floats and complex numbers are supported"
+        f"only {exact_kinds}, floats and complex numbers are supported"
     )
 
 
 def remainders(entries: Any, floats: Array) -> tuple[Terms, ...]:
-    """Vectors of floats that add up to what the floats have lost of the integers among these entries."""
-    large = np.flatnonzero(abs(floats.real) >= np.float64(2**53)).tolist()
-    entries = list(entries) if large else entries
-    rests = {
-        i: exact - int(floats[i].real) for i in large if (exact := _exact_integer(entries[i])) is not None
-    }
-    layers = []
-    while rests := {i: rest for i, rest in rests.items() if rest}:
+    """Return what the integers among `entries` lost when all were rounded to `floats`.
+
+    The result is sparse float64 vectors, indexed by position, that add up to the loss exactly. Each holds
+    what rounding left of the one before. It is empty if nothing was lost, as for integers up to 2^53.
+    """
+    large_positions = np.flatnonzero(abs(floats.real) >= np.float64(2**53)).tolist()
+    if not large_positions:
+        return ()
+    entries = list(entries)
+    rests = {}
+    for position in large_positions:
+        exact = _exact_integer(entries[position])
+        if exact is not None:
+            rests[position] = exact - int(floats[position].real)
+    layers: list[Terms] = []
+    while True:
+        rests = {position: rest for position, rest in rests.items() if rest}
+        if not rests:
+            return tuple(layers)
         layers.append(Terms(np.array(list(rests)), np.array([[float(rest)] for rest in rests.values()])))
-        rests = {i: rest - int(float(rest)) for i, rest in rests.items()}
-    return tuple(layers)
+        rests = {position: rest - int(float(rest)) for position, rest in rests.items()}

@@ -1,4 +1,8 @@
-"""Under a memory limit, a long dense array is read a stretch at a time, for its non-zero terms alone."""
+"""Thinning: under a memory limit, reading only the non-zero terms of a long dense array.
+
+Converting the whole array to 64-bit words could itself exceed the limit. `read_operands` and `power` call
+`thinned` first, and `read_operand` then reads each `Thinned` as a sparse vector.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -13,38 +17,42 @@ from .foreign import is_array
 from .native import NativeTerms
 
 _STRETCH = 1 << 16
-# A limit that does for any product of operands with so many terms.
-_AMPLE_BYTES, _AMPLE_BYTES_PER_TERM = 64 << 20, 320
+# The limit that an error suggests, which is enough for any product: a fixed amount, and more for each term.
+_AMPLE_BYTES = 64 << 20
+_AMPLE_BYTES_PER_TERM = 320
 
 
 class Thinned:
-    """The non-zero terms of a dense array."""
+    """The indices and values of a dense host array's non-zero entries, and its length."""
 
     def __init__(self, array: Any) -> None:
-        stretches = range(0, len(array), _STRETCH)
+        """Find the non-zero entries a stretch at a time, so that no temporary is as long as the array."""
+        starts = range(0, len(array), _STRETCH)
         self.indices = np.concatenate(
-            [start + np.flatnonzero(array[start : start + _STRETCH]) for start in stretches]
+            [start + np.flatnonzero(array[start : start + _STRETCH]) for start in starts]
         )
-        self.values, self.length = array[self.indices], len(array)
+        self.values = array[self.indices]
+        self.length = len(array)
 
 
 def _long_array(name: str, given: Any, limit: int) -> Any:
-    """The host array within, if a copy of it as words would take much of the limit."""
+    """Return the argument as a 1-D NumPy array if a 64-bit copy of it would take much of the memory limit.
+
+    Return None if it is short, sparse, on a GPU, of objects, or no 1-D array, as those are never thinned.
+    """
     if isinstance(given, NativeTerms) or hasattr(given, "nnz") or not is_array(given):
         return None
     shape: Any = getattr(given, "shape", ())
     if len(shape) != 1 or not shape[0] > max(limit / 64, _STRETCH):
         return None
     array, device = as_array(name, given, takes_fractions=True)
-    return (
-        array
-        if device is None and array.dtype.kind != "O" and getattr(given, "dtype", None) != np.object_
-        else None
-    )
+    if device is None and array.dtype.kind != "O" and getattr(given, "dtype", None) != np.object_:
+        return array
+    return None
 
 
 def _count_entries(given: Any) -> int:
-    """Return 0 for what has no length, or none that Python can state. Reading it will say what is wrong."""
+    """Return `len(given)`, or 0 if that fails. Reading the argument will then say what is wrong with it."""
     try:
         return len(given)
     except (TypeError, OverflowError):
@@ -52,28 +60,38 @@ def _count_entries(given: Any) -> int:
 
 
 def thinned(operands: Mapping[str, Any], settings: Settings) -> list[Any]:
-    """With a `Thinned` for each operand that gains by it. Raises if reading them exceeds the limit."""
-    limit, found, terms, unread = settings.memory_limit or 0, {}, 0, None
-    arrays: dict[int, Any] = {}  # each object is read once, and so warns once
+    """Return the named operands in order, with a `Thinned` for each long dense array that gains by it.
+
+    Other long arrays come back unwrapped, and the rest as given. Raise a MemoryError that suggests a limit
+    if the non-zero terms of an array are too many to read under that of the settings.
+    """
+    limit = settings.memory_limit or 0
+    long_arrays: dict[int, Any] = {}  # by id: each object is read once, and so warns once
+    thinned_arrays: dict[int, Thinned] = {}
+    total_terms = 0
+    too_large = None
     for name, given in operands.items():
-        if id(given) not in arrays:
-            arrays[id(given)] = _long_array(name, given, limit)
-        if (array := arrays[id(given)]) is None:
-            terms += getattr(given, "nnz", None) or _count_entries(given)
+        if id(given) not in long_arrays:
+            long_arrays[id(given)] = _long_array(name, given, limit)
+        array = long_arrays[id(given)]
+        if array is None:
+            total_terms += getattr(given, "nnz", None) or _count_entries(given)
             continue
-        terms += (count := int(np.count_nonzero(array)))
-        is_as_words = array.dtype.char in "lqdD" and array.dtype.isnative and array.flags.c_contiguous
+        count = int(np.count_nonzero(array))
+        total_terms += count
+        needs_no_copy = array.dtype.char in "lqdD" and array.dtype.isnative and array.flags.c_contiguous
         if LEAST_BYTES_PER_TERM * count > limit:
-            # As it is, the engine may yet leave out most of it.
-            if not (is_as_words and (settings.request.window or settings.request.accuracy.target)):
-                unread = name, count
-        elif id(given) not in found and not (is_as_words and 2 * count > len(array)):
-            found[id(given)] = Thinned(array)
-    if unread:
-        ample = _AMPLE_BYTES + _AMPLE_BYTES_PER_TERM * terms
+            # If the array can be used in place, a window or a tolerance may yet leave out most of it.
+            if not (needs_no_copy and (settings.request.window or settings.request.accuracy.target)):
+                too_large = name, count
+        elif id(given) not in thinned_arrays and not (needs_no_copy and 2 * count > len(array)):
+            thinned_arrays[id(given)] = Thinned(array)
+    if too_large:
+        name, count = too_large
+        ample = _AMPLE_BYTES + _AMPLE_BYTES_PER_TERM * total_terms
         raise MemoryError(
-            f"memory_limit={limit} is too small to read the {unread[1]:,} non-zero entries of {unread[0]}; "
+            f"memory_limit={limit} is too small to read the {count:,} non-zero entries of {name}; "
             f"one that would do is memory_limit={ample}, or {in_bytes(ample)}"
         )
-    read = {key: array for key, array in arrays.items() if array is not None} | found
-    return [read.get(id(given), given) for given in operands.values()]
+    replacements = {key: array for key, array in long_arrays.items() if array is not None} | thinned_arrays
+    return [replacements.get(id(given), given) for given in operands.values()]
