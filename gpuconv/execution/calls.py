@@ -1,4 +1,8 @@
-"""Opening a call on the backend that suits it, and closing it."""
+"""Opening the `Context` of a call on the backend that suits it, and closing it.
+
+The public functions and lowering/ hand their work to `perform`. The work then dispatches its jobs in that
+context.
+"""
 
 from collections.abc import Callable
 from typing import TypeVar
@@ -16,12 +20,18 @@ T = TypeVar("T")
 
 
 def open_context(settings: Settings, device: int | None = None, is_small: bool = True) -> Context:
-    """Return the context for inputs on this GPU or on the host. Small ones would only wait for a GPU."""
+    """Choose the backend, and return a new context for a call whose inputs are on `device` (None: the host).
+
+    If the work `is_small`, "auto" keeps host inputs off the GPU, where they would only wait. With a Dask
+    client the context is on the host, and has the prices and the memory of the cluster's workers.
+    """
     if settings.client is None:
         backend = make_backend(settings.backend, settings.workers, device, settings.memory_limit, is_small)
-        machine, cluster, room = Machine(settings.table, backend.name), None, None
+        machine = Machine(settings.table, backend.name)
+        cluster = room = None
     else:  # the named backend is then the workers', and here the work is only planned
-        backend, cluster = backend_at(None), Cluster(settings.client, settings.backend, settings.workers)
+        backend = backend_at(None)
+        cluster = Cluster(settings.client, settings.backend, settings.workers)
         machine, room = survey_cluster(cluster, settings.table)
     method = settings.request.method
     record = Record(machine.backend, "direct" if method == "auto" else method, settings.table.reported)
@@ -51,8 +61,13 @@ def perform(
     work: Callable[[Context], T],
     keeps_open: bool = False,
 ) -> T:
-    """Does the work in a call of its own. If a GPU that "auto" chose is too full for it, the CPU serves."""
-    context, is_finished = open_context(settings, device, is_small), False
+    """Open a context as `open_context` does, run `work` in it, close it, and return the work's result.
+
+    If "auto" chose a GPU for host inputs and it runs out of memory, the work is run again on the host. With
+    `keeps_open`, a context whose work succeeds is left for the caller to close, as a stream of pieces needs.
+    """
+    context = open_context(settings, device, is_small)
+    is_finished = False
     try:
         with context.backend.session():
             result = work(context)
@@ -65,4 +80,4 @@ def perform(
     finally:
         if not (is_finished and keeps_open):
             context.close(is_finished)
-    return perform(settings, device, True, work, keeps_open)
+    return perform(settings, device, is_small=True, work=work, keeps_open=keeps_open)  # so on the host

@@ -28,7 +28,11 @@ _USABLE_SHARE = 0.7  # of a worker's memory limit; by default Dask pauses a work
 
 
 def survey_cluster(cluster: Cluster, table: PathTable) -> tuple[Machine, Room]:
-    """Return the workers as a machine, and the memory of one of them. Wait until there is one."""
+    """Ask one worker for its backend and memory, waiting until there is a worker.
+
+    Return the `Machine` by which the dispatcher prices work on the cluster, and that worker's memory, which
+    stands for that of each. Raise ValueError for an asynchronous client.
+    """
     client, backend, _ = cluster
     if client.asynchronous:
         raise ValueError("client must not be asynchronous: this call blocks until the result is there")
@@ -37,7 +41,7 @@ def survey_cluster(cluster: Cluster, table: PathTable) -> tuple[Machine, Room]:
         name, room = future.result()
     finally:
         future.release()
-    if (backend, name) == ("auto", "numpy"):
+    if backend == "auto" and name == "numpy":
         warn_of_fallback("the cluster's workers have no compiled kernels")
     return Machine(table, name, max(len(client.nthreads()), 1)), room
 
@@ -54,7 +58,10 @@ class _WorkerSettings(NamedTuple):
 
 
 class Driver:
-    """Submits tasks, and gives the caller's context their records and their progress."""
+    """Submits tasks that each get a context on a worker, and reports their work to the caller's context.
+
+    `driving` makes one. Each task sends back a `Record` of what it did, for the call's report.
+    """
 
     def __init__(self, context: Context, graph: Graph) -> None:
         self._context, self._graph = context, graph
@@ -62,10 +69,14 @@ class Driver:
     def results(
         self, function: Task[T, R], tasks: Sequence[T], weights: Sequence[float]
     ) -> Generator[tuple[int, R], None, None]:
-        """Yield the position and the result of each task as it finishes. `weights` move the progress bar."""
+        """Run `function` on each task, and yield the task's position and its result as each finishes.
+
+        Each task gets a seed from the caller's generator, so a task that Dask repeats gives the same result.
+        `weights` are the tasks' shares of the progress bar.
+        """
         context = self._context
         seeded = [(task, context.random.getrandbits(256)) for task in tasks]
-        with closing(self._graph.results(_InContext(function, is_listed=False), seeded)) as results:
+        with closing(self._graph.results(_InContext(function, returns_items=False), seeded)) as results:
             for position, (result, record) in results:
                 context.record.absorb(record)
                 context.advance(weights[position])
@@ -74,11 +85,18 @@ class Driver:
     def items(
         self, function: Task[T, Sequence[object]], task: T, count: int, is_dealt: bool = False
     ) -> list[Any]:
-        """Return a future for each item of a task that needs no randomness, and last for its record."""
-        return self._graph.items(_InContext(function, is_listed=True), (task, 0), count + 1, is_dealt)
+        """Submit a task that returns `count` items. Return a future for each, and a last for its record.
+
+        The items stay on the workers, for other tasks to take. The task gets a fixed seed, so it must need no
+        randomness. Tasks that are dealt prefer the workers in turn.
+        """
+        return self._graph.items(_InContext(function, returns_items=True), (task, 0), count + 1, is_dealt)
 
     def await_records(self, futures: Sequence[Any], weight: float) -> None:
-        """Wait for the tasks with these records, which together have this weight on the progress bar."""
+        """Wait for these futures of tasks' records, add the records to the call's, and release the futures.
+
+        The tasks together move the progress bar by `weight`.
+        """
         for future in futures:
             self._context.record.absorb(future.result())
             future.release()
@@ -87,7 +105,11 @@ class Driver:
 
 @contextmanager
 def driving(context: Context, payload: object, failure_bits: float, is_spread: bool) -> Iterator[Driver]:
-    """Send the payload to the context's cluster. Each task may be wrong with probability 2^-failure_bits."""
+    """Send the payload that all tasks share to the context's cluster, and yield a `Driver` to submit them.
+
+    Each task may be wrong with probability 2^-failure_bits. If `is_spread`, every worker fetches the payload
+    at the start. On exit, the payload and the tasks' items are released.
+    """
     assert context.cluster is not None
     client, backend, threads = context.cluster
     settings = _WorkerSettings(
@@ -98,7 +120,7 @@ def driving(context: Context, payload: object, failure_bits: float, is_spread: b
 
 
 def aligned(terms: Terms) -> Terms:
-    """Arrays that came over the network may start at any byte."""
+    """Return the terms with contiguous, aligned arrays, as those from the network may start at any byte."""
     return Terms(*(np.require(array, requirements=["C", "A"]) for array in terms))
 
 
@@ -106,15 +128,21 @@ def aligned(terms: Terms) -> Terms:
 
 
 def _worker_room(worker: Any, backend: Backend) -> Room:
-    room, limit = room_on(backend), worker.memory_manager.memory_limit
+    """Return the memory that a task may use on this Dask worker's backend.
+
+    On the host, that is at most what the worker can take before Dask would pause it.
+    """
+    room = room_on(backend)
+    limit = worker.memory_manager.memory_limit
     if backend.device is not None or not limit:
         return room
-    # Workers that are threads of one process each see the use of all, hence the floor.
+    # Workers that are threads of one process each see the use of all, hence the lower bound.
     left = max(_USABLE_SHARE * limit - worker.monitor.get_process_memory(), limit / 8)
     return tightest(room, Room(left, left))
 
 
 def _survey_worker(name: str) -> tuple[str, Room]:
+    """Return the name of the backend that the option `name` selects on this worker, and a task's memory."""
     from distributed import get_worker
 
     backend = make_backend(name)
@@ -124,18 +152,26 @@ def _survey_worker(name: str) -> tuple[str, Room]:
 
 
 class _InContext:
-    """A task's function, which gets a context and returns that context's record after its own result.
+    """Wraps a task's function so that on a worker it gets a context, and sends back that context's record.
 
     It runs on the worker's current GPU if there is one: dask-cuda makes each worker's own the first.
     """
 
-    def __init__(self, function: Task[Any, Any], is_listed: bool) -> None:
-        self._function, self._is_listed, self.__name__ = function, is_listed, function.__name__
+    def __init__(self, function: Task[Any, Any], returns_items: bool) -> None:
+        self._function = function
+        self._returns_items = returns_items
+        self.__name__ = function.__name__  # from which `Graph` makes the task's key
 
     def __call__(self, shared: tuple[_WorkerSettings, object], seeded: tuple[object, int]) -> list[Any]:
+        """Run the function on the payload and the task, in a new context that has the task's seed.
+
+        Return [result, record], or [*result, record] if the function returns items that get a future each.
+        """
         from distributed import get_worker
 
-        (settings, payload), (task, seed), worker = shared, seeded, get_worker()
+        settings, payload = shared
+        task, seed = seeded
+        worker = get_worker()
         threads = settings.threads or min(worker.state.nthreads, usable_cpus())
         backend = make_backend(settings.backend, threads, memory_limit=settings.memory_limit)
         with under_host_options(HostOptions(settings.backend, threads)), backend.session():
@@ -150,4 +186,4 @@ class _InContext:
             )
             result = self._function(context, payload, task)
             context.memory.trim()
-        return [*result, context.record] if self._is_listed else [result, context.record]
+        return [*result, context.record] if self._returns_items else [result, context.record]
