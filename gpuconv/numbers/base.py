@@ -1,4 +1,7 @@
-"""What the engine needs to know of a kind of number."""
+"""`Arithmetic`, the protocol through which a planned product handles any kind of number.
+
+integers.py and floats.py implement it, and algorithms/planned/ calls it for each part of a product.
+"""
 
 from collections.abc import Callable
 from fractions import Fraction
@@ -22,20 +25,27 @@ class Piece(NamedTuple):
 
 
 class Arithmetic(Protocol):
-    """Settled once for a whole product, so that its parts agree. It can be pickled."""
+    """How one product's values are turned into what a method multiplies, and its sums into finished terms.
+
+    It is fixed once for the whole product, so that all parts agree. It can be pickled.
+    """
 
     @property
     def products(self) -> int:
-        """How many real products one product takes."""
+        """The number of real products that one product takes: 1, or 2 or 4 with complex operands."""
 
     @property
     def least_wanted(self) -> Fraction:
-        """An entry may be left out if the magnitudes of its products add up to less. Zero if none may."""
+        """The level below which an entry is not wanted.
+
+        An entry may be left out if the magnitudes of its products add up to less. Zero means that none may.
+        """
 
     def widths(self, method: str) -> Widths | None:
-        """The integers that this method will get, or None if it gets floats."""
+        """Return bounds on the integers that this method will multiply, or None if it gets floats."""
 
     def error_bound(self, method: str) -> float:
-        """For an entry that no piece holds."""
+        """Return the error bound under this method of an entry that no piece holds, and so reads as 0."""
 
-    def multiply(self, context: C, problem: Problem, method: str, solve: Solver[C]) -> Piece: ...
+    def multiply(self, context: C, problem: Problem, method: str, solve: Solver[C]) -> Piece:
+        """Return the finished terms of `problem`, calling `solve` for each product of integers or reals."""

@@ -1,7 +1,8 @@
-"""The error of each kind of step in floating point. docs/internals/accuracy.md and docs/internals/tails.md derive these bounds.
+"""Bounds on the rounding error of each kind of step in floating point.
 
 accuracy.py turns them into cut-offs, and budget.py carries them through a chain. The row kernel reads its
-norms itself, and so has the first two again, in kernels/row_validators.cuh.
+norms itself, and so repeats the first two in kernels/row_validators.cuh. docs/internals/accuracy.md and
+docs/internals/tails.md derive them.
 """
 
 import math
@@ -32,7 +33,7 @@ def spectrum_error(length: int) -> float:
 
 
 def narrowing_error(dtype: np.dtype[np.generic]) -> tuple[float, float]:
-    """Bound the error of rounding to a type below float64: as a share of the entry, and beside that."""
+    """Return the relative and the absolute part of the error of rounding to a type below float64."""
     info = np.finfo(dtype)  # type: ignore[type-var]
     # A GPU flushes subnormal float32 to zero.
     flushed = max(float(info.smallest_subnormal), float(np.finfo(np.float32).smallest_normal))

@@ -1,13 +1,15 @@
-"""Real and complex floats, with a proven error bound. docs/internals/accuracy.md derives what is used here.
+"""The `Arithmetic` of real and complex floats, with a proven error bound.
 
-A method computes in floating point if its own bound is small enough. Otherwise, and always for the
-hashing methods, the operands are rounded to fixed point and multiplied exactly.
+A method computes in floating point if its own bound is small enough. Otherwise, and always for the hashing
+methods, the operands are rounded to fixed point and multiplied exactly. noise.py makes a `Floats` for each
+planned product, and docs/internals/accuracy.md derives the bounds.
 """
 
 import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,14 +39,15 @@ _SUMMED_FFTS = 64
 
 @dataclass(frozen=True)
 class Side:
-    """An operand, once its noise is dropped."""
+    """What the error bounds need to know of one operand, once its noise is dropped."""
 
     norms: Norms
     count: int  # of floats
     is_complex: bool
-    layers: int = 1  # vectors of floats that add up to it
+    layers: int = 1  # vectors of floats that add up to it; more than one if it keeps integers beyond 2^53
 
     def magnitudes(self, exponent: int) -> Magnitudes:
+        """Return bounds on the integers that the operand becomes when rounded to steps of 2^exponent."""
         # Rounding to the nearest multiple at most doubles a number.
         peak, l1, l2 = (
             log2(Fraction(x)) - exponent + 1 for x in (self.norms.peak, self.norms.l1, self.norms.l2)
@@ -52,15 +55,25 @@ class Side:
         return Magnitudes(peak, min(l1, peak + math.log2(self.count)), l2, self.count)
 
 
+class _FixedPoint(NamedTuple):
+    """The steps 2^exponent to which the operands are rounded, and the error that this causes in an entry."""
+
+    a_exponent: int
+    b_exponent: int
+    error: Fraction
+
+
 @dataclass(frozen=True)
 class Floats:
+    """The `Arithmetic` of one product of floats, which chooses floating or fixed point for each method."""
+
     a: Side
     b: Side
     dtype: np.dtype[np.generic]
     accuracy: Accuracy
     allowance: Fraction  # for the error of the product itself
     inherited: Error  # from the operands not being the true ones
-    span: int
+    span: int  # of the result's indices, which bounds the length of a transform
 
     @property
     def products(self) -> int:
@@ -79,13 +92,18 @@ class Floats:
 
     @property
     def _component_factor(self) -> Fraction:
+        """The factor from a bound on the real and imaginary parts to one on the magnitude; 1 for reals."""
         return Fraction(COMPLEX_FACTOR if self.products > 1 else 1)
 
     def _floating_error(self, method: str) -> Fraction | None:
-        """The method's error in floating point, if that is good enough."""
-        if method not in ("direct", "fft") or not all(
-            x.norms.is_well_scaled and x.layers == 1 for x in (self.a, self.b)
-        ):
+        """Return the method's error bound in floating point, or None if it must work in fixed point.
+
+        It must if it hashes, if an operand is badly scaled or has several layers, or if the bound misses the
+        allowance or `rtol`.
+        """
+        if method not in ("direct", "fft"):
+            return None
+        if not all(side.norms.is_well_scaled and side.layers == 1 for side in (self.a, self.b)):
             return None
         if method == "direct":
             relative = Fraction(summation_error(min(self.a.count, self.b.count), is_complex=False))
@@ -99,43 +117,63 @@ class Floats:
         return error if error <= self.allowance else None
 
     @cached_property
-    def _fixed_point(self) -> tuple[int, int, Fraction]:
-        """The exponent of each operand's step, and the error that rounding to them causes."""
-        exponents, error = [], Fraction(0)
-        for side, other in ((self.a, self.b), (self.b, self.a)):
-            reach = other.norms.l1 * self._component_factor * side.layers
-            step = self.allowance / 2 / reach
-            if self.accuracy.rtol:
-                step = min(step, Fraction(side.norms.least) * self.accuracy.rtol / 4)
-            exact = exact_exponent(side.norms)
-            exponent = max(min(floor_log2(step), math.frexp(side.norms.peak)[1] - 1), exact)
-            exponents.append(exponent)
-            error += 0 if exponent == exact else Fraction(2) ** exponent * reach
-        return exponents[0], exponents[1], error
+    def _fixed_point(self) -> _FixedPoint:
+        """The coarsest fixed-point steps that keep the product within its allowance, and their error."""
+        a_exponent, a_error = self._choose_step(self.a, self.b)
+        b_exponent, b_error = self._choose_step(self.b, self.a)
+        return _FixedPoint(a_exponent, b_exponent, a_error + b_error)
+
+    def _choose_step(self, side: Side, other: Side) -> tuple[int, Fraction]:
+        """Return the exponent of one operand's fixed-point step, and the error that it causes in an entry.
+
+        The step is the largest that stays within half of the allowance, within `rtol`, and within the
+        operand's peak. A step that divides every value causes no error, and none is finer than that.
+        """
+        amplification = other.norms.l1 * self._component_factor * side.layers
+        step = self.allowance / 2 / amplification
+        if self.accuracy.rtol:
+            step = min(step, Fraction(side.norms.least) * self.accuracy.rtol / 4)
+        peak_exponent = math.frexp(side.norms.peak)[1] - 1
+        exact = exact_exponent(side.norms)
+        exponent = max(min(floor_log2(step), peak_exponent), exact)
+        error = Fraction(0) if exponent == exact else Fraction(2) ** exponent * amplification
+        return exponent, error
 
     def widths(self, method: str) -> Widths | None:
         if self._floating_error(method) is not None:
             return None
-        return Widths(self.a.magnitudes(self._fixed_point[0]), self.b.magnitudes(self._fixed_point[1]))
+        steps = self._fixed_point
+        return Widths(self.a.magnitudes(steps.a_exponent), self.b.magnitudes(steps.b_exponent))
 
-    def _levels(self, method: str, factors: int = 1) -> tuple[Fraction, Fraction]:
-        """The least magnitude that is kept, and the error of any entry after that, in a sum of products."""
-        floating = self._floating_error(method)
-        own = self._fixed_point[2] if floating is None else floating
-        is_transformed = method == "fft" and floating is not None
-        if is_transformed and (additions := factors * self.products - _SUMMED_FFTS) > 0:
-            own += 2 * additions * UNIT * self.a.norms.l2 * self.b.norms.l2
-        error = replace(self.inherited, absolute=own + self.inherited.absolute)
-        return cut_offs(
-            error, error.total if self._may_cancel else own * is_transformed, self._may_cancel, self.accuracy
-        )
+    def _cut_offs(self, method: str, summands: int = 1) -> tuple[Fraction, Fraction]:
+        """Return the least magnitude to keep under this method, and the error bound of any entry after that.
+
+        A part of a split product is a sum of products of pieces of the operands; `summands` counts them.
+        """
+        floating_error = self._floating_error(method)
+        own_error = self._fixed_point.error if floating_error is None else floating_error
+        is_transformed = method == "fft" and floating_error is not None
+        uncovered_additions = summands * self.products - _SUMMED_FFTS
+        if is_transformed and uncovered_additions > 0:
+            own_error += 2 * uncovered_additions * UNIT * self.a.norms.l2 * self.b.norms.l2
+        error = replace(self.inherited, absolute=own_error + self.inherited.absolute)
+        # The most that a true zero can come out as.
+        if self._may_cancel:
+            spurious = error.total
+        elif is_transformed:
+            spurious = own_error
+        else:
+            spurious = Fraction(0)
+        return cut_offs(error, spurious, self._may_cancel, self.accuracy)
 
     def error_bound(self, method: str) -> float:
-        return self.accuracy.require(self._levels(method)[1] + 2 * SMALLEST)
+        _, error = self._cut_offs(method)
+        return self.accuracy.require(error + 2 * SMALLEST)
 
     def multiply(self, context: C, problem: Problem, method: str, solve: Solver[C]) -> Piece:
+        """Return the finished terms. A complex product is solved as its real and its imaginary part."""
         backend = context.backend
-        least, error = self._levels(method, len(problem.factors))
+        least, error = self._cut_offs(method, len(problem.factors))
         if self.products == 1:
             terms = self._multiply_reals(context, problem, method, solve)
         else:
@@ -151,19 +189,26 @@ class Floats:
             return settle(backend, terms, least, error, self.dtype, self.accuracy)
 
     def _multiply_reals(self, context: C, problem: Problem, method: str, solve: Solver[C]) -> Terms:
+        """Return the float64 sums of a problem with real operands, before any cut-off.
+
+        If the method needs fixed point, the operands are converted to it and the exact product is converted
+        back.
+        """
         backend, widths = context.backend, self.widths(method)
         if widths is None:
             return solve(context, problem)
         a_exponent, b_exponent, _ = self._fixed_point
 
-        def fixed(terms: Terms, exponent: int, sizes: Magnitudes) -> Terms:
+        def in_fixed_point(terms: Terms, exponent: int, sizes: Magnitudes) -> Terms:
+            """Return the terms as the nearest integer multiples of 2^exponent, as wide as `sizes` needs."""
             return Terms(
                 terms.indices, to_fixed_point(backend, terms.values, exponent, limbs_for(sizes.peak))
             )
 
         with context.stage("prepare"):
             problem = problem.with_operands(
-                lambda a: fixed(a, a_exponent, widths.a), lambda b: fixed(b, b_exponent, widths.b)
+                lambda a: in_fixed_point(a, a_exponent, widths.a),
+                lambda b: in_fixed_point(b, b_exponent, widths.b),
             )
         product = solve(context, problem)
         with context.stage("finish"):
@@ -171,11 +216,15 @@ class Floats:
 
 
 def _real_factors(backend: Backend, problem: Problem) -> tuple[tuple[Factors, ...], tuple[Factors, ...]]:
-    """The real products that sum to the real part, and those that sum to the imaginary part."""
-    sums: tuple[list[Factors], list[Factors]] = [], []
+    """Split a complex problem into two sums of products of real vectors: its real and its imaginary part."""
+    real: list[Factors] = []
+    imaginary: list[Factors] = []
     for a, b in problem.factors:
-        for i in range(a.words):
-            for j in range(b.words):
-                x = Terms(a.indices, column(backend, a.values, i, -1.0 if i == j == 1 else 1.0))
-                sums[(i + j) % 2].append((x, Terms(b.indices, column(backend, b.values, j))))
-    return tuple(sums[0]), tuple(sums[1])
+        # Word 0 of a value is its real part, and word 1 its imaginary part.
+        for a_word in range(a.words):
+            for b_word in range(b.words):
+                sign = -1.0 if a_word == b_word == 1 else 1.0
+                x = Terms(a.indices, column(backend, a.values, a_word, sign))
+                y = Terms(b.indices, column(backend, b.values, b_word))
+                (real if a_word == b_word else imaginary).append((x, y))
+    return tuple(real), tuple(imaginary)

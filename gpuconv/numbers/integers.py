@@ -1,4 +1,7 @@
-"""Exact integers, with an optional modulus and threshold."""
+"""The `Arithmetic` of exact integers, with an optional modulus and threshold.
+
+A planned product calls `prepare_integers` once, and `Integers.multiply` for each of its parts.
+"""
 
 import math
 from dataclasses import dataclass
@@ -15,6 +18,8 @@ from .operand import Operand
 
 @dataclass(frozen=True)
 class Integers:
+    """The `Arithmetic` that multiplies exactly, then reduces by the modulus and drops terms below `least`."""
+
     sizes: Widths
     modulus: int | None
     least: int  # the threshold, rounded up
@@ -34,11 +39,9 @@ class Integers:
         terms = solve(context, problem)
         if self.modulus or self.least > 1:
             with context.stage("finish"):
-                values = (
-                    reduce_modulo(context.backend, terms.values, self.modulus)
-                    if self.modulus
-                    else terms.values
-                )
+                values = terms.values
+                if self.modulus:
+                    values = reduce_modulo(context.backend, values, self.modulus)
                 terms = at_least(context.backend, terms.indices, values, self.least)
         return Piece(terms, 0.0)
 
@@ -46,9 +49,14 @@ class Integers:
 def prepare_integers(
     backend: Backend, a: Operand, b: Operand, modulus: int | None, threshold: Fraction | None
 ) -> tuple[list[Factors], Integers]:
-    """The operands' non-zero terms, reduced, and the arithmetic for their product."""
+    """Return the operands' non-zero terms as a list of one pair, and the arithmetic for their product.
+
+    The values are reduced by the modulus where that shortens them or removes a sign, and stored in as few
+    words as hold them.
+    """
 
     def terms_of(operand: Operand) -> Terms:
+        """Return the operand's non-zero terms, reduced and narrowed. A sparse one holds no zeros."""
         values = operand.values
         if modulus:
             sizes = measure_integers(backend, values)
@@ -61,6 +69,6 @@ def prepare_integers(
     x = terms_of(a)
     y = x if b is a else terms_of(b)
     transfer = Transfer(backend)
-    of_x = queue_measure(transfer, x.values)
-    of_y = of_x if y is x else queue_measure(transfer, y.values)
-    return [(x, y)], Integers(Widths(of_x(), of_y()), modulus, math.ceil(threshold or 1))
+    sizes_of_x = queue_measure(transfer, x.values)
+    sizes_of_y = sizes_of_x if y is x else queue_measure(transfer, y.values)
+    return [(x, y)], Integers(Widths(sizes_of_x(), sizes_of_y()), modulus, math.ceil(threshold or 1))

@@ -1,4 +1,8 @@
-"""Reading float operands once: their norms, the error budget, and the noise floor that it lets go."""
+"""Preparing float operands for a product: measure their norms, share out the error, and drop the noise.
+
+Noise here means terms so small that the tolerance covers leaving them out. Planned products and stacks call
+`read_floats` and then `prepare_floats`, whose `Floats` does the rest.
+"""
 
 from dataclasses import replace
 from fractions import Fraction
@@ -32,7 +36,10 @@ from .operand import Operand
 
 
 def survey_operand(backend: Backend, name: str, indices: Array | None, values: Array) -> tuple[Norms, Array]:
-    """`survey_floats`, with an error that names the first value that is not finite."""
+    """Return the norms of some floats and the statistics of each tile, as `survey_floats` does.
+
+    If a value is not finite, raise a `ValueError` that names the operand and the index.
+    """
     try:
         return survey_floats(backend, values)
     except NotFinite:
@@ -40,6 +47,7 @@ def survey_operand(backend: Backend, name: str, indices: Array | None, values: A
 
 
 def _not_finite(backend: Backend, name: str, indices: Array | None, values: Array) -> ValueError:
+    """Return the error that names the first NaN or infinity among the values, of which there must be one."""
     host = backend.download(values)
     row, part = np.argwhere(~np.isfinite(host))[0].tolist()
     index = row if indices is None else int(backend.download(indices[row : row + 1])[0])
@@ -48,20 +56,32 @@ def _not_finite(backend: Backend, name: str, indices: Array | None, values: Arra
 
 
 class Envelope(NamedTuple):
-    """What holds for every row of a stack of products."""
+    """Bounds that hold for every row of a stack, which is a group of products that are solved as one.
+
+    They replace the norms of the whole stack in the error bounds, since rows do not meet.
+    """
 
     l1: tuple[Fraction, Fraction]  # at most, for each operand
     l2: tuple[Fraction, Fraction]
-    least_scale: Fraction  # of the product of the 2-norms
-    terms: tuple[int, int]
+    least_scale: Fraction  # the least product of a row's two 2-norms
+    terms: tuple[int, int]  # at most, for each operand
     span: int
 
 
 class Reading:
-    """An operand as float64. Integers beyond 2^53 are rounded, until `make_exact` is called."""
+    """A single vector as float64, with its norms, so that several paths can share one pass over it.
+
+    Integers beyond 2^53 are rounded, until `make_exact` is called. `ends()` waits for the first and the last
+    index, which for a dense vector are counted from its origin.
+    """
 
     def __init__(self, transfer: Transfer, operand: Operand) -> None:
-        self._transfer, self.operand = transfer, operand
+        """Convert integers to float64, and queue the measurements that `read_norms` waits for.
+
+        Raise `RangeError` if an integer is too large for float64.
+        """
+        self._transfer = transfer
+        self.operand = operand
         self.indices, self.values = operand.indices, operand.values
         backend = transfer.backend
         self.is_rounded = bool(operand.remainders)
@@ -73,24 +93,35 @@ class Reading:
                 )
             self.is_rounded = bits > 53
             self.values = from_fixed_point(backend, operand.values, 0)
-        self.norms, self._remainders = NO_NORMS, list[Terms]()
-        count, indices = len(self.values), self.indices
+        self.norms = NO_NORMS
+        self._remainders: list[Terms] = []
+        count = len(self.values)
+        indices = self.indices
         self._queued = queue_survey(transfer, self.values) if count else None
         self.ends = queue_ends(transfer, indices) if count and indices is not None else lambda: (0, count - 1)
 
     def read_norms(self) -> None:
+        """Wait for the measurements, and set `norms` and `survey`, the statistics of each tile.
+
+        Raise `ValueError` if a value is not finite. A second call does nothing.
+        """
         try:
             if self._queued:
-                (self.norms, self.survey), self._queued = self._queued(), None
+                self.norms, self.survey = self._queued()
+                self._queued = None
         except NotFinite:
             name, indices = self.operand.name, self.indices
             raise _not_finite(self._transfer.backend, name, indices, self.values) from None
 
     def make_exact(self) -> None:
-        """Keep what rounding to float64 left of its integers, as further vectors."""
+        """Undo the rounding of integers beyond 2^53, by keeping what it left out as further vectors.
+
+        `layers_above` then returns those remainders too, and the norms are widened to cover them.
+        """
         if not self.is_rounded:
             return
-        backend, operand, self.is_rounded = self._transfer.backend, self.operand, False
+        self.is_rounded = False
+        backend, operand = self._transfer.backend, self.operand
         indices = counting(backend, len(operand.values)) if operand.indices is None else operand.indices
         self._remainders = [moved(terms, backend_at(None), backend) for terms in operand.layers]
         if operand.dtype.kind in "biu":
@@ -100,12 +131,18 @@ class Reading:
         self.norms = replace(self.norms, l1=l1, l2=l2, least=min(self.norms.least, 1), is_signed=True)
 
     def above(self, level: float) -> Deferred[tuple[Terms, Noise]]:
+        """Queue the selection of the terms with a part above `level`, and bounds on the norms of the rest."""
         return above_noise(self._transfer, self.indices, self.values, self.survey, level)
 
     def layers_above(self, level: float) -> Deferred[tuple[list[Terms], float]]:
-        """Without the terms up to `level`, and the greatest of those."""
+        """Queue the dropping of terms up to `level`.
+
+        The result is a list of vectors that add up to what is left, and the greatest magnitude that was
+        dropped. The list has the kept terms, then any remainders from `make_exact`.
+        """
         indices, values = self.indices, self.values
-        if level < self.norms.least and not (indices is None and self.norms.has_zero):
+        has_zeros_to_drop = indices is None and self.norms.has_zero
+        if level < self.norms.least and not has_zeros_to_drop:
             whole = Terms(
                 counting(self._transfer.backend, len(values)) if indices is None else indices, values
             )
@@ -113,6 +150,7 @@ class Reading:
         above = self.above(level)
 
         def layers() -> tuple[list[Terms], float]:
+            """Wait for the kept terms, and return them with the remainders and the greatest dropped value."""
             terms, noise = above()
             return [terms, *self._remainders], noise.peak
 
@@ -120,7 +158,10 @@ class Reading:
 
 
 def read_floats(backend: Backend, a: Operand, b: Operand) -> tuple[Reading, Reading]:
-    """With their norms, from one pass over each."""
+    """Return both operands as float64 with their norms, from one pass over each.
+
+    If b is a, both are one `Reading`.
+    """
     transfer = Transfer(backend)
     x = Reading(transfer, a)
     y = x if b is a else Reading(transfer, b)
@@ -130,62 +171,107 @@ def read_floats(backend: Backend, a: Operand, b: Operand) -> tuple[Reading, Read
 
 
 def harmless_level(reading: Reading, other: Reading, dtype: np.dtype[np.generic], allowed: Fraction) -> float:
-    """Terms up to this can be dropped outright. The peak stays, so that no operand becomes empty."""
-    reach = other.norms.l1 * (2 if dtype.kind == "c" else 1)
-    return round_down(min(allowed / 16 / reach, Fraction(reading.norms.peak) / 2))
+    """Return the magnitude up to which terms of `reading` can be dropped before it is multiplied by `other`.
+
+    That moves no entry by more than a sixteenth of the `allowed` error. The peak stays, so that no operand
+    becomes empty.
+    """
+    return round_down(min(allowed / 16 / _amplification(other, dtype), Fraction(reading.norms.peak) / 2))
+
+
+def _amplification(other: Reading, dtype: np.dtype[np.generic]) -> Fraction:
+    """Bound how far an entry of a product with `other` moves if each float of the operand moves by 1."""
+    return other.norms.l1 * (2 if dtype.kind == "c" else 1)
+
+
+class _Denoised(NamedTuple):
+    """An operand whose noise has been dropped."""
+
+    layers: list[Terms]  # which add up to it
+    side: Side
+    error: Fraction  # the most that the dropped terms add to an entry of the product
+
+
+def _queue_denoised(
+    reading: Reading, level: float, amplification: Fraction, row_terms: int | None
+) -> Deferred[_Denoised]:
+    """Queue the dropping of an operand's terms up to `level`, whose error the product amplifies so much.
+
+    In a stack, `row_terms` bounds the terms of one row, and replaces the count of all terms.
+    """
+    norms = reading.norms
+    above = reading.layers_above(level)
+
+    def denoised() -> _Denoised:
+        """Wait for the kept terms, and describe them for the error bounds."""
+        layers, dropped_peak = above()
+        words = layers[0].words
+        count = sum(terms.size for terms in layers) if row_terms is None else row_terms
+        # A complex term that is kept may have one tiny part, and remainders are kept whatever their size.
+        is_all_above = words == 1 and len(layers) == 1
+        kept_norms = replace(norms, least=max(norms.least, level)) if is_all_above else norms
+        side = Side(kept_norms, count * words, is_complex=words == 2, layers=len(layers))
+        return _Denoised(layers, side, Fraction(dropped_peak) * amplification)
+
+    return denoised
+
+
+def _conversion_error(x: Reading, y: Reading) -> Fraction:
+    """Bound the relative error of a product of two terms, from rounding their integers to float64."""
+    if x.is_rounded and y.is_rounded:
+        return 2 * UNIT * (1 + UNIT)
+    return UNIT if x.is_rounded or y.is_rounded else Fraction(0)
 
 
 def prepare_floats(
     x: Reading, y: Reading, accuracy: Accuracy, rows: Envelope | None = None
 ) -> tuple[list[Factors], Floats | None]:
-    """The operands' terms above the noise, and the arithmetic for their product; None if one is zero.
+    """Drop the operands' noise, and return pairs of vectors whose products sum to x * y, and the arithmetic.
+
+    There is one pair unless integers beyond 2^53 must stay exact. If an operand is zero, there is no pair
+    and the arithmetic is None. `rows` is given for a stack of products. The readings may be changed.
 
     Of the error that is allowed, an eighth goes to the noise and a quarter to the product. Dropping
     or raising entries near a cut-off can double both. The last quarter is for the final rounding.
     """
-    a, b = x.operand, y.operand
-    dtype = np.result_type(a.dtype, b.dtype)
-    for operand, reading in ((a, x), (b, y)):
-        if accuracy.rtol and (reading.norms.is_signed or operand.dtype.kind == "c"):
-            raise rtol_refusal(operand.name)
+    dtype = np.result_type(x.operand.dtype, y.operand.dtype)
+    for reading in (x, y):
+        if accuracy.rtol and (reading.norms.is_signed or reading.operand.dtype.kind == "c"):
+            raise rtol_refusal(reading.operand.name)
     if not (x.norms.peak and y.norms.peak):
         return [], None
     if rows:
-        x.norms, y.norms = (replace(z.norms, l1=rows.l1[i], l2=rows.l2[i]) for i, z in enumerate((x, y)))
+        for reading, l1, l2 in zip((x, y), rows.l1, rows.l2, strict=True):
+            reading.norms = replace(reading.norms, l1=l1, l2=l2)
+
     scale = x.norms.l2 * y.norms.l2
-    standard = DEFAULT_RELATIVE_ATOL * (rows.least_scale if rows else scale) * Fraction(99, 100)
-    allowed = accuracy.target or standard
+    default_error = DEFAULT_RELATIVE_ATOL * (rows.least_scale if rows else scale) * Fraction(99, 100)
+    allowed = accuracy.target or default_error
     if accuracy.atol and not accuracy.rtol and 16 * UNIT * scale > allowed:
         x.make_exact()
         y.make_exact()
-    complex_factor = 2 if dtype.kind == "c" else 1
-    drops_noise = accuracy.target and not accuracy.rtol
 
-    def denoise(reading: Reading, other: Reading, side: int) -> Deferred[tuple[list[Terms], Side, Fraction]]:
-        reach, norms = other.norms.l1 * complex_factor, reading.norms
+    def queue_denoised(reading: Reading, other: Reading, row_terms: int | None) -> Deferred[_Denoised]:
+        """Queue the dropping of one operand's noise. With `rtol`, or no target, only zeros go."""
+        drops_noise = accuracy.target and not accuracy.rtol
         level = harmless_level(reading, other, dtype, allowed) if drops_noise else 0.0
-        above = reading.layers_above(level)
+        return _queue_denoised(reading, level, _amplification(other, dtype), row_terms)
 
-        def denoised() -> tuple[list[Terms], Side, Fraction]:
-            layers, dropped = above()
-            words, count = layers[0].words, rows.terms[side] if rows else sum(terms.size for terms in layers)
-            left = replace(norms, least=max(norms.least, level)) if words == len(layers) == 1 else norms
-            return layers, Side(left, count * words, words == 2, len(layers)), Fraction(dropped) * reach
+    a_row_terms, b_row_terms = rows.terms if rows else (None, None)
+    queued_a = queue_denoised(x, y, a_row_terms)
+    queued_b = None if y.operand is x.operand else queue_denoised(y, x, b_row_terms)
+    a = queued_a()
+    b = a if queued_b is None else queued_b()
 
-        return denoised
-
-    queued = [denoise(x, y, 0)] if b is a else [denoise(x, y, 0), denoise(y, x, 1)]
-    sides = [denoised() for denoised in queued]
-    (a_layers, a_side, a_error), (b_layers, b_side, b_error) = sides[0], sides[-1]
     # A threshold lets noise go, but is no reason to give the spikes fewer digits than usual.
-    allowance = (allowed if accuracy.atol else min(allowed, standard)) / 4
+    allowance = (allowed if accuracy.atol else min(allowed, default_error)) / 4
     span = rows.span if rows else 1 + sum(last - first for first, last in (x.ends(), y.ends()))
-    relative = UNIT * (x.is_rounded + y.is_rounded) * (1 + UNIT * (x.is_rounded and y.is_rounded))
-    inherited = Error(a_error + b_error, relative * scale, relative)
-    return list(product(a_layers, b_layers)), Floats(
-        a_side, b_side, dtype, accuracy, allowance, inherited, span
-    )
+    relative = _conversion_error(x, y)
+    inherited = Error(absolute=a.error + b.error, rounding=relative * scale, relative=relative)
+    arithmetic = Floats(a.side, b.side, dtype, accuracy, allowance, inherited, span)
+    return list(product(a.layers, b.layers)), arithmetic
 
 
 def rtol_refusal(name: str) -> ToleranceError:
+    """Return the error for `rtol` with an operand that is complex or has a negative value."""
     return ToleranceError(f"rtol needs real, non-negative operands, and {name} is not. Use atol")
