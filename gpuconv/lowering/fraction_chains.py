@@ -1,4 +1,8 @@
-"""The product of rows of Fractions, each to its power."""
+"""Chains of Fractions: the product of several polynomials, each to its power.
+
+`power` and `convolve_all` call `multiply_all_fractions`, which dispatches a `FractionChain` to one of the two
+paths here.
+"""
 
 import math
 from collections.abc import Sequence
@@ -26,14 +30,16 @@ from .fractions import multiply_polynomials
 
 
 class _Partial(NamedTuple):
+    """A partial product of a chain, which a window may have cropped."""
+
     terms: Polynomial
-    first: int  # the indices that it would have if nothing were left out
+    first: int  # the least and the greatest index that it would have if nothing were left out
     last: int
 
 
 @dataclass(frozen=True, kw_only=True)
 class FractionChain(Job):
-    """Polynomials that are not empty, each to a positive power."""
+    """The job of multiplying polynomials of Fractions, each to a positive power. None of them is empty."""
 
     name: str
     rows: list[Polynomial]
@@ -41,7 +47,7 @@ class FractionChain(Job):
 
 
 def multiply_all_fractions(context: Context, factors: Operand, powers: Table, request: Request) -> Polynomial:
-    """Return the product, for a request with no threshold."""
+    """Return the product of the rows of `factors`, each to its power. The request must have no threshold."""
     used = np.flatnonzero(powers)
     rows = polynomials_of(context.backend, factors.rows.repeated(1).pick(used), factors.fractions)
     if not all(rows):
@@ -52,33 +58,42 @@ def multiply_all_fractions(context: Context, factors: Operand, powers: Table, re
 
 
 class NumeratorChain(Path[FractionChain, Context, Polynomial]):
-    """Each factor's denominators are cleared once, and only the result is reduced."""
+    """The path that clears each factor's denominators once, and multiplies a chain of integers.
+
+    It applies if no factor's common denominator is much longer than its own denominators. It wins because
+    only the terms of the result are reduced.
+    """
 
     name, job_types = "numerator-chain", (FractionChain,)
 
     def estimate(self, job: FractionChain, context: Context) -> Estimate | Declined:
-        commons = [common for row in job.rows if (common := related_denominator(row.values()))]
-        if len(commons) < len(job.rows):
+        denominators = [related_denominator(row.values()) for row in job.rows]
+        if not all(denominators):
             return Declined("a factor's denominators are unrelated")
-        return Estimate({"fraction_pair": sum(map(len, job.rows))}, plan=commons)
+        return Estimate({"fraction_pair": sum(map(len, job.rows))}, plan=denominators)
 
     def run(self, job: FractionChain, chosen: Chosen, context: Context) -> Polynomial:
-        commons, exponents = chosen.estimate.plan, job.powers.tolist()
-        numerators = context.local(integer_batch(job.name, list(map(cleared, job.rows, commons))))
+        denominators = chosen.estimate.plan
+        exponents = job.powers.tolist()
+        numerators = context.local(integer_batch(job.name, list(map(cleared, job.rows, denominators))))
         (product,) = polynomials_of(
             context.backend, multiply_all(context, numerators, job.powers, job.request, False).rows
         )
         if not product:
             return {}
-        bits = sum(n * (common - 1).bit_length() for n, common in zip(exponents, commons, strict=True))
+        bits = sum(n * (common - 1).bit_length() for n, common in zip(exponents, denominators, strict=True))
         require_memory(
             backend_at(None), min(len(product) * bits // 8, 2**100), "the denominators of this product"
         )
-        return divided(product, math.prod(map(pow, commons, exponents)))
+        return divided(product, math.prod(map(pow, denominators, exponents)))
 
 
 class ReducedSteps(Path[FractionChain, Context, Polynomial]):
-    """Each product is reduced, and weighs its own common denominator."""
+    """The path that multiplies the chain one product of Fractions at a time, and reduces each.
+
+    It takes any chain that has a factor, and serves where a factor's denominators are unrelated: each product
+    then chooses for itself between a common denominator and a loop over the pairs.
+    """
 
     name, job_types = "fraction-chain", (FractionChain,)
 
@@ -90,11 +105,12 @@ class ReducedSteps(Path[FractionChain, Context, Polynomial]):
     def run(self, job: FractionChain, chosen: Chosen, context: Context) -> Polynomial:
         with naming_enough(context, job.method, "this chain of products", lambda: _largest_product(job)):
             if job.powers.sum() == 1:  # a lone factor still needs a product, to crop it
-                return _by_steps(context, [*job.rows, {0: 1}], [1, 1], job.request)
-            return _by_steps(context, job.rows, job.powers.tolist(), job.request)
+                return _multiply_by_steps(context, [*job.rows, {0: 1}], [1, 1], job.request)
+            return _multiply_by_steps(context, job.rows, job.powers.tolist(), job.request)
 
 
 def _largest_product(job: FractionChain) -> Largest:
+    """Return bounds on the terms, span and bits of any product in the chain, to name a memory limit by."""
     factors = list(zip(job.rows, job.powers.tolist(), strict=True))
     span = sum(n * (max(row) - min(row)) for row, n in factors) + 1
     log_terms = sum(n * (len(row) - 1).bit_length() for row, n in factors)
@@ -102,30 +118,40 @@ def _largest_product(job: FractionChain) -> Largest:
     return Largest(min(span, 1 << min(log_terms, 64)), span, bits)
 
 
-def _by_steps(
+def _multiply_by_steps(
     context: Context, rows: Sequence[Polynomial], powers: Sequence[int], request: Request
 ) -> Polynomial:
-    leaves, window, steps = (
-        [_Partial(row, min(row), max(row)) for row in rows],
-        request.window,
-        count(1),
-    )
-    first, last = (sum(n * end(row) for n, row in zip(powers, rows, strict=True)) for end in (min, max))
-    if window is None:  # the nth power of several terms has more than n, most of them of n bits or more
-        most = max((n for n, row in zip(powers, rows, strict=True) if len(row) > 1), default=0)
-        require_memory(backend_at(None), min(most**2 // 8, 2**100), "this power")
+    """Return the product of the rows, each to its power, by one product of Fractions after another.
 
-    weight = 1 / (sum(n.bit_length() + n.bit_count() - 1 for n in powers) - 1)  # of a step, on the bar
+    There must be at least two factors, counting repeats. Under a window, each partial product keeps only the
+    indices that can still reach it.
+    """
+    leaves = [_Partial(row, min(row), max(row)) for row in rows]
+    whole_first = sum(n * leaf.first for n, leaf in zip(powers, leaves, strict=True))
+    whole_last = sum(n * leaf.last for n, leaf in zip(powers, leaves, strict=True))
+    if request.window is None:
+        # The nth power of several terms has more than n terms, most of them of n bits or more.
+        highest = max((n for n, row in zip(powers, rows, strict=True) if len(row) > 1), default=0)
+        require_memory(backend_at(None), min(highest**2 // 8, 2**100), "this power")
+
+    # A step's share of the progress bar, if every power went by squaring and multiplying.
+    weight = 1 / (sum(n.bit_length() + n.bit_count() - 1 for n in powers) - 1)
+    steps = count(1)
 
     def times(x: _Partial, y: _Partial) -> _Partial:
-        ends, step = np.array([[x.first + y.first], [x.last + y.last]], object), next(steps)
-        reach = window and reaching(window, (first, last), *ends)
-        own = request._replace(
-            failure_bits=request.failure_bits + math.log2(step * (step + 1)),
-            window=reach and (reach[0].item(), reach[1].item()),
-            hint=None,
-            weight=weight,
-        )
-        return _Partial(multiply_polynomials(context, [x.terms], [y.terms], own)[0], *ends.ravel())
+        """Return the next partial product, without the indices that cannot reach the window."""
+        first, last = x.first + y.first, x.last + y.last
+        window = None
+        if request.window:
+            low, high = reaching(
+                request.window, (whole_first, whole_last), np.array([first], object), np.array([last], object)
+            )
+            window = (low.item(), high.item())
+        # The shares 1 / (n (n + 1)) of the chance of failure add up to less than 1.
+        step = next(steps)
+        failure_bits = request.failure_bits + math.log2(step * (step + 1))
+        own = request._replace(failure_bits=failure_bits, window=window, hint=None, weight=weight)
+        (product,) = multiply_polynomials(context, [x.terms], [y.terms], own)
+        return _Partial(product, first, last)
 
     return multiply_stepwise(leaves, powers, times, lambda partial: len(partial.terms)).terms

@@ -1,4 +1,8 @@
-"""Exact products of Fractions: as integers over a common denominator, or pair by pair where that explodes."""
+"""Exact products of Fractions, row by row: the job `FractionRows` and its two paths.
+
+A row is multiplied as integers over a common denominator, or pair by pair in Python where that denominator
+would be too long. Vectors, batches and the steps of a chain all come here through `multiply_polynomials`.
+"""
 
 import math
 from bisect import bisect_left
@@ -24,8 +28,8 @@ from ..numbers.rationals import (
     above,
     cleared,
     common_denominator,
-    denominator_bits,
     divided,
+    mean_denominator_bits,
 )
 from ..ops.problem import Window
 from ..ops.rows import EVERYWHERE, Table
@@ -43,18 +47,26 @@ class FractionRows(RowsJob):
     def pick(self, numbers: Table, parts: int) -> Self:
         xs, ys = ([side[row] for row in numbers.tolist()] for side in (self.xs, self.ys))
         request = self.request.pick(numbers, parts, len(numbers) / len(self.names))
-        # What the memo holds is kept by the rows' names, and so stays true.
+        # The memo is shared. Its denominators are listed by the rows' names, and so stay valid.
         return replace(self, xs=xs, ys=ys, request=request, names=self.names[numbers])
 
 
 def are_rational(a: Operand, b: Operand) -> bool:
+    """Return whether either operand holds Fractions."""
     return a.fractions is not None or b.fractions is not None
 
 
 def multiply_fractions(context: Context, a: Operand, b: Operand, request: Request) -> Operand:
-    """The twin of `multiply` for Fractions, or Fractions and integers. The products are on the host."""
-    xs, ys = (polynomials_of(context.backend, batch.rows, batch.fractions) for batch in (a, b))
-    xs, ys = xs * len(ys) if a.rows.is_single else xs, ys * len(xs) if b.rows.is_single else ys
+    """Return a * b row by row, as Fractions on the host. Each operand holds Fractions or integers.
+
+    As in `multiply`, a single vector serves every row of the other operand.
+    """
+    xs = polynomials_of(context.backend, a.rows, a.fractions)
+    ys = polynomials_of(context.backend, b.rows, b.fractions)
+    if a.rows.is_single:
+        xs = xs * len(ys)
+    if b.rows.is_single:
+        ys = ys * len(xs)
     products = fraction_batch("the result", multiply_polynomials(context, xs, ys, request))
     return products.pick(0) if a.rows.is_single and b.rows.is_single else products
 
@@ -62,20 +74,24 @@ def multiply_fractions(context: Context, a: Operand, b: Operand, request: Reques
 def multiply_polynomials(
     context: Context, xs: Sequence[Polynomial], ys: Sequence[Polynomial], request: Request
 ) -> list[Polynomial]:
-    """Return the products row by row, without the terms below the threshold."""
+    """Return xs[i] * ys[i] for each i, without the terms below the threshold. Each row takes its own path."""
     job = FractionRows(xs=xs, ys=ys, request=request, names=np.arange(len(xs)))
     found: dict[int, Polynomial] = {}
     with closing(dispatch_by_row(job, context)) as parts:
         for names, products in parts:
-            found |= zip(
-                names.tolist(), (above(x, request.accuracy.threshold) for x in products), strict=True
-            )
+            kept = (above(product, request.accuracy.threshold) for product in products)
+            found.update(zip(names.tolist(), kept, strict=True))
     return [found[row] for row in range(len(xs))]
 
 
 def _multiply_integers(
     context: Context, request: Request, xs: Sequence[Polynomial], ys: Sequence[Polynomial]
 ) -> list[Polynomial]:
+    """Return the products of polynomials of integers, row by row, as one batch on the backend.
+
+    The request's window applies but its threshold does not. The batch takes half of the chance of failure,
+    since a job may need two.
+    """
     step = request._replace(accuracy=DEFAULT_ACCURACY, failure_bits=request.failure_bits + 1, is_step=True)
     a, b = context.local(integer_batch("a", xs)), context.local(integer_batch("b", ys))
     if len(xs) == 1:
@@ -83,46 +99,56 @@ def _multiply_integers(
     return polynomials_of(context.backend, multiply(context, a, b, step).rows)
 
 
-def _denominators(x: Polynomial, y: Polynomial, most_bits: float) -> Denominators:
+def _common_denominators(x: Polynomial, y: Polynomial, most_bits: float) -> Denominators:
+    """Return the least common denominators of x and of y, or None if together they exceed `most_bits`."""
     first = common_denominator(x.values(), most_bits)
     second = first and common_denominator(y.values(), most_bits - first.bit_length())
     return (first, second) if first and second else None
 
 
 def _short_denominators(job: FractionRows) -> dict[int, Denominators]:
-    """Return by each row's name the common denominators, if they are so short that they cost nothing."""
+    """Return, by each row's name, its two common denominators if they are so short as to cost nothing.
+
+    A row with longer ones has None. The answer is kept in the job's memo.
+    """
     rows = zip(job.names.tolist(), job.xs, job.ys, strict=True)
     return job.remembered(
-        "denominators", lambda: {name: _denominators(x, y, FREE_BITS) for name, x, y in rows}
+        "denominators", lambda: {name: _common_denominators(x, y, FREE_BITS) for name, x, y in rows}
     )
 
 
 def _pairs_and_terms(job: FractionRows, context: Context) -> tuple[Table, Table]:
-    """Return each row's pairs in the window and the terms that they sum to, from a product of ones.
+    """Return for each row the number of pairs of terms in the window, and of terms that they sum to.
 
-    Rows with short denominators are spared that product, and get upper bounds.
+    Both are read from a product in which every value is 1. Rows with short denominators are spared that
+    product, and get upper bounds.
     """
 
     def count() -> tuple[Table, Table]:
+        """Count the pairs and terms of each row, for the job's memo."""
         pairs = np.array([len(x) * len(y) for x, y in zip(job.xs, job.ys, strict=True)], float)
         terms = pairs.copy()
-        if len(rows := np.flatnonzero([not x for x in _short_denominators(job).values()])):
-            some = job.pick(rows, 2)
-            ones = ([dict.fromkeys(x, 1) for x in side] for side in (some.xs, some.ys))
-            products = _multiply_integers(context, some.request._replace(weight=0), *ones)
-            pairs[rows], terms[rows] = [sum(x.values()) for x in products], list(map(len, products))
+        long_rows = np.flatnonzero([short is None for short in _short_denominators(job).values()])
+        if len(long_rows):
+            some = job.pick(long_rows, 2)
+            x_ones = [dict.fromkeys(x, 1) for x in some.xs]
+            y_ones = [dict.fromkeys(y, 1) for y in some.ys]
+            products = _multiply_integers(context, some.request._replace(weight=0), x_ones, y_ones)
+            pairs[long_rows] = [sum(product.values()) for product in products]
+            terms[long_rows] = [len(product) for product in products]
         return pairs, terms
 
     return job.remembered("counts", count)
 
 
 def _pair_work(job: FractionRows, context: Context) -> Work:
+    """Return the work of multiplying each row pair by pair, which grows with its denominators' lengths."""
     pairs, terms = _pairs_and_terms(job, context)
-    is_short = _short_denominators(job).values()
+    short_denominators = _short_denominators(job).values()
     bits = np.array(
         [
-            0 if short else denominator_bits(x.values()) + denominator_bits(y.values())
-            for x, y, short in zip(job.xs, job.ys, is_short, strict=True)
+            0 if short else mean_denominator_bits(x.values()) + mean_denominator_bits(y.values())
+            for x, y, short in zip(job.xs, job.ys, short_denominators, strict=True)
         ]
     )
     return {
@@ -134,7 +160,11 @@ def _pair_work(job: FractionRows, context: Context) -> Work:
 
 
 class FractionPairs(RowsPath[FractionRows, Context]):
-    """Python multiplies and adds the Fractions, and keeps each sum reduced."""
+    """The path on which Python multiplies and adds the Fractions pair by pair, and keeps each sum reduced.
+
+    It takes any row under the methods "auto" and "direct". It wins where many unrelated denominators make the
+    common one far longer than any in the result.
+    """
 
     name, job_types, methods = "fraction-pairs", (FractionRows,), frozenset({"auto", "direct"})
     is_counted = True
@@ -143,7 +173,8 @@ class FractionPairs(RowsPath[FractionRows, Context]):
         return Estimate(_pair_work(job, context))
 
     def run_rows(self, job: FractionRows, context: Context) -> Iterator[Part]:
-        count, request = len(job.names), job.request
+        count = len(job.names)
+        request = job.request
         lows, highs = (np.broadcast_to(bound, count).tolist() for bound in request.window or EVERYWHERE)
         rows = zip(job.xs, job.ys, lows, highs, strict=True)
         yield Part(
@@ -153,46 +184,52 @@ class FractionPairs(RowsPath[FractionRows, Context]):
 
 
 class CommonDenominator(RowsPath[FractionRows, Context]):
-    """The numerators over each operand's least common denominator are multiplied as integers."""
+    """The path that multiplies the numerators over each operand's least common denominator, as integers.
+
+    It wins unless those denominators are very long, as only the terms of the result are reduced in Python.
+    """
 
     name, job_types = "common-denominator", (FractionRows,)
 
     def estimate(self, job: FractionRows, context: Context) -> Estimate | Declined:
-        """Its cost is that of reducing every term. A denominator is given up once that is sure to lose."""
+        """Return the work of reducing every term, and leave the denominators in the memo for `run_rows`.
+
+        A row is declined as soon as its denominators are so long that `FractionPairs` is sure to be quicker.
+        """
         commons = dict(_short_denominators(job))
         job.memo["commons"] = commons
         if all(commons.values()):
             return Estimate({})
-        most_bits, reduced = np.full(len(commons), math.inf), np.zeros(len(commons))
+        most_bits = np.full(len(commons), math.inf)
+        reductions = np.zeros(len(commons))
         if job.method in FractionPairs.methods and not context.machine.forces(self):
-            reduced = _pairs_and_terms(job, context)[1] + [
-                len(x) + len(y) for x, y in zip(job.xs, job.ys, strict=True)
-            ]
-            most_bits = _bits_within(
-                context, context.machine.nanoseconds(_pair_work(job, context)) / reduced.clip(1)
-            )
+            _, result_terms = _pairs_and_terms(job, context)
+            reductions = result_terms + [len(x) + len(y) for x, y in zip(job.xs, job.ys, strict=True)]
+            time_by_pairs = context.machine.nanoseconds(_pair_work(job, context))
+            most_bits = _bits_within(context, time_by_pairs / reductions.clip(1))
         bits = np.zeros(len(commons))
         for row, (name, x, y) in enumerate(zip(job.names.tolist(), job.xs, job.ys, strict=True)):
             if not commons[name]:
-                commons[name] = found = _denominators(x, y, most_bits[row])
-                bits[row] = sum(map(int.bit_length, found or ()))
-        work = {"fraction_bit": reduced * bits, "fraction_squared_bit": reduced * bits**2}
-        return only_if(
-            np.array(list(map(bool, commons.values()))), "the denominators are unrelated", Estimate(work)
-        )
+                commons[name] = found = _common_denominators(x, y, most_bits[row])
+                if found:
+                    bits[row] = sum(map(int.bit_length, found))
+        work = {"fraction_bit": reductions * bits, "fraction_squared_bit": reductions * bits**2}
+        has_denominators = np.array([common is not None for common in commons.values()])
+        return only_if(has_denominators, "the denominators are unrelated", Estimate(work))
 
     def run_rows(self, job: FractionRows, context: Context) -> Iterator[Part]:
         commons = [job.memo["commons"][name] for name in job.names.tolist()]
-        xs, ys = (
-            [cleared(x, common[side]) for x, common in zip(rows, commons, strict=True)]
-            for side, rows in enumerate((job.xs, job.ys))
-        )
+        xs = [cleared(x, denominator) for x, (denominator, _) in zip(job.xs, commons, strict=True)]
+        ys = [cleared(y, denominator) for y, (_, denominator) in zip(job.ys, commons, strict=True)]
         products = zip(_multiply_integers(context, job.request, xs, ys), commons, strict=True)
         yield Part(job.names, (divided(integers, math.prod(common)) for integers, common in products))
 
 
 def _bits_within(context: Context, nanoseconds: Table) -> Table:
-    """Return the length of the denominator at which reducing one term takes so long."""
+    """Return the bit length of a denominator at which reducing one term takes so many nanoseconds.
+
+    That time is a quadratic in the length, and this is its root.
+    """
     linear, square = context.machine.prices["fraction_bit"], context.machine.prices["fraction_squared_bit"]
     return np.asarray((np.sqrt(linear**2 + 4 * square * nanoseconds) - linear) / (2 * square))
 
@@ -200,14 +237,22 @@ def _bits_within(context: Context, nanoseconds: Table) -> Table:
 def _pair_by_pair(
     context: Context, x: Polynomial, y: Polynomial, window: Window, weight: float
 ) -> Polynomial:
+    """Return the terms of x * y in the window, by a Python loop over the pairs that fall in it.
+
+    `weight` is this product's share of the progress bar.
+    """
     sums: Polynomial = {}
-    indices, terms = list(y), list(y.items())
+    low, high = window
+    y_indices, y_terms = list(y), list(y.items())
     for i, first in x.items():
-        for j, second in terms[bisect_left(indices, window[0] - i) : bisect_left(indices, window[1] - i)]:
+        for j, second in y_terms[bisect_left(y_indices, low - i) : bisect_left(y_indices, high - i)]:
             earlier = sums.get(i + j)
             sums[i + j] = first * second if earlier is None else earlier + first * second
         if context.progress:
             context.advance(weight / len(x))
-    return {
-        k: value if type(value) is Fraction else Fraction(value) for k in sorted(sums) if (value := sums[k])
-    }
+    product: Polynomial = {}
+    for index in sorted(sums):
+        value = sums[index]
+        if value:
+            product[index] = value if type(value) is Fraction else Fraction(value)
+    return product

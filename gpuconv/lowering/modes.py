@@ -1,4 +1,8 @@
-"""SciPy's modes, as a window of the full convolution and a shift."""
+"""SciPy's modes "full", "same" and "valid", as a window of the full convolution and a shift.
+
+A call makes its `Crop` before it multiplies. The window goes into the request, and `deliver` in vectors.py
+applies the shift and the length.
+"""
 
 from typing import NamedTuple
 
@@ -13,31 +17,41 @@ MODES = ("full", "same", "valid")
 
 
 class Crop(NamedTuple):
-    window: tuple[Column, Column] | None  # of the full convolution
-    length: Column  # -1 where it is not known
-    shift: Column = 0
+    """The part of the full convolution that a call returns, as ints or with an entry for each row."""
+
+    window: tuple[Column, Column] | None  # the indices low <= i < high of the full convolution; None for all
+    length: Column  # of the result; -1 where it is not known
+    shift: Column = 0  # added to the indices that are kept
 
 
 def crop_for(a: Operand, b: Operand, mode: str, window: Window | None, first_row: int = 0) -> Crop:
-    """Return the part of each row that is wanted. Errors count the rows from `first_row`."""
-    m, n = -1 if a.length is None else a.length, -1 if b.length is None else b.length
-    least, most, choose = operations(m + n)
-    shorter = least(m, n)
+    """Return the part of each row of a * b that `mode`, and then `window` within that, selects.
+
+    Raise `ValueError` if the mode is unknown, or needs a length that an operand lacks. That message counts
+    the rows from `first_row`.
+    """
+    m = -1 if a.length is None else a.length
+    n = -1 if b.length is None else b.length
+    minimum, maximum, where = operations(m + n)
+    shorter = minimum(m, n)
     if window:
-        window = (
-            min(max(window[0], EVERYWHERE[0]), EVERYWHERE[1]),
-            min(max(window[1], EVERYWHERE[0]), EVERYWHERE[1]),
-        )
+        lowest, highest = EVERYWHERE
+        window = (min(max(window[0], lowest), highest), min(max(window[1], lowest), highest))
     if (mode == "full" and type(mode) is str) or one_of("mode", mode, MODES) == "full":
-        return Crop(window, choose(shorter > 0, m + n - 1, shorter))
-    for batch, lengths in ((a, m), (b, n)):
-        for row in np.flatnonzero(np.asarray(lengths < 0))[:1]:
-            name = batch.name if batch.rows.is_single else f"row {first_row + row} of {batch.name}"
+        # If an operand is empty or has no length, the same holds for the result.
+        return Crop(window, where(shorter > 0, m + n - 1, shorter))
+    for operand, lengths in ((a, m), (b, n)):
+        unknown = np.flatnonzero(np.asarray(lengths < 0))
+        if len(unknown):
+            is_single = operand.rows.is_single
+            name = operand.name if is_single else f"row {first_row + unknown[0]} of {operand.name}"
             raise ValueError(
                 f"mode={mode!r} needs both lengths, and {name} has none. "
                 "Pass it as SparseVector(indices, values, length), or use window"
             )
-    length = (m if mode == "same" else abs(m - n) + 1) * (shorter > 0)
-    start = (m + n - 1 - length) // 2 * (shorter > 0)
-    low, high = (least(most(bound, 0), length) for bound in window or (0, length))
+    # Both modes keep the middle of the full convolution. A row with an empty operand keeps nothing.
+    has_entries = shorter > 0
+    length = (m if mode == "same" else abs(m - n) + 1) * has_entries
+    start = (m + n - 1 - length) // 2 * has_entries
+    low, high = (minimum(maximum(bound, 0), length) for bound in window or (0, length))
     return Crop((start + low, start + high), length, -start)

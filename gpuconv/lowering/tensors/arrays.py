@@ -1,6 +1,7 @@
 """The job of multiplying a dense N-D array, and the path that lists its non-zero terms as points.
 
-tiles.py has the other path, which keeps the array dense.
+`convolve_nd` reads its operands here, and dispatches an `ArrayProduct` if one is dense. tiles.py has the
+other path, which keeps the array dense.
 """
 
 import math
@@ -22,7 +23,7 @@ from ...inputs.meaning import refuse_masks
 from ...inputs.native import NativeTerms
 from ...inputs.operands import is_sparse
 
-_SAMPLES = 251
+_SAMPLES = 251  # about so many entries are read to estimate how full an array is
 _BYTES_PER_CELL, _BYTES_PER_COORDINATE = 32, 16  # while an array is listed
 _LEAST_BYTES = 1 << 18  # a limit too small for this is too small for any product
 
@@ -50,29 +51,34 @@ def read_tensor(name: str, given: Any) -> DenseArray | Points:
 
 
 def as_points(operand: DenseArray | Points) -> Points:
+    """Return the operand as a list of points, which for a dense array are those of its non-zero entries."""
     return read_points(operand.name, operand.array) if isinstance(operand, DenseArray) else operand
 
 
 def count_terms(operand: DenseArray | Points) -> float:
-    """Estimate the non-zero terms. An array on a GPU is taken to be full, as looking would cost a wait."""
+    """Return the number of non-zero terms, which for a dense array is estimated from a sample.
+
+    An array on a GPU is taken to be full, as looking would cost a wait.
+    """
     if isinstance(operand, Points):
         return int(operand.coords.shape[1])
     size: int = operand.array.size
     if operand.device is not None:
         return size
-    sample = operand.array.flat[:: size // _SAMPLES | 1]
+    odd_step = size // _SAMPLES | 1
+    sample = operand.array.flat[::odd_step]
     return max(size * int(np.count_nonzero(sample)) / len(sample), 1)
 
 
 @dataclass(frozen=True, kw_only=True)
 class ArrayProduct(Job):
-    """A dense array times an operand that has a shape with as many axes. Its result is `Packed`."""
+    """The job of multiplying a dense array by an operand with a shape of as many axes. It gives `Packed`."""
 
     array: DenseArray
     other: DenseArray | Points
     ranges: list[tuple[int, int]]  # of the full product, on each axis, that are the result
     settings: Settings
-    multiply_points: Callable[[], Packed]
+    multiply_points: Callable[[], Packed]  # does the whole job with both operands as lists of points
 
     @property
     def other_shape(self) -> Shape:
@@ -85,29 +91,32 @@ class ArrayProduct(Job):
 
     @property
     def dense_cells(self) -> int:
-        """The entries of those operands that are arrays."""
+        """The total number of entries in those operands that are dense arrays."""
         return sum(int(x.array.size) for x in (self.array, self.other) if isinstance(x, DenseArray))
 
     def count_pairs(self) -> float:
+        """Estimate the number of pairs of non-zero terms, once for the job."""
         return self.remembered("pairs", lambda: count_terms(self.array) * count_terms(self.other))
 
 
 class ListedPoints(Path[ArrayProduct, Context, Packed]):
-    """Its cost follows the terms, once every entry has been looked at."""
+    """The path that lists the non-zero entries of dense arrays as points, and multiplies those.
+
+    It takes any `ArrayProduct`. It wins for arrays that are mostly zero: once every entry has been looked at,
+    its cost follows the terms.
+    """
 
     name, job_types, is_reported = "listed-points", (ArrayProduct,), False
 
     def estimate(self, job: ArrayProduct, context: Context) -> Estimate:
         size = job.dense_cells * (_BYTES_PER_CELL + _BYTES_PER_COORDINATE * len(job.ranges))
-        memory, reading = (
-            size if size > _LEAST_BYTES else 0,
-            {"listing_call": 1, "listed_cell": job.dense_cells},
-        )
+        memory = size if size > _LEAST_BYTES else 0
+        reading = {"listing_call": 1, "listed_cell": job.dense_cells}
 
         def with_result() -> Estimate:
-            return Estimate(
-                reading | {"listed_term": min(job.count_pairs(), math.prod(job.result_shape))}, memory
-            )
+            """Add the work for the terms of the result, which takes a sample of the operands to count."""
+            result_terms = min(job.count_pairs(), math.prod(job.result_shape))
+            return Estimate(reading | {"listed_term": result_terms}, memory)
 
         return Estimate(reading, memory, refine=with_result)
 

@@ -1,4 +1,7 @@
-"""Putting the products of tiles together as one vector, whose indices are the cells of the result."""
+"""Putting the products of tiles together as one vector, whose indices are the cells of the result.
+
+tiles.py chooses a kind of `Mosaic`, and adds each tile's product to it as that is computed.
+"""
 
 import math
 from typing import NamedTuple, Protocol
@@ -16,7 +19,7 @@ from ...ops.terms import Terms, keep_flagged
 
 
 class Tile(NamedTuple):
-    """A box of the result. Each field has an entry for each axis."""
+    """A box of the result, and the product that it is cut from. Each field has an entry for each axis."""
 
     patch: tuple[slice, ...]  # of the array
     shape: Shape  # of the full product of that patch and the other operand
@@ -25,20 +28,23 @@ class Tile(NamedTuple):
 
     @property
     def window(self) -> tuple[int, int]:
-        """The cells of its product that are kept on the first axis."""
+        """The range of flat indices in the tile's product that its kept part spans on the first axis."""
         pitch = math.prod(self.shape[1:])
         return self.kept[0].start * pitch, self.kept[0].stop * pitch
 
 
 class Mosaic(Protocol):
+    """A result that is put together from tiles, one at a time."""
+
     def add(self, tile: Tile, product: Rows) -> None:
         """Take the kept part of a tile's product, which has no terms outside the tile's window."""
 
-    def finish(self) -> Rows: ...
+    def finish(self) -> Rows:
+        """Return the result as one row, indexed by its cells in row-major order, once every tile is added."""
 
 
 class WholeMosaic:
-    """For a single tile that keeps all of its product."""
+    """The `Mosaic` of a single tile that keeps all of its product, which is handed on without a copy."""
 
     def add(self, tile: Tile, product: Rows) -> None:
         self._product = product
@@ -48,14 +54,18 @@ class WholeMosaic:
 
 
 class DenseMosaic:
-    """Each tile is written into one array. Integers are as wide as those of the widest tile."""
+    """The `Mosaic` that writes each tile into one array. Integers are as wide as those of the widest tile."""
 
     def __init__(self, backend: Backend, shape: Shape) -> None:
-        self._backend, self._shape = backend, shape
+        self._backend = backend
+        self._shape = shape
         self._values: Array | None = None
 
     def add(self, tile: Tile, product: Rows) -> None:
-        backend, (low, high), words = self._backend, tile.window, product.terms.words
+        """Copy the tile's kept entries into the array, which is first allocated or widened if it must be."""
+        backend = self._backend
+        low, high = tile.window
+        words = product.terms.words
         if self._values is None or self._values.shape[1] < words:
             cells = math.prod(self._shape)
             require_memory(backend, 8 * cells * words, f"a result of {cells:,} entries")
@@ -77,19 +87,23 @@ class DenseMosaic:
 
 
 class SparseMosaic:
-    """Each tile's non-zero terms are listed, and the lists are merged at the end."""
+    """The `Mosaic` that lists each tile's non-zero terms, and merges the lists at the end."""
 
     def __init__(self, backend: Backend, shape: Shape) -> None:
-        self._backend, self._box, self._lists = backend, Box.of_shape(shape), list[Terms]()
+        self._backend = backend
+        self._box = Box.of_shape(shape)
+        self._lists: list[Terms] = []
 
     def add(self, tile: Tile, product: Rows) -> None:
-        backend, (indices, values) = self._backend, compressed(self._backend, product)[0]
+        """List the non-zero terms in the tile's kept part, with the cells of the result as their indices."""
+        backend = self._backend
+        (indices, values), _ = compressed(backend, product)
         # These origins turn a cell of the product into a point of the result.
         origins = tuple(place.start - kept.start for place, kept in zip(tile.place, tile.kept, strict=True))
         coords = unpack(backend, indices[:, None], Box.of_shape(tile.shape)._replace(origins=origins))
         is_kept = inside(backend, coords, [(axis.start, axis.stop) for axis in tile.place])
         terms = keep_flagged(backend, pack(backend, coords, self._box).reshape(-1), values, is_kept)
-        if terms.size or not self._lists:
+        if terms.size or not self._lists:  # one list is needed even if empty, for the type of the values
             self._lists.append(terms)
 
     def finish(self) -> Rows:
