@@ -1,4 +1,7 @@
-"""The part of a call's context that the kernels' wrappers use. dispatch/context.py has the whole."""
+"""The part of a call's context that the kernels' wrappers use.
+
+The whole is `Context` in dispatch/context.py, which this layer may not import.
+"""
 
 from contextlib import AbstractContextManager
 from random import Random
@@ -8,6 +11,8 @@ from ..backends import Backend
 
 
 class KernelContext(Protocol):
+    """A call's backend, its source of randomness and the chance of error that it allows."""
+
     @property
     def backend(self) -> Backend: ...
 
@@ -15,8 +20,11 @@ class KernelContext(Protocol):
     def random(self) -> Random: ...
 
     @property
-    def failure_bits(self) -> float: ...
+    def failure_bits(self) -> float:
+        """Return log2(1/δ), where δ is the allowed probability of a wrong result."""
 
-    def share(self, count: int) -> Self: ...
+    def share(self, count: int) -> Self:
+        """Return the context for each of `count` parts, whose chances of error add up to this one's."""
 
-    def stage(self, name: str) -> AbstractContextManager[None]: ...
+    def stage(self, name: str) -> AbstractContextManager[None]:
+        """Return a context manager that times the named stage of the report."""

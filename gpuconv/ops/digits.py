@@ -1,7 +1,11 @@
 """How wide integers are cut into digits whose convolutions an FFT gets right.
 
-An FFT's error is a few times 2^-53 of the largest entries that it produces. These sizes only make a
-failure rare: rounding is watched, and the final check decides.
+This module only plans, and spectra.py runs the transforms. A cell of a table holds V, the sum of its terms'
+values, and perhaps W, their sum weighted by the quotients of their indices. A plane is the input or output of
+one transform.
+
+An FFT's error is a few times 2^-53 of the largest entries that it produces. These sizes only make a failure
+rare: rounding is watched, and the final check decides.
 """
 
 import math
@@ -22,63 +26,85 @@ _WORTH_THE_RISK = 0.88
 
 
 class TableNorms(NamedTuple):
-    """Of one dense vector."""
+    """The size of the integers in one dense vector, which is the V or the W of a table."""
 
     l2: float  # log2 of its norm
-    nonzero: float  # entries
+    nonzero: float  # the number of its non-zero entries
 
     @property
     def width(self) -> float:
-        """The signed bits of a typical entry. The highest digit takes the excess of larger ones."""
+        """Return the signed bits of a typical entry. The highest digit takes the excess of larger ones."""
         return max(self.l2 - math.log2(self.nonzero) / 2, 0) + 1 if self.nonzero else 0
 
     def digits(self, bits: int) -> int:
+        """Return how many digits of `bits` bits a typical entry needs, or 0 for a vector of zeros."""
         return math.ceil(self.width / bits)
 
     def digit_norm(self, bits: int, number: int = 0) -> float:
-        """log2 of about the most that the norm of this digit, or a higher one, can be."""
+        """Return log2 of about the greatest 2-norm of the vector of each entry's digit `number`.
+
+        Digits have `bits` bits, and are numbered from the lowest. The figure holds for any higher digit too.
+        """
         return min(self.l2 - number * bits, math.log2(self.nonzero) / 2 + bits - 1)
 
 
 class Digits(NamedTuple):
+    """A plan for cutting two operands into digits: their width in bits, and how many each operand has."""
+
     bits: int
     of_a: tuple[int, int]  # the numbers of digits in V and in W
     of_b: tuple[int, int]
 
     @property
     def of_product(self) -> tuple[int, int]:
+        """Return the numbers of digits in the product's V and in its W, before carrying."""
         (a_v, a_w), (b_v, b_w) = self.of_a, self.of_b
         return a_v + b_v - 1, max(a_w + b_v - 1, a_v + b_w - 1) if a_w or b_w else 0
 
     @property
     def pitch(self) -> int:
-        """The entries that a cell takes in a plane: one, or as many as a product has digits."""
+        """Return the entries that a cell takes in a plane.
+
+        It is 1 while each digit has a plane of its own. Beyond `MOST_PLANES` digits, those of a cell lie side
+        by side, with room for as many as the product has.
+        """
         return max(self.of_product) if sum(self.of_a) + sum(self.of_b) > MOST_PLANES else 1
 
     def planes(self, digits: tuple[int, int]) -> tuple[int, int]:
-        return digits if self.pitch == 1 else (1, min(digits[1], 1))
+        """Return the numbers of planes that hold V and W, given their numbers of digits."""
+        if self.pitch == 1:
+            return digits
+        _, w_digits = digits
+        return 1, min(w_digits, 1)
 
     @property
     def inputs(self) -> int:
-        """The entries for each cell in the planes of both operands."""
+        """Return the entries that each cell takes in the planes of both operands."""
         return self.pitch * sum(self.planes(self.of_a) + self.planes(self.of_b))
 
     @property
     def outputs(self) -> int:
+        """Return the entries that each cell takes in the planes of the product."""
         return self.pitch * sum(self.planes(self.of_product))
 
     @property
     def transforms(self) -> int:
+        """Return the entries that are transformed for each cell, forward and back."""
         return self.inputs + self.outputs
 
     @property
     def multiplications(self) -> int:
+        """Return the pointwise products of spectra that are formed for each cell."""
         (a_v, a_w), (b_v, b_w) = self.planes(self.of_a), self.planes(self.of_b)
         return self.pitch * (a_v * b_v + a_w * b_v + a_v * b_w)
 
 
 def _largest_entry(x: TableNorms, y: TableNorms, bits: int, random_signs: bool) -> float:
-    """In a plane of x * y. With `random_signs`, all digits but the highest are taken to have them."""
+    """Estimate the greatest magnitude in any plane of x * y, when both are cut into digits of `bits` bits.
+
+    With `random_signs`, all digits but the highest are taken to have random signs, so that their sums partly
+    cancel. Without it the estimate is the Cauchy-Schwarz bound.
+    """
     if not (x.nonzero and y.nonzero):
         return 0
     m, n = x.digits(bits), y.digits(bits)
@@ -91,49 +117,66 @@ def _largest_entry(x: TableNorms, y: TableNorms, bits: int, random_signs: bool) 
     return min(certain, max(lower, 2 ** (x.digit_norm(bits, m - 1) + y.digit_norm(bits, n - 1))))
 
 
-def _fewest(
+def _fewest_digits(
     a: tuple[TableNorms, TableNorms], b: tuple[TableNorms, TableNorms], limit: float, random_signs: bool
 ) -> Digits:
+    """Return the fewest digits with which the entries of the product's planes stay within `limit`.
+
+    `a` and `b` are the norms of each operand's V and W, and `random_signs` is as in `_largest_entry`.
+    Digits are never narrower than two bits.
+    """
+    (a_v, a_w), (b_v, b_w) = a, b
+
     def is_safe(bits: int) -> bool:
-        v, *w = (
-            _largest_entry(x, y, bits, random_signs) for x, y in ((a[0], b[0]), (a[1], b[0]), (a[0], b[1]))
-        )
+        """Return whether digits of this width keep the product's V and W within the limit."""
+        v = _largest_entry(a_v, b_v, bits, random_signs)
+        w = _largest_entry(a_w, b_v, bits, random_signs), _largest_entry(a_v, b_w, bits, random_signs)
         return max(v, sum(w)) <= limit
 
     def evenly(bits: int) -> int:
-        """The narrowest digits of which no more are needed."""
+        """Return the least width that needs no more digits than `bits` does."""
         return max([2] + [math.ceil(x.width / x.digits(bits)) for x in (*a, *b) if x.nonzero])
 
     # The product of two digits beyond this passes the limit, whatever their signs.
-    hopeless = int(math.log2(limit / math.sqrt(max(min(a[0].nonzero, b[0].nonzero), 1))) / 2) + 2
-    bits = evenly(hopeless if min(a[0].width, b[0].width) > hopeless > 2 else _WIDEST_DIGIT)
+    hopeless = int(math.log2(limit / math.sqrt(max(min(a_v.nonzero, b_v.nonzero), 1))) / 2) + 2
+    bits = evenly(hopeless if min(a_v.width, b_v.width) > hopeless > 2 else _WIDEST_DIGIT)
     while bits > 2 and not is_safe(bits):
         # Wider ones leave less in the highest digit.
         if random_signs and evenly(bits + 1) == bits and is_safe(bits + 1):
             bits += 1
             break
         bits = evenly(bits - 1)
-    return Digits(bits, *((max(v.digits(bits), 1), w.digits(bits)) for v, w in (a, b)))
+    of_a, of_b = ((max(v.digits(bits), 1), w.digits(bits)) for v, w in (a, b))
+    return Digits(bits, of_a, of_b)
 
 
 def plan_digits(
     a: tuple[TableNorms, TableNorms], b: tuple[TableNorms, TableNorms], attempt: int, is_varied: bool
 ) -> Digits:
-    """The fewest digits for V = Va * Vb and W = Wa * Vb + Va * Wb. Only a first attempt takes a risk."""
+    """Return the fewest digits for V = Va * Vb and W = Wa * Vb + Va * Wb, from the norms of each V and W.
+
+    Each further `attempt` leaves more room for rounding errors. Only attempt 0 counts on digits of random
+    signs, and only if `is_varied` says that neither operand's values are all equal.
+    """
     limit = 2.0 ** (_ENTRY_BITS - _ENTRY_BITS_PER_ATTEMPT * attempt)
-    safe = _fewest(a, b, limit, random_signs=False)
-    if attempt or not is_varied or safe.multiplications in (1, 3):
+    safe = _fewest_digits(a, b, limit, random_signs=False)
+    if attempt or not is_varied or safe.multiplications in (1, 3):  # one digit each, without W or with it
         return safe
-    bold = _fewest(a, b, limit, random_signs=True)
+    bold = _fewest_digits(a, b, limit, random_signs=True)
     return bold if bold.transforms <= _WORTH_THE_RISK * safe.transforms else safe
 
 
 def foreseen_digits(
     a: tuple[TableNorms, TableNorms], b: tuple[TableNorms, TableNorms], entries: int
 ) -> Digits | None:
-    """Digits with room to spare for sizes that are only foreseen, unless measuring them could pay."""
-    largest = max(a[0].l2 + b[0].l2, a[1].l2 + b[0].l2 + 1, a[0].l2 + b[1].l2 + 1)
+    """Return digits with room to spare, for norms of V and W that are predicted and not measured.
+
+    Return None if measuring the tables could pay, which is when they need several digits and have many cells.
+    `entries` is the number of those cells.
+    """
+    (a_v, a_w), (b_v, b_w) = a, b
+    largest = max(a_v.l2 + b_v.l2, a_w.l2 + b_v.l2 + 1, a_v.l2 + b_w.l2 + 1)
     if largest <= _ENTRY_BITS - _FORESIGHT_BITS:
-        return Digits(_WIDEST_DIGIT, (1, int(a[1].nonzero > 0)), (1, int(b[1].nonzero > 0)))
-    digits = _fewest(a, b, 2.0 ** (_ENTRY_BITS - _FORESIGHT_BITS), random_signs=False)
+        return Digits(_WIDEST_DIGIT, (1, 1 if a_w.nonzero > 0 else 0), (1, 1 if b_w.nonzero > 0 else 0))
+    digits = _fewest_digits(a, b, 2.0 ** (_ENTRY_BITS - _FORESIGHT_BITS), random_signs=False)
     return digits if digits.transforms * entries <= _CHEAP_ENTRIES else None

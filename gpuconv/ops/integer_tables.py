@@ -1,4 +1,8 @@
-"""Tables of integers, laid out as kernels/tables.cuh describes."""
+"""Hash tables of wide integers, laid out as kernels/tables.cuh describes.
+
+The methods fold their operands into such tables, spectra.py convolves them, and the product's terms are read
+from the result.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -18,6 +22,14 @@ MOST_COUNTED_TABLES = 40
 
 @dataclass(frozen=True)
 class IntegerTables:
+    """One hash table for each of `primes`, all in the one array `cells`.
+
+    A table has a bucket for each residue of its prime, in each row of the `stack`. A bucket's cell holds V,
+    the sum of its terms' values, in `v_limbs` words. The rest, if any, is W: the same sum, weighted by the
+    quotients of the indices. The `fft` method keeps a dense vector as one table, whose size need not be
+    prime.
+    """
+
     backend: Backend
     primes: tuple[int, ...]
     cells: Array
@@ -31,24 +43,24 @@ class IntegerTables:
     def empty(
         cls, backend: Backend, primes: Sequence[int], stack: Stack, *widths: tuple[int, int]
     ) -> list[Self]:
-        """Tables for each pair of limbs in V and in W. They share one zeroed array, and its counters."""
+        """Return a set of zeroed tables for each of `widths`, a pair of the limbs in V and in W.
+
+        All the sets share one allocation, and one array of counters.
+        """
         count = stack.rows * sum(primes)
         edges = list(accumulate((count * sum(limbs) for limbs in widths), initial=0))
         words = backend.zeros(edges[-1] + 1 + MOST_COUNTED_TABLES, np.uint64)
+        counters = words[edges[-1] :]
         return [
-            cls(
-                backend,
-                tuple(primes),
-                words[begin:end].reshape(count, -1),
-                v_limbs,
-                stack,
-                words[edges[-1] :],
-            )
+            cls(backend, tuple(primes), words[begin:end].reshape(count, -1), v_limbs, stack, counters)
             for (v_limbs, _), (begin, end) in zip(widths, pairwise(edges), strict=True)
         ]
 
     def read_counters(self, tables: int = 0) -> list[int]:
-        """The counts of so many tables. Raises `AttemptFailed` if the cells were rounded with doubt."""
+        """Wait for the counters, and return the counts that kernels left for the first `tables` tables.
+
+        Raises `AttemptFailed` if any cell was rounded from a value too far from an integer.
+        """
         doubts, *counts = self.backend.download(self.counters[: 1 + tables]).tolist()
         if doubts:
             raise AttemptFailed("the FFT's results were too far from integers to round")
@@ -56,16 +68,17 @@ class IntegerTables:
 
     @property
     def sizes(self) -> list[int]:
-        """The buckets of each table, in all rows."""
+        """Return the number of buckets in each table, over all rows of the stack."""
         return [self.stack.rows * prime for prime in self.primes]
 
     @property
     def w_limbs(self) -> int:
+        """Return the number of words in a cell's W, which is 0 if the tables have none."""
         return int(self.cells.shape[1]) - self.v_limbs
 
     @cached_property
     def argument(self) -> Tables:
-        """As kernels take them."""
+        """Return the tables as the struct that kernels take. Their layout is uploaded on first use."""
         firsts = accumulate(self.sizes, initial=0)
         rows = [(*Divisor.of(prime), first) for prime, first in zip(self.primes, firsts, strict=False)]
         layout = self.backend.upload(np.array(rows, np.uint64))

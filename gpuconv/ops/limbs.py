@@ -1,4 +1,8 @@
-"""Wide integers as rows of 64-bit limbs: conversion, size, selection and reduction."""
+"""Wide integers as rows of 64-bit limbs: conversion, size, selection and reduction.
+
+An array of integers has one row for each, in two's complement with the least significant limb first. Every
+path that computes exactly holds its values so.
+"""
 
 import math
 from collections.abc import Sequence
@@ -20,17 +24,20 @@ _SLACK = 1e-6
 
 
 def limbs_for(bits: float) -> int:
-    """Limbs for any integer of magnitude up to 2^bits, and its sign."""
+    """Return the number of limbs that hold any integer of magnitude up to 2^bits, with its sign."""
     return int(max(bits, 0) + 1 + _SLACK) // 64 + 1
 
 
 def to_limbs(numbers: Sequence[int], limbs: int) -> NDArray[np.uint64]:
+    """Return Python ints as a host array with a row of `limbs` words for each. They must fit."""
     data = b"".join([number.to_bytes(8 * limbs, "little", signed=True) for number in numbers])
     return np.frombuffer(data, "<u8").astype(np.uint64).reshape(len(numbers), limbs)
 
 
 def to_python_ints(rows: NDArray[np.uint64]) -> NDArray[Any]:
-    size, step = 8 * rows.shape[1], 1 << 16
+    """Return a host array of limbs as an object array, with a Python int for each row."""
+    size = 8 * rows.shape[1]  # of an integer, in bytes
+    step = 1 << 16  # integers at a time, which bounds the temporary lists
     numbers = np.empty(len(rows), object)
     for first in range(0, len(rows), step):
         records = rows[first : first + step].astype("<u8").view(f"V{size}").ravel().tolist()
@@ -39,6 +46,10 @@ def to_python_ints(rows: NDArray[np.uint64]) -> NDArray[Any]:
 
 
 def require_memory(backend: Backend, size: int, what: str) -> None:
+    """Raise `MemoryError`, which names `what` needs them, if `size` bytes are not free on the backend.
+
+    Sizes up to 32 MiB pass without asking the backend.
+    """
     if size > 32 << 20 and size > (free := backend.free_memory()):
         raise MemoryError(f"{what} needs {in_bytes(size)}, and {in_bytes(free)} are free")
 
@@ -60,43 +71,61 @@ _OF_ZEROS = Magnitudes(0, -math.inf, -math.inf, 0)
 
 @dataclass(frozen=True)
 class Widths:
-    """The sizes of two integer operands. They hold for any subsets of their terms too."""
+    """The magnitudes of two integer operands, from which the width of their product follows.
+
+    The bounds hold for any subsets of their terms too.
+    """
 
     a: Magnitudes
     b: Magnitudes
 
     @property
     def result(self) -> float:
-        """Upper bound on log2 of any sum of |a_i b_j| along one index, by Hölder's inequality."""
+        """Return an upper bound on log2 of any sum of |a_i b_j| along one index, by Hölder's inequality."""
         return min(self.a.peak + self.b.l1, self.a.l1 + self.b.peak, self.a.l2 + self.b.l2)
 
     @property
     def is_varied(self) -> bool:
+        """Return whether each operand has at least two different values."""
         return self.a.is_varied and self.b.is_varied
 
     @property
     def limbs(self) -> int:
+        """Return the number of limbs that hold any entry of the product, with two bits to spare."""
         return limbs_for(self.result + 2)
 
 
 def queue_statistics(transfer: Transfer, partials: Array) -> Deferred[list[float]]:
-    """Those of a whole array, from what a kernel that measures has written for each tile."""
+    """Queue the reduction of per-tile statistics to those of the whole array, and their download.
+
+    `partials` has a row for each statistic and a column for each tile, as a measuring kernel writes it. The
+    kernel `combine_partials` sums the first three rows, and takes the maximum of each other.
+    """
     if partials.shape[1] > 1:
-        of_tiles, partials = partials, transfer.backend.empty((len(partials), 1), np.float64)
+        of_tiles = partials
+        partials = transfer.backend.empty((len(of_tiles), 1), np.float64)
         transfer.backend.launch(spec.combine.combine_partials, partials, of_tiles)
     statistics = transfer.ask(partials.reshape(-1))
     return lambda: list(statistics().tolist())
 
 
 def measure_integers(backend: Backend, rows: Array, offset: int = 0, limbs: int | None = None) -> Magnitudes:
-    """Of the integers in columns `offset` to `offset + limbs`, by default all."""
+    """Return the magnitudes of the integers that lie in `limbs` columns from `offset` on.
+
+    By default an integer is a whole row. This is `queue_measure`, and a wait.
+    """
     return queue_measure(Transfer(backend), rows, offset, limbs)()
 
 
 def queue_measure(
     transfer: Transfer, rows: Array, offset: int = 0, limbs: int | None = None
 ) -> Deferred[Magnitudes]:
-    backend, (count, words) = transfer.backend, rows.shape
+    """Queue the kernel `measure_integers`, and return the integers' magnitudes as a `Deferred`.
+
+    Each integer lies in `limbs` columns of its row from `offset` on; by default it is the whole row.
+    """
+    backend = transfer.backend
+    count, words = rows.shape
     limbs = words if limbs is None else limbs
     if not (count and limbs):
         return lambda: _OF_ZEROS
@@ -105,6 +134,7 @@ def queue_measure(
     statistics = queue_statistics(transfer, partials)
 
     def magnitudes() -> Magnitudes:
+        """Wait for the statistics, and turn them into upper bounds on logarithms."""
         l1, squares, nonzero, bits, signed, varied = statistics()
         if not nonzero:
             return _OF_ZEROS
@@ -117,6 +147,10 @@ def queue_measure(
 
 
 def resize(backend: Backend, rows: Array, limbs: int, is_signed: bool = True) -> Array:
+    """Return the integers in `limbs` words each: the same array, or a copy by `resize_integers`.
+
+    Widening extends the sign, or adds zeros unless `is_signed`. Narrowing drops the high limbs unchecked.
+    """
     if limbs == rows.shape[1]:
         return rows
     resized = backend.empty((len(rows), limbs), np.uint64)
@@ -125,18 +159,23 @@ def resize(backend: Backend, rows: Array, limbs: int, is_signed: bool = True) ->
 
 
 def narrowed(backend: Backend, rows: Array) -> Array:
-    """The integers in as few limbs as hold them all."""
+    """Return the integers in as few limbs as hold them all, which `mark_highest_limbs` finds."""
     limbs = rows.shape[1]
     if limbs == 1:
         return rows
     highest = new_flags(backend, limbs)
     backend.launch(spec.widths.mark_highest_limbs, highest, rows)
-    return resize(backend, rows, int(np.flatnonzero(backend.download(highest)).max(initial=0)) + 1)
+    needed = int(np.flatnonzero(backend.download(highest)).max(initial=0)) + 1
+    return resize(backend, rows, needed)
 
 
 def at_least(backend: Backend, indices: Array | None, rows: Array, least: int = 1) -> Terms:
-    """The terms of magnitude at least `least`. Without `indices`, those of a dense vector."""
+    """Return the integer terms of magnitude at least `least`, which by default are the non-zero ones.
+
+    Without `indices`, the rows are a dense vector from index 0. Launches `mark_integers`.
+    """
     limbs = rows.shape[1]
+    # The bound is unsigned, so the limb that holds its sign is dropped.
     bound = to_limbs([min(least, (1 << 64 * limbs) - 1)], limbs + 1)[0, :limbs]
     keep = backend.empty(len(rows), np.uint8)
     backend.launch(spec.select.mark_integers, keep, rows, backend.upload(bound))
@@ -144,7 +183,11 @@ def at_least(backend: Backend, indices: Array | None, rows: Array, least: int = 
 
 
 def reduce_modulo(backend: Backend, rows: Array, modulus: int) -> Array:
-    """The integers reduced into [0, modulus)."""
+    """Return the integers reduced into [0, modulus), in the limbs that the modulus needs.
+
+    Launches `reduce_by_word` for a modulus below 2^63, and else `reduce_by_wide`. Raises `MemoryError` if the
+    residues would not fit.
+    """
     count, bits = len(rows), modulus.bit_length()
     width = 1 if bits < 64 else limbs_for(bits + 34)
     require_memory(backend, 8 * count * width, "reducing by this modulus")
@@ -154,6 +197,8 @@ def reduce_modulo(backend: Backend, rows: Array, modulus: int) -> Array:
         ratios = (radix << 64) // modulus, (1 << 64) // modulus
         backend.launch(spec.modulo.reduce_by_word, residues, rows, WordModulus(modulus, radix, *ratios))
         return residues
-    divisor, reciprocal = backend.upload(to_limbs([modulus], width)), (1 << bits) / modulus * (1 - 2.0**-40)
+    divisor = backend.upload(to_limbs([modulus], width))
+    # Lowered a little, so that the kernel's estimate of a quotient digit is never too large.
+    reciprocal = (1 << bits) / modulus * (1 - 2.0**-40)
     backend.launch(spec.modulo.reduce_by_wide, residues, rows, divisor, bits, reciprocal)
     return resize(backend, residues, bits // 64 + 1)

@@ -1,4 +1,7 @@
-"""Many lists of numbers in one array: trains of events, and sets."""
+"""Many lists of numbers in one array, and sorting them all at once.
+
+The lists are the trains of events of `correlogram`, or the sets of `sumset`.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,15 +16,19 @@ BYTES_TO_SORT = 56  # for a number: keys, two orders, the sort's own room, label
 
 
 class Lists(NamedTuple):
+    """Lists of numbers, stored one after another on a backend. Their boundaries are on the host."""
+
     numbers: Array  # int64 or float64
     starts: Table  # list i lies between starts[i] and starts[i + 1]
 
     @property
     def number(self) -> int:
+        """Return how many lists there are."""
         return len(self.starts) - 1
 
 
 def moved_array(array: Array, source: Backend, target: Backend) -> Array:
+    """Return the array on the target's device, copied through the host unless it is there already."""
     if source.device == target.device:
         return array
     with source.session():
@@ -31,14 +38,17 @@ def moved_array(array: Array, source: Backend, target: Backend) -> Array:
 
 
 def on_host(array: Array, device: int | None) -> Array:
-    """Of an array that is there already, or else on this GPU."""
-    return (
-        array if isinstance(array, np.ndarray) else moved_array(array, backend_at(device), backend_at(None))
-    )
+    """Return the array as NumPy's. One that is not is downloaded from the GPU `device`."""
+    if isinstance(array, np.ndarray):
+        return array
+    return moved_array(array, backend_at(device), backend_at(None))
 
 
 def gathered(backend: Backend, arrays: Sequence[Array], device: int | None) -> Lists:
-    """Of at least one array of one type, each on the host or on that GPU."""
+    """Return the arrays as one `Lists` on the backend, with a list for each.
+
+    There must be at least one, all of one dtype, and each on the host or on the GPU `device`.
+    """
     if device != backend.device:
         arrays = [on_host(array, device) for array in arrays]
     starts = np.cumsum([0, *map(len, arrays)])
@@ -49,12 +59,12 @@ def gathered(backend: Backend, arrays: Sequence[Array], device: int | None) -> L
 
 
 def flagged(backend: Backend, flags: Array) -> Array:
-    """The positions of the ones among bytes."""
+    """Return the positions of the ones in an array of bytes that are 0 or 1."""
     return keep_flagged(backend, None, backend.empty((len(flags), 0), np.uint64), flags).indices
 
 
 def list_numbers(backend: Backend, lists: Lists) -> Array:
-    """For each number, the list that it is in."""
+    """Return for each element of `lists.numbers` the number of the list that it is in."""
     labels = backend.empty(len(lists.numbers), np.int64)
     ends = backend.upload(lists.starts[1:].copy())
     backend.launch(spec.indices.search_indices, labels, counting(backend, len(labels), 1), ends)
@@ -62,6 +72,10 @@ def list_numbers(backend: Backend, lists: Lists) -> Array:
 
 
 def order_of(backend: Backend, numbers: Array) -> Array:
+    """Return the stable permutation that sorts int64 or float64 numbers.
+
+    Backends sort only integers, so `order_floats` first maps floats to integers in the same order.
+    """
     if numbers.dtype.kind == "i":
         return backend.argsort(numbers)
     keys = backend.empty(len(numbers), np.int64)
@@ -70,37 +84,38 @@ def order_of(backend: Backend, numbers: Array) -> Array:
 
 
 def is_sorted(backend: Backend, lists: Lists, strictly: bool = False) -> bool:
-    """Whether each list is."""
+    """Return whether every list is in increasing order, and with `strictly` also free of repeats."""
     before, after = lists.numbers[:-1], lists.numbers[1:]
     if not len(after):
         return True
     descents = flagged(backend, (before >= after if strictly else before > after).view(np.uint8))
-    return len(descents) < lists.number and set(lists.starts.tolist()).issuperset(
-        (backend.download(descents) + 1).tolist()
-    )
+    # The numbers may descend only where a new list starts.
+    if len(descents) >= lists.number:
+        return False
+    return set(lists.starts.tolist()).issuperset((backend.download(descents) + 1).tolist())
 
 
 def each_sorted(backend: Backend, lists: Lists) -> Lists:
+    """Return a copy in which each list is sorted: all numbers are sorted by value, then stably by list."""
     order = order_of(backend, lists.numbers)
     if lists.number > 1:
-        order = gather(
-            backend,
-            order,
-            backend.argsort(gather(backend, list_numbers(backend, lists), order), lists.number),
-        )
+        by_list = backend.argsort(gather(backend, list_numbers(backend, lists), order), lists.number)
+        order = gather(backend, order, by_list)
+        del by_list
     return Lists(gather(backend, lists.numbers, order), lists.starts)
 
 
 def as_sets(backend: Backend, lists: Lists) -> Lists:
-    """Of integers: each list sorted, and without repeats."""
+    """Return lists of integers with each list sorted, and without the repeats that `mark_distinct` finds."""
     if is_sorted(backend, lists, strictly=True):
         return lists
-    members, flags = each_sorted(backend, lists).numbers, backend.empty(len(lists.numbers), np.uint8)
+    members = each_sorted(backend, lists).numbers
+    flags = backend.empty(len(lists.numbers), np.uint8)
     backend.launch(spec.sets.mark_distinct, flags, members, list_numbers(backend, lists))
     kept = flagged(backend, flags)
     return Lists(gather(backend, members, kept), count_below(backend, kept, lists.starts))
 
 
 def weighted(backend: Backend, sets: Lists, seed: int, bits: int) -> Rows:
-    """Sets as rows of random values in [1, 2^bits]."""
+    """Return sorted sets as rows, with the members as indices and random values in [1, 2^bits]."""
     return from_runs(backend, with_random_weights(backend, sets.numbers, seed, bits), sets.starts)

@@ -1,4 +1,8 @@
-"""The pairs of terms whose indices sum into a window."""
+"""The pairs of terms whose indices sum into a window: counting, sampling and multiplying them.
+
+The `direct` method, the estimate of a product's size and the final check all work from a `Band`. The kernels
+are in kernels/pairs.cu, float_pairs.cu and wide_pairs.cu.
+"""
 
 import numpy as np
 
@@ -25,6 +29,10 @@ class Band:
 
     @property
     def partners(self) -> Partners:
+        """Return where each term of `a` has its first partner in `b`, and the running count of pairs.
+
+        Launches `pair_ranges` on first use.
+        """
         if self._partners is None:
             backend, a, b = self.backend, self.a, self.b
             firsts, counts = backend.empty(a.size, np.int64), backend.empty(a.size, np.int64)
@@ -34,12 +42,16 @@ class Band:
 
     @property
     def pairs(self) -> int:
+        """Return the number of pairs in the window. Unless it is whole, the first use waits for the count."""
         if self._pairs is None:
             self._pairs = int(self.backend.download(self.partners.ends[-1:])[0])
         return self._pairs
 
     def index_sums(self, step: int) -> Array:
-        """The index of a pseudo-random pair in each `step` pairs."""
+        """Return a sample of the product's indices: that of one pseudo-random pair in each `step` pairs.
+
+        Launches `sum_pair_indices`.
+        """
         sums = self.backend.empty(self.pairs // step, np.int64)
         self.backend.launch(
             spec.pairs.sum_pair_indices, sums, self.a.indices, self.b.indices, self.partners, step
@@ -47,15 +59,25 @@ class Band:
         return sums
 
     def products(self, limbs: int) -> Terms:
-        """Every pair as a term, with integers of `limbs` words, or floats if that is 0."""
+        """Return one term for each pair, with integers of `limbs` words, or floats if that is 0.
+
+        The terms are not sorted, and those with equal indices are not summed.
+        """
         return multiply_pairs(self.backend, self.a, self.b, self.partners, self.pairs, limbs)
 
 
 def multiply_pairs(backend: Backend, a: Terms, b: Terms, partners: Partners, count: int, limbs: int) -> Terms:
-    kernel = spec.float_pairs.multiply_float_pairs
-    if limbs:
-        is_wide = limbs > _MOST_LIMBS_OF_A_THREAD
-        kernel = spec.wide_pairs.multiply_wide_pairs if is_wide else spec.pairs.multiply_integer_pairs
-    sums, values = backend.empty(count, np.int64), backend.empty((count, limbs or 1), a.values.dtype)
+    """Return a term for each of the `count` pairs that `partners` lists: its index sum, and its product.
+
+    The products are integers of `limbs` words, or floats if that is 0.
+    """
+    if not limbs:
+        kernel = spec.float_pairs.multiply_float_pairs
+    elif limbs > _MOST_LIMBS_OF_A_THREAD:
+        kernel = spec.wide_pairs.multiply_wide_pairs
+    else:
+        kernel = spec.pairs.multiply_integer_pairs
+    sums = backend.empty(count, np.int64)
+    values = backend.empty((count, limbs or 1), a.values.dtype)
     backend.launch(kernel, sums, values, a, b, partners)
     return Terms(sums, values)

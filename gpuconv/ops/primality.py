@@ -1,4 +1,4 @@
-"""Random primes."""
+"""Testing and drawing primes on the host, for the sizes of hash tables and the field of the final check."""
 
 import math
 from collections.abc import Collection
@@ -12,10 +12,10 @@ _BASES_32 = (2, 7, 61)
 
 
 def is_prime(n: int) -> bool:
-    """For n below 2^64."""
+    """Return whether n is prime, by trial division and Miller-Rabin. The answer is exact below 2^64."""
     if math.gcd(n, _PRIMORIAL) != 1 or n < 2:
         return n in _SMALL
-    twos = ((n - 1) & (1 - n)).bit_length() - 1
+    twos = ((n - 1) & (1 - n)).bit_length() - 1  # the factors of two in n - 1
     for base in _BASES_32 if n < 1 << 32 else _BASES_64:
         x = pow(base, (n - 1) >> twos, n)
         if x == 1 or base % n == 0:
@@ -30,13 +30,17 @@ def is_prime(n: int) -> bool:
 
 
 def next_prime(least: int) -> int:
+    """Return the smallest prime that is at least `least`."""
     while not is_prime(least):
         least += 1
     return least
 
 
 def draw_primes(random: Random, within: range, count: int, used: Collection[int] = ()) -> list[int]:
-    """Distinct random primes, none in `used`. The range grows upward if it has too few."""
+    """Return `count` distinct random odd primes from `within`, none of them in `used`.
+
+    If the range has too few it grows upward: its width doubles after each 200 misses in a row.
+    """
     low, width = within.start, len(within)
     primes: list[int] = []
     misses = 0
@@ -45,13 +49,19 @@ def draw_primes(random: Random, within: range, count: int, used: Collection[int]
         if candidate not in used and candidate not in primes and is_prime(candidate):
             primes.append(candidate)
             misses = 0
-        elif (misses := misses + 1) % 200 == 0:
-            width *= 2
+        else:
+            misses += 1
+            if misses % 200 == 0:
+                width *= 2
     return primes
 
 
 def draw_field_prime(random: Random) -> int:
-    """Uniform among the primes of 62 bits that are 3 modulo 4."""
-    while not is_prime(candidate := 1 << 61 | random.getrandbits(61) | 3):
-        pass
-    return candidate
+    """Return a prime drawn uniformly from those of 62 bits that are 3 modulo 4.
+
+    Modulo such a prime -1 has no square root, so the numbers x + iy form a field.
+    """
+    while True:
+        candidate = (1 << 61) | random.getrandbits(61) | 3
+        if is_prime(candidate):
+            return candidate

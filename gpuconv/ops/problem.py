@@ -1,4 +1,8 @@
-"""A sum of products, with the offset and common stride of its indices taken out."""
+"""`Problem`: a sum of products, with the offset and common stride of its indices taken out.
+
+The planned path makes problems of its operands, the methods solve them, and `Problem.restore` puts the result
+back at the caller's indices.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -55,14 +59,17 @@ class Problem:
 
     @property
     def stack(self) -> Stack:
+        """Return the number of rows and the indices that each takes. A single product is one row."""
         return Stack(self.rows, self.span // self.rows)
 
     def as_pairs(self, backend: Backend) -> "Problem":
-        """The same terms, once restored, as the window of a single product.
+        """Return a stack as the window of a single product, which has the same terms once restored.
 
-        Row r of `a` moves up by r spans and that of `b` down, so only a row's own pairs meet in the window.
+        Row r of `a` moves up by r spans and that of `b` down, so only a row's own pairs meet in the window. A
+        problem of one row is returned as it is.
         """
-        (rows, pitch), span = self.stack, self.span
+        rows, pitch = self.stack
+        span = self.span
         if rows == 1:
             return self
         low = (rows - 1) * span
@@ -73,25 +80,32 @@ class Problem:
             )
             for a, b in self.factors
         )
-        return Problem(factors, 2 * rows * span, (low, low + span), -low)
+        return Problem(factors, span=2 * rows * span, window=(low, low + span), origin=-low)
 
     @property
     def shorter_span(self) -> int:
+        """Return the smaller of the ranges of indices that the first pair's two operands cover."""
         return min(self.operand_spans)
 
     @property
     def is_windowed(self) -> bool:
+        """Return whether the window leaves out any of [0, span)."""
         return self.window != (0, self.span)
 
     @property
     def pairs(self) -> int:
+        """Return the number of pairs of terms that the schoolbook method would multiply, with no window."""
         return self.row_pairs or sum(a.size * b.size for a, b in self.factors)
 
     def whole(self) -> "Problem":
+        """Return the problem with its window widened to all of [0, span)."""
         return replace(self, window=(0, self.span))
 
     def with_operands(self, for_a: Callable[[Terms], Terms], for_b: Callable[[Terms], Terms]) -> "Problem":
-        """The problem with new values at the same indices. A square takes `for_a` on both sides."""
+        """Return the problem with each pair (a, b) replaced by (for_a(a), for_b(b)).
+
+        The functions must keep the indices. A square takes `for_a` on both sides, and so stays a square.
+        """
         factors = []
         for a, b in self.factors:
             new_a = for_a(a)
@@ -99,11 +113,15 @@ class Problem:
         return replace(self, factors=tuple(factors))
 
     def restore(self, backend: Backend, terms: Terms) -> Terms:
-        """Terms of this problem, at the indices that they stand for."""
+        """Return terms of this problem's result at the indices that they stand for, origin + stride * x."""
         return Terms(affine(backend, terms.indices, self.stride, self.origin), terms.values)
 
     def part(self, backend: Backend, factors: Iterable[Factors], window: Window) -> "Problem | None":
-        """A problem made of pieces of this one's operands."""
+        """Return the problem for `factors`, which are pieces of this one's operands, within `window`.
+
+        Both are given in this problem's indices, and the part restores straight to the caller's. None means
+        that no pair can reach the window.
+        """
         part = _normalise(backend, factors, window)
         if part is None:
             return None
@@ -111,15 +129,17 @@ class Problem:
 
 
 def make_problems(backend: Backend, factors: Sequence[Factors], window: Window | None) -> list[Problem]:
-    """A sum of products of sorted terms, as problems with disjoint windows; none if nothing can lie in it.
+    """Return the sum of a * b over pairs of sorted terms, as problems with disjoint windows.
 
-    There is one, unless the sums that lie around the window span more than a word can count.
+    There is none if nothing can lie in the window. Otherwise there is one, unless the sums that lie around
+    the window span more than a word can count. Raises `RangeError` if a wanted index would reach ±2^62.
     """
     low, high = window or (-2 * INDEX_LIMIT, 2 * INDEX_LIMIT)
     problem = _normalise(backend, factors, (low, high))
     if problem is None:
         return []
-    for position in (problem.window[0], problem.window[1] - 1):
+    begin, end = problem.window
+    for position in (begin, end - 1):
         check_index(problem.origin + problem.stride * position)
     if problem.span < _WIDEST_SPAN:
         return [problem]
@@ -131,6 +151,7 @@ def make_problems(backend: Backend, factors: Sequence[Factors], window: Window |
 
 
 def check_index(index: int, what: str = "the result") -> None:
+    """Raise `RangeError` unless |index| < 2^62. `what` names the thing that would reach the index."""
     if abs(index) >= INDEX_LIMIT:
         raise RangeError(
             f"{what} would reach index {brief(index)}, out of the range |index| < 2**62. "
@@ -139,13 +160,16 @@ def check_index(index: int, what: str = "the result") -> None:
 
 
 class _Placed(NamedTuple):
+    """An operand's sorted terms, with their first and last index and the gcd of the gaps between them."""
+
     terms: Terms
     first: int
     last: int
     stride: int
 
 
-def _place(transfer: Transfer, terms: Terms) -> Deferred[_Placed | None]:
+def _queue_placement(transfer: Transfer, terms: Terms) -> Deferred[_Placed | None]:
+    """Queue the reading of the terms' ends and stride. The `Deferred` gives None if there are no terms."""
     if not terms.size:
         return lambda: None
     ends, stride = queue_ends(transfer, terms.indices), queue_stride(transfer, terms.indices)
@@ -153,40 +177,67 @@ def _place(transfer: Transfer, terms: Terms) -> Deferred[_Placed | None]:
 
 
 def _trim(transfer: Transfer, x: _Placed | None, other: _Placed | None, window: Window) -> _Placed | None:
-    """Without the terms that no term of the other operand can bring into the window."""
+    """Return `x` without the terms at its ends that no term of `other` can bring into the window.
+
+    None means that no term is left, or that either operand was None already.
+    """
     if x is None or other is None:
         return None
-    low, high = window[0] - other.last, window[1] - other.first
+    begin, end = window
+    low, high = begin - other.last, end - other.first
     if low <= x.first and x.last < high:
         return x
-    return _place(transfer, between(transfer.backend, x.terms, low, high))()
+    return _queue_placement(transfer, between(transfer.backend, x.terms, low, high))()
 
 
-def _normalise(backend: Backend, factors: Iterable[Factors], window: Window) -> Problem | None:
-    transfer, placed = Transfer(backend), []
-    for whole_a, whole_b in [
-        [_place(transfer, x) for x in pair] for pair in factors if all(x.size for x in pair)
-    ]:
+def _trimmed_pairs(
+    backend: Backend, factors: Iterable[Factors], window: Window
+) -> list[tuple[_Placed, _Placed]]:
+    """Return the pairs of operands trimmed to the window, without those of which either side is empty."""
+    transfer = Transfer(backend)
+    # All are queued before any is read, so that one wait serves them.
+    queued = [
+        (_queue_placement(transfer, a), _queue_placement(transfer, b))
+        for a, b in factors
+        if a.size and b.size
+    ]
+    trimmed = []
+    for whole_a, whole_b in queued:
         a = _trim(transfer, whole_a(), whole_b(), window)
         b = _trim(transfer, whole_b(), a, window)
         if a and b:
-            placed.append((a, b))
+            trimmed.append((a, b))
+    return trimmed
+
+
+def _rescaled(backend: Backend, a: _Placed, b: _Placed, origin: int, stride: int) -> Factors:
+    """Return a pair whose indices sum to x where those of `a` and `b` sum to origin + stride * x.
+
+    The first operand then starts at 0. A square stays one object if both sides move alike.
+    """
+    new_a = Terms(divide_exactly(backend, a.terms.indices, a.first, stride), a.terms.values)
+    if b.terms is a.terms and origin == 2 * a.first:
+        return new_a, new_a
+    return new_a, Terms(divide_exactly(backend, b.terms.indices, origin - a.first, stride), b.terms.values)
+
+
+def _normalise(backend: Backend, factors: Iterable[Factors], window: Window) -> Problem | None:
+    """Return the `Problem` for a sum of products within `window`, or None if no pair can reach that.
+
+    The operands are trimmed to the window. The least sum of indices then becomes the origin, and the
+    greatest common divisor of the sums' distances from it becomes the stride.
+    """
+    placed = _trimmed_pairs(backend, factors, window)
     if not placed:
         return None
     origin = min(a.first + b.first for a, b in placed)
     stride = math.gcd(*(math.gcd(a.first + b.first - origin, a.stride, b.stride) for a, b in placed)) or 1
     extent = max(a.last + b.last for a, b in placed) - origin
     span = extent // stride + 1
+    # Each bound becomes ceil((bound - origin) / stride), clamped to [0, span].
     low, high = (min(max(-((origin - bound) // stride), 0), span) for bound in window)
     if low >= high:
         return None
-    shifted = []
-    for a, b in placed:
-        new_a = Terms(divide_exactly(backend, a.terms.indices, a.first, stride), a.terms.values)
-        if b.terms is a.terms and origin == 2 * a.first:
-            shifted.append((new_a, new_a))
-        else:
-            b_indices = divide_exactly(backend, b.terms.indices, origin - a.first, stride)
-            shifted.append((new_a, Terms(b_indices, b.terms.values)))
+    rescaled = tuple(_rescaled(backend, a, b, origin, stride) for a, b in placed)
     a_span, b_span = ((x.last - x.first) // stride + 1 for x in placed[0])
-    return Problem(tuple(shifted), span, (low, high), origin, stride, (a_span, b_span))
+    return Problem(rescaled, span, (low, high), origin, stride, (a_span, b_span))

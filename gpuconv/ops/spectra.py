@@ -1,4 +1,9 @@
-"""Dense convolution by FFT, in the planes that kernels/planes.cuh describes."""
+"""Dense convolution by FFT, of rows of floats and of tables of integers.
+
+The `fft` method and the hashing methods call this. Values are loaded into planes, each a real sequence packed
+into half as many complex points (see kernels/planes.cuh). The planes are transformed, multiplied and
+transformed back, and the result is added to its target.
+"""
 
 import math
 
@@ -19,13 +24,23 @@ from .transfer import Transfer
 
 
 def plane_roots(backend: Backend, length: int) -> Array:
+    """Upload the weights that let a cyclic FFT of `length` points convolve planes.
+
+    With w = exp(iπ / (2 length)), they are w^j for j < TILE and then w^(TILE j). A kernel forms any power of
+    w as the product of one of each.
+    """
     # Wrapping reads up to one position past the plane's last.
     exponents = np.concatenate([np.arange(TILE), np.arange(0, length + 1, TILE)])
     return backend.upload(np.exp(exponents * (0.5j * np.pi / length)))
 
 
 class _Convolution:
-    """Of `parts` pairs of sequences: V = Va * Vb and W = Wa * Vb + Va * Wb, each digit by digit."""
+    """The planes in which `parts` pairs of sequences are convolved at once.
+
+    It computes V = Va * Vb and W = Wa * Vb + Va * Wb, each digit by digit. `operands` has the numbers of
+    planes in the V and W of both operands, or of one that is squared, and `product` those of the result. Fill
+    `planes_of` each operand, and then call `result` once.
+    """
 
     def __init__(
         self,
@@ -36,7 +51,8 @@ class _Convolution:
         product: PlaneCounts,
     ) -> None:
         self._context, self._parts, self._operands, self._product = context, parts, operands, product
-        backend, inputs = context.backend, sum(map(sum, operands))
+        backend = context.backend
+        inputs = sum(map(sum, operands))
         if convolver := backend.convolve_in_cache:
             points = convolver.room(max(inputs, sum(product)) * parts, length)
             self.planes = Planes(points, np.empty(0, np.complex128), length)
@@ -45,12 +61,19 @@ class _Convolution:
             self.planes = Planes(backend.empty((inputs * parts, length), np.complex128), roots, length)
 
     def planes_of(self, operand: int) -> Planes:
-        first, count = operand * sum(self._operands[0]), sum(self._operands[operand])
-        return self.planes._replace(points=self.planes.points[first * self._parts :][: count * self._parts])
+        """Return a view of the planes of the first operand (0) or the second (1), for a kernel to fill."""
+        begin = sum(self._operands[0]) * self._parts if operand else 0
+        end = begin + sum(self._operands[operand]) * self._parts
+        return self.planes._replace(points=self.planes.points[begin:end])
 
     def result(self) -> Planes:
-        """Uses up the operands' planes."""
-        context, backend, parts, product = self._context, self._context.backend, self._parts, self._product
+        """Convolve the operands' planes, which uses them up, and return the product's planes.
+
+        The host's convolution kernel does so in one call. Other backends transform, launch
+        `multiply_spectra`, and transform back.
+        """
+        context, parts, product = self._context, self._parts, self._product
+        backend = context.backend
         points, roots, length = self.planes
         del self.planes
         if convolver := backend.convolve_in_cache:
@@ -60,22 +83,28 @@ class _Convolution:
         with context.stage("fft"):
             points = backend.fft(points, inverse=False).reshape(-1, parts * length)
         with context.stage("multiply"):
-            of_a, of_b = self._operands[0], self._operands[-1]
-            a, b = Spectra(points[: sum(of_a)], of_a[0]), Spectra(points[-sum(of_b) :], of_b[0])
-            points = backend.empty((sum(product), parts * length), np.complex128)
-            backend.launch(spec.spectra.multiply_spectra, Spectra(points, product[0]), a, b)
+            (a_v, a_w), (b_v, b_w) = self._operands[0], self._operands[-1]  # the same one, for a square
+            product_v, product_w = product
+            a = Spectra(points[: a_v + a_w], a_v)
+            b = Spectra(points[-(b_v + b_w) :], b_v)
+            points = backend.empty((product_v + product_w, parts * length), np.complex128)
+            backend.launch(spec.spectra.multiply_spectra, Spectra(points, product_v), a, b)
             del a, b
         with context.stage("fft"):
             return Planes(backend.fft(points.reshape(-1, length), inverse=True), roots, length)
 
 
 def add_float_products(context: KernelContext, sums: Array, a: Array, b: Array) -> None:
-    """Add the convolution of each row of the matrix `a` and that of `b` to that of `sums`."""
-    count, operands = a.shape[1] + b.shape[1] - 1, [a] if b is a else [a, b]
+    """Add the convolution of row r of `a` and row r of `b` to row r of `sums`, for every r.
+
+    All three are matrices of reals. Launches `load_floats` before the transforms, and `unload_floats` after.
+    """
+    count = a.shape[1] + b.shape[1] - 1
+    operands = [a] if b is a else [a, b]
+    one_plane = (1, 0)  # floats are a V of one digit, with no W
     with context.stage("split"):
-        convolution = _Convolution(
-            context, fast_length(tiles_in(count, 2)), len(a), [(1, 0)] * len(operands), (1, 0)
-        )
+        length = fast_length(tiles_in(count, 2))
+        convolution = _Convolution(context, length, len(a), [one_plane] * len(operands), one_plane)
         for number, values in enumerate(operands):
             context.backend.launch(spec.float_planes.load_floats, convolution.planes_of(number), values)
     planes = convolution.result()
@@ -96,33 +125,49 @@ def add_integer_products(
     Without `centre` they are dense vectors, multiplied modulo y^n + 1 where the target's n entries fill
     their planes exactly. With it the convolution is cyclic, and the target's W then gains `centre` times
     its V. Nothing waits: the target's `counters` tell how the rounding went.
+
+    The kernel `split_digits` cuts the cells into planes of digits, and `wrap_and_round` joins the product's.
+    `split_wide` and `wrap_wide` do so where a cell's digits lie side by side in one plane.
     """
-    backend, parts, pitch = context.backend, len(target.primes) * target.stack.rows, digits.pitch
-    points = tiles_in(max(target.primes) * pitch * (1 if centre is None else 2), 2)
-    length = fast_length(points) if centre is None or pitch > 1 else table_length(points)
-    counts, cells = [digits.of_a, digits.of_b][: len(operands)], max(target.primes)
-    split: Kernel[...] = spec.wide_planes.split_wide if pitch > 1 else spec.planes.split_digits
-    wrap = spec.wide_planes.wrap_wide if pitch > 1 else spec.planes.wrap_and_round
-    step, items = (pitch, cells) if pitch > 1 else (tiles_in(length), tiles_in(cells))
+    backend, pitch = context.backend, digits.pitch
+    parts = len(target.primes) * target.stack.rows
+    cells = max(target.primes)
+    is_cyclic = centre is not None
+    # A cyclic convolution is computed as a linear one, twice as long, and then wrapped.
+    points = tiles_in(cells * pitch * (2 if is_cyclic else 1), 2)
+    length = table_length(points) if is_cyclic and pitch == 1 else fast_length(points)
+    counts = [digits.of_a] if len(operands) == 1 else [digits.of_a, digits.of_b]
+    is_wide = pitch > 1
+    split: Kernel[...] = spec.wide_planes.split_wide if is_wide else spec.planes.split_digits
+    split_step = pitch if is_wide else tiles_in(length)
+    wrap = spec.wide_planes.wrap_wide if is_wide else spec.planes.wrap_and_round
+    wrap_items = cells if is_wide else tiles_in(cells)  # in each part
     with context.stage("split"):
         of_each = [digits.planes(x) for x in counts]
         convolution = _Convolution(context, length, parts, of_each, digits.planes(digits.of_product))
         for number, count in enumerate(counts):
             planes = DigitPlanes(convolution.planes_of(number), digits.bits, *count)
-            backend.launch(split, planes, operands.pop(0).argument, Divisor.of(step))
+            backend.launch(split, planes, operands.pop(0).argument, Divisor.of(split_step))
         del planes
     planes = DigitPlanes(convolution.result(), digits.bits, *digits.of_product)
     with context.stage("wrap"):
-        how = Wrapping(centre is not None, centre or 0, Divisor.of(items))
-        backend.launch(wrap, target.argument, target.counters[:1], planes, how)
+        how = Wrapping(is_cyclic, centre or 0, Divisor.of(wrap_items))
+        doubts = target.counters[:1]
+        backend.launch(wrap, target.argument, doubts, planes, how)
 
 
 def measured_digits(
     context: KernelContext, operands: list[IntegerTables], attempt: int, is_varied: bool
 ) -> Digits:
-    """For the sizes of V and W in an average table. Any one row of a stack may hold nearly all of it."""
+    """Measure the operands' tables, and return the digits in which to convolve them.
 
-    def sizes(tables: IntegerTables, found: Magnitudes) -> TableNorms:
+    `operands` holds two sets of tables, or one for a square. `attempt` and `is_varied` go to `plan_digits`.
+    The digits suit the V and W of an average table, undivided among the rows of a stack, as any one row may
+    hold nearly all of it. This waits for the device once.
+    """
+
+    def average_norms(tables: IntegerTables, found: Magnitudes) -> TableNorms:
+        """Return the norms of one average table, from the magnitudes `found` in all of them."""
         count = len(tables.primes)
         return TableNorms(found.l2 - math.log2(count) / 2, min(found.nonzero / count, max(tables.primes)))
 
@@ -130,11 +175,11 @@ def measured_digits(
         transfer = Transfer(context.backend)
         queued = [
             (
-                x,
-                queue_measure(transfer, x.cells, 0, x.v_limbs),
-                queue_measure(transfer, x.cells, x.v_limbs, x.w_limbs),
+                tables,
+                queue_measure(transfer, tables.cells, offset=0, limbs=tables.v_limbs),
+                queue_measure(transfer, tables.cells, offset=tables.v_limbs, limbs=tables.w_limbs),
             )
-            for x in operands
+            for tables in operands
         ]
-        found = [(sizes(tables, v()), sizes(tables, w())) for tables, v, w in queued]
+        found = [(average_norms(tables, v()), average_norms(tables, w())) for tables, v, w in queued]
         return plan_digits(found[0], found[-1], attempt, is_varied)

@@ -1,4 +1,8 @@
-"""Finding the points of a product again, when its indices are a many-to-one function of them."""
+"""Finding the points of a tensor product again, when its indices are a many-to-one function of them.
+
+A witness of an index is one pair of terms whose indices add up to it, and the sum of their keys is the key of
+its point. lowering/tensors/hashed.py calls this. The kernels are in kernels/coordinates.cu.
+"""
 
 from typing import NamedTuple
 
@@ -12,38 +16,41 @@ from .terms import Terms, new_flags
 
 # A thread visits every term of the shorter operand, and should find so many pairs for each.
 _PAIRS_PER_VISIT = 4
-_LEAST_BLOCK = 64
+_LEAST_SUMS_PER_THREAD = 64
 
 
 class Witnessed(NamedTuple):
     """Increasing indices, and for each a pair of terms whose indices add up to it."""
 
     indices: Array
-    witnesses: Array
+    witnesses: Array  # i * 2^32 + j, for term i of `a` and term j of `b`
     a: Keyed
     b: Keyed
 
     def keyed(self, backend: Backend) -> Keyed:
+        """Return the indices with the keys of their points, which `add_keys` sums from the witnesses."""
         keys = backend.empty((len(self.indices), self.a.keys.shape[1]), np.int64)
         backend.launch(spec.coordinates.add_keys, keys, self.witnesses, self.a.keys, self.b.keys)
         return Keyed(self.indices, keys)
 
 
 def count_pairs(backend: Backend, a: Keyed, b: Keyed, end: int) -> int:
-    """Those whose indices add up to less than `end`."""
+    """Return the number of pairs of terms whose indices add up to a number in [0, end)."""
     return Band(backend, Terms(*a), Terms(*b), 0, end).pairs
 
 
 def find_witnesses(backend: Backend, sums: Array, a: Keyed, b: Keyed, end: int) -> Witnessed | None:
-    """None unless `sums` are all sums of indices below `end`.
+    """Return a witness for each of the increasing `sums`, by the kernel `find_witnesses`.
 
-    Every such pair is looked at, so a result proves that no two points share an index.
+    Return None unless `sums` are exactly the sums of indices below `end`. Raises `AttemptFailed` if two
+    points share an index. Every such pair is looked at, so a result proves that none do.
     """
-    a, b = (a, b) if len(a.indices) <= len(b.indices) else (b, a)
+    if len(a.indices) > len(b.indices):
+        a, b = b, a
     pairs = count_pairs(backend, a, b, end)
-    block = max(_PAIRS_PER_VISIT * len(a.indices) * len(sums) // max(pairs, 1), _LEAST_BLOCK)
+    per_thread = max(_PAIRS_PER_VISIT * len(a.indices) * len(sums) // max(pairs, 1), _LEAST_SUMS_PER_THREAD)
     witnesses, faults = backend.empty(len(sums), np.int64), new_flags(backend, 2)
-    backend.launch(spec.coordinates.find_witnesses, witnesses, faults, sums, a, b, end, block)
+    backend.launch(spec.coordinates.find_witnesses, witnesses, faults, sums, a, b, end, per_thread)
     is_missing, collides = backend.download(faults)[:2]
     if collides:
         raise AttemptFailed("two points of the result share an index")
