@@ -1,4 +1,9 @@
-"""The three backends, and the choice among them."""
+"""The three backends, and the choice among them.
+
+`cuda` runs the kernels on a GPU, `cpu` runs the same sources compiled for the host, and `numpy` runs their
+specifications. A call gets its backend from `make_backend`, and the layers above use it only through the
+protocol `Backend`.
+"""
 
 import logging
 import os
@@ -36,30 +41,37 @@ __all__ = [
     "wrapper",
 ]
 
-BACKENDS = ("cuda", "cpu", "numpy")
+BACKENDS = ("cuda", "cpu", "numpy")  # in order of preference
+_HOST_BACKENDS = ("cpu", "numpy")
 # Applied to each backend that is made. The self-test sets it, to watch the launches.
 wrapper: ContextVar[Callable[[Backend], Backend]] = ContextVar("wrapper", default=lambda backend: backend)
 
 
 def make_backend(
-    name: str, workers: int | None = None, device: int | None = None, memory_limit: int | None = None,
+    name: str,
+    workers: int | None = None,
+    device: int | None = None,
+    memory_limit: int | None = None,
     on_host: bool = False,
-) -> Backend:  # fmt: skip
-    """The named backend, or `BackendError`. "auto" takes the GPU `device` if one is given, and else any
-    GPU unless the work is better kept `on_host`.
+) -> Backend:
+    """Return a new backend of this name, or raise `BackendError` if it cannot run here.
+
+    "auto" takes the GPU `device` if one is given. Otherwise it takes the best backend that can run, but no
+    GPU if the work is better kept `on_host`. `workers` and `memory_limit` concern the host's backends only.
     """
     if name == "auto":
-        name = "cuda" if device is not None else best_backend(BACKENDS[on_host:])
+        name = "cuda" if device is not None else best_backend(_HOST_BACKENDS if on_host else BACKENDS)
         if name == "numpy":
             warn_of_fallback("its compiled kernels are missing or out of date")
     if name == "cuda":
         return wrapper.get()(CudaBackend(device))
-    return wrapper.get()((CpuBackend if name == "cpu" else NumpyBackend)(workers, memory_limit))
+    host_backend = CpuBackend if name == "cpu" else NumpyBackend
+    return wrapper.get()(host_backend(workers, memory_limit))
 
 
 @cache
 def warn_of_fallback(cause: str) -> None:
-    """Once, as the cache sees to."""
+    """Warn that the slow NumPy backend is used, and why. The cache makes this once for each cause."""
     warn(
         f"gpuconv falls back to its NumPy backend, which is far slower: {cause}. Install a C++17 compiler "
         "(g++ or clang++) and reinstall gpuconv, or pass backend='numpy' to silence this"
@@ -68,6 +80,10 @@ def warn_of_fallback(cause: str) -> None:
 
 @cache
 def best_backend(candidates: tuple[str, ...] = BACKENDS) -> str:
+    """Return the name of the first candidate that can run here, and log why those before it cannot.
+
+    The last candidate is the fallback, and is not tried. The answer is cached until the process forks.
+    """
     for name in candidates[:-1]:
         if name == "cuda" and not may_have_driver():
             logging.getLogger("gpuconv").info("falling back: there is no NVIDIA driver")
@@ -96,6 +112,7 @@ host_options: ContextVar[HostOptions] = ContextVar("host_options", default=_NO_O
 
 @contextmanager
 def under_host_options(options: HostOptions) -> Iterator[None]:
+    """Set the options that `backend_at` follows, for the duration of a `with` block."""
     token = host_options.set(options)
     try:
         yield
@@ -104,8 +121,11 @@ def under_host_options(options: HostOptions) -> Iterator[None]:
 
 
 def backend_at(device: int | None) -> Backend:
-    """A backend for arrays that live on the given GPU, or on the host."""
+    """Return a backend for arrays that live on the GPU `device`, or on the host if that is None.
+
+    On the host it follows the `HostOptions` of the call in progress.
+    """
     if device is not None:
         return make_backend("cuda", device=device)
     name, workers = host_options.get()
-    return make_backend(name if name == "numpy" else best_backend(("cpu", "numpy")), workers)
+    return make_backend(name if name == "numpy" else best_backend(_HOST_BACKENDS), workers)

@@ -1,4 +1,7 @@
-"""The limits of Linux control groups, of versions 1 and 2. Those of every enclosing group apply too."""
+"""The limits on memory and CPU time that Linux control groups, of versions 1 and 2, set for this process.
+
+Those of every enclosing group apply too. host_memory.py and host_cpus.py combine them with the machine's.
+"""
 
 import math
 import os
@@ -12,17 +15,19 @@ ROOT = Path("/")  # of the file system
 
 
 class Room(NamedTuple):
-    """Bytes of memory."""
+    """How many bytes of memory are free under some limit, and how many it allows in all."""
 
     free: float  # an estimate
     capacity: float  # what cannot be exceeded, whatever others give up
 
 
 def tightest(*rooms: Room) -> Room:
+    """Return the least free memory and the least capacity of any of the rooms."""
     return Room(min(room.free for room in rooms), min(room.capacity for room in rooms))
 
 
-def _text(path: Path) -> str:
+def _read_text(path: Path) -> str:
+    """Return the text of a file, or "" if it cannot be read."""
     try:
         return os.fsdecode(path.read_bytes())
     except OSError:  # no such controller here
@@ -30,36 +35,56 @@ def _text(path: Path) -> str:
 
 
 def _number(text: str, default: float = math.inf) -> float:
-    """No limit is written "max" or -1."""
+    """Return the whole number in a control file's text, or `default` if it holds none.
+
+    The absence of a limit is written "max" or -1, and so gives the default too.
+    """
     return int(text) if text.strip().isdecimal() else default
 
 
 def _unescaped(field: str) -> str:
+    """Return a path from /proc/self/mountinfo with its octal escapes, as for a space, decoded."""
     return re.sub(r"\\([0-7]{3})", lambda match: chr(int(match[1], 8)), field)
 
 
 def _mounts(controller: str) -> Iterator[tuple[str, str]]:
-    """Each group that is mounted, and where. Version 2 has one tree, for the controller ""."""
+    """Yield (group, mount point) for each mount of the controller's tree of groups.
+
+    Version 1 has a tree for each controller. Version 2 has a single one, which the controller "" names.
+    """
     yield "/", f"/sys/fs/cgroup/{controller}"  # the usual place, which a sandbox may not list
-    for line in _text(ROOT / "proc/self/mountinfo").splitlines():
+    for line in _read_text(ROOT / "proc/self/mountinfo").splitlines():
         mount, _, source = (part.split(" ") for part in line.partition(" - "))
-        is_version_1 = source[0] == "cgroup" and controller in source[-1].split(",")
-        if is_version_1 if controller else source[0] == "cgroup2":
-            yield _unescaped(mount[3]), _unescaped(mount[4])
+        file_system, options = source[0], source[-1].split(",")
+        if controller:
+            is_wanted = file_system == "cgroup" and controller in options
+        else:
+            is_wanted = file_system == "cgroup2"
+        if is_wanted:
+            _mount_id, _parent_id, _device, group, mount_point, *_ = mount
+            yield _unescaped(group), _unescaped(mount_point)
 
 
 def _folders(controller: str) -> set[Path]:
-    """Those of this process's group and of the groups around it, as far as they can be seen."""
-    return _folders_of(controller, _text(ROOT / "proc/self/cgroup"), ROOT)
+    """Return the controller's folders for this process's group and the visible groups around it."""
+    return _folders_of(controller, _read_text(ROOT / "proc/self/cgroup"), ROOT)
 
 
 @lru_cache(4)
 def _folders_of(controller: str, memberships: str, root: Path) -> set[Path]:
-    """Finding them takes as long as a mid-sized product, and mounts seldom change."""
-    lines = (line.split(":", 2) for line in memberships.splitlines())
-    groups = {name: PurePosixPath(line[2]) for line in lines if len(line) == 3 for name in line[1].split(",")}
+    """Return the controller's folders for the groups in `memberships`, and the visible groups around them.
+
+    `memberships` is the text of /proc/self/cgroup. The answer is cached, as finding it takes as long as a
+    mid-sized product, and mounts seldom change.
+    """
+    groups = {}  # by controller
+    for line in memberships.splitlines():
+        fields = line.split(":", 2)
+        if len(fields) == 3:
+            _, controllers, path = fields
+            groups.update(dict.fromkeys(controllers.split(","), PurePosixPath(path)))
     folders = set()
-    for name in controller, "":
+    for name in controller, "":  # version 1, and version 2
         group = groups.get(name, PurePosixPath("/"))
         for top, place in _mounts(name):
             if group.is_relative_to(top) and ".." not in group.parts:
@@ -69,14 +94,20 @@ def _folders_of(controller: str, memberships: str, root: Path) -> set[Path]:
 
 
 def _memory_of(folder: Path) -> Room:
+    """Return the memory that the group in this folder leaves, which is infinite if it sets no limit.
+
+    Caches that the kernel would drop count as free.
+    """
+
     def read(name: str, default: float = math.inf) -> float:
-        return _number(_text(folder / f"memory.{name}"), default)
+        """Return the number in the group's file memory.<name>, or `default` if there is none."""
+        return _number(_read_text(folder / f"memory.{name}"), default)
 
     # Above memory.high a process is not killed, but throttled until it all but stands still.
     limit = min(read("max"), read("high"), read("limit_in_bytes"))
     if limit == math.inf:  # in version 2; the statistics take the kernel as long as a mid-sized product
         return Room(limit, limit)
-    lines = (line.partition(" ") for line in _text(folder / "memory.stat").splitlines())
+    lines = (line.partition(" ") for line in _read_text(folder / "memory.stat").splitlines())
     statistics = {name: _number(amount, 0) for name, _, amount in lines}
     limit = min(limit, statistics.get("hierarchical_memory_limit", math.inf))
     # The kernel drops cached files, active or not, before it refuses memory. Shared memory is in neither
@@ -85,21 +116,23 @@ def _memory_of(folder: Path) -> Room:
         statistics.get(f"total_{name}", statistics.get(name, 0))
         for name in ("active_file", "inactive_file", "slab_reclaimable")
     )
-    return Room(limit - max(read("current", 0) + read("usage_in_bytes", 0) - cached, 0), limit)
+    used = read("current", 0) + read("usage_in_bytes", 0)  # each version has one of the two files
+    return Room(limit - max(used - cached, 0), limit)
 
 
 def group_memory() -> Room:
-    """Infinite where there is no limit."""
+    """Return the memory that this process's control groups leave it; infinite if none sets a limit."""
     return tightest(Room(math.inf, math.inf), *map(_memory_of, _folders("memory")))
 
 
 def _cpus_of(folder: Path) -> float:
-    quota, _, period = _text(folder / "cpu.max").partition(" ")
+    """Return the quota of the group in this folder as a number of CPUs; infinite if it has none."""
+    quota, _, period = _read_text(folder / "cpu.max").partition(" ")
     if not quota:
-        quota, period = _text(folder / "cpu.cfs_quota_us"), _text(folder / "cpu.cfs_period_us")
+        quota, period = _read_text(folder / "cpu.cfs_quota_us"), _read_text(folder / "cpu.cfs_period_us")
     return _number(quota) / (_number(period, 0) or 100_000)  # the kernel's default, in microseconds
 
 
 def group_cpus() -> float:
-    """How many CPUs' worth of time the process may use; infinite where there is no quota."""
+    """Return how many CPUs' worth of time the process may use; infinite where there is no quota."""
     return min(map(_cpus_of, _folders("cpu")), default=math.inf)

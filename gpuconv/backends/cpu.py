@@ -1,4 +1,7 @@
-"""The `cpu` backend: the kernel sources compiled for the host, on threads."""
+"""The `cpu` backend: the kernel sources compiled for the host, on threads.
+
+It calls the extension module that host_library.py loads.
+"""
 
 from collections.abc import Callable
 
@@ -19,6 +22,12 @@ _GROWTH = 1.25  # of the room for terms, when their number was underestimated
 
 
 class CpuBackend(NumpyBackend):
+    """The `numpy` backend's arrays, with compiled kernels in place of their specifications.
+
+    It also has a sort, a convolution of planes and a merge of pairs of its own. Making one raises
+    `BackendError` if the kernels were not compiled, or are out of date.
+    """
+
     name = "cpu"
 
     def __init__(self, workers: int | None = None, memory_limit: int | None = None) -> None:
@@ -34,6 +43,7 @@ class CpuBackend(NumpyBackend):
         return self._merge_pairs
 
     def _threads(self, nanoseconds: float) -> int:
+        """Return how many threads are worth using for work that takes one thread so many nanoseconds."""
         if nanoseconds < _NANOSECONDS_PER_THREAD:
             return 1
         return min(self.workers, 1 + int(nanoseconds / _NANOSECONDS_PER_THREAD))
@@ -53,19 +63,28 @@ class CpuBackend(NumpyBackend):
     def _merge_pairs(
         self, a: Terms, b: Terms, bounds: list[int], room: Terms, advance: Callable[[float], None]
     ) -> Terms:
+        """Return the terms of a * b with indices from the first of `bounds` up to the last, as a `Merger`.
+
+        `merge_pairs`, in kernels/host/, sums each piece between neighbouring bounds in cache. It writes to
+        `room`, which is grown when it is full and at last cut to fit. `advance` is told the share of the
+        pieces that each step has finished.
+        """
+
         def as_words(terms: Terms) -> tuple[Array, Array]:
+            """Return the indices and a uint64 view of the values, as the host's function takes terms."""
             return terms.indices, terms.values.view(np.uint64)
 
         def resize(count: int) -> None:
-            """In place: the allocator moves the pages of a large array, and does not copy them."""
+            """Grow or cut `room` to `count` terms, in place.
+
+            The allocator then moves the pages of a large array, and does not copy them.
+            """
             room.indices.resize(count, refcheck=False)
             room.values.resize((count, room.words), refcheck=False)
 
-        edges, filled, merge = (
-            np.array(bounds, np.int64),
-            np.zeros(2, np.int64),
-            self._functions["merge_pairs"],
-        )
+        merge = self._functions["merge_pairs"]
+        edges = np.array(bounds, np.int64)  # of the pieces that are still to do
+        filled = np.zeros(2, np.int64)  # the terms written, and those of a piece that found no room
         while len(edges) > 1:
             some = edges[: _PIECES_PER_THREAD * self.workers + 1]
             done = merge((*as_words(room), filled), as_words(a), as_words(b), some, a.is_float, self.workers)
@@ -73,5 +92,6 @@ class CpuBackend(NumpyBackend):
                 resize(int(_GROWTH * filled.sum()))
             edges = edges[done:]
             advance(done / (len(bounds) - 1))
-        resize(int(filled[0]))
+        written, _ = filled.tolist()
+        resize(written)
         return room

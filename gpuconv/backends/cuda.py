@@ -35,6 +35,7 @@ MOST_BLOCKS = 1 << 15  # kernels stride over the rest
 
 @cache
 def compile_options() -> tuple[str, ...]:
+    """Return NVRTC's options for the kernels. They include a digest of the headers."""
     # CuPy's disk cache is keyed by source and options, not by included files, so the options name them.
     headers = b"".join(path.read_bytes() for path in sorted(KERNEL_DIRECTORY.glob("*.cuh")))
     digest = hashlib.sha256(headers).hexdigest()[:16]
@@ -43,20 +44,22 @@ def compile_options() -> tuple[str, ...]:
 
 @cache
 def _module(cupy: Any, source: Path) -> Any:
-    """CuPy compiles a module on first use, once for each device."""
+    """Return the CuPy module of one kernel file. CuPy compiles it on first use, once for each device."""
     return cupy.RawModule(code=source.read_text(encoding="utf-8"), options=compile_options())
 
 
 @cache
 def _kernel(cupy: Any, kernel: Kernel[...], device: int) -> Any:
+    """Return the compiled function of a kernel. `device` keys the cache, and must be the current one."""
     return _module(cupy, KERNEL_DIRECTORY / kernel.source).get_function(kernel.name)
 
 
 @cache
 def _toolkit_fault(cupy: Any, device: int) -> str | None:
-    """Why CuPy cannot compile or transform here, if it cannot: it loads NVRTC and cuFFT lazily.
+    """Return why CuPy cannot compile or transform on this device, or None if it can.
 
-    A fault of the device may pass, so it is raised, and not remembered.
+    CuPy loads NVRTC and cuFFT lazily, so this tries both. A fault of the device may pass, so it is raised, as
+    `MemoryError` or `BackendError`, and not remembered.
     """
     try:
         with cupy.cuda.Device(device):
@@ -76,7 +79,10 @@ def _toolkit_fault(cupy: Any, device: int) -> str | None:
 
 
 def _drop_frames(error: BaseException) -> None:
-    """Turn the traceback into text. Its frames would hold the tables while the caller holds the error."""
+    """Replace the error's traceback by a note with its text.
+
+    The frames would otherwise keep their arrays on the GPU for as long as the caller holds the error.
+    """
     error.add_note("".join(traceback.format_tb(error.__traceback__)))
     entry = error.__traceback__
     while entry is not None:  # link by link, as each enclosing `with` holds a part of the chain
@@ -84,6 +90,11 @@ def _drop_frames(error: BaseException) -> None:
 
 
 class CudaBackend:
+    """The `Backend` of one GPU, by default the current one, whose arrays are CuPy's.
+
+    Making one raises `BackendError` if CuPy, the driver or the CUDA toolkit cannot be used.
+    """
+
     name = "cuda"
     workers = 1
     fft_workspace = 2.0
@@ -110,6 +121,11 @@ class CudaBackend:
 
     @contextmanager
     def session(self, finishes: bool = True) -> Iterator[None]:
+        """Make this backend's device and stream current, and wait for the stream at the end if `finishes`.
+
+        If the GPU runs out of memory, release the cached plans and blocks, and raise a `MemoryError` with
+        advice.
+        """
         cupy = self._cupy
         with cupy.cuda.Device(self._id), queueing_on(cupy, self._stream):
             try:
@@ -147,17 +163,19 @@ class CudaBackend:
         return np.asarray((array if array.flags.c_contiguous else array.copy()).get())
 
     def launch(self, kernel: Kernel[P], *arguments: P.args, **keywords: P.kwargs) -> None:
-        items, _, _, is_tiled = kernel.work(*arguments, **keywords)
-        if items:
-            blocks = min(items if is_tiled else tiles_in(items, BLOCK_THREADS), MOST_BLOCKS)
+        """Queue a kernel, with a thread block for each item if it is tiled, and else a thread for each."""
+        work = kernel.work(*arguments, **keywords)
+        if work.items:
+            blocks = min(work.items if work.is_tiled else tiles_in(work.items, BLOCK_THREADS), MOST_BLOCKS)
             function = _kernel(self._cupy, kernel, self._id)
-            function((blocks,), (BLOCK_THREADS,), (np.int64(items), *packed(kernel, arguments)))
+            function((blocks,), (BLOCK_THREADS,), (np.int64(work.items), *packed(kernel, arguments)))
 
     def fft(self, planes: Array, inverse: bool) -> Array:
         self._plans().transform(planes, inverse)
         return planes
 
     def _plans(self) -> Plans:
+        """Return the calling thread's cache of cuFFT plans for this device, which is made on first use."""
         if self._id not in kept.by_device:
             kept.by_device[self._id] = Plans(self._cupy)
         return kept.by_device[self._id]

@@ -1,4 +1,4 @@
-"""Finding CuPy and a GPU, or saying why there is none."""
+"""Finding CuPy and a GPU for the `cuda` backend and for device inputs, or saying why there is none."""
 
 import ctypes
 import sys
@@ -6,7 +6,11 @@ from typing import Any
 
 from ..errors import BackendError
 
-ALLOCATION_FAILED, NOT_INITIALISED, INSUFFICIENT_DRIVER, NO_DEVICE = 2, 3, 35, 100
+# Status codes of the CUDA runtime.
+ALLOCATION_FAILED = 2
+NOT_INITIALISED = 3
+INSUFFICIENT_DRIVER = 35
+NO_DEVICE = 100
 
 _NO_GPU = "backend 'cuda' found no GPU. Check nvidia-smi and CUDA_VISIBLE_DEVICES, or use backend='cpu'"
 
@@ -23,7 +27,10 @@ def may_have_driver() -> bool:
 
 
 def usable_cupy() -> tuple[Any, int]:
-    """The `cupy` module, and the calling thread's current device."""
+    """Return the `cupy` module and the calling thread's current device.
+
+    Raises `BackendError`, with advice, if CuPy cannot be imported or finds no GPU that it can use.
+    """
     try:
         import cupy
     except ImportError as error:
@@ -41,6 +48,7 @@ def usable_cupy() -> tuple[Any, int]:
 
 
 def _explained(error: Any) -> str:
+    """Return the message for a CUDA runtime error that was met in looking for a GPU, with what to do."""
     if error.status == NO_DEVICE:
         return _NO_GPU
     if error.status == NOT_INITIALISED:

@@ -1,4 +1,7 @@
-"""Other libraries' device arrays as CuPy's, ordered before the current stream's next work."""
+"""Other libraries' device arrays as CuPy's, ordered before the current stream's next work.
+
+The readers of inputs call `as_device_array` to learn whether an operand is on a GPU.
+"""
 
 from typing import Any
 
@@ -10,7 +13,11 @@ _DLPACK_ON_GPU = (2, 13)  # kDLCUDA and kDLCUDAManaged
 
 
 def as_device_array(given: Any) -> tuple[Array, int] | None:
-    """What is on a GPU as a CuPy array that shares its memory, and its device; None for anything else."""
+    """Return an array that is on a GPU as a CuPy array that shares its memory, with its device's number.
+
+    Return None for anything else. Raises `TypeError` if its library refuses to export it, and `ValueError` if
+    it is misaligned.
+    """
     if hasattr(given, "__dlpack_device__"):
         kind, device = given.__dlpack_device__()
         if kind not in _DLPACK_ON_GPU:
@@ -26,6 +33,10 @@ def as_device_array(given: Any) -> tuple[Array, int] | None:
 
 
 def _from_dlpack(cupy: Any, given: Any, device: int) -> UserArray:
+    """Return a CuPy view of an array that DLPack places on `device`, ordered after its producer's work.
+
+    Raises `TypeError` if the producer refuses, as PyTorch does for a tensor that needs gradients.
+    """
     try:
         array = cupy.from_dlpack(given)  # the producer makes the current stream of `device` wait for it
     except BufferError as error:
@@ -41,14 +52,18 @@ def _from_dlpack(cupy: Any, given: Any, device: int) -> UserArray:
 
 
 def _from_interface(cupy: Any, given: Any) -> UserArray:
-    address = given.__cuda_array_interface__["data"][0]
+    """Return a CuPy view of an object with `__cuda_array_interface__`, on the device that holds it."""
+    address, *_ = given.__cuda_array_interface__["data"]
     device = cupy.cuda.runtime.pointerGetAttributes(address).device if address else None
     with cupy.cuda.Device(device):  # or CuPy would copy it to the current device
         return cupy.asarray(given)  # waits for the stream that the interface names
 
 
 def _require_alignment(array: UserArray) -> None:
-    """A misaligned load ends all use of CUDA in the process."""
+    """Raise `ValueError` unless every element of a device array is aligned to its own size.
+
+    A misaligned load would end all use of CUDA in the process.
+    """
     size = array.dtype.itemsize
     steps = (stride for stride, extent in zip(array.strides, array.shape, strict=True) if extent > 1)
     if array.size and any(offset % size for offset in (array.data.ptr, *steps)):

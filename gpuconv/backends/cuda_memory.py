@@ -1,4 +1,7 @@
-"""What is free on the current device, and what running out looks like, under any of CuPy's allocators."""
+"""What is free on the current device, and what running out looks like, under any of CuPy's allocators.
+
+The `cuda` backend and its cache of cuFFT plans call this.
+"""
 
 from contextlib import suppress
 from typing import Any
@@ -10,12 +13,17 @@ _LEAST_PROBE = 1 << 20
 
 
 def _pool(cupy: Any) -> Any | None:
-    """The pool that CuPy now allocates from, if it is of a kind that can be asked."""
+    """Return the memory pool that CuPy allocates from, or None if its allocator is not a CuPy pool."""
     owner = getattr(cupy.cuda.get_allocator(), "__self__", None)
     return owner if isinstance(owner, cupy.cuda.MemoryPool | cupy.cuda.MemoryAsyncPool) else None
 
 
 def free_bytes(cupy: Any) -> int:
+    """Return how many bytes CuPy could allocate on the current device.
+
+    That is what the driver has free plus what CuPy's pool has cached, within the pool's limit. Another
+    allocator is probed if the device looks nearly full.
+    """
     free, total = cupy.cuda.runtime.memGetInfo()
     if (pool := _pool(cupy)) is None:
         return _probed(cupy, free, total) if free < total // 4 else int(free)
@@ -25,9 +33,10 @@ def free_bytes(cupy: Any) -> int:
 
 
 def _probed(cupy: Any, free: int, total: int) -> int:
-    """An allocator such as RMM's may itself hold what the driver counts as taken, and only trying tells.
+    """Return the first of total / 2, total / 4, ... above `free` that can be allocated, or else `free`.
 
-    No try is small enough for the driver to grant, so none makes that allocator's pool grow.
+    An allocator such as RMM's may itself hold what the driver counts as taken, and only trying tells. No try
+    is small enough for the driver to grant, so none makes that allocator's pool grow.
     """
     size = total // 2
     while size > max(free, _LEAST_PROBE):
@@ -46,7 +55,10 @@ def release_unused(cupy: Any) -> None:
 
 
 def is_out_of_memory(cupy: Any, error: Exception) -> bool:
-    """Of the device's memory. Any other `MemoryError` is the host's, or a refusal by gpuconv."""
+    """Return whether the error says that the device's memory ran out.
+
+    Any other `MemoryError` is the host's, or a refusal by gpuconv.
+    """
     cuda = cupy.cuda
     if isinstance(error, cuda.cufft.CuFFTError):
         return bool(error.result == CUFFT_ALLOC_FAILED)

@@ -1,7 +1,8 @@
-"""cuFFT plans that are kept between calls, and the work areas that they share.
+"""The cuFFT plans that the `cuda` backend keeps between calls, and the work areas that they share.
 
-Not CuPy's cache, which has no bound on bytes and is unsafe between streams; nor cupyx.scipy.fft, which
-refuses a plan while the caller has one of its own in a `with` block, or has set `use_multi_gpus`.
+CuPy's own cache will not do, as it has no bound on bytes and is unsafe between streams. Nor will
+cupyx.scipy.fft, which refuses a plan while the caller has one of its own in a `with` block, or has set
+`use_multi_gpus`.
 """
 
 import threading
@@ -22,7 +23,10 @@ CUFFT_INTERNAL_ERROR = 5
 
 
 class Plans:
-    """One thread's on one device. Its transforms run one after another, whatever their streams."""
+    """One thread's cache of cuFFT plans on one device.
+
+    The plans share work areas, so their transforms run one after another, whatever their streams.
+    """
 
     def __init__(self, cupy: Any) -> None:
         self._cupy = cupy
@@ -32,6 +36,7 @@ class Plans:
         weakref.finalize(self, _outlive, self._last, self._plans)
 
     def transform(self, planes: Array, inverse: bool) -> None:
+        """Queue the unscaled FFT of each row, in place, on the current stream and after the last one."""
         cufft, stream = self._cupy.cuda.cufft, self._cupy.cuda.get_current_stream()
         plan = self._find(*planes.shape)
         stream.wait_event(self._last)
@@ -41,31 +46,40 @@ class Plans:
             stream.record(self._last)
 
     def trim(self) -> None:
+        """Drop all plans if their work areas exceed what may be kept between calls."""
         if sum(self._areas) > MOST_PLAN_BYTES:
             self.clear()
 
     def clear(self) -> None:
+        """Wait for the last transform, and then drop all plans and work areas."""
         finish(self._last)  # a queued transform reads its plan's tables
         self._plans.clear()
         self._areas.clear()
 
     def _find(self, batch: int, length: int) -> Any:
+        """Return the plan for `batch` rows of `length` points, from the cache or newly made.
+
+        A full cache drops its least recently used plan. If memory runs out, everything cached is released for
+        a second try, and if that fails too, cuFFT's allocation error is raised.
+        """
         key = batch, length
         if key not in self._plans:
             if len(self._plans) >= MOST_PLANS:
                 finish(self._last)
                 self._plans.popitem(last=False)
-            if (plan := self._try_to_make(batch, length)) is None:
+            plan = self._try_to_make(batch, length)
+            if plan is None:
                 self.clear()
                 release_unused(self._cupy)  # cuFFT allocates its tables outside CuPy's pool
-                if (plan := self._try_to_make(batch, length)) is None:
-                    raise self._cupy.cuda.cufft.CuFFTError(CUFFT_ALLOC_FAILED)
+                plan = self._try_to_make(batch, length)
+            if plan is None:
+                raise self._cupy.cuda.cufft.CuFFTError(CUFFT_ALLOC_FAILED)
             self._plans[key] = plan
         self._plans.move_to_end(key)
         return self._plans[key]
 
     def _try_to_make(self, batch: int, length: int) -> Any | None:
-        """None if memory ran out."""
+        """Return a new plan for `batch` rows of `length` complex doubles, or None if memory ran out."""
         cuda = self._cupy.cuda
         try:
             # CuPy has no call that sets a work area, but a plan takes its own from the allocator.
@@ -79,7 +93,11 @@ class Plans:
             raise
 
     def _area(self, allocate: Any, size: int) -> Any:
-        """The smallest that fits. A new one doubles the last, so all add up to under four times `size`."""
+        """Return the smallest kept work area of at least `size` bytes, or a new one from `allocate`.
+
+        A new one doubles the last, so all add up to under four times `size`. If it would exceed what may be
+        kept, the cache is cleared first.
+        """
         if fitting := [held for held in self._areas if held >= size]:
             return self._areas[min(fitting)]
         room = MOST_PLAN_BYTES - sum(self._areas)
@@ -91,12 +109,17 @@ class Plans:
 
 
 def _outlive(last: Any, plans: object) -> None:
-    """Holds the plans of a thread that ends until its transforms have."""
+    """Wait for the event `last`, which follows the final transform of a `Plans` that is being collected.
+
+    `plans` is an argument only so that the plans of a thread that ends stay alive until then.
+    """
     with suppress(RuntimeError):  # CUDA is gone in a forked child, and after a fatal error
         finish(last)
 
 
 class _Kept(threading.local):
+    """Each thread's own `Plans`, by the number of the device."""
+
     def __init__(self) -> None:
         self.by_device: dict[int, Plans] = {}
 

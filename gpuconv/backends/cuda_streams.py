@@ -17,6 +17,7 @@ def finish(work: Any) -> None:
 
 @contextmanager
 def finishing(stream: Any) -> Iterator[None]:
+    """Wait for the stream on leaving a `with` block, even if that raises."""
     try:
         yield
     except BaseException:

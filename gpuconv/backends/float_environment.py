@@ -24,13 +24,17 @@ _ENVIRONMENT_BYTES = 256  # more than any platform's fenv_t
 
 
 def is_default_environment() -> bool:
-    """Only rounding to nearest takes the last two sums to different floats."""
+    """Return whether this thread keeps subnormal numbers and rounds to nearest."""
+    # Only rounding to nearest takes the last two sums to different floats.
     return _SUBNORMAL + _SUBNORMAL > 0.0 and 1.0 + _ABOVE_HALF > 1.0 + _BELOW_HALF
 
 
 @cache
 def _c_library() -> tuple[ctypes.CDLL, ctypes.c_void_p] | None:
-    """The C library, which Python has loaded, and the value of its macro FE_DFL_ENV."""
+    """Return the C library that Python has loaded, and the value of its macro FE_DFL_ENV.
+
+    None means that this platform offers no way to set the floating-point environment.
+    """
     with suppress(OSError, TypeError, AttributeError, ValueError):
         library = ctypes.CDLL(None)
         _ = library.fegetenv, library.fesetenv
@@ -42,13 +46,18 @@ def _c_library() -> tuple[ctypes.CDLL, ctypes.c_void_p] | None:
 
 
 def in_default_environment(function: Callable[P, T]) -> Callable[P, T]:
-    """The function, computing in the default environment and leaving its caller's as it was."""
+    """Wrap a function so that it computes in the default floating-point environment.
+
+    The caller's is restored afterwards. Where the environment cannot be set, the wrapper warns and goes on.
+    """
 
     @wraps(function)
-    def guarded(*arguments: P.args, **keywords: P.kwargs) -> T:
+    def wrapped(*arguments: P.args, **keywords: P.kwargs) -> T:
+        """Call the function, switching to the default environment around it if that is needed."""
         if is_default_environment():
             return function(*arguments, **keywords)
-        if (found := _c_library()) is None:
+        found = _c_library()
+        if found is None:
             warn(
                 "this thread flushes subnormals to zero or does not round to nearest, which gpuconv cannot "
                 "undo on this platform. Error bounds of floats may not hold; turn that off around the call"
@@ -63,4 +72,4 @@ def in_default_environment(function: Callable[P, T]) -> Callable[P, T]:
         finally:
             library.fesetenv(saved)
 
-    return guarded
+    return wrapped

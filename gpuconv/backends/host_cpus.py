@@ -1,4 +1,4 @@
-"""How many threads this process can keep busy."""
+"""How many threads this process can keep busy, which is the host backends' default for `workers`."""
 
 import math
 import os
@@ -10,12 +10,18 @@ from .control_groups import group_cpus
 
 @lru_cache(maxsize=1)
 def _quota(_second: int) -> float:
-    """A quota may change while a job runs, but reading it takes longer than a small product does."""
+    """Return the control groups' quota in CPUs, cached for as long as the clock's `_second` is the same.
+
+    A quota may change while a job runs, but reading it takes longer than a small product does.
+    """
     return group_cpus()
 
 
 def usable_cpus() -> int:
-    """The CPUs that it may run on, or fewer under a quota, where more threads would only be throttled."""
+    """Return the number of CPUs that this process may run on.
+
+    Under a quota it may be fewer, as more threads would only be throttled.
+    """
     cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     quota = _quota(int(time.monotonic()))
     return cpus if cpus <= quota else max(math.ceil(quota), 1)

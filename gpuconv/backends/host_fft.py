@@ -1,8 +1,9 @@
 """The `numpy` backend's batched FFTs, by SciPy.
 
-A long row is transformed as a matrix: down its columns, then, after a twist, along its rows. Each
-step then fits in cache and splits across threads. The transposition that would sort the frequencies
-is left out, as a convolution does not need it. Under a memory limit, shorter rows go the same way.
+A long row is transformed as a matrix: down its columns, then, after a multiplication by twiddle factors,
+along its rows. Each step then fits in cache and splits across threads. The transposition that would sort the
+frequencies is left out, as a convolution does not need it. Under a memory limit, shorter rows go the same
+way.
 """
 
 from functools import partial
@@ -27,7 +28,10 @@ _POINTS_PER_CALL = 1 << 20  # for each thread; Ctrl-C is noticed between SciPy's
 
 
 def _transform(matrix: NDArray[Any], inverse: bool, workers: int, stopped: Event | None = None) -> None:
-    """Each row, in place, until `stopped` is set."""
+    """Replace each row of the matrix by its unscaled FFT, or inverse FFT.
+
+    Rows go to SciPy some at a time, and the rest are left as they are once `stopped` is set.
+    """
     import scipy.fft
 
     transform = partial(scipy.fft.ifft, norm="forward") if inverse else scipy.fft.fft
@@ -42,7 +46,11 @@ def _transform(matrix: NDArray[Any], inverse: bool, workers: int, stopped: Event
             block[...] = result
 
 
-def _twist(matrix: NDArray[Any], coarse: NDArray[Any], fine: NDArray[Any]) -> None:
+def _apply_twiddles(matrix: NDArray[Any], coarse: NDArray[Any], fine: NDArray[Any]) -> None:
+    """Multiply the matrix in place by its twiddle factors.
+
+    Those of row r are coarse[r // band] * fine[r % band], where band is the number of rows in `fine`.
+    """
     for number, row in enumerate(coarse):
         block = matrix[number * len(fine) : (number + 1) * len(fine)]
         block *= fine[: len(block)]
@@ -50,7 +58,10 @@ def _twist(matrix: NDArray[Any], coarse: NDArray[Any], fine: NDArray[Any]) -> No
 
 
 def unit_roots(numerators: NDArray[Any], denominator: int) -> NDArray[np.complex128]:
-    """exp(2 pi i n / denominator) for n >= 0. Whole quarter turns are taken out first, exactly."""
+    """Return exp(2πi n / denominator) for each numerator n >= 0.
+
+    Whole quarter turns are taken out first, exactly, which keeps the angles and so their errors small.
+    """
     quarters, rest = np.divmod(4 * numerators + denominator // 2, denominator)
     angles = (rest - denominator // 2) * (np.pi / 2 / denominator)
     roots: NDArray[np.complex128] = np.exp(1j * angles) * np.array([1, 1j, -1, -1j])[quarters % 4]
@@ -58,27 +69,34 @@ def unit_roots(numerators: NDArray[Any], denominator: int) -> NDArray[np.complex
 
 
 class MatrixFft:
-    """The steps for one length, which has small prime factors only."""
+    """The FFT of one length, which has small prime factors only, as that of a height by width matrix."""
 
     def __init__(self, length: int) -> None:
         self.length = length
-        self.height = next(
-            h for h in range(min(isqrt(length), max(256, length >> 15)), 0, -1) if length % h == 0
-        )
+        tallest = min(isqrt(length), max(256, length >> 15))
+        self.height = next(height for height in range(tallest, 0, -1) if length % height == 0)
         self.width = length // self.height
-        # The twist of row r is coarse[r // band] * fine[r % band].
+        # The twiddle factors of row r are coarse[r // band] * fine[r % band].
         self.band = isqrt(self.height)
-        self.fine = self._twists(np.arange(self.band))
-        self.coarse = self._twists(np.arange(0, self.height, self.band))
+        self.fine = self._twiddles(np.arange(self.band))
+        self.coarse = self._twiddles(np.arange(0, self.height, self.band))
 
-    def _twists(self, rows: NDArray[Any]) -> NDArray[np.complex128]:
+    def _twiddles(self, rows: NDArray[Any]) -> NDArray[np.complex128]:
+        """Return exp(-2πi r c / length) for each row number r in `rows` and each column c.
+
+        Each is the product of two roots from short tables, which spares most of the exponentials.
+        """
         step = isqrt(self.width)
         low = unit_roots(np.outer(rows, np.arange(step)), self.length).conj()
         high = unit_roots(np.outer(rows, np.arange(0, self.width, step)), self.length).conj()
         return (high[:, :, None] * low[:, None, :]).reshape(len(rows), -1)[:, : self.width].copy()
 
     def run(self, planes: NDArray[Any], inverse: bool, workers: int) -> None:
-        twists = (self.coarse.conj(), self.fine.conj()) if inverse else (self.coarse, self.fine)
+        """Transform each row of `planes` in place, unscaled, on up to `workers` threads.
+
+        The forward transform leaves the frequencies in the transposed order that the inverse expects.
+        """
+        twiddles = (self.coarse.conj(), self.fine.conj()) if inverse else (self.coarse, self.fine)
         matrices = planes.reshape(-1, self.height, self.width)
         # A matrix that one thread has to itself stays in that core's cache between the steps.
         threads = max(workers // len(matrices), 1)
@@ -86,10 +104,11 @@ class MatrixFft:
         stopped = Event()
 
         def transform(number: int) -> None:
+            """Transform one matrix: columns, twiddle factors and rows, or the reverse for the inverse."""
             matrix = matrices[number]
             _transform(matrix if inverse else matrix.T, inverse, threads, stopped)
             if not stopped.is_set():
-                _twist(matrix, *twists)
+                _apply_twiddles(matrix, *twiddles)
             _transform(matrix.T if inverse else matrix, inverse, threads, stopped)
 
         try:
@@ -99,13 +118,21 @@ class MatrixFft:
 
 
 class HostFft:
-    """Transforms in place. Keeps the twists of the last length, which the inverse needs again."""
+    """A backend's FFT, which chooses between one SciPy transform of each row and a `MatrixFft`.
+
+    It keeps the twiddle factors of the last length, which the inverse needs again.
+    """
 
     def __init__(self, memory_limit: int | None = None) -> None:
         self._room = inf if memory_limit is None else _SHARE_OF_LIMIT * memory_limit
         self._steps: MatrixFft | None = None
 
     def run(self, planes: NDArray[Any], inverse: bool, workers: int) -> None:
+        """Transform each row of `planes` in place, unscaled. The order of frequencies is unspecified.
+
+        Rows go as matrices if they are long, or if SciPy's plans and scratch would take too much of the
+        memory limit.
+        """
         length = planes.shape[1]
         # The choice sets the order of frequencies, so it must not depend on the number of planes.
         overhead = length * (_PLAN_BYTES_PER_POINT + workers * _SCRATCH_BYTES_PER_POINT)

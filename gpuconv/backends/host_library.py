@@ -1,4 +1,7 @@
-"""The kernels as the host compiler built them. kernels/host/binding.hpp makes them Python functions."""
+"""Loading the kernels as the host compiler built them, for the `cpu` backend.
+
+kernels/host/binding.hpp makes them the functions of an extension module.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -15,6 +18,10 @@ BUILDS = {"_host": 0, "_host_avx2": 3}
 
 
 def open_build(name: str) -> Functions:
+    """Import the named build of the kernels, and return its functions by name.
+
+    Raises `ImportError` if it is missing, or was compiled from other sources than the present ones.
+    """
     try:
         functions = vars(import_module(f"{__package__}.{name}"))
     except ImportError as error:
@@ -27,6 +34,10 @@ def open_build(name: str) -> Functions:
 
 @cache
 def _load() -> Functions | str:
+    """Return the functions of the fastest build that this CPU can run, or as a string why there is none.
+
+    The reason is returned and not raised, so that it is cached too.
+    """
     try:
         portable = open_build("_host")
     except ImportError as error:
@@ -39,6 +50,7 @@ def _load() -> Functions | str:
 
 
 def host_functions() -> Functions:
+    """Return the compiled kernels by name, or raise `BackendError` if there is no usable build."""
     functions = _load()
     if isinstance(functions, str):
         raise BackendError(

@@ -1,4 +1,7 @@
-"""How much memory this process can still get, and giving back what it has freed."""
+"""How much memory this process can still get, and giving back what it has freed.
+
+The memory budget of a call on the host starts from these figures.
+"""
 
 import ctypes
 import mmap
@@ -11,7 +14,7 @@ from .control_groups import Room, group_memory, tightest
 
 
 def host_room() -> Room:
-    """The least of what the machine, the control groups and the process's own limits leave."""
+    """Return the least memory that the machine, the control groups and the process's own limits leave."""
     import psutil
 
     machine = psutil.virtual_memory()
@@ -21,30 +24,37 @@ def host_room() -> Room:
 
         rooms.append(group_memory())
         for kind, use in (resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data"):
-            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-                left = limit - getattr(psutil.Process().memory_info(), use)
+            soft_limit, _ = resource.getrlimit(kind)
+            if soft_limit != resource.RLIM_INFINITY:
+                left = soft_limit - getattr(psutil.Process().memory_info(), use)
                 rooms.append(Room(left, left))
     return Room(*(max(size, 0) for size in tightest(*rooms)))
 
 
 def free_host_memory() -> int:
+    """Return an estimate of the bytes that this process can still allocate, under all its limits."""
     return int(host_room().free)
 
 
 @cache
 def _malloc_trim() -> Callable[[ctypes.c_size_t], int] | None:
+    """Return glibc's function `malloc_trim`, or None where the C library has none."""
     return getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
 
 
 def resident_bytes() -> int:
-    """What this process holds, or 0 where the system has no quick way to tell."""
+    """Return the bytes of RAM that this process holds, or 0 where the system has no quick way to tell."""
     try:
-        return int(Path("/proc/self/statm").read_bytes().split()[1]) * mmap.PAGESIZE
+        _, resident_pages, *_ = Path("/proc/self/statm").read_bytes().split()
+        return int(resident_pages) * mmap.PAGESIZE
     except OSError:
         return 0
 
 
 def trim_heap() -> None:
-    """glibc keeps freed blocks that lie below live ones, until it is asked for them."""
+    """Give the heap's freed memory back to the system, where the C library can.
+
+    glibc keeps freed blocks that lie below live ones, until it is asked for them.
+    """
     if trim := _malloc_trim():
         trim(ctypes.c_size_t(0))

@@ -1,4 +1,7 @@
-"""How many threads the process can afford to start at all. The planner counts their scratch."""
+"""How many threads the process can afford to start at all, which caps a host backend's `workers`.
+
+Only the cost of an idle thread is counted here. The planner counts their scratch.
+"""
 
 import os
 import sys
@@ -17,14 +20,19 @@ _SHARE_OF_ADDRESS_SPACE = 1 / 4
 
 
 def affordable_threads(wanted: int, memory_limit: int | None) -> int:
+    """Return `wanted`, or fewer if so many threads would take too much memory merely by existing.
+
+    Both the call's `memory_limit` and the process's limits on address space and data count.
+    """
     if memory_limit is not None:
         wanted = min(wanted, _THREADS_UNDER_ANY_LIMIT + memory_limit // _LIMIT_PER_THREAD)
     if wanted == 1 or sys.platform != "linux":
         return wanted
     import resource
 
+    # The soft limits, with 0 for none, which the system gives as a negative number.
     space, data, stack = (
-        max(resource.getrlimit(kind)[0], 0)  # no limit is negative
+        max(resource.getrlimit(kind)[0], 0)
         for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA, resource.RLIMIT_STACK)
     )
     if not (space or data):

@@ -1,4 +1,8 @@
-"""A kernel as Python knows it: its specification, and the work that a launch of it is."""
+"""A kernel as Python knows it: its NumPy specification, and how much work a launch of it is.
+
+The modules in spec/ declare each kernel with `@kernel`, and a backend's `launch` takes the `Kernel` that
+results.
+"""
 
 import math
 from collections.abc import Callable
@@ -23,29 +27,42 @@ LEAST_FLOAT = math.nextafter(0, 1)
 
 
 def tiles_in(count: int, size: int = TILE) -> int:
+    """Return how many tiles of `size` elements cover `count` elements: count / size, rounded up."""
     return -(-count // size)
 
 
 class Work(NamedTuple):
+    """The size of one launch, from which a backend chooses its grid or its number of threads."""
+
     items: int
     nanoseconds: float  # for an item on the host, roughly
     grain: int = 1  # the host keeps so many items on one thread
-    is_tiled: bool = False  # an item is a thread block's, and else a thread's
+    is_tiled: bool = False  # whether a whole thread block works on each item, and not one thread
 
 
 def tiles(count: int, nanoseconds: float, size: int = TILE, times: int = 1) -> Work:
-    """A thread block for each tile of `count` elements, `times` over. The time is an element's."""
-    return Work(times * tiles_in(count, size), min(count, size) * nanoseconds, 1, True)
+    """Return the `Work` of a kernel with a thread block for each tile of `size` among `count` elements.
+
+    There are `times` such arrays, and `nanoseconds` is the host's time for one element.
+    """
+    return Work(times * tiles_in(count, size), min(count, size) * nanoseconds, grain=1, is_tiled=True)
 
 
 @dataclass(frozen=True, eq=False)
 class Kernel(Generic[P]):
+    """What a backend needs to launch one kernel.
+
+    `specification` computes the same in NumPy, and `work` gives the size of a launch. Both take the kernel's
+    own arguments.
+    """
+
     name: str
     source: str  # its file in kernels/
     specification: Callable[P, None]
     work: Callable[..., Work]
 
     def run_specification(self, *arguments: P.args, **keywords: P.kwargs) -> None:
+        """Compute the kernel's outputs in NumPy, on host arrays, with NumPy's warnings off."""
         with np.errstate(all="ignore"):  # kernels wrap and overflow in silence
             self.specification(*arguments, **keywords)
 
@@ -54,10 +71,16 @@ KERNELS: dict[str, Kernel[...]] = {}
 
 
 def kernel(work: Callable[..., Work]) -> Callable[[Callable[P, None]], Kernel[P]]:
-    """Declares a kernel of the file that the module is named after. `work` takes its arguments too."""
+    """Return a decorator that turns a NumPy specification into a `Kernel`, and lists it in `KERNELS`.
+
+    The kernel has the function's name, and lies in the file in kernels/ that the function's module is named
+    after. `work` takes the kernel's arguments, and returns the size of that launch.
+    """
 
     def declare(specification: Callable[P, None]) -> Kernel[P]:
-        name, module = specification.__name__, specification.__module__.rpartition(".")[2]
+        """Return the `Kernel` of this specification, and list it in `KERNELS`."""
+        name = specification.__name__
+        _, _, module = specification.__module__.rpartition(".")
         declared = Kernel(name, f"{module}.cu", specification, work)
         KERNELS[name] = declared
         return declared

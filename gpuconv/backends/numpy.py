@@ -1,4 +1,7 @@
-"""The `numpy` backend: runs each kernel's specification."""
+"""The `numpy` backend, which runs each kernel's specification.
+
+It is the fallback where no kernels were compiled, and the base class of the `cpu` backend.
+"""
 
 import math
 from collections.abc import Sequence
@@ -22,12 +25,16 @@ _FAILED_ALLOCATION = ("Unable to allocate", "cannot allocate", "std::bad_alloc")
 
 
 class _Session(AbstractContextManager[None]):
-    """Explains a failed allocation. A generator would cost a twentieth of a small product."""
+    """The host's session, which gives a failed allocation a message with advice.
+
+    It is a class because a generator would cost a twentieth of a small product.
+    """
 
     def __enter__(self) -> None:
         pass
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        """Replace a `MemoryError` from Python, NumPy or SciPy by one with advice. Let other errors pass."""
         if isinstance(error, MemoryError) and (not str(error) or str(error).startswith(_FAILED_ALLOCATION)):
             raise MemoryError(
                 f"the host ran out of memory during this product, with {in_bytes(free_host_memory())} free. "
@@ -39,17 +46,28 @@ _SESSION = _Session()
 
 
 class NumpyBackend:
+    """The `Backend` that needs no compiler: host arrays, the kernels' specifications and SciPy's FFT.
+
+    `workers` is the most threads to use, by default one for each usable CPU. `memory_limit` may lower that,
+    and bounds the FFT's scratch.
+    """
+
     name = "numpy"
     device: int | None = None
     fft_workspace = 0.1
     most_memory = math.inf
 
     def __init__(self, workers: int | None = None, memory_limit: int | None = None) -> None:
-        self._asked, self._workers, self._memory_limit = workers, 0, memory_limit
+        self._asked = workers
+        self._workers = 0  # until it is first needed
+        self._memory_limit = memory_limit
 
     @property
     def workers(self) -> int:
-        """Found on first use, as a small product needs no threads and would notice the system calls."""
+        """Return the number of threads to use: those asked for, as far as memory allows.
+
+        It is found on first use, as a small product needs no threads and would notice the system calls.
+        """
         self._workers = self._workers or affordable_threads(self._asked or usable_cpus(), self._memory_limit)
         return self._workers
 
@@ -59,6 +77,7 @@ class NumpyBackend:
 
     @cached_property
     def _fft(self) -> HostFft:
+        """Return this backend's FFT, which is made on first use and keeps its twiddle factors."""
         return HostFft(self._memory_limit)
 
     @property

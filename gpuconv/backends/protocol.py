@@ -1,4 +1,4 @@
-"""What the engine needs from a backend."""
+"""What the layers above need from a backend. cuda.py, cpu.py and numpy.py implement it."""
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
@@ -11,24 +11,36 @@ from .kernel import Array, Kernel, P
 from .spec.arguments import Terms
 
 ShapeLike: TypeAlias = int | tuple[int, ...]
-PlaneCounts: TypeAlias = tuple[int, int]  # those of V and of W
+PlaneCounts: TypeAlias = tuple[int, int]  # the numbers of planes that hold a table's V and its W
 
 
 class Merger(Protocol):
+    """A backend's own routine for the `direct` method, which sums pairs in cache without listing them all."""
+
     def __call__(
         self, a: Terms, b: Terms, bounds: list[int], room: Terms, advance: Callable[[float], None]
     ) -> Terms:
-        """The sums of the pairs between the bounds, in `room`, which is grown or cut to fit them."""
+        """Return the sorted terms of a * b with indices from the first of `bounds` up to the last.
+
+        Neighbouring bounds enclose a piece that fits in cache. The terms are written to `room`, which is
+        grown or cut to fit them. `advance` is told each further share of the work that is done.
+        """
 
 
 class Convolver(Protocol):
+    """A backend's own routine for convolving planes, which joins the transforms and the multiplication."""
+
     def room(self, planes: int, length: int) -> Array:
-        """A row for each plane, with padding."""
+        """Allocate the array for `convolve`: a row for each plane, of `length` complex points and padding."""
 
     def convolve(
         self, points: Array, length: int, parts: int, operands: list[PlaneCounts], product: PlaneCounts
     ) -> None:
-        """Replace the planes of two operands, or of one to be squared, by those of their product."""
+        """Replace the planes of two operands, or of one to be squared, by those of their product.
+
+        `points` comes from `room`, and holds `parts` independent products. `operands` and `product` give the
+        numbers of planes of one of those.
+        """
 
 
 class Backend(Protocol):
@@ -42,37 +54,54 @@ class Backend(Protocol):
 
     @property
     def merge_in_cache(self) -> Merger | None:
-        """A way to sum all pairs that beats sorting them, if this backend has one."""
+        """Return a routine that sums all pairs faster than sorting them does, or None if there is none."""
 
     @property
     def convolve_in_cache(self) -> Convolver | None:
-        """A way to convolve planes that beats `fft`, if this backend has one."""
+        """Return a routine that convolves planes faster than `fft` does, or None if there is none."""
 
     def session(self, finishes: bool = True) -> AbstractContextManager[None]:
-        """Surrounds all work: selects the device, and turns its failures into Python's.
+        """Return the context manager that must surround all work on this backend.
 
-        It ends by waiting for the work. Only one that another follows in the same call may decline to.
+        It selects the device, turns its failures into Python's, and ends by waiting for the work. `finishes`
+        may be False, to skip that wait, only if another session follows in the same call.
         """
 
-    def free_memory(self) -> int: ...
+    def free_memory(self) -> int:
+        """Return an estimate of the bytes that can still be allocated on this backend's device."""
 
-    def empty(self, shape: ShapeLike, dtype: DTypeLike) -> Array: ...
+    def empty(self, shape: ShapeLike, dtype: DTypeLike) -> Array:
+        """Allocate an uninitialised array on this backend's device."""
 
-    def zeros(self, shape: ShapeLike, dtype: DTypeLike) -> Array: ...
+    def zeros(self, shape: ShapeLike, dtype: DTypeLike) -> Array:
+        """Allocate an array of zeros on this backend's device."""
 
-    def upload(self, array: NDArray[Any]) -> Array: ...
+    def upload(self, array: NDArray[Any]) -> Array:
+        """Return a host array as one on this backend's device. A host backend does not copy it."""
 
-    def download(self, array: Array | np.generic) -> NDArray[Any]: ...
+    def download(self, array: Array | np.generic) -> NDArray[Any]:
+        """Return an array on the host, after waiting for queued work. A host backend does not copy it."""
 
     def launch(self, kernel: Kernel[P], *arguments: P.args, **keywords: P.kwargs) -> None:
-        """Run a kernel on contiguous arrays. Its arguments are positional."""
+        """Run a kernel on contiguous arrays, or on a GPU queue it. Its arguments must be positional.
+
+        A launch whose `Work` has no items does nothing.
+        """
 
     def fft(self, planes: Array, inverse: bool) -> Array:
-        """Transform each row, unscaled, using up `planes`. The order of frequencies is unspecified."""
+        """Return the unscaled FFT, or inverse FFT, of each row, using up `planes`.
+
+        The order of the frequencies is unspecified, but is the one that the inverse expects.
+        """
 
     def argsort(self, keys: Array, span: int | None = None) -> Array:
-        """The stable order of int64 keys. It may be found faster for knowing that they lie in [0, span)."""
+        """Return the stable permutation that sorts int64 keys.
 
-    def cumsum(self, array: Array) -> Array: ...
+        It may be found faster for knowing that they lie in [0, span).
+        """
 
-    def concatenate(self, arrays: Sequence[Array]) -> Array: ...
+    def cumsum(self, array: Array) -> Array:
+        """Return the inclusive running totals of a 1-D array."""
+
+    def concatenate(self, arrays: Sequence[Array]) -> Array:
+        """Return a new array with the rows of all the arrays in turn."""

@@ -1,4 +1,4 @@
-"""Where the kernel sources are."""
+"""Where the kernel sources are, for NVRTC to compile and for checking that the host's build is current."""
 
 import zlib
 from pathlib import Path
@@ -9,7 +9,10 @@ KERNEL_DIRECTORY = _PACKAGE / "kernels" if (_PACKAGE / "kernels").is_dir() else 
 
 
 def source_checksum() -> int:
-    """Of all kernel sources. setup.py compiles it into the host build."""
+    """Return the CRC-32 of all kernel sources.
+
+    setup.py compiles the same number into the host's build, so a difference shows that the build is stale.
+    """
     paths = sorted(
         path for path in KERNEL_DIRECTORY.rglob("*") if path.suffix in (".cu", ".cuh", ".cpp", ".hpp")
     )
