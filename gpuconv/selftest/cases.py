@@ -1,7 +1,7 @@
-"""Small seeded jobs that between them run every method and launch every kernel.
+"""The table of the self-test's cases: small seeded jobs that together run every method and kernel.
 
-A case takes the name of a backend, and raises `Mismatch` unless the public API gives the answer
-that Python's own arithmetic does.
+A case takes the name of a backend, and raises `Mismatch` unless the public API gives the answer that Python's
+own arithmetic does. runner.py runs them.
 """
 
 from collections.abc import Callable
@@ -47,13 +47,43 @@ Case = Callable[[str], None]
 
 
 def _require_outcome(case: Callable[[str], tuple[Polynomial, Polynomial]], backend: str) -> None:
+    """Run a case that returns what it found and what it expected, and raise `Mismatch` if they differ."""
     require_equal(*case(backend))
 
 
 def tensors(backend: str) -> None:
+    """Run `convolve_nd` on three pairs of integer tensors, and compare with Python's exact products."""
     for found, expected in tensor_products(backend):
         require_equal(found, expected)
 
+
+# These take no parameter but the backend, and are listed under their own names.
+_PLAIN_CASES: tuple[Case, ...] = (
+    dense_floats,
+    two_word_values,
+    common_stride,
+    cancellation,
+    complex_floats,
+    integer_window,
+    float_window,
+    integer_threshold,
+    spikes_in_noise,
+    relative_accuracy,
+    fifth_power,
+    sums_of_sets,
+    tensors,
+    narrow_result,
+    floats_in_fixed_point,
+    single_precision,
+    many_factors,
+    floats_in_halves,
+    long_runs,
+    many_pieces,
+    wide_power,
+    checksum,
+    many_coins,
+    long_rows,
+)
 
 CASES: dict[str, Case] = {
     **{
@@ -75,14 +105,5 @@ CASES: dict[str, Case] = {
     "splitting-by_range": partial(splitting, method="direct", span=1 << 30, bits=2000),
     "splitting-shared": shared_classes,
     "splitting-by_residue": partial(splitting, method="fft", span=25_000, bits=8),
-    **{
-        case.__name__: case
-        for case in (
-            dense_floats, two_word_values, common_stride, cancellation, complex_floats, integer_window,
-            float_window, integer_threshold, spikes_in_noise, relative_accuracy, fifth_power, sums_of_sets,
-            tensors, narrow_result, floats_in_fixed_point, single_precision, many_factors,
-            floats_in_halves,
-            long_runs, many_pieces, wide_power, checksum, many_coins, long_rows,
-        )
-    },
-}  # fmt: skip
+    **{case.__name__: case for case in _PLAIN_CASES},
+}

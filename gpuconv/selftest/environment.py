@@ -1,4 +1,4 @@
-"""The versions and devices that a bug report should name."""
+"""The versions and devices that a bug report should name, which the self-test prints first."""
 
 import platform
 from importlib import metadata
@@ -8,6 +8,7 @@ from ..backends.host_cpus import usable_cpus
 
 
 def _version(package: str) -> str:
+    """Return the installed version of a package, or "not installed"."""
     try:
         return metadata.version(package)
     except metadata.PackageNotFoundError:
@@ -15,6 +16,7 @@ def _version(package: str) -> str:
 
 
 def describe_host() -> list[str]:
+    """Return lines that name the versions of gpuconv, Python and the libraries, the platform and its CPUs."""
     libraries = ", ".join(f"{name} {_version(name)}" for name in ("numpy", "scipy", "nvtx"))
     return [
         f"gpuconv {__version__}, {platform.python_implementation()} {platform.python_version()}, {libraries}",
@@ -23,7 +25,11 @@ def describe_host() -> list[str]:
 
 
 def describe_gpus() -> list[str]:
-    """As much as can be read: a broken installation is what this is most needed for."""
+    """Return lines that name the versions of CuPy and CUDA, and each GPU.
+
+    An error becomes the last line and is not raised, as a broken installation is what this is most needed
+    for.
+    """
     lines = []
     try:
         import cupy

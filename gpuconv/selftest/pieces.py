@@ -1,4 +1,4 @@
-"""The cases for products that are made in pieces."""
+"""The self-test's cases for products that are made in pieces."""
 
 import re
 from functools import partial
@@ -13,31 +13,35 @@ from .reference import Mismatch, default_atol, product, require, require_close, 
 from .splits import product_by_classes
 
 
-def _by_engine(backend: str, a: Polynomial, b: Polynomial, **options: Any) -> SparseVector:
-    """By `direct` itself: so small a product would go to the kernel for rows."""
+def _by_direct(backend: str, a: Polynomial, b: Polynomial, **options: Any) -> SparseVector:
+    """Return a * b by the `direct` method itself, as so small a product would go to the row kernel."""
     with forcing("direct"):
         return convolve(a, b, method="direct", backend=backend, seed=13, **options)
 
 
 def long_runs(backend: str) -> None:
-    """More pairs on one index than a tile holds."""
+    """Sum more pairs on one index than a tile holds, as integers and as floats, against Python's sums."""
     count = 2 * TILE + 50
     a, b = random_integers(34, range(count), 40), random_integers(35, range(count), 40)
     sums = {k: sum(a[i] * b[k - i] for i in range(k + 1)) for k in (count - 2, count - 1)}
-    require_equal(_by_engine(backend, a, b, window=(count - 2, count)).to_dict(), sums)
+    require_equal(_by_direct(backend, a, b, window=(count - 2, count)).to_dict(), sums)
     x, y = ({i: float(value) for i, value in operand.items()} for operand in (a, b))
     atol = 10 * default_atol(x, y)  # loose enough for so long a sum in floating point
-    require_close(_by_engine(backend, x, y, window=(count - 2, count), atol=atol), sums, atol)
+    require_close(_by_direct(backend, x, y, window=(count - 2, count), atol=atol), sums, atol)
 
 
 def many_pieces(backend: str) -> None:
-    """More pairs than `direct` sorts at once under this limit."""
+    """Multiply more pairs than `direct` sorts at once under a memory limit, against Python's product."""
     a, b = random_integers(36, range(700), 9), random_integers(37, range(60), 9)
-    require_equal(_by_engine(backend, a, b, memory_limit=12 << 20, workers=1).to_dict(), product(a, b))
+    require_equal(_by_direct(backend, a, b, memory_limit=12 << 20, workers=1).to_dict(), product(a, b))
 
 
 def splitting(backend: str, method: str, span: int, bits: int) -> None:
-    """Under the least memory_limit, which the refusal of a lower one names."""
+    """Run `convolve_pieces` under the least possible memory_limit, and compare with Python's product.
+
+    That limit is the one which the refusal of a lower one names. The operands, of `span` indices and `bits`
+    bits, grow until the result comes in several pieces, and it is a `Mismatch` if it never does.
+    """
     for scale in (1, 2, 4):  # until the product outgrows the slack in that figure
         a, b = (
             random_integers(seed, random_indices(seed, 40, span * scale), bits * scale) for seed in (27, 28)
@@ -60,7 +64,10 @@ def splitting(backend: str, method: str, span: int, bits: int) -> None:
 
 
 def shared_classes(backend: str) -> None:
-    """The steps of a transform that classes share. A product that memory splits so would take long."""
+    """Multiply in residue classes that share their transforms, and compare with Python's product.
+
+    The split is forced, as a product that memory splits so would take long.
+    """
     a, b = (
         random_integers(seed, random_indices(seed, 12, 1 << 40), bits) for seed, bits in ((38, 70), (39, 9))
     )

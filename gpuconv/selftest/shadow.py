@@ -1,10 +1,13 @@
-"""A backend that repeats each launch through the kernel's NumPy specification, and compares."""
+"""A backend that repeats each launch through the kernel's NumPy specification, and compares.
+
+runner.py runs the cases under it, so that a wrong answer is traced to the kernel that caused it.
+"""
 
 import inspect
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -25,8 +28,19 @@ class KernelMismatch(Mismatch):
     """A kernel and its specification disagree."""
 
 
+class _Watched(NamedTuple):
+    """An array that a kernel is given, and the host's copy that its specification is given."""
+
+    name: str
+    given: Array
+    copy: NDArray[Any]
+
+
 class Shadow:
-    """Stands in for `backend`, and counts in `launches` those that agreed."""
+    """A stand-in for `backend` that checks each launch against the kernel's specification.
+
+    It counts in `launches` those that agreed, by kernel. All else but `empty` is passed on to the backend.
+    """
 
     merge_in_cache = convolve_in_cache = None  # they would leave the kernels that multiply unused
 
@@ -37,36 +51,54 @@ class Shadow:
         return getattr(self._backend, name)
 
     def empty(self, shape: ShapeLike, dtype: DTypeLike) -> Array:
-        """Poisoned, as reused memory may hold the very values that a kernel fails to write."""
+        """Allocate an array that is filled with NaNs or a junk pattern.
+
+        Reused memory might otherwise hold the very values that a kernel fails to write.
+        """
         array = np.empty(shape, dtype)
         array.reshape(-1).view(np.uint8)[:] = 0xFF if array.dtype.kind in "fc" else 0xA5
         return self._backend.upload(array)
 
     def launch(self, kernel: Kernel[...], *arguments: Any) -> None:
+        """Run the kernel, and its specification on host copies of the arguments.
+
+        Raises `KernelMismatch` if any of the arrays then differs.
+        """
         work = kernel.work(*arguments)
         if not work.items:
             return
         # By identity, so that an array which is passed twice is still one array.
-        arrays: dict[int, tuple[str, Array, NDArray[Any]]] = {}
+        arrays: dict[int, _Watched] = {}
 
         def copied(name: str, given: Any) -> Any:
+            """Return an argument with its arrays replaced by host copies, and note those in `arrays`.
+
+            Scratch arrays are neither copied nor compared.
+            """
             if isinstance(given, tuple):
-                return type(given)(*(copied(f"{name}.{f}", x) for f, x in cast(Any, given)._asdict().items()))
+                fields = cast(Any, given)._asdict()
+                return type(given)(*(copied(f"{name}.{field}", x) for field, x in fields.items()))
             if name.endswith(".scratch") or not getattr(given, "ndim", 0):
                 return given
-            return arrays.setdefault(id(given), (name, given, self._backend.download(given).copy()))[2]
+            watched = _Watched(name, given, self._backend.download(given).copy())
+            return arrays.setdefault(id(given), watched).copy
 
         copies = list(map(copied, inspect.signature(kernel.specification).parameters, arguments))
         self._backend.launch(kernel, *arguments)
         kernel.run_specification(*copies)
         for name, given, expected in arrays.values():
-            if fault := difference(name, self._backend.download(given), expected, by_row=name == "partials"):
+            fault = difference(name, self._backend.download(given), expected, by_row=name == "partials")
+            if fault:
                 raise KernelMismatch(f"kernel {kernel.name}(items={work.items}): {fault}")
         self._launches[kernel.name] += 1
 
 
 def difference(name: str, found: NDArray[Any], expected: NDArray[Any], by_row: bool) -> str | None:
-    """Where an array that a kernel has left departs from its specification's, if it does."""
+    """Return a message on where a kernel's array `name` departs from its specification's, or None.
+
+    Integers must be equal. Floats may differ by `TOLERANCE` times the greatest finite magnitude that is
+    expected in the array, or with `by_row` in their own row.
+    """
     if found.tobytes() == expected.tobytes():
         return None
     agree = found == expected
@@ -87,11 +119,14 @@ def difference(name: str, found: NDArray[Any], expected: NDArray[Any], by_row: b
 
 @contextmanager
 def shadowing(name: str) -> Iterator[Counter[str]]:
-    """Shadow the named backend in this thread's calls. Yields the number of launches of each kernel."""
+    """Wrap the named backend in a `Shadow`, in this thread's calls within a `with` block.
+
+    Yields a counter of each kernel's launches that have agreed with its specification.
+    """
     launches: Counter[str] = Counter()
     token = wrapper.set(lambda real: cast(Backend, Shadow(real, launches)) if real.name == name else real)
     try:
-        with forcing():  # nothing, but the cache of small products then stands aside
+        with forcing():  # forces no path, but makes the cache of small products stand aside
             yield launches
     finally:
         wrapper.reset(token)

@@ -1,4 +1,4 @@
-"""A case for the kernels that pack, unpack and witness coordinates."""
+"""The self-test's case for tensors, which reaches the kernels that pack, unpack and witness coordinates."""
 
 import operator
 import random
@@ -14,6 +14,7 @@ Terms = dict[tuple[int, ...], int]
 
 
 def _product(a: Terms, b: Terms) -> Terms:
+    """Return the non-zero terms of the product of two tensors, by a loop over all pairs of points."""
     sums = Counter[tuple[int, ...]]()
     for i, x in a.items():
         for j, y in b.items():
@@ -22,10 +23,15 @@ def _product(a: Terms, b: Terms) -> Terms:
 
 
 def tensor_products(name: str) -> list[tuple[Terms, Terms]]:
-    """What the backend gives, beside what it should: in a box, by degree, and in too many variables."""
+    """Return three results of `convolve_nd` on the backend `name`, each beside Python's exact product.
+
+    One is cut off by total degree, one is cropped to a box by mode "same", and one has too many variables for
+    a point to fit in one index.
+    """
     rng, backend = random.Random(90), make_backend(name)
 
     def multiply(a: Terms, b: Terms, shape: tuple[int, ...] | None, mode: str, degree: int | None) -> Terms:
+        """Return `convolve_nd` of two tensors of this shape, whose arrays are put on the backend first."""
         with backend.session():  # the coordinates are handled where the operands are
             arrays = [
                 [backend.upload(np.array(part).T.copy()) for part in (list(x), list(x.values()))]
@@ -40,11 +46,9 @@ def tensor_products(name: str) -> list[tuple[Terms, Terms]]:
     d = {tuple(rng.randrange(4) for _ in range(40)): rng.randint(1, 9) for _ in range(12)}
     e = {point: x * (-1) ** number for number, (point, x) in enumerate(d.items())}
     middle: Terms = {(i - 1, j - 1): x for (i, j), x in _product(c, c).items() if 1 <= i < 4 and 1 <= j < 4}
+    low_degrees = {point: x for point, x in _product(a, b).items() if sum(point) <= 200}
     return [
-        (
-            multiply(a, b, None, "full", 200),
-            {point: x for point, x in _product(a, b).items() if sum(point) <= 200},
-        ),
-        (multiply(c, c, (3, 3), "same", None), middle),
-        (multiply(d, e, None, "full", None), _product(d, e)),
+        (multiply(a, b, shape=None, mode="full", degree=200), low_degrees),
+        (multiply(c, c, shape=(3, 3), mode="same", degree=None), middle),
+        (multiply(d, e, shape=None, mode="full", degree=None), _product(d, e)),
     ]
