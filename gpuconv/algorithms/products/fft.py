@@ -1,4 +1,7 @@
-"""Rows with or without gaps, by the host's own transform. Integers go as digits that round exactly."""
+"""The paths `fft` and `wide-fft`: the row kernel multiplies each row by the host's own FFT.
+
+Integers are cut into digits so small that rounding the transform's output is exact.
+"""
 
 import math
 
@@ -12,19 +15,31 @@ from ...ops.rows import Column, operations
 from .launch import Layout
 from .row_kernel import KINDS, RowKernel, parts_of
 
-_PLANES = {"i": 14, "f": 2, "c": 4}  # of real length, at most
+# The most planes (arrays of reals, as long as the transform) that a row needs, by the kind of its values.
+_PLANES = {"i": 14, "f": 2, "c": 4}
 _LEAST_ERROR = ErrorBound(float_fft_error(2), math.inf)  # of the shortest transform
 
 
 def _transformed_entries(job: Product) -> Column:
-    span, is_integer = job.sizes.span, job.dtype.kind == "i"
+    """Return the number of transform entries that each row is charged for.
+
+    That is the result's span plus a fixed overhead, times up to 2 as the transform outgrows the cache.
+    """
+    span = job.sizes.span
+    is_integer = job.dtype.kind == "i"
+    is_batch = type(span) is not int
     cached = CACHED_FFT_ENTRIES / (4 if is_integer else 1)  # as digits take more planes
-    extra = FFT_SETUP_ENTRIES if is_integer or type(span) is not int else FFT_ENTRIES_FOR_ACCURACY
-    return (span + extra) * operations(span)[0](1 + span / cached, 2)
+    overhead = FFT_SETUP_ENTRIES if is_integer or is_batch else FFT_ENTRIES_FOR_ACCURACY
+    minimum, _, _ = operations(span)
+    return (span + overhead) * minimum(1 + span / cached, 2)
 
 
 class RowFft(RowKernel):
-    """For sums of integers that fit one word, or that are reduced by a modulus."""
+    """Multiplies rows, with or without gaps, by a transform on the `cpu` backend.
+
+    It serves floats whose tolerance allows a transform's error, and integers whose sums fit one word or are
+    reduced by a modulus. Its cost follows the span and not the number of pairs, so it wins on long rows.
+    """
 
     name, algorithm = "fft", FFT
     declined = Declined("it needs the cpu backend, and a tolerance that bears a transform")
@@ -40,19 +55,27 @@ class RowFft(RowKernel):
         return AS_ASKED if job.dtype.kind == "i" else _LEAST_ERROR
 
     def lay_out(self, job: Product) -> Layout:
-        """The scratch holds planes of up to 4/3 their least length, and the operands with their zeros."""
+        """Return the layout, with scratch for the planes and for dense copies of operands that have gaps.
+
+        A plane may be up to 4/3 of its least length.
+        """
         span = job.sizes.span + 1
         planes = _PLANES[job.dtype.kind] * (3 * span // 2 + 128)
-        scratch = planes + (span > job.sizes.terms) * (span + 16) * parts_of(job)
+        has_gaps = span > job.sizes.terms  # a bool, or an array of them that serves as a mask
+        scratch = planes + has_gaps * (span + 16) * parts_of(job)
         return super().lay_out(job)._replace(scratch=scratch)
 
     def ruled_out_with_it(self, job: Product) -> frozenset[str]:
-        """Sums of floats are more accurate than a transform, and may yet do."""
+        """Return the paths that would fail too. For floats there are none, as sums are more accurate."""
         return super().ruled_out_with_it(job) if job.dtype.kind == "i" else frozenset()
 
 
 class WideRowFft(RowFft):
-    """For sums of integers that fill two words. It costs more, and so runs once the other has given up."""
+    """Multiplies rows of one-word integers by a transform on `cpu`, into sums of two words.
+
+    It costs more than `RowFft`, so it runs once that has given up on sums that may overflow. It still spares
+    a small product the cost of a plan.
+    """
 
     name = "wide-fft"
     declined = Declined("it needs the cpu backend, and integers without a modulus")
@@ -64,4 +87,5 @@ class WideRowFft(RowFft):
         return {"wide_fft_entry": _transformed_entries(job)}
 
     def lay_out(self, job: Product) -> Layout:
+        """Return the layout of `RowFft`, with two words for each sum."""
         return super().lay_out(job)._replace(words=2)

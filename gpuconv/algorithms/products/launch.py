@@ -1,4 +1,8 @@
-"""One launch of kernels/row_products.cu, which takes each row from its operands to its checked result."""
+"""One launch of kernels/row_products.cu, which takes each row from its operands to its checked result.
+
+The paths of `row_kernel.RowKernel` call `launch_rows`, which packs the kernel's arguments and reads back what
+it found. api/small.py builds the same launch for itself, from the public names here.
+"""
 
 import math
 import time
@@ -28,86 +32,118 @@ SUMMING_PATHS = frozenset({"schoolbook", "scatter-add", "sort-merge"})
 PLAIN_PATHS = SUMMING_PATHS | {"fft", "overlap-save"}  # none has more digits of floats than `schoolbook`
 ROW_KERNEL_PATHS = PLAIN_PATHS | {"wide-fft", "split-schoolbook"}
 ROWS_MESSAGE = "%s on %s in 1 part(s): %d row(s) without a plan"  # of the log
+# A prime of 0 tells the kernel to test sums of pairs by the checksum, without the final check.
 CHECKSUM_ALONE = Powers(np.empty((0, 2), np.uint64), 0, 0)
-_DEFAULT_TOLERANCES = np.array([[0, np.inf, np.inf, 0, 0]])
+_DEFAULT_TOLERANCES = np.array([[0, np.inf, np.inf, 0, 0]])  # `tolerances_of` names the columns
+_EXTENT_COLUMNS = 4  # begin, size, first, last
+_ERROR_COLUMNS = 5  # bound, relative, absolute, l2, l1
+_JOB_FIELDS = 5  # the leading fields of `Layout`, which go into the kernel's `Job`
 _BLOCKS_PER_THREAD = 8
 _BLOCKS_ON_A_GPU = 2048
-_MOST_SCRATCH_WORDS = 1 << 24  # of all blocks, unless one needs more
+_MOST_SCRATCH_WORDS = 1 << 24  # of all thread blocks, unless one needs more
 
 
 class Layout(NamedTuple):
-    """For each row: the columns of its job that kernels/row_validators.cuh describes, and what it takes."""
+    """What the kernel is to compute for each row, and how much memory that takes.
 
-    formed_low: Column
+    The first five fields are those of `Job` in kernels/row_validators.cuh, in its order.
+    """
+
+    formed_low: Column  # the indices in [formed_low, formed_high) are summed
     formed_high: Column
-    kept_low: Column
+    kept_low: Column  # and those in [kept_low, kept_high) are returned
     kept_high: Column
     algorithm: Column
-    room: Column  # terms
-    scratch: Column  # words
-    words: int  # in a sum
+    room: Column  # terms to allocate for the result
+    scratch: Column  # words of working memory
+    words: int  # in one value of the result
 
 
 def launch_rows(context: Context, job: Product, layout: Layout, nanoseconds: float) -> Result:
-    """Return the products on the backend. A row that the kernel left undone has a negative size."""
-    backend, start, dtype = context.backend, time.perf_counter(), job.dtype
-    a, b, request = job.a, job.b, job.request
-    x = _as_type(backend, a, dtype)
-    y = x if b is a else _as_type(backend, b, dtype)
-    if is_single := a.rows.is_single:
-        algorithm, room, words = layout.algorithm, layout.room, layout.scratch
-        jobs = np.array([(*a.rows.extents, *b.rows.extents, *layout[:5], 0)], np.int64)
-        count, blocks = 1, 1
+    """Multiply all rows of the job in one launch, and return the products, still on the backend.
+
+    A row that the kernel left undone has a negative size. `nanoseconds` is the estimated time of the launch,
+    from which the host decides how many threads to use.
+    """
+    # This runs for every small product, where a Python call is a real cost, so it is one function.
+    start = time.perf_counter()
+    backend, record = context.backend, context.record
+    a, b, request, dtype = job.a, job.b, job.request, job.dtype
+    is_single = a.rows.is_single
+    a_terms = _terms_as_kind(backend, a, dtype)
+    b_terms = a_terms if b is a else _terms_as_kind(backend, b, dtype)
+
+    # Describe each row to the kernel. The last column is where the room for its result begins.
+    if is_single:
+        count = blocks = 1
+        jobs = np.array([(*a.rows.extents, *b.rows.extents, *layout[:_JOB_FIELDS], 0)], np.int64)
+        algorithm, room, scratch_words = layout.algorithm, layout.room, layout.scratch
     else:
-        ends, count = layout.room.cumsum(), len(layout.room)
-        jobs = side_by_side(*a.rows.extents, *b.rows.extents, *layout[:5], ends - layout.room)
-        algorithm, room, words = int(layout.algorithm.max()), int(ends[-1]), int(largest(layout.scratch))
-        blocks = _count_blocks(context, count, words)
-    indices = backend.empty(room * (algorithm == SORT_MERGE), np.int64)
-    out = Terms(indices, backend.empty((room, layout.words), x.values.dtype))
+        count = len(layout.room)
+        ends = layout.room.cumsum()
+        jobs = side_by_side(*a.rows.extents, *b.rows.extents, *layout[:_JOB_FIELDS], ends - layout.room)
+        algorithm = int(layout.algorithm.max())  # empty rows have SCHOOLBOOK, which is the least
+        room = int(ends[-1])
+        scratch_words = int(largest(layout.scratch))
+        blocks = _count_thread_blocks(context, count, scratch_words)
+
+    # Allocate and launch. Only sort-merge writes indices: the other algorithms give dense rows.
+    indices = backend.empty(room if algorithm == SORT_MERGE else 0, np.int64)
+    out = Terms(indices, backend.empty((room, layout.words), a_terms.values.dtype))
     rows_launch = kernels.RowLaunch(
         backend.upload(jobs),
-        backend.empty((count, 4), np.int64),
-        backend.empty((blocks, words + 8), np.uint64),
+        backend.empty((count, _EXTENT_COLUMNS), np.int64),
+        backend.empty((blocks, scratch_words + 8), np.uint64),
         nanoseconds,
         backend.workers if blocks == 1 and nanoseconds > context.machine.prices["thread_start"] else 1,
     )
-    kernel, rules = (
-        _integer_rules(context, layout, request)
-        if dtype.kind == "i"
-        else _float_rules(backend, dtype, count, request)
-    )
+    if dtype.kind == "i":
+        kernel, rules = _integer_kernel_and_rules(context, layout, request)
+    else:
+        kernel, rules = _float_kernel_and_rules(backend, dtype, count, request)
     if backend.device is None:
-        backend.launch(kernel, rows_launch, out, kernels.Operands(x, y), rules)
+        backend.launch(kernel, rows_launch, out, kernels.Operands(a_terms, b_terms), rules)
     else:
         with named_range("pairs"):
-            backend.launch(kernel, rows_launch, out, kernels.Operands(x, y), rules)
-    found, record = backend.download(rows_launch.extents), context.record
+            backend.launch(kernel, rows_launch, out, kernels.Operands(a_terms, b_terms), rules)
+
+    # Read back where each result lies, and note the launch in the report.
+    found = backend.download(rows_launch.extents)
     extents = Extents(*(found.tolist()[0] if is_single else found.T.copy()))
     errors = None if dtype.kind == "i" else backend.download(rules.errors)
-    if faults := extents.size == FAULTY if is_single else int((extents.size == FAULTY).sum()):
+    faults = extents.size == FAULTY if is_single else int((extents.size == FAULTY).sum())
+    if faults:
         record.retries += faults
         log.info("retry: %d small product(s) failed their check", faults)
-    if (extents.size if is_single else extents.size.max()) >= 0:
+    is_any_done = (extents.size if is_single else extents.size.max()) >= 0
+    if is_any_done:
         is_fft = algorithm == FFT or job.method == "fft"  # whose rows may all be empty
-        record.method, record.parts = "fft" if is_fft else "direct", record.parts + 1
+        record.method = "fft" if is_fft else "direct"
+        record.parts += 1
         record.times["pairs"] = record.times.get("pairs", 0) + time.perf_counter() - start
         log.info(ROWS_MESSAGE, record.method, backend.name, count)
     return Result(Rows(out, extents), errors)
 
 
-def _count_blocks(context: Context, rows: int, words: int) -> int:
-    wanted = (
-        _BLOCKS_PER_THREAD * context.backend.workers if context.backend.device is None else _BLOCKS_ON_A_GPU
-    )
-    room = min(_MOST_SCRATCH_WORDS, (context.memory.limit or math.inf) / 32)
-    return max(int(min(rows, wanted, room / (words + 8))), 1)
+def _count_thread_blocks(context: Context, rows: int, scratch_words: int) -> int:
+    """Return how many thread blocks to launch for a batch, each with `scratch_words` of its own.
+
+    That is enough to fill the machine, but at most one for each row, and no more than have their scratch in a
+    quarter of the memory limit. It is at least 1.
+    """
+    backend = context.backend
+    wanted = _BLOCKS_PER_THREAD * backend.workers if backend.device is None else _BLOCKS_ON_A_GPU
+    words_allowed = min(_MOST_SCRATCH_WORDS, (context.memory.limit or math.inf) / 32)
+    return max(int(min(rows, wanted, words_allowed / (scratch_words + 8))), 1)
 
 
-def _as_type(backend: Backend, batch: Operand, dtype: np.dtype[np.generic]) -> Terms:
-    """Return the terms with values of the result's kind."""
-    indices, values = terms = batch.rows.terms
-    if dtype.kind == "i" or dtype.kind == batch.dtype.kind:
+def _terms_as_kind(backend: Backend, operand: Operand, dtype: np.dtype[np.generic]) -> Terms:
+    """Return the operand's terms with values of the same kind as `dtype`: integer, real or complex.
+
+    Raise `GaveUp` if integers would have to be rounded to become floats.
+    """
+    indices, values = terms = operand.rows.terms
+    if dtype.kind == "i" or dtype.kind == operand.dtype.kind:
         return terms
     if not terms.is_float:
         if measure_integers(backend, values).peak > 53:
@@ -116,7 +152,12 @@ def _as_type(backend: Backend, batch: Operand, dtype: np.dtype[np.generic]) -> T
     return Terms(indices, as_complex(backend, values, 0) if dtype.kind == "c" else values)
 
 
-def _integer_rules(context: Context, layout: Layout, request: Request) -> tuple[Kernel[...], Any]:
+def _integer_kernel_and_rules(context: Context, layout: Layout, request: Request) -> tuple[Kernel[...], Any]:
+    """Return the kernel for rows of integers, and its `IntegerRules`: modulus, threshold and checks.
+
+    The host tests sums of pairs by a checksum, and transforms at a random point. For a GPU this draws the
+    random powers of the final check.
+    """
     if context.backend.device is None:
         checks = CHECKSUM_ALONE, transform_check_point()
     else:  # a GPU transforms no rows here, and gives all the final check
@@ -127,21 +168,29 @@ def _integer_rules(context: Context, layout: Layout, request: Request) -> tuple[
     return kernels.multiply_integer_rows, kernels.IntegerRules(request.modulus or 0, least, *checks)
 
 
-def _float_rules(
+def _float_kernel_and_rules(
     backend: Backend, dtype: np.dtype[np.generic], count: int, request: Request
 ) -> tuple[Kernel[...], Any]:
+    """Return the kernel for `count` real or complex rows, and its `FloatRules`.
+
+    Those hold the tolerances, and the table into which the kernel writes each row's errors.
+    """
     tolerances = tolerances_of(request.accuracy) if request.tolerances is None else request.tolerances
     rules = kernels.FloatRules(
-        backend.upload(tolerances), backend.empty((count, 5), np.float64), dtype.char in "fF"
+        backend.upload(tolerances), backend.empty((count, _ERROR_COLUMNS), np.float64), dtype.char in "fF"
     )
     return kernels.multiply_complex_rows if dtype.kind == "c" else kernels.multiply_real_rows, rules
 
 
 def tolerances_of(accuracy: Accuracy) -> Table:
+    """Return the accuracy as a table of one row, the kernel's `Tolerance`, which serves all rows.
+
+    Its columns are bound, relative, absolute, negligible and threshold. A bound of 0 asks for the default.
+    """
     if accuracy is DEFAULT_ACCURACY:
         return _DEFAULT_TOLERANCES
     bound = max(round_down(accuracy.target), math.ulp(0)) if accuracy.target else 0
     relative, absolute = (round_down(accuracy.rtol / 4), 0) if accuracy.rtol else (np.inf, np.inf)
-    return np.array(
-        [[bound, relative, absolute, 0, round_up(accuracy.threshold) if accuracy.threshold else 0]]
-    )
+    negligible = 0
+    threshold = round_up(accuracy.threshold) if accuracy.threshold else 0
+    return np.array([[bound, relative, absolute, negligible, threshold]])

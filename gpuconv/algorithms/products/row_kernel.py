@@ -1,9 +1,10 @@
-"""What the paths of the row kernel have in common. Each of them is one algorithm to form a row's sums.
+"""The base class of the row kernel's paths, each of which is one algorithm to form a row's sums.
 
-The kernel serves floats, and integers whose values fit one word. Only it sees the operands' norms, so it
-may find that a row overflows or misses its tolerance, and the path then gives up on that row.
+It estimates a job for the dispatcher, and runs it through `launch.launch_rows`. The kernel serves floats, and
+integers whose values fit one word. Only it sees the operands' norms, so it may find that a row overflows or
+misses its tolerance, and the path then gives up on that row.
 
-Each size here is an int for a single product, which spares it NumPy, and else an array.
+Each size here is an int for a single product, which spares it NumPy, and an array for a batch.
 """
 
 import math
@@ -44,19 +45,22 @@ BYTES_PER_ROW = 640  # of the tables that describe it
 _LAUNCHES_IN_MEMORY = 4  # a launch's results are compacted and joined
 _NANOSECONDS_PER_STEP = 2e8  # of the progress bar
 _MOST_ROOM = 1 << 48  # terms; beyond these their bytes could overflow
-_NUMPY_BYTES = 80
+_NUMPY_BYTES = 80  # of the numpy backend's temporaries, for each term, sum or pair
 # More pairs would hold one thread for too long, while a plan uses all. Dense floats have overlap-save.
 MOST_PAIRS = 1 << 27
 _MOST_SPARSE_PAIRS = 1 << 24  # the algorithms for sparse rows see Ctrl-C only between rows
 
 
 def parts_of(job: Product) -> int:
-    """Return the number of words in a value."""
+    """Return the number of words in one of the job's values: 2 if they are complex, and else 1."""
     return 2 if job.dtype.kind == "c" else 1
 
 
 def formed_range(job: Product) -> tuple[Column, Column]:
-    """Return the entries that are summed. Integers are formed whole, so that their checksum covers them."""
+    """Return the range [low, high) of the result's indices that the kernel sums.
+
+    For floats that is the window. Integers are formed whole, so that their checksum covers them.
+    """
     sizes = job.sizes
     return (sizes.low, sizes.high) if job.dtype.kind == "i" else (sizes.kept_low, sizes.kept_high)
 
@@ -70,7 +74,7 @@ def has_gaps_and_few_pairs(job: Product) -> Column:
 
 
 def error_of_sums(job: Product, summands: Column) -> ErrorBound:
-    """Return the bound on entries that are each a sum of so many products. Integers are exact."""
+    """Return the error bound for entries that each sum `summands` products. Integers are exact."""
     if job.dtype.kind == "i":
         return AS_ASKED
     factor = summation_error(summands, is_complex=job.dtype.kind == "c")
@@ -82,7 +86,8 @@ def obstacle(job: Product, context: Context) -> str:
     a, b, request = job.a, job.b, job.request
     if context.cluster:
         return "the work is for the cluster"
-    if is_integer := job.dtype.kind == "i":
+    is_integer = job.dtype.kind == "i"
+    if is_integer:
         if a.rows.terms.words > 1 or b.rows.terms.words > 1 or (job.request.modulus or 0) >= 2**63:
             return "the integers are wider than a word"
         if context.backend.device is not None and request.failure_bits >= bits_per_round(1) - 2:
@@ -96,6 +101,12 @@ def obstacle(job: Product, context: Context) -> str:
 
 
 class RowKernel(Path[Product, Context, Result], RowsPath[Product, Context]):
+    """A path that multiplies one product, or the rows of a batch, by one algorithm of the row kernel.
+
+    A subclass says which rows it `takes`, their `work` and `error`, and how to `lay_out` their memory. This
+    class makes estimates and launches of those. With one launch and no plan, its fixed cost is low.
+    """
+
     job_types = (Product, ProductRows)
     methods = frozenset({"auto", "direct"})
     is_counted = True
@@ -108,10 +119,11 @@ class RowKernel(Path[Product, Context, Result], RowsPath[Product, Context]):
 
     @abstractmethod
     def work(self, job: Product) -> Work:
-        """Return the work of forming the sums."""
+        """Return each row's work of forming the sums, in the units of dispatch/prices.py."""
 
     @abstractmethod
-    def error(self, job: Product) -> ErrorBound: ...
+    def error(self, job: Product) -> ErrorBound:
+        """Return this algorithm's error bound for each row, as far as the sizes alone tell it."""
 
     def lay_out(self, job: Product) -> Layout:
         """Return the layout of a result that is summed in an array, with no scratch."""
@@ -128,30 +140,36 @@ class RowKernel(Path[Product, Context, Result], RowsPath[Product, Context]):
 
     def estimate(self, job: Product, context: Context) -> Estimate | Declined:
         """Return the work alone at first. Memory and error are added only if this path leads on time."""
-        if (is_taken := self.takes(job, context)) is False:
+        is_taken = self.takes(job, context)
+        if is_taken is False:
             return self.declined
         is_taken = is_taken & job.sizes.is_in_range
-        if type(job) is Product:
+        if type(job) is Product:  # a single product, and not a batch
             if not is_taken:
                 return self.declined
             work = self._all_work(job)
-            return Estimate(work, refine=partial(self._estimate_one, job, context, work))
+            return Estimate(work, refine=partial(self._refine_single, job, context, work))
         if not is_taken.any():
             return self.declined
         if reason := obstacle(job, context):
             return Declined(reason)
-        work = scaled(self._all_work(job), 1 / context.machine.rows_at_once(job.count)) | {
-            "rows_call": 1 / job.count
-        }
-        return Estimate(work, rows=is_taken, refine=partial(self._estimate_rows, job, work))
+        work_in_parallel = scaled(self._all_work(job), 1 / context.machine.rows_at_once(job.count))
+        work = work_in_parallel | {"rows_call": 1 / job.count}
+        return Estimate(work, rows=is_taken, refine=partial(self._refine_batch, job, work))
 
-    def _estimate_rows(self, job: Product, work: Work) -> Estimate:
+    def _refine_batch(self, job: Product, work: Work) -> Estimate:
+        """Return the full estimate for a batch: the given work, with each row's memory and error bound.
+
+        Rows whose results are too large to address are left out.
+        """
         layout = self._layout_of_rows(job)
         words = np.maximum((1.0 + layout.words) * layout.room + BYTES_PER_ROW / 8, layout.scratch)
         memory = FIXED_BYTES + 8 * _LAUNCHES_IN_MEMORY * words
         return Estimate(work, memory, self.error(job), rows=layout.room < _MOST_ROOM)
 
     def _layout_of_rows(self, job: Product) -> Layout:
+        """Return the layout of a batch, cached in the job. Empty rows get the schoolbook algorithm."""
+
         def lay_out() -> Layout:
             return self.lay_out(job)._replace(
                 algorithm=np.where(job.sizes.pairs > 0, self.algorithm, SCHOOLBOOK)
@@ -159,7 +177,11 @@ class RowKernel(Path[Product, Context, Result], RowsPath[Product, Context]):
 
         return job.remembered(self.name, lay_out)
 
-    def _estimate_one(self, job: Product, context: Context, work: Work) -> Estimate | Declined:
+    def _refine_single(self, job: Product, context: Context, work: Work) -> Estimate | Declined:
+        """Return the full estimate for one product: the given work, with its memory and error bound.
+
+        Its plan is the `Layout`. Decline if the kernel cannot take the job.
+        """
         if reason := obstacle(job, context):
             return Declined(reason)
         layout, sizes = self.lay_out(job), job.sizes
@@ -169,6 +191,7 @@ class RowKernel(Path[Product, Context, Result], RowsPath[Product, Context]):
         return Estimate(work, memory, self.error(job), layout)
 
     def _all_work(self, job: Product) -> Work:
+        """Return each row's whole work: the algorithm's, a fixed cost, and reading the operands' terms."""
         if type(job) is Product:
             return {"lone_row": 1, "row_term": job.sizes.terms, **self.work(job)}
         return job.remembered(
@@ -176,19 +199,28 @@ class RowKernel(Path[Product, Context, Result], RowsPath[Product, Context]):
         )
 
     def launch(self, job: ProductRows, context: Context) -> Result:
-        """Return the products on the backend, with a negative size for each row that was left undone."""
-        work = self._all_work(job).items()
-        total = {unit: float(x.sum()) if type(x) is np.ndarray else x * job.count for unit, x in work}
-        return launch_rows(context, job, self._layout_of_rows(job), context.machine.nanoseconds(total))
+        """Multiply a batch in one launch, and return the products, still on the backend.
+
+        A row that the kernel left undone has a negative size.
+        """
+        total_work = {
+            unit: float(amount.sum()) if type(amount) is np.ndarray else amount * job.count
+            for unit, amount in self._all_work(job).items()
+        }
+        return launch_rows(context, job, self._layout_of_rows(job), context.machine.nanoseconds(total_work))
 
     def failure(self, job: Product, sizes: Collection[int]) -> GaveUp:
-        """Return the reason for rows that the kernel left undone."""
+        """Return the `GaveUp` to raise for rows that the kernel left undone.
+
+        `sizes` are the sizes that the kernel reported, whose negative values say why.
+        """
         if FAULTY in sizes:
             return GaveUp("its sums failed their check", ROW_KERNEL_PATHS)
         reason = "the sums may overflow" if job.dtype.kind == "i" else "its bound misses the tolerance"
         return GaveUp(reason, self.ruled_out_with_it(job))
 
     def run(self, job: Product, chosen: Chosen, context: Context) -> Result:
+        """Multiply a single product in one launch. Raise `GaveUp` if the kernel leaves it undone."""
         layout = chosen.estimate.plan
         products = launch_rows(
             context,
@@ -200,7 +232,7 @@ class RowKernel(Path[Product, Context, Result], RowsPath[Product, Context]):
             raise self.failure(job, [products.rows.extents.size])
         if context.progress:
             context.for_request(job.request).advance(1)
-        if layout.words > parts_of(job):
+        if layout.words > parts_of(job):  # the sums were given two words, and may need only one
             (indices, values), extents = products.rows.alone()
             products = products._replace(
                 rows=Rows(Terms(indices, narrowed(context.backend, values)), extents)
@@ -208,41 +240,45 @@ class RowKernel(Path[Product, Context, Result], RowsPath[Product, Context]):
         return context.handed_over(products, job.request)
 
     def run_rows(self, job: Product, context: Context) -> Iterator[Part]:
+        """Yield the finished rows of each launch. Raise `GaveUp` at the end if any were left undone."""
         assert isinstance(job, ProductRows)
-        undone = []
-        for some in self._in_launches(job, context):
-            rows, errors, _ = self.launch(some, context)
-            names, is_done = some.names, rows.extents.size >= 0
+        undone_sizes = []
+        for batch in self._split_into_launches(job, context):
+            rows, errors, _ = self.launch(batch, context)
+            names = batch.names
+            is_done = rows.extents.size >= 0
             if not is_done.all():
-                undone.append(rows.extents.size[~is_done])
+                undone_sizes.append(rows.extents.size[~is_done])
                 names, rows = names[is_done], rows.pick(is_done)
                 errors = None if errors is None else errors[is_done]
             if not len(names):
                 continue
-            if 2 * rows.extents.size.sum() < len(rows.terms.values):
+            if 2 * rows.extents.size.sum() < len(rows.terms.values):  # most of the room is unused
                 with context.stage("finish"):
                     rows = compacted(context.backend, rows)
-            context.advance(some.request.weight * len(names) / some.count)
+            context.advance(batch.request.weight * len(names) / batch.count)
             yield Part(names, context.handed_over(Result(rows, errors), job.request))
-        if undone:
-            raise self.failure(job, np.concatenate(undone))
+        if undone_sizes:
+            raise self.failure(job, np.concatenate(undone_sizes))
 
-    def _in_launches(self, job: ProductRows, context: Context) -> Iterator[ProductRows]:
-        """Yield the rows in as few launches as memory and the progress bar allow."""
+    def _split_into_launches(self, job: ProductRows, context: Context) -> Iterator[ProductRows]:
+        """Yield the batch as jobs of consecutive rows, as few as memory and the progress bar allow."""
         layout = self._layout_of_rows(job)
-        size = 8.0 * (1 + layout.words) * layout.room.sum(dtype=float) + BYTES_PER_ROW * job.count
-        wanted = _LAUNCHES_IN_MEMORY * (size + 8.0 * largest(layout.scratch))
+        result_bytes = 8.0 * (1 + layout.words) * layout.room.sum(dtype=float) + BYTES_PER_ROW * job.count
+        wanted = _LAUNCHES_IN_MEMORY * (result_bytes + 8.0 * largest(layout.scratch))
         budget = context.budget(wanted + FIXED_BYTES) - FIXED_BYTES
         if budget >= wanted and not context.progress:
             yield job
             return
-        sizes = np.cumsum(8.0 * (1 + layout.words) * layout.room + BYTES_PER_ROW)
-        launches = sizes / max(budget / _LAUNCHES_IN_MEMORY + 1, 1)
+        # The whole part of a row's entry in `launches` is the number of its launch.
+        bytes_so_far = np.cumsum(8.0 * (1 + layout.words) * layout.room + BYTES_PER_ROW)
+        launches = bytes_so_far / max(budget / _LAUNCHES_IN_MEMORY + 1, 1)
         if context.progress:
             nanoseconds = context.machine.nanoseconds(self._all_work(job))
             launches += np.cumsum(nanoseconds) / _NANOSECONDS_PER_STEP
         if math.floor(launches[0]) == math.floor(launches[-1]):
             yield job
             return
-        for numbers in np.split(np.arange(job.count), np.flatnonzero(np.diff(np.floor(launches))) + 1):
+        first_rows = np.flatnonzero(np.diff(np.floor(launches))) + 1
+        for numbers in np.split(np.arange(job.count), first_rows):
             yield job.pick(numbers, 1)

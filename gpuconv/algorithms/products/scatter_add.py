@@ -1,4 +1,4 @@
-"""Rows with gaps whose result fills its range: each pair's product is added into an array."""
+"""The path `scatter-add`: the row kernel's algorithm for sparse rows whose result fills its range."""
 
 from ...backends.spec.row_products import SCATTER_ADD
 from ...dispatch.context import Context
@@ -10,6 +10,12 @@ from .row_kernel import KINDS, RowKernel, error_of_sums, formed_range, has_gaps_
 
 
 class ScatterAdd(RowKernel):
+    """Adds the product of each pair of terms into a dense array that spans the result.
+
+    It applies to rows with gaps and not too many pairs. It sorts nothing, so it wins where the result's span
+    is not much larger than the number of pairs.
+    """
+
     name, algorithm = "scatter-add", SCATTER_ADD
     declined = Declined("both operands are dense, or the pairs are too many")
 
@@ -17,15 +23,20 @@ class ScatterAdd(RowKernel):
         return has_gaps_and_few_pairs(job)
 
     def work(self, job: Product) -> Work:
-        """Only the pairs that fall into the formed range are visited, of which each term seeks its first."""
-        sizes, (low, high) = job.sizes, formed_range(job)
-        least = operations(low)[0]
-        pairs = sizes.pairs * least(2 * (high - low + 0.0) / (sizes.span + 1), 1)
-        misses = least(1 + (high - low) / CACHED_SCATTER_ENTRIES, MOST_SCATTER_SLOWDOWN)
+        """Return the work of the pairs that fall into the formed range, and of a pass over that range.
+
+        Each term of the shorter operand also searches for its first partner there.
+        """
+        sizes = job.sizes
+        low, high = formed_range(job)
+        width = high - low
+        minimum, _, _ = operations(low)
+        pairs = sizes.pairs * minimum(2 * (width + 0.0) / (sizes.span + 1), 1)
+        cache_slowdown = minimum(1 + width / CACHED_SCATTER_ENTRIES, MOST_SCATTER_SLOWDOWN)
         return {
-            f"{KINDS[job.dtype.kind]}_scatter_pair": pairs * misses,
-            "row_entry": high - low,
-            "batch_entry": 0 if type(low) is int else high - low,
+            f"{KINDS[job.dtype.kind]}_scatter_pair": pairs * cache_slowdown,
+            "row_entry": width,
+            "batch_entry": 0 if type(low) is int else width,
             "row_search": sizes.shorter,
         }
 

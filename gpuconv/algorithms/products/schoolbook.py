@@ -1,4 +1,4 @@
-"""Two dense rows, multiplied and added with the sums in registers."""
+"""The path `schoolbook`: the row kernel's direct algorithm for two dense rows."""
 
 from ...backends.spec.row_products import CHUNK, SCHOOLBOOK
 from ...dispatch.context import Context
@@ -10,6 +10,12 @@ from .row_kernel import KINDS, MOST_PAIRS, RowKernel, error_of_sums, formed_rang
 
 
 class Schoolbook(RowKernel):
+    """Computes each entry as a dot product, with the sums in registers.
+
+    It applies where both operands are dense. It has the lowest cost per pair, so it wins where one operand or
+    the window is short.
+    """
+
     name, algorithm = "schoolbook", SCHOOLBOOK
     declined = Declined("an operand has gaps, or there are too many pairs of integers")
 
@@ -17,10 +23,17 @@ class Schoolbook(RowKernel):
         return job.sizes.is_dense & (job.dtype.kind != "i" or job.sizes.pairs <= MOST_PAIRS)
 
     def work(self, job: Product) -> Work:
-        sizes, (low, high) = job.sizes, formed_range(job)
-        in_range = (high - low + SCHOOLBOOK_EDGE / parts_of(job) ** 2) * sizes.shorter
-        return {f"{KINDS[job.dtype.kind]}_schoolbook_pair": operations(sizes.pairs)[0](sizes.pairs, in_range)}
+        """Return the number of pairs to multiply: all, or those that reach the formed range if fewer."""
+        sizes = job.sizes
+        low, high = formed_range(job)
+        minimum, _, _ = operations(sizes.pairs)
+        pairs_in_range = (high - low + SCHOOLBOOK_EDGE / parts_of(job) ** 2) * sizes.shorter
+        return {f"{KINDS[job.dtype.kind]}_schoolbook_pair": minimum(sizes.pairs, pairs_in_range)}
 
     def error(self, job: Product) -> ErrorBound:
-        """Chunks of a long sum are added with their rounding errors kept apart."""
-        return error_of_sums(job, operations(job.sizes.shorter)[0](job.sizes.shorter, CHUNK))
+        """Return the error bound of a sum of at most `CHUNK` products.
+
+        That holds for longer sums too, whose chunks are added with their rounding errors kept apart.
+        """
+        minimum, _, _ = operations(job.sizes.shorter)
+        return error_of_sums(job, minimum(job.sizes.shorter, CHUNK))

@@ -1,4 +1,4 @@
-"""Scattered rows: the products of all pairs are sorted by merging, and runs of one index are summed."""
+"""The path `sort-merge`: the row kernel's algorithm for rows whose indices are scattered."""
 
 import math
 
@@ -14,6 +14,12 @@ from .row_kernel import RowKernel, error_of_sums, has_gaps_and_few_pairs, parts_
 
 
 class SortMerge(RowKernel):
+    """Sorts the products of all pairs by merging, and sums each run of equal indices.
+
+    It applies to rows with gaps and not too many pairs. Its cost does not depend on the span, so it wins
+    where the span is far larger than the number of pairs.
+    """
+
     name, algorithm = "sort-merge", SORT_MERGE
     declined = Declined("both operands are dense, or the pairs are too many")
 
@@ -21,16 +27,26 @@ class SortMerge(RowKernel):
         return has_gaps_and_few_pairs(job)
 
     def work(self, job: Product) -> Work:
-        """Each term of the shorter operand gives a sorted run, and each round halves their number."""
+        """Return the number of merge steps: one for each pair in each round.
+
+        Each term of the shorter operand gives a sorted run, and each round halves the number of runs.
+        """
         pairs, runs = job.sizes.pairs, job.sizes.shorter
-        rounds = (math.log2 if type(runs) is int else np.log2)(runs + 3)
+        log2 = math.log2 if type(runs) is int else np.log2
+        rounds = log2(runs + 3)
         return {"merge_step": pairs * rounds * (1 + parts_of(job)) / 2}
 
     def error(self, job: Product) -> ErrorBound:
         return error_of_sums(job, job.sizes.shorter)
 
     def lay_out(self, job: Product) -> Layout:
-        """The whole product is formed. The scratch holds two lists of indices and values to merge between."""
+        """Return a layout that forms the whole product, with room for a term for each pair.
+
+        The scratch holds two lists of indices and values to merge between.
+        """
         sizes, parts = job.sizes, parts_of(job)
-        ranges = sizes.low, sizes.high, sizes.kept_low, sizes.kept_high
-        return Layout(*ranges, self.algorithm, sizes.pairs, 4 * parts * sizes.pairs, parts)
+        room = sizes.pairs
+        scratch = 4 * parts * sizes.pairs
+        return Layout(
+            sizes.low, sizes.high, sizes.kept_low, sizes.kept_high, self.algorithm, room, scratch, parts
+        )

@@ -1,7 +1,6 @@
-"""Two dense rows of reals under a threshold that needs more digits than plain sums have.
+"""The path `split-schoolbook`: the row kernel's algorithm for dense reals that need extra digits.
 
-Each value is split into a high and a low half, and three products give about 20 more bits. Each
-entry is still rounded to float64, so this serves only a default tolerance, which gives algorithm to that rounding.
+docs/internals/accuracy.md derives its bound, under "Sums in halves".
 """
 
 from ...backends.spec.row_products import CHUNK, SPLIT_SCHOOLBOOK
@@ -15,6 +14,13 @@ from .schoolbook import Schoolbook
 
 
 class SplitSchoolbook(Schoolbook):
+    """Splits each value into a high and a low half, and gains about 20 bits from three products.
+
+    It applies to two dense rows of reals under a threshold that needs more digits than plain sums have, and
+    spares them a plan in fixed point. Each entry is still rounded to float64, so it serves only a default
+    tolerance, which gives way to that rounding.
+    """
+
     name, algorithm = "split-schoolbook", SPLIT_SCHOOLBOOK
     declined = Declined("it needs two dense rows of reals, and a threshold with no other tolerance")
 
@@ -24,7 +30,10 @@ class SplitSchoolbook(Schoolbook):
         return is_default and job.dtype.kind == "f" and sizes.is_dense & (sizes.pairs <= MOST_PAIRS)
 
     def work(self, job: Product) -> Work:
-        sizes, pairs = job.sizes, super().work(job)["real_schoolbook_pair"]
+        """Return the work of three products. In long rows the two with a low half have their own prices."""
+        sizes = job.sizes
+        pairs = super().work(job)["real_schoolbook_pair"]
+        # This is a bool or an array of them, and serves as a mask. The host transforms such low halves.
         is_long = (sizes.shorter > CHUNK) & (2 * (sizes.kept_high - sizes.kept_low) >= sizes.terms)
         return {
             "real_schoolbook_pair": pairs * (3 - 2 * is_long),
@@ -37,9 +46,10 @@ class SplitSchoolbook(Schoolbook):
         return AS_ASKED
 
     def lay_out(self, job: Product) -> Layout:
-        """The scratch holds both halves of each operand, one product, and the planes of a transform."""
+        """Return the layout, with scratch for the operands' halves, one product, and a transform."""
         layout = super().lay_out(job)
         return layout._replace(scratch=2 * job.sizes.terms + layout.room + 3 * job.sizes.span + 320)
 
     def ruled_out_with_it(self, job: Product) -> frozenset[str]:
+        """Return all paths of the row kernel, as none has more digits than this one."""
         return ROW_KERNEL_PATHS
