@@ -1,4 +1,4 @@
-"""Rows that each fill the machine, as single products one after another."""
+"""The path `row-by-row`, which hands each row of a batch back to the dispatcher as a single product."""
 
 from collections.abc import Iterator
 
@@ -14,8 +14,9 @@ from ..planned.rough import rough_nanoseconds
 
 
 def nanoseconds_alone(job: ProductRows, context: Context) -> Table:
-    """Return what each row takes under a plan of its own, if its result has few terms."""
-    sizes, m, n = job.sizes, job.a.rows.extents.size, job.b.rows.extents.size
+    """Estimate each row's time under a plan of its own, assuming that its result has few terms."""
+    sizes = job.sizes
+    m, n = job.a.rows.extents.size, job.b.rows.extents.size
     width = np.minimum(sizes.kept_high - sizes.kept_low, sizes.span)
     return np.asarray(
         rough_nanoseconds(context.machine, job.method, m, n, sizes.span, width, is_hopeful=True)
@@ -23,6 +24,12 @@ def nanoseconds_alone(job: ProductRows, context: Context) -> Table:
 
 
 class RowByRow(RowsPath[ProductRows, Context]):
+    """Multiplies the rows one after another, each as a single product.
+
+    It applies to every row. It wins for rows that each fill the machine, as those can take any path for a
+    `Product`.
+    """
+
     name, job_types, setup, is_reported = "row-by-row", (ProductRows,), "plan_call", False
 
     def estimate(self, job: ProductRows, context: Context) -> Estimate | Declined:
@@ -39,8 +46,13 @@ class RowByRow(RowsPath[ProductRows, Context]):
 
 
 def multiply_alone(job: ProductRows, context: Context) -> Part:
-    """Multiply the only row of a job. An error names the row."""
-    a, b, request = job.a.pick(0), job.b.pick(0), job.request.pick(0, 1, 1)
+    """Multiply the only row of a batch as a single product, and return it as a `Part`.
+
+    An error is raised again with the row's number in its message, unless the row is a step of a chain or the
+    error is of another library's type.
+    """
+    a, b = job.a.pick(0), job.b.pick(0)
+    request = job.request.pick(0, 1, 1)
     is_square = a.rows.terms is b.rows.terms and a.rows.extents == b.rows.extents
     try:
         return Part(job.names, multiply(context, a, a if is_square else b, request))

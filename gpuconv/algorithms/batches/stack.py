@@ -1,4 +1,8 @@
-"""Rows of like size, run by any method as one problem: a `Stack`."""
+"""The path `stack`: rows of like size, laid end to end and run by any method as one problem.
+
+Index x of row r becomes r * pitch + x. The rows are grouped here, and each group goes to the planner in
+algorithms/planned/.
+"""
 
 from collections.abc import Iterator
 from fractions import Fraction
@@ -13,7 +17,7 @@ from ...dispatch.product import ProductRows
 from ...dispatch.record import log
 from ...dispatch.request import BOUND, Request, Result, accuracy_of, errors_of
 from ...errors import RangeError, RecoveryError, TablesTooLarge, ToleranceError
-from ...numbers.accuracy import finish_floats
+from ...numbers.accuracy import Accuracy, finish_floats
 from ...numbers.base import Arithmetic
 from ...numbers.bounds import COMPLEX_FACTOR, ROUNDOFF, narrowing_error
 from ...numbers.integers import prepare_integers
@@ -43,15 +47,19 @@ from .row_by_row import multiply_alone
 
 _MOST_HASHED_TERMS = 1 << 13  # tables are sized for the most terms that a row can have
 _BUCKETS_PER_TERM = 16  # in all tables of a hashing method
-_ENTRIES_AT_ONCE = 1 << 21
+_ENTRIES_AT_ONCE = 1 << 21  # in one stack
 _LEAST_HASHED_ENTRIES = 1 << 9  # that a row's tables cost
+_UNHASHED_METHODS = ("auto", "direct", "fft")
+_ZERO_ROW_KEY = -2000  # below the binade of every float
 
 
 def _binade(x: Table) -> Table:
+    """Return each number's binary exponent, which numbers within one power of two share."""
     return np.frexp(x)[1].astype(np.int64)
 
 
-def _norms(context: Context, batch: Operand) -> RowNorms:
+def _row_norms(context: Context, batch: Operand) -> RowNorms:
+    """Return the norms of each row of the batch. Integers are converted to floats for that."""
     rows = batch.rows
     if not rows.terms.is_float:
         rows = Rows(
@@ -60,36 +68,51 @@ def _norms(context: Context, batch: Operand) -> RowNorms:
     return survey_rows(context.backend, rows)
 
 
-def _entries(job: ProductRows) -> Table:
-    """Return what each row takes in a stack: its pairs, its span, or the buckets of its tables."""
+def _stack_entries(job: ProductRows) -> Table:
+    """Return what each row takes in a stack: its pairs, its span, or the buckets of its hash tables."""
     pairs, span = job.sizes.pairs.astype(float), job.sizes.span.astype(float)
-    if job.method in ("auto", "direct", "fft"):
-        return np.asarray({"fft": span, "direct": pairs}.get(job.method, np.minimum(pairs, span)))
-    return np.asarray(_BUCKETS_PER_TERM * np.maximum(np.minimum(pairs, span), _LEAST_HASHED_ENTRIES))
+    if job.method == "fft":
+        return np.asarray(span)
+    if job.method == "direct":
+        return np.asarray(pairs)
+    most_terms = np.minimum(pairs, span)
+    if job.method == "auto":
+        return np.asarray(most_terms)
+    return np.asarray(_BUCKETS_PER_TERM * np.maximum(most_terms, _LEAST_HASHED_ENTRIES))
 
 
 class StackedRows(RowsPath[ProductRows, Context]):
-    """A stack forms whole products, whatever the window, but its rows share the cost of one plan."""
+    """Groups rows of like size, and multiplies each group as one planned problem, a stack.
+
+    It applies to rows with few pairs or a short span, under any method, without a cluster. A stack forms
+    whole products, whatever the window, but it wins because its rows share the cost of one plan.
+    """
 
     name, job_types, setup = "stack", (ProductRows,), "plan_call"
 
     def estimate(self, job: ProductRows, context: Context) -> Estimate | Declined:
+        """Return each row's work in a stack, and which rows are small enough to join one."""
         if context.cluster:
             return Declined("the work is for the cluster")
-        pairs, span, method = job.sizes.pairs.astype(float), job.sizes.span.astype(float), job.method
+        pairs, span = job.sizes.pairs.astype(float), job.sizes.span.astype(float)
         terms = np.minimum(pairs, span)
-        if method in ("auto", "direct", "fft"):
-            has_few_pairs = (pairs <= MOST_STACKED_PAIRS) & (method != "fft")
-            is_short = (span <= MOST_STACKED_SPAN) & (method != "direct")
-            by_pairs, by_transform = {"stack_pair": pairs, "stack_term": terms}, {"stack_entry": span}
+        if job.method in _UNHASHED_METHODS:
+            has_few_pairs = (pairs <= MOST_STACKED_PAIRS) & (job.method != "fft")
+            is_short = (span <= MOST_STACKED_SPAN) & (job.method != "direct")
+            by_pairs = {"stack_pair": pairs, "stack_term": terms}
+            by_transform = {"stack_entry": span}
             is_quicker = context.machine.nanoseconds(by_transform) < context.machine.nanoseconds(by_pairs)
-            is_transformed, is_stacked = is_short & (is_quicker | ~has_few_pairs), has_few_pairs | is_short
+            is_transformed = is_short & (is_quicker | ~has_few_pairs)
             work = scaled(by_pairs, ~is_transformed) | scaled(by_transform, is_transformed)
+            is_stacked = has_few_pairs | is_short
         else:
-            work, is_stacked = {"peel_transform": _entries(job)}, terms <= _MOST_HASHED_TERMS
+            work = {"peel_transform": _stack_entries(job)}
+            is_stacked = terms <= _MOST_HASHED_TERMS
         is_stacked &= job.sizes.is_in_range
-        is_stacked[[*(job.a.remainders or ()), *(job.b.remainders or ())]] = False
-        work = scaled(work, job.real_products * max(job.a.rows.terms.words * (job.dtype.kind == "i"), 1))
+        rounded_rows = [*(job.a.remainders or ()), *(job.b.remainders or ())]
+        is_stacked[rounded_rows] = False
+        words = max(job.a.rows.terms.words, 1) if job.dtype.kind == "i" else 1
+        work = scaled(work, job.real_products * words)
         work |= {"stack_row": 1, "stack_call": 1 / max(is_stacked.sum(), 1)}
         return only_if(is_stacked, "the rows are too large to stack", Estimate(work))
 
@@ -100,7 +123,10 @@ class StackedRows(RowsPath[ProductRows, Context]):
 
 
 def _multiply_group(job: ProductRows, context: Context) -> Iterator[Part]:
-    """A group that does not fit, or holds a row at fault, is halved until it does or the row is alone."""
+    """Yield the products of a group of rows, from one stack if that can be done.
+
+    A group that does not fit, or holds a row at fault, is halved until it succeeds or the row is alone.
+    """
     if job.count == 1:
         yield multiply_alone(job, context)
         return
@@ -117,19 +143,24 @@ def _multiply_group(job: ProductRows, context: Context) -> Iterator[Part]:
 
 
 def _groups(job: ProductRows, context: Context) -> Iterator[Table]:
-    """Yield the rows' numbers in groups of like size. A row of extreme floats is a group of one."""
-    a, b, entries, is_stacked = job.a, job.b, _entries(job), np.ones(job.count, bool)
+    """Yield arrays of row numbers: groups of like size and, for floats, of like norms.
+
+    Each is small enough for one stack. A row of extreme floats is a group of one.
+    """
+    a, b = job.a, job.b
+    entries = _stack_entries(job)
+    is_stacked = np.ones(job.count, bool)
     x, y = a.rows.extents, b.rows.extents
     span = (x.last - x.first).astype(float) + (y.last - y.first) + 1
     # A sparse row costs the same whatever its span, so spans are told apart only coarsely.
     keys = [_binade(entries), np.where(span <= MOST_STACKED_SPAN, _binade(span), _binade(span) // 8 + 100)]
-    for batch in (a, b):
-        if result_type(a, b).kind != "i":
-            # The rows of a group share an error bound, which must be within each one's own tolerance.
+    if result_type(a, b).kind != "i":
+        # The rows of a group share an error bound, which must be within each one's own tolerance.
+        for batch in (a, b):
             with context.stage("prepare"):
-                norms = _norms(context, batch)
+                norms = _row_norms(context, batch)
             is_stacked &= (norms.l1 < 2.0**400) & ((norms.l1 > 2.0**-400) | (norms.l1 == 0))
-            keys.append(np.where(norms.l1 > 0, _binade(norms.l2), -2000))
+            keys.append(np.where(norms.l1 > 0, _binade(norms.l2), _ZERO_ROW_KEY))
     stacked = np.flatnonzero(is_stacked)
     order = stacked[np.lexsort([key[stacked] for key in keys])]
     changes = np.flatnonzero(np.diff([key[order] for key in keys]).any(axis=0)) + 1
@@ -144,44 +175,60 @@ def _groups(job: ProductRows, context: Context) -> Iterator[Table]:
 
 
 def _envelope(context: Context, a: Operand, b: Operand, span: int) -> Envelope:
-    x, y = _norms(context, a), _norms(context, b)
-    l1, l2 = ((Fraction(left.max()), Fraction(right.max())) for left, right in zip(x[:2], y[:2], strict=True))
+    """Return bounds on norms and sizes that hold for every row, from which a stack's error bound follows."""
+    x, y = _row_norms(context, a), _row_norms(context, b)
+    l1 = Fraction(x.l1.max()), Fraction(y.l1.max())
+    l2 = Fraction(x.l2.max()), Fraction(y.l2.max())
     terms = int(a.rows.extents.size.max()), int(b.rows.extents.size.max())
     return Envelope(l1, l2, Fraction((x.l2 * y.l2).min()), terms, span)
 
 
 def _stacked(backend: Backend, batch: Operand, starts: Table) -> Operand:
-    """Return all rows as one vector, each from its start on. Floats are rounded to their type only later."""
+    """Return all rows as one vector, in which row r begins at index `starts[r]`.
+
+    Floats get a type of double precision, as they are rounded to their own only later.
+    """
     terms = without_zeros(backend, listed(backend, batch.rows, starts[:-1] - batch.rows.extents.first))
     dtype = batch.dtype if batch.dtype.kind in "biu" else np.promote_types(batch.dtype, np.float64)
     return Operand(batch.name, one_row(terms, 0, int(starts[-1])), dtype, batch.device)
 
 
 def multiply_stack(context: Context, a: Operand, b: Operand, request: Request) -> Result:
-    """The products of several rows, on the backend. Raises `TablesTooLarge` if they do not fit together."""
-    context, count, dtype = context.for_request(request), a.rows.number, result_type(a, b)
-    backend, kind = context.backend, dtype.kind
+    """Multiply two batches row by row as one planned problem, and return the products on the backend.
+
+    Raise `TablesTooLarge` if the rows do not fit in memory together.
+    """
+    context = context.for_request(request)
+    backend = context.backend
+    count = a.rows.number
+    dtype = result_type(a, b)
+    kind = dtype.kind
     x, y = a.rows.extents, b.rows.extents
     spans = max(int((x.last - x.first).max()) + 1, 1), max(int((y.last - y.first).max()) + 1, 1)
     pitch = sum(spans) - 1
     starts = np.arange(count + 1) * pitch
-    if (x.size.sum() + y.size.sum()) * 64 * max(
-        a.rows.terms.words, b.rows.terms.words
-    ) > context.memory.budget():
+    words = max(a.rows.terms.words, b.rows.terms.words)
+    if (x.size.sum() + y.size.sum()) * 64 * words > context.memory.budget():
         raise TablesTooLarge
+
+    # Lay each operand's rows end to end, `pitch` apart, so that no two rows' products overlap.
     with context.stage("prepare"):
-        operands = [_stacked(backend, z, starts) for z in (a, b)]
+        left, right = _stacked(backend, a, starts), _stacked(backend, b, starts)
+        accuracy = accuracy_of(request)
         arithmetic: Arithmetic | None
-        accuracy, (left, right) = accuracy_of(request), operands
         if kind == "i":
             factors, arithmetic = prepare_integers(backend, left, right, request.modulus, accuracy.threshold)
         else:
             readings = read_floats(backend, left, right)
             factors, arithmetic = prepare_floats(*readings, accuracy, _envelope(context, a, b, pitch))
-    terms, bound = no_terms(backend, 1 + (kind == "c"), kind != "i"), 0.0
+
+    # Multiply them under one plan, unless an operand is zero.
+    terms = no_terms(backend, 2 if kind == "c" else 1, kind != "i")
+    bound = 0.0
     if arithmetic is not None and all(side.size for side in factors[0]):
         pairs = int((x.size * y.size).sum())
-        problem = Problem(tuple(factors), count * pitch, (0, count * pitch), 0, 1, spans, count, pairs)
+        span = count * pitch
+        problem = Problem(tuple(factors), span, (0, span), operand_spans=spans, rows=count, row_pairs=pairs)
         prepared = Prepared(problem, arithmetic, request.method)
         with context.stage("plan"):
             choice = make_plan(context, prepared, keeps_result=False)
@@ -189,13 +236,15 @@ def multiply_stack(context: Context, a: Operand, b: Operand, request: Request) -
             raise TablesTooLarge(choice.reason)
         start(context, plan_of(choice))
         ((terms, bound),) = run_plan(context, prepared, plan_of(choice))
+
+    # Cut the product back into rows.
     with context.stage("finish"):
         # Under a threshold the bound may be little more than the rounding of the largest entry of any row.
         is_by_peak = terms.is_float and terms.size and request.accuracy.threshold
         shared_peak = survey_floats(backend, terms.values)[0].peak if is_by_peak else 0.0
         if not terms.is_float:
             terms = Terms(terms.indices, narrowed(backend, terms.values))
-        elif is_narrow := np.finfo(dtype).bits < 64:  # type: ignore[type-var]
+        elif _is_narrow(dtype):
             terms = finish_floats(backend, terms, Fraction(0), dtype, None).terms
         rows = from_runs(backend, terms, count_below(backend, terms.indices, starts))
         rows = compacted(backend, rows, x.first + y.first - starts[:-1])
@@ -203,13 +252,35 @@ def multiply_stack(context: Context, a: Operand, b: Operand, request: Request) -
             rows = cropped(backend, rows, request.window)
     if kind == "i":
         return Result(rows, None)
-    errors, factor = errors_of(bound, accuracy_of(request), count), COMPLEX_FACTOR if kind == "c" else 1
-    if shared_peak:  # each row answers for its own alone
+    return Result(rows, _row_errors(backend, rows, dtype, accuracy, bound, shared_peak))
+
+
+def _is_narrow(dtype: np.dtype[np.generic]) -> bool:
+    """Return whether a real or complex type has less than double precision."""
+    return bool(np.finfo(dtype).bits < 64)  # type: ignore[type-var]
+
+
+def _row_errors(
+    backend: Backend,
+    rows: Rows,
+    dtype: np.dtype[np.generic],
+    accuracy: Accuracy,
+    bound: float,
+    shared_peak: float,
+) -> Table:
+    """Return the table of errors for the rows of a stack of floats, from the `bound` that they share.
+
+    That bound includes the rounding of `shared_peak`, the largest entry of any row, of which each row is
+    charged only its own part. A `shared_peak` of 0 leaves it as it is. Rounding to a narrow `dtype` is added.
+    """
+    errors = errors_of(bound, accuracy, rows.number)
+    factor = COMPLEX_FACTOR if dtype.kind == "c" else 1
+    if shared_peak:
         excess = (shared_peak - survey_rows(backend, rows).peak).clip(0)
         errors[:, BOUND] = bound * (1 + 2.0**-50) - excess * (ROUNDOFF * factor)
-    if is_narrow:  # each row's rounding follows its own largest entry
+    if _is_narrow(dtype):  # each row's rounding follows its own largest entry
         relative, absolute = narrowing_error(dtype)
         # The peak is itself rounded, and so may be a little below the true one.
         errors[:, BOUND] += survey_rows(backend, rows).peak * (1.002 * factor * relative) + absolute
         errors[:, BOUND] *= 1 + 2.0**-50
-    return Result(rows, errors)
+    return errors

@@ -1,4 +1,8 @@
-"""The size and the cost of a table that bounds the entries of a product."""
+"""The size and the cost of the table by which `heavy_entries` bounds the entries of a product.
+
+A bucket of the table holds a bound for all indices with one residue modulo a prime. It is heavy if that bound
+reaches the scaled threshold.
+"""
 
 import math
 from fractions import Fraction
@@ -8,8 +12,8 @@ from ...dispatch.path import Work
 from ..planned.job import Prepared
 
 
-class Weight(NamedTuple):
-    """Of an operand's magnitudes, once they are scaled and rounded up to integers."""
+class BoundNorms(NamedTuple):
+    """The norms of an operand's bounds: its magnitudes times `scale`, rounded up to integers."""
 
     scale: Fraction
     terms: int
@@ -17,18 +21,21 @@ class Weight(NamedTuple):
     l2: float
 
 
-def heavy_table_size(a: Weight, b: Weight, level: int) -> float:
-    """So many that one seldom reaches the level by chance: its look-ups cost as much as many buckets.
+def heavy_table_size(a: BoundNorms, b: BoundNorms, level: int) -> float:
+    """Return a number of buckets so large that one seldom reaches `level` by chance.
 
-    In a table of p buckets, one has the mean ‖a‖₁ ‖b‖₁ / p and about the variance ‖a‖₂² ‖b‖₂² / p.
+    The look-ups for one heavy bucket cost as much as many buckets do. In a table of p buckets, one has the
+    mean ‖a‖₁ ‖b‖₁ / p and about the variance ‖a‖₂² ‖b‖₂² / p.
     """
-    mean, height = a.l1 * b.l1, float(min(level, 2 * int(a.l1 * b.l1)))
+    # Solve total / p + spread / √p = height for p.
+    total = a.l1 * b.l1
+    height = float(min(level, 2 * int(total)))
     spread = (math.sqrt(2 * math.log(min(a.terms, b.terms))) + 1) * a.l2 * b.l2
-    return ((spread + math.sqrt(spread**2 + 4 * mean * height)) / (2 * height)) ** 2
+    return ((spread + math.sqrt(spread**2 + 4 * total * height)) / (2 * height)) ** 2
 
 
 def table_work(terms: int, buckets: float) -> Work:
-    """Return the work of folding so many terms of both operands, and of multiplying their tables."""
+    """Return the work of folding `terms` terms into two tables of `buckets`, and multiplying those."""
     return {
         "fft_call": 1,
         "fft_input": 2 * terms,
@@ -38,6 +45,9 @@ def table_work(terms: int, buckets: float) -> Work:
 
 
 def listing_work(job: Prepared, prime: int, heavy: int) -> Work:
-    """A look-up for each heavy bucket and each term of the shorter operand, and about as many pairs."""
+    """Return the work of finding and summing the pairs of `heavy` buckets, in a table of size `prime`.
+
+    That is a look-up for each heavy bucket and each term of the shorter operand, and about as many pairs.
+    """
     shorter = min(x.size for x in job.problem.factors[0])
     return {"search": heavy * (shorter + (shorter + job.problem.pairs / prime) * job.arithmetic.products)}

@@ -1,7 +1,7 @@
-"""The few entries of a dense result that reach a threshold. docs/internals/noise.md has the proof.
+"""The path `heavy-entries`, which finds the few entries of a dense result that reach a threshold.
 
-One table of folded magnitudes bounds every entry of each bucket, and only the pairs of the heavy buckets
-are summed. It applies under `auto`, to a single pair of factors, without a modulus.
+The operands' magnitudes are rounded up to integers, their bounds, and folded modulo a prime. The product of
+those tables bounds every entry of each bucket. docs/internals/noise.md has the proof.
 """
 
 import math
@@ -33,16 +33,19 @@ from ..planned.parts import run_plan
 from ..planned.plan import make_plan, plan_of
 from ..planned.preparing import context_for, problems_of
 from ..planned.product import assembled
-from .buckets import Weight, heavy_table_size, listing_work, table_work
+from .buckets import BoundNorms, heavy_table_size, listing_work, table_work
 
 _MOST_PAIRS = 1 << 46  # their bounds then add up within a word
-_TABLES = 3
-_GROWTH = 3
+_MOST_TABLES = 3
+_GROWTH = 3  # of the number of buckets, from one table to the next
 _FORCED_BUCKETS_PER_TERM = 16
-_BYTES_PER_BUCKET, _BYTES_PER_TERM, _BYTES_PER_LOOKUP = 64, 96, 48
+_BYTES_PER_BUCKET = 64
+_BYTES_PER_TERM = 96
+_BYTES_PER_LOOKUP = 48
+_MOST_BYTES_AT_ONCE = 64 << 20  # that the pairs of one group of heavy buckets are expected to take
 
 
-class _Heavy(NamedTuple):
+class _HeavyBuckets(NamedTuple):
     """The buckets that reach the threshold, with their totals of the operands' `bounds`."""
 
     prime: int
@@ -50,17 +53,22 @@ class _Heavy(NamedTuple):
     bounds: tuple[Terms, Terms]
 
 
-class _Weighed(NamedTuple):
+class _Plan(NamedTuple):
     """The operands as floats, and the level that a bucket of their scaled bounds must reach."""
 
     prepared: Prepared
-    sides: list[tuple[Array, Weight]]
+    sides: list[tuple[Array, BoundNorms]]
     level: int
     buckets: float  # of the first table
 
 
 class HeavyEntries(Path[Product, Context, Result]):
-    """It guesses that few buckets are heavy, so its estimate counts the table several times over."""
+    """Bounds all entries by one folded table, and sums only the pairs of buckets that reach the threshold.
+
+    It applies under `auto`, with a threshold, to a single pair of factors without a modulus. It wins where
+    many pairs make up each wanted entry, as the table is then far smaller than the product. It only guesses
+    that few buckets are heavy, so its estimate counts the table several times over.
+    """
 
     name, job_types, methods, setup = "heavy-entries", (Product,), AUTO_ONLY, "fft_call"
 
@@ -74,36 +82,41 @@ class HeavyEntries(Path[Product, Context, Result]):
         )
 
     def _size_table(self, job: Product, context: Context) -> Estimate | Declined:
+        """Measure the operands, and return the estimate for a table of the size that their norms call for."""
         problems = problems_of(job, context).each
-        if (
-            len(problems) != 1
-            or len(problems[0].problem.factors) > 1
-            or problems[0].problem.pairs >= _MOST_PAIRS
-        ):
+        is_one_pair = len(problems) == 1 and len(problems[0].problem.factors) <= 1
+        if not is_one_pair or problems[0].problem.pairs >= _MOST_PAIRS:
             return Declined("the product is not one pair of factors whose bounds add up within a word")
-        (prepared,), least = problems, problems[0].arithmetic.least_wanted
+        (prepared,) = problems
+        least = prepared.arithmetic.least_wanted
         with context.stage("plan"):
-            sides = _weigh(context.backend, *prepared.problem.factors[0]) if least > 0 else None
+            sides = _floats_and_norms(context.backend, *prepared.problem.factors[0]) if least > 0 else None
         if sides is None:
             return Declined("every entry is wanted, or the values are far from any float")
-        (_, x), (_, y) = sides
-        level = math.ceil(least * x.scale * y.scale)
-        weighed = _Weighed(prepared, sides, level, heavy_table_size(x, y, level))
+        (_, a_norms), (_, b_norms) = sides
+        level = math.ceil(least * a_norms.scale * b_norms.scale)
+        buckets = heavy_table_size(a_norms, b_norms, level)
         if context.machine.forces(self):  # no bound depends on the size of the table
-            weighed = weighed._replace(
-                buckets=min(weighed.buckets, _FORCED_BUCKETS_PER_TERM * job.sizes.terms)
-            )
-        work = scaled(table_work(x.terms + y.terms, weighed.buckets), 1 / SHARE_FOR_HEAVY_TABLES)
-        return Estimate(work, _bytes_for(weighed, weighed.buckets), plan=weighed)
+            buckets = min(buckets, _FORCED_BUCKETS_PER_TERM * job.sizes.terms)
+        plan = _Plan(prepared, sides, level, buckets)
+        work = scaled(table_work(a_norms.terms + b_norms.terms, buckets), 1 / SHARE_FOR_HEAVY_TABLES)
+        return Estimate(work, _table_bytes(plan, buckets), plan=plan)
 
     def run(self, job: Product, chosen: Chosen, context: Context) -> Result:
-        context, prepared = context_for(job, context), chosen.estimate.plan.prepared
-        heavy, widths = _find_heavy(context, chosen), prepared.arithmetic.widths("direct")
+        """Find the heavy buckets and sum their pairs.
 
-        def solve(context: Context, real: Problem) -> Terms:
+        Raise `GaveUp` if they are too many, do not fit in memory, or fail their checksum.
+        """
+        context = context_for(job, context)
+        prepared = chosen.estimate.plan.prepared
+        heavy = _find_heavy_buckets(context, chosen)
+        widths = prepared.arithmetic.widths("direct")
+
+        def solve(context: Context, problem: Problem) -> Terms:
+            """Return the entries of the heavy buckets in the window, as copies so that the rest is freed."""
             with context.stage("pairs"):
-                terms = _sum_buckets(context, real, heavy, widths.limbs if widths else 0)
-                return Terms(*(x.copy() for x in between(context.backend, terms, *real.window)))
+                terms = _sum_buckets(context, problem, heavy, widths.limbs if widths else 0)
+                return Terms(*(x.copy() for x in between(context.backend, terms, *problem.window)))
 
         try:
             product, error_bound = prepared.arithmetic.multiply(context, prepared.problem, "direct", solve)
@@ -125,59 +138,75 @@ class HeavyEntries(Path[Product, Context, Result]):
         return assembled(job, context, [stream_of([piece])], prepared.arithmetic.error_bound("direct"))
 
 
-def _bytes_for(weighed: _Weighed, buckets: float) -> float:
-    return 2 * (
-        _BYTES_PER_BUCKET * buckets + _BYTES_PER_TERM * sum(weight.terms for _, weight in weighed.sides)
-    )
+def _table_bytes(plan: _Plan, buckets: float) -> float:
+    """Return the memory needed for a table of `buckets`. It is doubled, as side work has half the limit."""
+    terms = sum(norms.terms for _, norms in plan.sides)
+    return 2 * (_BYTES_PER_BUCKET * buckets + _BYTES_PER_TERM * terms)
 
 
-def _find_heavy(context: Context, chosen: Chosen) -> _Heavy:
-    """Try larger and larger tables, until few enough buckets are heavy or another path would be quicker."""
-    weighed: _Weighed = chosen.estimate.plan
-    backend, job, buckets, spent = context.backend, weighed.prepared, weighed.buckets, 0.0
-    ((a, b),), ((x, x_weight), (y, y_weight)) = job.problem.factors, weighed.sides
+def _find_heavy_buckets(context: Context, chosen: Chosen) -> _HeavyBuckets:
+    """Return the heavy buckets of the first of ever larger tables that has few enough of them.
+
+    Raise `GaveUp` once a table does not fit, another path would be quicker, or the tries are used up.
+    """
+    plan: _Plan = chosen.estimate.plan
+    backend, job = context.backend, plan.prepared
+    ((a, b),) = job.problem.factors
+    (a_floats, a_norms), (b_floats, b_norms) = plan.sides
     bounds = (
-        Terms(a.indices, magnitude_bounds(backend, x, x_weight.scale)),
-        Terms(b.indices, magnitude_bounds(backend, y, y_weight.scale)),
+        Terms(a.indices, magnitude_bounds(backend, a_floats, a_norms.scale)),
+        Terms(b.indices, magnitude_bounds(backend, b_floats, b_norms.scale)),
     )
-    for _ in range(_TABLES):
+    buckets = plan.buckets
+    spent = 0.0  # nanoseconds, on all tables up to this one
+    for _ in range(_MOST_TABLES):
         spent += context.machine.nanoseconds(table_work(a.size + b.size, buckets))
-        size = _bytes_for(weighed, buckets)
+        size = _table_bytes(plan, buckets)
         if context.budget(size) < size or not chosen.affords(spent / SHARE_FOR_HEAVY_TABLES):
             break
         (prime,) = draw_primes(context.random, table_sizes(buckets), 1, ())
-        table = _folded_product(context.share(_TABLES), *bounds, prime)
+        table = _folded_product(context.share(_MOST_TABLES), *bounds, prime)
         with context.stage("recover"):
-            found = at_least(backend, None, table, weighed.level)
+            found = at_least(backend, None, table, plan.level)
         if chosen.affords(2 * context.machine.nanoseconds(listing_work(job, prime, found.size))):
-            return _Heavy(prime, found, bounds)
+            return _HeavyBuckets(prime, found, bounds)
         if buckets >= job.problem.span / _GROWTH:
             break
         buckets *= _GROWTH
     raise GaveUp("too many buckets are heavy")
 
 
-def _weigh(backend: Backend, a: Terms, b: Terms) -> list[tuple[Array, Weight]] | None:
-    """Each operand's values as floats, and the norms of their bounds; None if they are far from any float."""
-    transfer, weighed = Transfer(backend), []
+def _floats_and_norms(backend: Backend, a: Terms, b: Terms) -> list[tuple[Array, BoundNorms]] | None:
+    """Return each operand's values as floats, with the norms of the integers that will bound them.
+
+    Return None if an operand is zero, is not finite as floats, or is not well scaled.
+    """
+    transfer = Transfer(backend)
     floats = [x.values if x.is_float else from_fixed_point(backend, x.values, 0) for x in (a, b)]
-    for values, survey in [(values, queue_survey(transfer, values)) for values in floats]:
+    surveys = [queue_survey(transfer, values) for values in floats]
+    sides = []
+    for values, survey in zip(floats, surveys, strict=True):
         try:
-            norms, count = survey()[0], len(values)
+            norms = survey()[0]
         except NotFinite:
             return None
         if not (norms.peak and norms.is_well_scaled):
             return None
+        count = len(values)
         scale = bounding_scale(norms.l1, count)
-        weight = Weight(
-            scale, count, float(norms.l1 * scale) + count, float(norms.l2 * scale) + math.sqrt(count)
-        )
-        weighed.append((values, weight))
-    return weighed
+        # Rounding up adds at most 1 to each value.
+        l1 = float(norms.l1 * scale) + count
+        l2 = float(norms.l2 * scale) + math.sqrt(count)
+        sides.append((values, BoundNorms(scale, count, l1, l2)))
+    return sides
 
 
 def _folded_product(context: Context, a: Terms, b: Terms, prime: int) -> Array:
-    """The table of a * b modulo the prime. It comes from a product of integers, which has the final check."""
+    """Return the table of `prime` buckets that holds a * b with its indices reduced modulo the prime.
+
+    The operands are non-negative one-word integers. Their folded tables are multiplied by a planned product,
+    which has the final check. Raise `GaveUp` if that does not fit.
+    """
     backend, side = context.backend, context.aside()
     with context.stage("fold"):
         *tables, table = HashTables.empty(backend, [prime], Stack(1, prime), (1, 0), (1, 0), (1, 0))
@@ -187,7 +216,8 @@ def _folded_product(context: Context, a: Terms, b: Terms, prime: int) -> Array:
         integers = Integers(Widths(*(measure_integers(backend, z.values) for z in (x, y))), None, 1)
         (problem,) = make_problems(backend, [(x, y)], None)
     job = Prepared(problem, integers, "fft")
-    if isinstance(choice := make_plan(side, job, keeps_result=False), Declined):
+    choice = make_plan(side, job, keeps_result=False)
+    if isinstance(choice, Declined):
         raise GaveUp("the table does not fit")
     for piece in run_plan(side, job, plan_of(choice)):
         with context.stage("fold"):
@@ -196,24 +226,32 @@ def _folded_product(context: Context, a: Terms, b: Terms, prime: int) -> Array:
     return table.cells
 
 
-def _sum_buckets(context: Context, problem: Problem, heavy: _Heavy, limbs: int) -> Terms:
-    """The entries of the heavy buckets. The factors have the indices of the operands, and any values."""
-    backend, nothing = context.backend, no_terms(context.backend, limbs or 1, not limbs)
+def _sum_buckets(context: Context, problem: Problem, heavy: _HeavyBuckets, limbs: int) -> Terms:
+    """Return the entries of the problem's product whose indices fall into the heavy buckets.
+
+    The problem's factors have the indices of the operands, and any values. `limbs` is the number of words in
+    an integer sum, or 0 for floats. Raise `TablesTooLarge` if the pairs do not fit, and `AttemptFailed` if
+    the same pairs of the bounds do not add up to their buckets.
+    """
+    backend = context.backend
+    nothing = no_terms(backend, limbs or 1, not limbs)
     if not heavy.buckets.size:
         return nothing
-    order = 1 if heavy.bounds[0].size <= heavy.bounds[1].size else -1
-    short, long = heavy.bounds[::order]
+
+    # Each term of the shorter operand looks up its partners in the longer, which is sorted by residue.
+    is_swapped = heavy.bounds[0].size > heavy.bounds[1].size
+    short_first = [(b, a) if is_swapped else (a, b) for a, b in (heavy.bounds, *problem.factors)]
+    short, long = short_first[0]
     residues = Residues(backend, short.indices, long.indices, heavy.prime)
-    ordered, *factors = [
-        (a, residues.ordered(b)) for a, b in (pair[::order] for pair in (heavy.bounds, *problem.factors))
-    ]
+    bounds, *factors = [(a, residues.ordered(b)) for a, b in short_first]
+
     room = context.memory.budget() / 4
-    lookup_bytes, pair_bytes = _BYTES_PER_LOOKUP + 8 * limbs, len(factors) * bytes_per_pair(limbs or 1)
-    step = max(
-        int(min(room, 64 << 20) / (short.size * (lookup_bytes + pair_bytes * (1 + long.size / heavy.prime)))),
-        1,
-    )
-    sums, waiting = [nothing], [heavy.buckets.rows(i, i + step) for i in range(0, heavy.buckets.size, step)]
+    lookup_bytes = _BYTES_PER_LOOKUP + 8 * limbs
+    pair_bytes = len(factors) * bytes_per_pair(limbs or 1)
+    bucket_bytes = short.size * (lookup_bytes + pair_bytes * (1 + long.size / heavy.prime))
+    step = max(int(min(room, _MOST_BYTES_AT_ONCE) / bucket_bytes), 1)
+    waiting = [heavy.buckets.rows(i, i + step) for i in range(0, heavy.buckets.size, step)]
+    sums = [nothing]
     while waiting:
         buckets = waiting.pop()
         pairs = BucketPairs(residues, buckets.indices)
@@ -222,7 +260,7 @@ def _sum_buckets(context: Context, problem: Problem, heavy: _Heavy, limbs: int) 
                 raise TablesTooLarge
             waiting += [buckets.rows(0, buckets.size // 2), buckets.rows(buckets.size // 2, buckets.size)]
             continue
-        if _total(backend, pairs.products(*ordered, 1)) != _total(backend, buckets):
+        if _checksum(backend, pairs.products(*bounds, 1)) != _checksum(backend, buckets):
             raise AttemptFailed("the pairs of the heavy buckets do not add up to their table")
         sums.append(coalesce(backend, *(pairs.products(a, b, limbs) for a, b in factors), span=problem.span))
         if sum(terms.size for terms in sums) * pair_bytes > room:
@@ -230,5 +268,6 @@ def _sum_buckets(context: Context, problem: Problem, heavy: _Heavy, limbs: int) 
     return coalesce(backend, *sums, span=problem.span)
 
 
-def _total(backend: Backend, terms: Terms) -> int:
+def _checksum(backend: Backend, terms: Terms) -> int:
+    """Return the sum of the terms' one-word values, modulo 2^64."""
     return int(backend.download(backend.cumsum(terms.values.reshape(-1))[-1:]).sum()) & WORD_MASK

@@ -1,4 +1,7 @@
-"""Choosing the levels that part spikes from noise, from estimates. No bound rests on them."""
+"""Choosing the level of each operand above which a term is a spike, for the path in `spikes`.
+
+The choice rests on samples. The norms are measured afterwards, so a poor level costs only time.
+"""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -17,7 +20,8 @@ from ..planned.rough import rough_nanoseconds
 _SAMPLES = 512
 _OUTLIERS = 3  # so many samples may be spikes by chance, and stand for no others
 _TAIL = 4  # the noise may reach so many times the level of its sample
-_LEVELS = 64
+_LEVELS = 64  # that are tried for each operand
+_TILE_PEAKS = 3  # the row of a reading's survey that holds the greatest magnitude of each tile
 _CAUTION = 0.9  # of each bound, the share that an estimate may take
 
 
@@ -27,46 +31,60 @@ class LevelProfile(NamedTuple):
     levels: NDArray[Any]
     spikes: NDArray[Any]
     spike_l1: NDArray[Any]
-    l2: NDArray[Any]
-    peak: NDArray[Any]
+    noise_l2: NDArray[Any]
+    noise_peak: NDArray[Any]
 
 
 def queue_profile(transfer: Transfer, reading: Reading, lowest: float) -> Deferred[LevelProfile]:
-    """From a sample, which shows the floor, and the greatest value of each tile, which shows rare spikes."""
+    """Queue the downloads for an operand's `LevelProfile`, and return a function that completes it.
+
+    The levels run from `lowest` to the operand's peak. The estimates come from an even sample, which shows
+    the noise floor, and the greatest value of each tile, which shows rare spikes.
+    """
     values = reading.values
     step = len(values) // _SAMPLES | 1
+    is_sampled = step > 1
     columns = [transfer.ask(values[::step, part]) for part in range(values.shape[1])]
-    peaks = transfer.ask(reading.survey[3])
+    tile_peaks = transfer.ask(reading.survey[_TILE_PEAKS])
 
     def profile() -> LevelProfile:
-        levels = np.geomspace(
-            min(max(lowest, reading.norms.peak / 2**_LEVELS), reading.norms.peak), reading.norms.peak, _LEVELS
-        )
+        """Wait for the sample, and estimate from it the spikes and the noise at each level."""
+        peak = reading.norms.peak
+        levels = np.geomspace(min(max(lowest, peak / 2**_LEVELS), peak), peak, _LEVELS)
         sample = np.sort(abs(np.concatenate([column() for column in columns])))
-        sizes, weights = sample, np.ones(len(sample))
-        if step > 1:
+        # Each sorted magnitude stands for `weights` of the operand's values.
+        if is_sampled:
             sample = sample[:-_OUTLIERS]
-            sizes = np.concatenate([sample, peaks()])
-            order = sizes.argsort()
-            sizes, weights = sizes[order], np.where(order < len(sample), step, 1)
-        below = np.searchsorted(sizes, levels, "right")
-        counts, l1 = (np.append(np.cumsum(x[::-1])[::-1], 0)[below] for x in (weights, weights * sizes))
-        if step > 1:
-            counts = np.maximum(
-                counts, step * (len(sample) - np.searchsorted(sample, levels / _TAIL, "right"))
-            )
-            counts = np.minimum(
-                counts, TILE * (len(peaks()) - np.searchsorted(np.sort(peaks()), levels, "right"))
-            )
-        l2 = np.sqrt(np.append(0, np.cumsum(weights * sizes**2))[below])
-        return LevelProfile(levels, counts.clip(0, len(values)), l1, l2, np.append(0, sizes)[below])
+            magnitudes = np.concatenate([sample, tile_peaks()])
+            order = magnitudes.argsort()
+            magnitudes = magnitudes[order]
+            weights = np.where(order < len(sample), step, 1)
+        else:
+            magnitudes = sample
+            weights = np.ones(len(sample))
+        below = np.searchsorted(magnitudes, levels, "right")
+        spikes = _suffix_sums(weights)[below]
+        spike_l1 = _suffix_sums(weights * magnitudes)[below]
+        if is_sampled:
+            # Noise near a level may exceed it unseen, but only in tiles whose peak does.
+            samples_near = len(sample) - np.searchsorted(sample, levels / _TAIL, "right")
+            tiles_above = len(tile_peaks()) - np.searchsorted(np.sort(tile_peaks()), levels, "right")
+            spikes = np.minimum(np.maximum(spikes, step * samples_near), TILE * tiles_above)
+        noise_l2 = np.sqrt(np.append(0, np.cumsum(weights * magnitudes**2))[below])
+        noise_peak = np.append(0, magnitudes)[below]
+        return LevelProfile(levels, spikes.clip(0, len(values)), spike_l1, noise_l2, noise_peak)
 
     return profile
 
 
+def _suffix_sums(numbers: NDArray[Any]) -> NDArray[Any]:
+    """Return the sum of the numbers from each position on, followed by a 0."""
+    return np.append(np.cumsum(numbers[::-1])[::-1], 0)
+
+
 @dataclass(frozen=True)
 class Costs:
-    """Rough nanoseconds for the work on two operands. Numbers of terms may be arrays."""
+    """The cost model for splitting two operands into m and n spikes, and noise. m and n may be arrays."""
 
     machine: Machine
     method: str
@@ -74,45 +92,62 @@ class Costs:
     width: float  # of the window
     sizes: tuple[int, int]
     are_dense: tuple[bool, bool]
-    products: int  # of reals, in one of their values
+    products: int  # of reals, in one product of their values
 
-    def entries(self, m: Any, n: Any) -> Any:
+    def most_candidates(self, m: Any, n: Any) -> Any:
+        """Return the most entries that the product of m and n spikes can have in the window."""
         return np.minimum(m * n, self.width)
 
-    def product(self, m: Any, n: Any) -> Any:
-        """Return the time for m by n of their terms, whose product has as many terms as it can."""
+    def product_nanoseconds(self, m: Any, n: Any) -> Any:
+        """Return the time to multiply m by n spikes, if their product has as many terms as it can."""
         time = rough_nanoseconds(self.machine, self.method, m, n, self.span, self.width, is_hopeful=False)
         return time * self.products
 
-    def candidate(self, m: Any, n: Any, sums_all: Any) -> Work:
-        """Return the work for the noise at one entry, given m and n spikes."""
+    def candidate_work(self, m: Any, n: Any, sums_all: Any) -> Work:
+        """Return the work of summing the noise at one candidate entry, given m and n spikes.
+
+        Each spike looks up its partner in the other operand. With `sums_all`, the product of the two noises
+        is summed too, as a whole dot product.
+        """
         in_a, in_b = ("gather" if is_dense else "search" for is_dense in self.are_dense)
         whole = "stream" if all(self.are_dense) and self.products == 1 else "walk"
         return combined({in_b: m}, {in_a: n}, {whole: sums_all * min(self.sizes)})
 
 
 class Levels(NamedTuple):
+    """The level chosen for each operand, and the work that follows from those."""
+
     a: float
     b: float
-    naming: Work  # of the spikes' product
-    noise: Work  # at all entries that it may name
+    spike_work: Work  # of the spikes' product, which names the candidates
+    noise_work: Work  # of summing the noise at all entries that it may name
 
 
 def choose_levels(
     a: LevelProfile, b: LevelProfile, costs: Costs, threshold: float, target: float
 ) -> Levels | Declined:
-    """Return the cheapest levels whose bounds promise to hold."""
-    m, n, factor = a.spikes[:, None] * 1.0, b.spikes * 1.0, 1.5 if costs.products > 1 else 1
-    of_noise = a.l2[:, None] * b.l2 * factor
-    reach = (a.spike_l1[:, None] * b.peak + a.peak[:, None] * b.spike_l1) * factor + of_noise
+    """Return the cheapest pair of levels at which the noise is estimated to stay below the threshold.
+
+    `target` is the error that is allowed. Decline if the noise is too high at every pair of levels.
+    """
+    # Each table has a row for each level of a, and a column for each level of b.
+    m, n = a.spikes[:, None] * 1.0, b.spikes * 1.0
+    factor = 1.5 if costs.products > 1 else 1  # for complex values
+    of_noise = a.noise_l2[:, None] * b.noise_l2 * factor
+    reach = (a.spike_l1[:, None] * b.noise_peak + a.noise_peak[:, None] * b.spike_l1) * factor + of_noise
     sums_all = of_noise > _CAUTION * float(SHARE_FOR_NOISE) * target
-    naming, noise = costs.product(m, n), scaled(costs.candidate(m, n, sums_all), costs.entries(m, n))
-    total = naming + costs.machine.nanoseconds(noise)
+    spike_time = costs.product_nanoseconds(m, n)
+    noise_work = scaled(costs.candidate_work(m, n, sums_all), costs.most_candidates(m, n))
+    total = spike_time + costs.machine.nanoseconds(noise_work)
     total[reach > _CAUTION * float(MOST_REACH) * threshold] = np.inf
     if b is a:  # a square is split once
         total[~np.eye(_LEVELS, dtype=bool)] = np.inf
     i, j = np.unravel_index(total.argmin(), total.shape)
     if total[i, j] == np.inf:
         return Declined("the noise is too high for any level to part it from the spikes")
-    own = {"spikes_call": 1, "spikes_term": sum(costs.sizes), "nanosecond": naming.item(i, j)}
-    return Levels(a.levels.item(i), b.levels.item(j), own, {unit: x.item(i, j) for unit, x in noise.items()})
+    return Levels(
+        a.levels.item(i),
+        b.levels.item(j),
+        spike_work={"spikes_call": 1, "spikes_term": sum(costs.sizes), "nanosecond": spike_time.item(i, j)},
+        noise_work={unit: amounts.item(i, j) for unit, amounts in noise_work.items()},
+    )

@@ -1,4 +1,4 @@
-"""A long product of dense floats, as a batch of segments of its result for the row kernel."""
+"""The path `overlap-save`: a long product of dense floats, as a batch of segments for the row kernel."""
 
 from typing import NamedTuple
 
@@ -8,10 +8,10 @@ from ...backends.spec.row_products import FFT
 from ...dispatch.context import Context
 from ...dispatch.path import Chosen, Declined, Estimate, GaveUp, Path, combined, scaled
 from ...dispatch.product import Product, ProductRows
-from ...dispatch.request import Result
+from ...dispatch.request import ABSOLUTE, Result
 from ...dispatch.select import select
 from ...numbers.operand import Operand
-from ...ops.rows import Column, Extents, Rows, operations, survey_rows
+from ...ops.rows import Column, Extents, Rows, Table, operations, survey_rows
 from ..products.launch import ROW_KERNEL_PATHS
 from ..products.row_kernel import BYTES_PER_ROW, FIXED_BYTES, RowKernel, obstacle, parts_of
 
@@ -22,27 +22,42 @@ _SEGMENTS_PER_FILTER = 12  # a segment's transform is so many times as long as t
 
 
 class _Segments(NamedTuple):
+    """The plan: the row kernel's path that multiplies the segments, and their length."""
+
     path: RowKernel
     length: int  # entries of the result in each
 
 
 def _transformed_length(shorter: int) -> int:
+    """Return the entries of the result in a segment that is transformed, for a filter of `shorter` terms."""
     return max(1 << (_SEGMENTS_PER_FILTER * shorter).bit_length(), _LEAST_TRANSFORM) - 2 * shorter
 
 
 def _summed_length(shorter: int) -> int:
+    """Return the entries of the result in a segment that is summed, for a filter of `shorter` terms."""
     return max(min(_PAIRS_PER_SEGMENT // shorter, 16 * _GRANULE) // _GRANULE, 1) * _GRANULE
 
 
-def _reaching(x: Operand, other: Operand, low: Column, high: Column) -> Operand:
-    """Return the stretches of a dense row that the other can bring into each window."""
-    (least, most, _), own, partner = operations(low), x.rows.extents, other.rows.extents
-    first, last = most(low - partner.last, own.first), least(high - 1 - partner.first, own.last)
+def _stretches_reaching(operand: Operand, other: Operand, low: Column, high: Column) -> Operand:
+    """Return views of the terms of a dense operand whose products with `other` can fall in [low, high).
+
+    If `low` and `high` are arrays, the result has a row for each of those windows.
+    """
+    minimum, maximum, _ = operations(low)
+    own, partner = operand.rows.extents, other.rows.extents
+    first = maximum(low - partner.last, own.first)
+    last = minimum(high - 1 - partner.first, own.last)
     extents = Extents(own.begin + first - own.first, last - first + 1, first, last)
-    return x._replace(rows=Rows(x.rows.terms, extents))
+    return operand._replace(rows=Rows(operand.rows.terms, extents))
 
 
 class OverlapSave(Path[Product, Context, Result]):
+    """Cuts the result into segments, and computes them as the rows of one launch of the row kernel.
+
+    It applies to two dense rows of floats whose result is longer than one segment. It wins for a long signal
+    and a shorter filter, as segments run in parallel and their transforms stay in cache.
+    """
+
     name, job_types, setup = "overlap-save", (Product,), "segments_call"
     methods = frozenset({"auto", "direct", "fft"})
     is_counted = True
@@ -57,28 +72,31 @@ class OverlapSave(Path[Product, Context, Result]):
         if width <= _summed_length(sizes.shorter):
             return Declined("the result is a single segment")
         if width > _transformed_length(sizes.shorter):
-            return self._by_one_segment(job, context, width)
-        least = {
+            return self._estimate_from_one_segment(job, context, width)
+        # The result is too short to be transformed in several segments, so hope only for summed ones.
+        least_work = {
             "segments_call": 1,
             "real_schoolbook_pair": width * sizes.shorter / 2 / context.machine.rows_at_once(width),
         }
-        return Estimate(
-            least, refine=lambda: self._by_one_segment(job, context, width)
-        )  # as segments must be summed
+        return Estimate(least_work, refine=lambda: self._estimate_from_one_segment(job, context, width))
 
-    def _by_one_segment(self, job: Product, context: Context, width: int) -> Estimate | Declined:
-        """Return the estimate for which one segment from the middle stands for all."""
+    def _estimate_from_one_segment(self, job: Product, context: Context, width: int) -> Estimate | Declined:
+        """Return the estimate for a result of `width` entries, scaled up from its middle segment.
+
+        The dispatcher chooses the row kernel's algorithm for that segment, and all others take the same.
+        """
         sizes = job.sizes
         length = min(_transformed_length(sizes.shorter), width)
         low = sizes.kept_low + (width - length) // 2
         others = context.machine.table.by_name.keys() - ROW_KERNEL_PATHS | {self.name}
         segment = Product(
-            a=_reaching(job.a, job.b, low, low + length),
-            b=_reaching(job.b, job.a, low, low + length),
+            a=_stretches_reaching(job.a, job.b, low, low + length),
+            b=_stretches_reaching(job.b, job.a, low, low + length),
             request=job.request._replace(window=(low, low + length)),
             ruled_out=job.ruled_out | others,
         )
-        if isinstance(choice := select(segment, context), Declined):
+        choice = select(segment, context)
+        if isinstance(choice, Declined):
             return Declined("the row kernel takes no segment")
         assert isinstance(choice.path, RowKernel)
         segments = _Segments(
@@ -86,22 +104,19 @@ class OverlapSave(Path[Product, Context, Result]):
         )
         count = -(-width // segments.length)
         at_once = context.machine.rows_at_once(count)
-        work = combined(
-            {"segments_call": 1},
-            scaled(
-                {"row": 1, "row_term": segment.sizes.terms, **choice.path.work(segment)},
-                width / length / at_once,
-            ),
-        )
+        segment_work = {"row": 1, "row_term": segment.sizes.terms, **choice.path.work(segment)}
+        work = combined({"segments_call": 1}, scaled(segment_work, width / length / at_once))
         scratch = 8 * choice.estimate.plan.scratch * min(count, context.backend.workers)
         memory = FIXED_BYTES + 8 * (1 + parts_of(job)) * width + BYTES_PER_ROW * count + scratch
         return Estimate(work, memory, choice.estimate.error, segments)
 
     def run(self, job: Product, chosen: Chosen, context: Context) -> Result:
-        (path, length), sizes = chosen.estimate.plan, job.sizes
+        """Launch all segments and join them. Raise `GaveUp` if the kernel leaves any undone."""
+        path, length = chosen.estimate.plan
+        sizes = job.sizes
         lows = np.arange(sizes.kept_low, sizes.kept_high, length)
         window = lows, np.append(lows[1:], sizes.kept_high)
-        a, b = _reaching(job.a, job.b, *window), _reaching(job.b, job.a, *window)
+        a, b = _stretches_reaching(job.a, job.b, *window), _stretches_reaching(job.b, job.a, *window)
         _require_finite(context, job.a, a.rows.extents)
         _require_finite(context, job.b, b.rows.extents)
         request = job.request._replace(window=window)
@@ -111,22 +126,38 @@ class OverlapSave(Path[Product, Context, Result]):
             raise path.failure(segments, extents.size)
         context.record.paths.add(path.name)
         context.for_request(job.request).advance(1)
-        # The segments lie side by side, with zeros where their terms were trimmed.
-        begin, size, first, last = (column[extents.size > 0].tolist() for column in extents)
-        whole = (
-            Extents(begin[0], last[-1] - first[0] + 1, first[0], last[-1]) if size else Extents(0, 0, 0, -1)
-        )
-        errors = np.concatenate([errors[:, :3].max(axis=0), errors[:, 3:].sum(axis=0)])
-        return context.handed_over(Result(Rows(terms, whole), errors[None]), job.request)
+        whole = Result(Rows(terms, _joined_extents(extents)), _joined_errors(errors))
+        return context.handed_over(whole, job.request)
+
+
+def _joined_extents(segments: Extents) -> Extents:
+    """Return the extents of the one dense row that the segments' results make up.
+
+    They lie side by side in one array, with zeros where their terms were trimmed.
+    """
+    begins, sizes, firsts, lasts = (column[segments.size > 0].tolist() for column in segments)
+    if not sizes:
+        return Extents(0, 0, 0, -1)
+    return Extents(begins[0], lasts[-1] - firsts[0] + 1, firsts[0], lasts[-1])
+
+
+def _joined_errors(errors: Table) -> Table:
+    """Return the table of errors, of one row, for the whole result from that of its segments.
+
+    Of the bounds on one entry (bound, relative, absolute) the greatest holds. The norms (l2, l1) add up.
+    """
+    of_entries, of_norms = errors[:, : ABSOLUTE + 1], errors[:, ABSOLUTE + 1 :]
+    return np.concatenate([of_entries.max(axis=0), of_norms.sum(axis=0)])[None]
 
 
 def _require_finite(context: Context, operand: Operand, segments: Extents) -> None:
-    """The kernel sees only the stretches that reach the window, and a NaN elsewhere must still be refused."""
+    """Raise `GaveUp` if the segments leave some of the operand unread, and it has a NaN or an infinity.
+
+    The kernel sees only the stretches that reach the window, and a bad value elsewhere must still be refused.
+    """
     whole = operand.rows.extents
-    is_read = segments.first[0] == whole.first and segments.last[-1] == whole.last
-    if (
-        not is_read
-        and operand.rows.terms.is_float
-        and np.isnan(survey_rows(context.backend, operand.rows).l1[0])
-    ):
+    is_all_read = segments.first[0] == whole.first and segments.last[-1] == whole.last
+    if is_all_read or not operand.rows.terms.is_float:
+        return
+    if np.isnan(survey_rows(context.backend, operand.rows).l1[0]):
         raise GaveUp("a value is not finite", ROW_KERNEL_PATHS)

@@ -1,4 +1,4 @@
-"""Integers of very unequal widths: a few outliers are multiplied apart, so that the rest stay narrow."""
+"""The path `wide-outliers`: a product of integers of very unequal widths, as the sum of two products."""
 
 import math
 from dataclasses import replace
@@ -23,6 +23,12 @@ _COPIES = 6  # of the result at full width, while two products are added
 
 
 class WideOutliers(Path[Product, Context, Result]):
+    """Multiplies an operand's few very wide integers apart from the rest, and adds the two products.
+
+    It applies to integers of eight words or more, without a modulus. Every value of an array is stored as
+    wide as the widest, so it wins by keeping most of the work narrow.
+    """
+
     name, job_types, setup = "wide-outliers", (Product,), "plan_call"
 
     def estimate(self, job: Product, context: Context) -> Estimate | Declined:
@@ -35,16 +41,23 @@ class WideOutliers(Path[Product, Context, Result]):
         return Estimate(
             {"plan_call": 2, "direct_call": 2},
             8 * _COPIES * words,
-            refine=lambda: self._split(job, context, words),
+            refine=lambda: self._plan_both_products(job, context, words),
         )
 
-    def _split(self, job: Product, context: Context, words: int) -> Estimate | Declined:
+    def _plan_both_products(self, job: Product, context: Context, words: int) -> Estimate | Declined:
+        """Split the first operand that has outliers, and return the estimate for the two products.
+
+        Its plan is the dispatcher's choice for each. `words` bounds the size of the result. Decline if
+        neither operand splits, or if a product does not fit.
+        """
         with context.stage("prepare"):
-            pairs = [(x, job.b) for x in _classes(context.backend, job.a)]
-            pairs = pairs or [(job.a, x) for x in _classes(context.backend, job.b)]
+            pairs = [(x, job.b) for x in _outliers_and_rest(context.backend, job.a)]
+            pairs = pairs or [(job.a, x) for x in _outliers_and_rest(context.backend, job.b)]
         if not pairs:
             return Declined("the wide integers are many")
-        whole, choices = job.request, list[Choice]()
+        whole = job.request
+        choices: list[Choice] = []
+        # The threshold applies only to the sum of the two products.
         accuracy = replace(whole.accuracy, threshold=None)
         each = whole._replace(
             accuracy=accuracy, failure_bits=whole.failure_bits + 1, weight=whole.weight / 2, in_pieces=False
@@ -58,34 +71,40 @@ class WideOutliers(Path[Product, Context, Result]):
         return Estimate(work, 8 * _COPIES * words, plan=choices)
 
     def run(self, job: Product, chosen: Chosen, context: Context) -> Result:
-        result_backend, products = (
-            context.result_backend(job.request),
-            [choice.run().rows for choice in chosen.estimate.plan],
-        )
+        """Run both products, add them, and apply the threshold to their sum."""
+        backend = context.result_backend(job.request)
+        products = [choice.run().rows for choice in chosen.estimate.plan]
         with context.stage("finish"):
             limbs = max(rows.terms.words for rows in products) + 1
-            lists = (listed(result_backend, rows) for rows in products)
-            terms = coalesce(
-                result_backend, *(Terms(indices, resize(result_backend, x, limbs)) for indices, x in lists)
-            )
-            if (least := math.ceil(job.request.accuracy.threshold or 1)) > 1:
-                terms = at_least(result_backend, *terms, least)
-            terms = Terms(terms.indices, narrowed(result_backend, terms.values))
-        ends = [end for rows in products if rows.extents.size for end in rows.extents[2:]] or [0]
+            lists = (listed(backend, rows) for rows in products)
+            terms = coalesce(backend, *(Terms(indices, resize(backend, x, limbs)) for indices, x in lists))
+            least = math.ceil(job.request.accuracy.threshold or 1)
+            if least > 1:
+                terms = at_least(backend, *terms, least)
+            terms = Terms(terms.indices, narrowed(backend, terms.values))
+        extents = [rows.extents for rows in products if rows.extents.size]
+        ends = [end for extent in extents for end in (extent.first, extent.last)] or [0]
         return Result(one_row(terms, min(ends), max(ends)), None)
 
 
-def _classes(backend: Backend, operand: Operand) -> list[Operand]:
-    """Its outliers and its other terms, or nothing if it has no such classes."""
+def _outliers_and_rest(backend: Backend, operand: Operand) -> list[Operand]:
+    """Return two operands that add up to this one: its wide outliers, and its other terms, narrowed.
+
+    Return an empty list if it has no outliers, or too many.
+    """
     rows = operand.rows.alone()
-    (_, values), (_, size, first, last) = rows
-    if (limbs := values.shape[1]) < _RATIO:
+    values = rows.terms.values
+    _, size, first, last = rows.extents
+    limbs = values.shape[1]
+    if limbs < _RATIO:
         return []
-    flags, least = backend.empty(size, np.uint8), to_limbs([1 << 64 * limbs // _RATIO], limbs)[0]
-    backend.launch(spec.select.mark_integers, flags, values, backend.upload(least))
+    flags = backend.empty(size, np.uint8)
+    least_outlier = to_limbs([1 << 64 * limbs // _RATIO], limbs)[0]
+    backend.launch(spec.select.mark_integers, flags, values, backend.upload(least_outlier))
     is_outlier = backend.download(flags)
     if not 0 < np.count_nonzero(is_outlier) <= min(MOST_WIDE_OUTLIERS, size // _RATIO):
         return []
+    # Only the indices are wanted here, so one word of each value is listed with them.
     indices = listed(backend, rows._replace(terms=Terms(rows.terms.indices, values[:, :1].copy()))).indices
     outliers = keep_flagged(backend, indices, values, flags)
     rest = keep_flagged(
