@@ -1,1 +1,5 @@
-"""Powers and trees of products, with one error budget for all their steps."""
+"""Paths for a chain: the product of many factors, each to a power, under one error budget.
+
+`product` and `stretched_tree` read the factors and state the jobs of `job`. `product_tree`, `bundles` and
+`recurrence` do those jobs, the first through the steps of `tree`.
+"""

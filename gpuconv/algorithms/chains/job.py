@@ -1,4 +1,8 @@
-"""The job of a chain: three or more factors, counted with their powers."""
+"""The jobs of a chain, which is a product of three or more factors, counted with their powers.
+
+`convolve_all` states an `UnreadChain`. Once read, its factors become a `Chain`, or a `ChainPart` for each
+stretch (a run of factors that are read together).
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,7 +18,11 @@ from ...ops.rows import RowNorms, Rows, Table
 
 
 class Level(NamedTuple):
-    """Partial products. `first` and `last` are the indices that each would have if nothing were left out."""
+    """One level of a tree of products: its factors or partial products, one to a row.
+
+    `first` and `last` are the indices that each would have if no window or cut-off left terms out. The
+    `account` holds each row's norms and bounds on its error.
+    """
 
     rows: Rows
     first: Table
@@ -22,6 +30,7 @@ class Level(NamedTuple):
     account: Account | None  # None for integers
 
     def pick(self, numbers: slice | Table) -> "Level":
+        """Return the level of only these rows, with their ends and their account."""
         account = self.account and Account(*(column[numbers] for column in self.account))
         return Level(self.rows.pick(numbers), self.first[numbers], self.last[numbers], account)
 
@@ -31,7 +40,7 @@ class FloatFactors(NamedTuple):
 
     norms: RowNorms
     log_l1: float  # of the product of all factors' 1-norms
-    log_scale: float  # of what the default atol is a share
+    log_scale: float  # of the scale of which the default atol is a share
     is_signed: bool
     is_rounded: bool  # some were integers that float64 does not hold
 
@@ -43,10 +52,10 @@ class Chain(Job):
     Its `Result` is a single vector on the context's backend.
     """
 
-    leaves: Level
+    leaves: Level  # the factors
     powers: Table
     dtype: np.dtype[np.generic]
-    floats: FloatFactors | None = None
+    floats: FloatFactors | None = None  # None for integers
     bundles: Level | None = None  # fewer factors with the same product, at a small cost in accuracy
 
 

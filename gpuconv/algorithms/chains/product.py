@@ -1,4 +1,8 @@
-"""The product of a batch's rows, each to its power, with one error budget."""
+"""The entry to a chain: from a batch's rows and their powers to a dispatched `Chain`.
+
+`power` and the path `whole-chain` call `multiply_all`, which checks the factors, crops them to the window and
+settles the trivial cases. `stretched_tree` and the sums of sets use some of the same steps.
+"""
 
 import math
 from dataclasses import replace
@@ -26,26 +30,31 @@ AnyChain = TypeVar("AnyChain", bound=Chain)
 
 BYTES_PER_FACTOR = 400  # of the tables that describe it, and its first product
 LEAST_STRETCH_BYTES = 1 << 18  # a limit too small for this is too small for any product
-_LOG_LEAST_FLOAT = -1075
+_LOG_LEAST_FLOAT = -1075  # below 2 to this power, a number rounds to zero
 
 
 class Placed(NamedTuple):
     """Factors without the terms that cannot reach the window, on an axis where no sum overflows."""
 
     leaves: Level
-    window: Window | None
-    axis: Axis | None
+    window: Window | None  # on that axis
+    axis: Axis | None  # None if the indices are the true ones
 
     def restored(self, context: Context, product: Rows) -> Rows:
+        """Return the product of these factors with its true indices."""
         return self.axis.restored(context.backend, product) if self.axis else product
 
 
 class WholeChain(Path[UnreadChain, Context, Result]):
-    """All factors are read at once."""
+    """Reads all factors at once, and multiplies them as one `Chain`.
+
+    It adds no work, so it wins whenever the factors fit in memory together.
+    """
 
     name, job_types, is_reported = "whole-chain", (UnreadChain,), False
 
     def estimate(self, job: UnreadChain, context: Context) -> Estimate:
+        """Return no work, and the memory that reading and describing all factors takes."""
         size = len(job.powers) * (BYTES_PER_FACTOR + job.bytes_per_row)
         return Estimate({}, size if size > LEAST_STRETCH_BYTES else 0)
 
@@ -57,15 +66,22 @@ class WholeChain(Path[UnreadChain, Context, Result]):
 def multiply_all(
     context: Context, factors: Operand, powers: Table, request: Request, is_power: bool
 ) -> Result:
-    """Return the product of the rows, each to its power. `is_power` sets the default `atol`."""
-    dtype, factors = result_type(factors, factors), factors._replace(rows=factors.rows.repeated(1))
+    """Return the product of the rows, each to its power, as a single vector on the context's backend.
+
+    `is_power` says that the call is `power`, with one row. The default `atol` then follows that row's 2-norm
+    too, and errors name no row.
+    """
+    dtype = result_type(factors, factors)
+    factors = factors._replace(rows=factors.rows.repeated(1))
     norms = None if dtype.kind == "i" else checked_norms(context, factors, request, None if is_power else 0)
     if not powers.all():
         used = np.flatnonzero(powers)
-        factors, powers, norms = factors.pick(used), powers[used], None
+        factors, powers = factors.pick(used), powers[used]
+        norms = None  # they are those of all rows
     if powers.sum() < 3:
         return _multiply_few(context, factors, powers, request)
-    if (placed := place(context, factors.rows, powers, request.window)) is None:
+    placed = place(context, factors.rows, powers, request.window)
+    if placed is None:
         return no_product(context, dtype, request)
     job = Chain(
         leaves=placed.leaves, powers=powers, request=request._replace(window=placed.window), dtype=dtype
@@ -84,13 +100,20 @@ def multiply_all(
 
 
 def no_product(context: Context, dtype: np.dtype[np.generic], request: Request, bound: float = 0.0) -> Result:
-    nothing = one_row(no_terms(context.backend, 1 + (dtype.kind == "c"), dtype.kind != "i"), 0, -1)
+    """Return the result for a product that has no terms. For floats, its error bound is `bound`."""
+    words = 2 if dtype.kind == "c" else 1
+    nothing = one_row(no_terms(context.backend, words, is_float=dtype.kind != "i"), 0, -1)
     return Result(nothing, None if dtype.kind == "i" else errors_of(bound, request.accuracy, 1))
 
 
 def place(context: Context, leaves: Rows, powers: Table, window: Window | None) -> Placed | None:
-    """Return None if the product has no term in the window."""
-    backend, axis = context.backend, None
+    """Crop the factors to the terms that can reach the window, and shrink indices whose sums would overflow.
+
+    Return None if a factor is then empty, so that the product has no term in the window. Without a window,
+    raise `ValueError` if an end of the product is out of range.
+    """
+    backend = context.backend
+    axis = None
     with context.stage("prepare"):
         if window and leaves.extents.size.all():
             first, last, whole = ends_of(leaves, powers)
@@ -101,7 +124,8 @@ def place(context: Context, leaves: Rows, powers: Table, window: Window | None) 
         if window is None:
             check_index(whole[0])
             check_index(whole[1])
-        if first.dtype == object and not (window and _starts_in_range(first, powers, window[1] - whole[0])):
+        may_overflow = first.dtype == object
+        if may_overflow and not (window and _starts_in_range(first, powers, window[1] - whole[0])):
             leaves, axis = condensed(backend, leaves, powers)
             first, last, _ = ends_of(leaves, powers)
             window = window and (axis.held(window[0]), axis.held(window[1]))
@@ -110,29 +134,36 @@ def place(context: Context, leaves: Rows, powers: Table, window: Window | None) 
 
 def _underflows(norms: RowNorms, powers: Table) -> bool:
     """Return whether the product of the factors' 1-norms, which no entry exceeds, is below every float."""
-    if powers.max() > 2**900:  # too large to be a float; only a lone factor is then judged
+    if powers.max() > 2**900:  # too large to be a float; only a lone factor is then tested
         return len(powers) == 1 and bool(norms.l1[0] < 1)
     logs = powers.astype(float) * np.log2(norms.l1 * (1 + 2.0**-50))  # the factor covers rounded integers
     return bool(logs.sum() + 2.0**-30 * abs(logs).sum() < _LOG_LEAST_FLOAT)
 
 
 def with_norms(job: AnyChain, norms: RowNorms, rounded: list[int], is_power: bool) -> AnyChain:
-    """Return the job with what the norms say of its factors, of which some were rounded to float64."""
+    """Return the job of floats with its `floats` and its factors' account of errors, from their norms.
+
+    `rounded` lists the rows that were integers which float64 does not hold. With `is_power`, the scale of the
+    default `atol` has two of the factor's 1-norms replaced by its 2-norm.
+    """
     roundings = np.zeros(len(job.powers))
     roundings[rounded] = 1
     account = open_account(norms, roundings)
     powers = np.minimum(job.powers, 2**1000) if job.powers.dtype == object else job.powers
     log_l1 = float((powers.astype(float) * account.log_l1).sum())
-    log_scale = log_l1 + is_power * 2 * math.log2(norms.l2[0] / norms.l1[0])
-    floats = FloatFactors(
-        norms, log_l1, log_scale, job.dtype.kind == "c" or bool(norms.depth.any()), bool(rounded)
-    )
+    log_norm_ratio = math.log2(norms.l2[0] / norms.l1[0])
+    log_scale = log_l1 + (2 if is_power else 0) * log_norm_ratio
+    is_signed = job.dtype.kind == "c" or bool(norms.depth.any())
+    floats = FloatFactors(norms, log_l1, log_scale, is_signed, is_rounded=bool(rounded))
     return replace(job, leaves=job.leaves._replace(account=account), floats=floats)
 
 
 def ends_of(leaves: Rows, powers: Table) -> tuple[Table, Table, tuple[int, int]]:
-    """Each factor's first and last index, as Python ints if sums could overflow, and those of the product."""
-    first, last = leaves.extents[2:]
+    """Return each factor's first index, each one's last, and the first and last index of the product.
+
+    The two arrays hold Python ints if sums of them could overflow.
+    """
+    first, last = leaves.extents.first, leaves.extents.last
     if (
         powers.dtype == object
         or (np.maximum(abs(first), abs(last)) * powers.astype(float)).sum() >= INDEX_LIMIT / 2
@@ -142,34 +173,43 @@ def ends_of(leaves: Rows, powers: Table) -> tuple[Table, Table, tuple[int, int]]
 
 
 def _starts_in_range(first: Table, powers: Table, width: int) -> bool:
-    """Whether the first `width` indices of every partial product are valid ones."""
+    """Return whether the first `width` indices of every partial product are valid ones."""
     return bool((abs(first) * powers).sum() + width <= INDEX_LIMIT)
 
 
 def checked_norms(context: Context, factors: Operand, request: Request, first_row: int | None) -> RowNorms:
-    """Return the norms of rows of floats, or refuse a bad value. Errors count rows from any `first_row`."""
+    """Return the norms of rows of floats.
+
+    Raise `ValueError` for a value that is not finite, or for a negative or complex one under `rtol`. Messages
+    number the rows from `first_row`, or name no row if that is None.
+    """
 
     def name_of(row: int) -> str:
+        """Return what an error message calls this row."""
         return factors.name if first_row is None else f"row {first_row + row} of {factors.name}"
 
     with context.stage("prepare"):
         norms = survey_rows(context.backend, factors.rows)
-        if (is_bad := np.isnan(norms.l1)).any():
+        is_bad = np.isnan(norms.l1)
+        if is_bad.any():
             row = int(is_bad.argmax())
+            # This raises an error that names the value.
             survey_operand(context.backend, name_of(row), *listed(context.backend, factors.rows.pick(row)))
-    if request.accuracy.rtol and (is_signed := (norms.depth > 0) | (factors.dtype.kind == "c")).any():
-        raise rtol_refusal(name_of(int(is_signed.argmax())))
+    if request.accuracy.rtol:
+        is_signed = (norms.depth > 0) | (factors.dtype.kind == "c")
+        if is_signed.any():
+            raise rtol_refusal(name_of(int(is_signed.argmax())))
     return norms
 
 
 def constant_one(backend: Backend, like: Terms) -> Rows:
-    """Return the vector {0: 1}, with floats like these, or else as an integer."""
+    """Return the vector {0: 1}, whose value is real, complex or an integer as those of `like` are."""
     unit = np.eye(1, like.words if like.is_float else 1, dtype=like.values.dtype)
     return one_row(Terms(backend.empty(0, np.int64), backend.upload(unit)), 0, 0)
 
 
 def _multiply_few(context: Context, factors: Operand, powers: Table, request: Request) -> Result:
-    """Up to two factors are one product, which the number 1 fills up."""
+    """Multiply up to two factors, counted with their powers, as one product. A missing factor is 1."""
     backend = context.backend
     if factors.dtype.kind == "c" and len(powers):  # a real 1 costs no accuracy
         one = Operand("1", constant_one(backend, no_terms(backend)), np.dtype(bool), backend.device)
