@@ -1,1 +1,1 @@
-"""Paths that count the lags between events."""
+"""Paths for correlograms, which count the lags between events in bins."""

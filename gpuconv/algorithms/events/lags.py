@@ -1,4 +1,8 @@
-"""Correlograms: visit the pairs in range, or walk each edge along the events, whichever is less."""
+"""The job of a correlogram, and its two paths, `visit-pairs` and `walk-edges`.
+
+api/correlogram.py calls `count_lags`. A train is one list of event times, a lag is a time of `a` minus one of
+`b`, and the edges are the bounds of the bins. The kernels are in kernels/lags.cu.
+"""
 
 import math
 from collections.abc import Iterator
@@ -19,27 +23,38 @@ from ...ops.lists import BYTES_TO_SORT, Lists, each_sorted, is_sorted, list_numb
 from ...ops.rows import Table
 from ...ops.terms import gather
 
-_COPIES_PER_THREAD, _JOBS_PER_THREAD, _JOBS_ON_A_GPU = 2, 8, 2048
+_COPIES_PER_THREAD = 2  # of the counts
+# A job here is one item of a kernel's work: a run of events of `a`.
+_JOBS_PER_THREAD = 8
+_JOBS_ON_A_GPU = 2048
 _LEAST_EVENTS = 2048  # that repay a job of their own
-_NANOSECONDS_PER_STEP, _MOST_STEPS = 5e7, 100  # of the progress bar
+_NANOSECONDS_PER_STEP = 5e7  # of the progress bar
+_MOST_STEPS = 100
 
 
 @dataclass(frozen=True, kw_only=True)
 class LagCount(Job):
-    """Its result holds the counts of each pair of trains, in any shape."""
+    """The job of counting, for each train of `a` and each of `b`, the lags that fall into each bin.
+
+    Its result holds those counts in that order, in an array of any shape.
+    """
 
     a: Lists
     b: Lists
     merged_a: tuple[Array, Array]  # all times in one order, and each one's train
     merged_b: tuple[Array, Array]
     edges: Table
-    own_bin: int  # from which each event's pair with itself is taken, or -1
-    pairs: int  # in range
+    own_bin: int  # the bin from which each event's pair with itself is subtracted, or -1 for none
+    pairs: int  # whose lag lies between the outer edges
     weight: float  # on the progress bar
 
 
 class VisitPairs(Path[LagCount, Context, Array]):
-    """Each pair within the outer edges is put into its bin."""
+    """Visits each pair of events whose lag lies between the outer edges, and adds 1 to its bin.
+
+    It applies to every correlogram. Its cost follows those pairs, so it wins where they are few or the bins
+    are many.
+    """
 
     name, job_types = "visit-pairs", (LagCount,)
     is_counted = True
@@ -48,60 +63,68 @@ class VisitPairs(Path[LagCount, Context, Array]):
         return Estimate({"lag_pair": job.pairs, "lag_step": 2 * len(job.a.numbers)})
 
     def run(self, job: LagCount, chosen: Chosen, context: Context) -> Array:
-        (x, of_x), (y, of_y), nanoseconds = (
-            job.merged_a,
-            job.merged_b,
-            context.machine.nanoseconds(chosen.estimate.work),
-        )
-        lags = Lags(x, y, context.backend.upload(job.edges), job.own_bin, nanoseconds)
-        owners = Owners(of_x, of_y, job.b.number, 1, _reciprocal(job.edges))
+        a_times, a_trains = job.merged_a
+        b_times, b_trains = job.merged_b
+        nanoseconds = context.machine.nanoseconds(chosen.estimate.work)
+        lags = Lags(a_times, b_times, context.backend.upload(job.edges), job.own_bin, nanoseconds)
+        owners = Owners(a_trains, b_trains, job.b.number, 1, _bin_width_reciprocal(job.edges))
+        cells = job.a.number * job.b.number * (len(job.edges) - 1)
         with context.stage("pairs"):
-            return _visit_pairs(
-                context, lags, owners, job.a.number * job.b.number * (len(job.edges) - 1), job.weight
-            )
+            return _visit_pairs(context, lags, owners, cells, job.weight)
 
 
 class WalkEdges(Path[LagCount, Context, Array]):
-    """For each edge, a pointer walks along the other train and counts the events before it."""
+    """For each edge, walks a pointer along the other train to count the lags on one side of that edge.
+
+    A bin's count is the difference between its two edges. It applies to every correlogram. Its cost follows
+    events times edges, however many pairs there are, so it wins where few bins hold many pairs.
+    """
 
     name, job_types = "walk-edges", (LagCount,)
     is_counted = True
 
     def estimate(self, job: LagCount, context: Context) -> Estimate:
-        return Estimate(_walking(job.a, job.b, job.edges))
+        return Estimate(_walking_work(job.a, job.b, job.edges))
 
     def run(self, job: LagCount, chosen: Chosen, context: Context) -> Array:
-        a, b = job.a, job.b
+        def in_order(trains: Lists, merged: tuple[Array, Array]) -> Lists:
+            """Return the trains, each sorted. A single one was already sorted when it was merged."""
+            times, _ = merged
+            return _as_one_train(times) if trains.number == 1 else _sorted_trains(context, trains)
+
         with context.stage("pairs"):
-            left = _as_one(job.merged_a[0]) if a.number == 1 else _sorted(context, a)
-            right = left if b is a else _as_one(job.merged_b[0]) if b.number == 1 else _sorted(context, b)
-            return _walk_edges(context, left, right, job.edges, job.own_bin, job.weight)
+            a = in_order(job.a, job.merged_a)
+            b = a if job.b is job.a else in_order(job.b, job.merged_b)
+            return _walk_edges(context, a, b, job.edges, job.own_bin, job.weight)
 
 
 def count_lags(
     context: Context, a: Lists, b: Lists, edges: Table, without_own: bool, weight: float = 1
 ) -> Array:
-    """Counts of shape (trains of a, trains of b, bins), on the call's backend.
+    """Return the counts of lags, of shape (trains of a, trains of b, bins), on the context's backend.
 
-    Times and edges are all int64, with no difference that wraps, or all float64. With `without_own`,
-    `b` is `a`, and no event is paired with itself. The work has this `weight` on the progress bar.
+    Times and edges are all int64, with no difference that wraps, or all float64. With `without_own`, `b` is
+    `a`, and no event is paired with itself. The work has this `weight` on the progress bar. Raise
+    `RecoveryError` if the counts do not add up to the pairs in range.
     """
-    backend, shape = context.backend, (a.number, b.number, len(edges) - 1)
+    backend = context.backend
+    shape = (a.number, b.number, len(edges) - 1)
     require_memory(backend, 8 * math.prod(shape), f"a correlogram of shape {shape}")
     if not (len(a.numbers) and len(b.numbers)):
         return backend.zeros(shape, np.int64)
     own_bin = int(np.searchsorted(edges, 0, "right")) - 1 if without_own and edges[0] <= 0 < edges[-1] else -1
     with context.stage("prepare"):
-        x, of_x = _merged(context, a)
-        y, of_y = (x, of_x) if b is a else _merged(context, b)
+        a_times, a_trains = _merged_trains(context, a)
+        b_times, b_trains = (a_times, a_trains) if b is a else _merged_trains(context, b)
     with context.stage("plan"):
-        in_range = _walk_edges(context, _as_one(x), _as_one(y), edges[[0, -1]], -1, 0)
+        # One bin between the outer edges counts the pairs in range, for the estimates and the check.
+        in_range = _walk_edges(context, _as_one_train(a_times), _as_one_train(b_times), edges[[0, -1]], -1, 0)
         pairs = int(backend.download(in_range).sum())
     job = LagCount(
         a=a,
         b=b,
-        merged_a=(x, of_x),
-        merged_b=(y, of_y),
+        merged_a=(a_times, a_trains),
+        merged_b=(b_times, b_trains),
         edges=edges,
         own_bin=own_bin,
         pairs=pairs,
@@ -109,19 +132,23 @@ def count_lags(
     )
     counts = dispatch(job, context)
     with context.stage("check"):
-        if int(backend.download(counts.sum())) != pairs - len(x) * (own_bin >= 0):
+        own_pairs = len(a_times) if own_bin >= 0 else 0
+        if int(backend.download(counts.sum())) != pairs - own_pairs:
             raise RecoveryError(
                 "the bins do not add up to the pairs in range. Run `python -m gpuconv selftest`"
             )
     return cast(Array, counts.reshape(shape))
 
 
-def _as_one(times: Array) -> Lists:
+def _as_one_train(times: Array) -> Lists:
+    """Return an array of times as `Lists` that hold one train."""
     return Lists(times, np.array([0, len(times)]))
 
 
 def _require_room_to_sort(context: Context, trains: Lists) -> None:
-    size, limit = BYTES_TO_SORT * len(trains.numbers), context.memory.limit
+    """Raise `MemoryError` if sorting the trains' events would exceed the memory limit or free memory."""
+    size = BYTES_TO_SORT * len(trains.numbers)
+    limit = context.memory.limit
     if limit and limit < size:
         raise MemoryError(
             f"sorting these events needs {in_bytes(size)}; the least that would do is memory_limit={size}"
@@ -129,25 +156,33 @@ def _require_room_to_sort(context: Context, trains: Lists) -> None:
     require_memory(context.backend, size, "sorting these events")
 
 
-def _sorted(context: Context, trains: Lists) -> Lists:
+def _sorted_trains(context: Context, trains: Lists) -> Lists:
+    """Return the trains with each one's times in order. They are copied only if they need sorting."""
     if is_sorted(context.backend, trains):
         return trains
     _require_room_to_sort(context, trains)
     return each_sorted(context.backend, trains)
 
 
-def _merged(context: Context, trains: Lists) -> tuple[Array, Array]:
-    """All times in one order, and each one's train if there are several."""
+def _merged_trains(context: Context, trains: Lists) -> tuple[Array, Array]:
+    """Return the times of all trains as one sorted array, and the number of each time's train.
+
+    The second array is empty if there is only one train.
+    """
     backend = context.backend
     if trains.number == 1:
-        return _sorted(context, trains).numbers, backend.empty(0, np.int64)
+        return _sorted_trains(context, trains).numbers, backend.empty(0, np.int64)
     _require_room_to_sort(context, trains)
     order = order_of(backend, trains.numbers)
     return gather(backend, trains.numbers, order), gather(backend, list_numbers(backend, trains), order)
 
 
-def _reciprocal(edges: Table) -> int:
-    """For even bins of integers. Its excess, below 2^-63, must not move any lag out of its bin."""
+def _bin_width_reciprocal(edges: Table) -> int:
+    """Return 2^63 over the bins' width, rounded up, with which the kernel finds a bin by multiplying.
+
+    Return 0 unless the bins are equally wide, of integers, and so short in all that the reciprocal's excess,
+    below 2^-63, cannot move any lag out of its bin.
+    """
     first, second, last = edges[[0, 1, -1]].tolist()
     width = second - first
     if edges.dtype.kind == "f" or not 0 < (last - first) * width < 2**63 or (np.diff(edges) != width).any():
@@ -155,37 +190,40 @@ def _reciprocal(edges: Table) -> int:
     return tiles_in(2**63, width)
 
 
-def _copies(context: Context, wanted: float, cells: int) -> int:
-    """As many copies of the counts as memory allows, up to so many."""
+def _affordable_copies(context: Context, wanted: float, cells: int) -> int:
+    """Return how many copies of `cells` counts fit in memory: at most `wanted`, and at least 1."""
     return max(int(context.memory.budget(16 * cells * wanted) / (16 * cells)), 1)
 
 
 def _count_steps(context: Context, nanoseconds: float) -> int:
-    """Return the number of launches for so much work: one, unless a progress bar moves between them."""
+    """Return how many launches to cut this much work into: one, unless a progress bar is to move."""
     return min(1 + int(nanoseconds / _NANOSECONDS_PER_STEP), _MOST_STEPS) if context.progress else 1
 
 
 def _in_steps(context: Context, count: int, steps: int, weight: float) -> Iterator[slice]:
-    """Yield so many items in about so many slices, and move the progress bar after each."""
+    """Yield `range(count)` as up to `steps` slices.
+
+    After each, move the progress bar by its share of `weight`.
+    """
     for begin, end in pairwise(sorted({count * step // steps for step in range(steps + 1)})):
         yield slice(begin, end)
         context.advance(weight * (end - begin) / count)
 
 
 def _visit_pairs(context: Context, lags: Lags, owners: Owners, cells: int, weight: float) -> Array:
-    """Each thread of the host counts into a copy of its own, as far as the pairs repay that."""
-    backend, is_float = context.backend, lags.a.dtype.kind == "f"
+    """Launch the kernel that puts each pair in range into its bin, and return the `cells` counts.
+
+    Each thread of the host counts into a copy of its own, as far as the pairs repay that.
+    """
+    backend = context.backend
+    is_float = lags.a.dtype.kind == "f"
     if backend.device is None:
-        blocks = copies = _copies(
-            context,
-            min(
-                _COPIES_PER_THREAD * backend.workers,
-                lags.nanoseconds / context.machine.nanoseconds({"lag_cell": cells, "thread_start": 1}),
-            ),
-            cells,
-        )
+        nanoseconds_per_copy = context.machine.nanoseconds({"lag_cell": cells, "thread_start": 1})
+        wanted = min(_COPIES_PER_THREAD * backend.workers, lags.nanoseconds / nanoseconds_per_copy)
+        blocks = copies = _affordable_copies(context, wanted, cells)
     else:
-        blocks, copies = min(tiles_in(len(lags.a), _LEAST_EVENTS), _JOBS_ON_A_GPU), 1
+        blocks = min(tiles_in(len(lags.a), _LEAST_EVENTS), _JOBS_ON_A_GPU)
+        copies = 1
     counts = backend.zeros((copies, cells), np.uint64)
     kernel = spec.lags.visit_float_pairs if is_float else spec.lags.visit_integer_pairs
     steps = _count_steps(context, lags.nanoseconds)
@@ -195,20 +233,30 @@ def _visit_pairs(context: Context, lags: Lags, owners: Owners, cells: int, weigh
     return counts.view(np.int64).sum(axis=0) if copies > 1 else counts.view(np.int64)
 
 
-def _walking(a: Lists, b: Lists, edges: Table) -> Work:
+def _walking_work(a: Lists, b: Lists, edges: Table) -> Work:
+    """Return the work of `_walk_edges`: a step for each event of `a`, train of `b`, and edge."""
     return {"lag_step": len(a.numbers) * b.number * len(edges)}
 
 
 def _walk_edges(context: Context, a: Lists, b: Lists, edges: Table, own_bin: int, weight: float) -> Array:
-    """Of sorted trains. Where those of `a` are few, each is cut into jobs whose counts are added."""
-    backend, width, sizes = context.backend, b.number * (len(edges) - 1), np.diff(a.starts)
+    """Count the lags between sorted trains by walking each edge, and return a row for each train of `a`.
+
+    A row has the bins for each train of `b`. Where the trains of `a` are too few to fill the machine, each is
+    cut into runs of events whose counts are added. `own_bin` and `weight` are as in `LagCount`.
+    """
+    backend = context.backend
+    width = b.number * (len(edges) - 1)
+    sizes = np.diff(a.starts)
     wanted = _JOBS_PER_THREAD * backend.workers if backend.device is None else _JOBS_ON_A_GPU
-    nanoseconds = context.machine.nanoseconds(_walking(a, b, edges))
+    nanoseconds = context.machine.nanoseconds(_walking_work(a, b, edges))
     steps = _count_steps(context, nanoseconds)
     worthwhile = max(sizes.max() / _LEAST_EVENTS, min(steps, sizes.max()))
-    cuts = _copies(context, min(steps * wanted * sizes.max() / sizes.sum(), worthwhile), a.number * width)
+    cuts = _affordable_copies(
+        context, min(steps * wanted * sizes.max() / sizes.sum(), worthwhile), a.number * width
+    )
     bounds = a.starts[:-1, None] + sizes[:, None] * np.arange(cuts + 1) // cuts
-    jobs = np.stack([bounds[:, :-1].ravel(), bounds[:, 1:].ravel(), np.arange(a.number).repeat(cuts)], axis=1)
+    begins, ends = bounds[:, :-1].ravel(), bounds[:, 1:].ravel()
+    jobs = np.stack([begins, ends, np.arange(a.number).repeat(cuts)], axis=1)  # the last column is the train
     lags = Lags(a.numbers, b.numbers, backend.upload(edges), own_bin, nanoseconds / steps)
     counts = backend.empty((len(jobs), width), np.uint64)
     kernel = spec.lags.walk_float_edges if edges.dtype.kind == "f" else spec.lags.walk_integer_edges

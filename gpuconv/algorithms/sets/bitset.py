@@ -1,4 +1,4 @@
-"""A sum of sets as bits: each member of the next set shifts the sums so far, and the copies are merged."""
+"""The path `bitset`: a sum of sets, held as an array with one bit for each possible sum."""
 
 from itertools import accumulate, pairwise
 from typing import NamedTuple
@@ -18,7 +18,10 @@ from .job import Sums, Sumset
 
 
 class _Plan(NamedTuple):
-    """A plan. Members are counted in strides from their set's first, and sums from `origin`."""
+    """The sets in the order in which they are added, and the range of bits that each step keeps.
+
+    Members are counted in strides from their set's first, and sums from `origin`.
+    """
 
     members: list[Array]  # of each set, in the order of work
     ranges: list[tuple[int, int]]  # of the sums that can reach the window, before each set and at the end
@@ -27,10 +30,17 @@ class _Plan(NamedTuple):
 
     @property
     def widest(self) -> int:
+        """Return the most bits that any step holds."""
         return max(high - low for low, high in self.ranges)
 
 
 class Bitset(Path[Sumset, Context, Sums]):
+    """Keeps the sums so far as bits. Each member of the next set shifts them, and the copies are ORed.
+
+    It applies under `auto`, without a cluster. One operation handles 64 sums, so it wins where the sums fill
+    much of their range.
+    """
+
     name, job_types, methods, setup = "bitset", (Sumset,), AUTO_ONLY, "bitset_call"
     is_counted = True
 
@@ -38,20 +48,27 @@ class Bitset(Path[Sumset, Context, Sums]):
         if context.cluster:
             return Declined("the work is for the cluster")
         with context.stage("plan"):
-            return _plan(context, job.sets.rows, job.request.window)
+            return _estimate_bits(context, job.sets.rows, job.request.window)
 
     def run(self, job: Sumset, chosen: Chosen, context: Context) -> Sums:
         return Sums(_add_as_bits(context, chosen.estimate.plan), context.backend)
 
 
-def _plan(context: Context, sets: Rows, window: Window | None) -> Estimate | Declined:
-    backend, (_, sizes, firsts, lasts) = context.backend, sets.extents
+def _estimate_bits(context: Context, sets: Rows, window: Window | None) -> Estimate | Declined:
+    """Order the sets, and return the estimate with its `_Plan`.
+
+    Decline if the window holds no sum, or if a sum is out of range.
+    """
+    backend = context.backend
+    _, sizes, firsts, lasts = sets.extents
     members = listed(backend, sets, -firsts).indices
-    stride, origin = queue_stride(Transfer(backend), members)() or 1, sum(firsts.tolist())
+    stride = queue_stride(Transfer(backend), members)() or 1
+    origin = sum(firsts.tolist())
     spans = (lasts - firsts) // stride
     # Each member costs the span of all sets before its own. This order makes the sum of those least.
     order = np.argsort(spans / sizes, kind="stable")
-    reaches = list(accumulate(spans[order].tolist(), initial=0))
+    reaches = list(accumulate(spans[order].tolist(), initial=0))  # the greatest sum after each set
+
     low, high = 0, reaches[-1] + 1
     if window:
         low, high = (min(max(-((origin - bound) // stride), 0), high) for bound in window)
@@ -60,26 +77,29 @@ def _plan(context: Context, sets: Rows, window: Window | None) -> Estimate | Dec
     is_in_range = origin + low * stride > -INDEX_LIMIT and origin + (high - 1) * stride < INDEX_LIMIT
     if low == high or not is_in_range or reaches[-1] >= INDEX_LIMIT:
         return Declined("the window holds no sum, or a sum is out of range")
+
     steps = zip(sizes[order].tolist(), pairwise(words), strict=True)
     shifted = sum(count * min(before, after) + after for count, (before, after) in steps)
     work = {"bitset_call": 1, "bitset_set": len(sizes), "bitset_member": len(members), "bitset_word": shifted}
-    members, ends = divide_exactly(backend, members, 0, stride), np.cumsum(sizes)
-    own = zip((ends - sizes)[order].tolist(), ends[order].tolist(), strict=True)
-    plan = _Plan([members[begin:end] for begin, end in own], ranges, origin, stride)
+    members = divide_exactly(backend, members, 0, stride)
+    ends = np.cumsum(sizes)
+    places = zip((ends - sizes)[order].tolist(), ends[order].tolist(), strict=True)
+    plan = _Plan([members[begin:end] for begin, end in places], ranges, origin, stride)
     return Estimate(work, 16 * max(words), plan=plan)
 
 
 def _add_as_bits(context: Context, plan: _Plan) -> Array:
-    """The sorted sums, on the call's backend."""
+    """Add the plan's sets one after another as bits, and return the sorted sums on the context's backend."""
     backend = context.backend
     log.info("%d sets on %s as %d bits", len(plan.members), backend.name, plan.widest)
     with context.stage("pairs"):
-        rooms = [backend.empty(tiles_in(plan.widest, 64), np.uint64) for _ in range(2)]
+        buffers = [backend.empty(tiles_in(plan.widest, 64), np.uint64) for _ in range(2)]
         bits = backend.upload(np.ones(1, np.uint64))
         for members, ((before, _), (low, high)) in zip(plan.members, pairwise(plan.ranges), strict=True):
-            sums = rooms[0][: tiles_in(high - low, 64)]
+            sums = buffers[0][: tiles_in(high - low, 64)]
             backend.launch(spec.sets.add_to_bits, sums, bits, members, low - before)
-            bits, rooms = sums, rooms[::-1]
+            bits = sums
+            buffers.reverse()
             context.advance(1 / len(plan.members))
     with context.stage("finish"):
         counts = backend.empty(tiles_in(len(bits)), np.int64)
@@ -87,6 +107,7 @@ def _add_as_bits(context: Context, plan: _Plan) -> Array:
         ends = backend.cumsum(counts)
         count = int(backend.download(ends[-1:])[0])
         require_memory(backend, 8 * count, f"a sumset of {count:,} members")
-        found, first = backend.empty(count, np.int64), plan.origin + low * plan.stride
+        found = backend.empty(count, np.int64)
+        first = plan.origin + low * plan.stride
         backend.launch(spec.sets.list_bits, found, bits, high - low, ends, first, plan.stride)
     return found

@@ -1,4 +1,7 @@
-"""The job of `sumset`: all sums of one member of each set."""
+"""The job of `sumset`: all sums of one member of each set.
+
+api/sumset.py calls `add_sets`, which turns the sets into rows with positive values and dispatches them.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -23,25 +26,32 @@ _BYTES_PER_PARTIAL_SUM = 256  # of the limit, of which partial products have a s
 
 @dataclass(frozen=True, kw_only=True)
 class Sumset(Job):
+    """The job of finding all sums of one member of each set. Its result is `Sums`."""
+
     sets: Operand  # a row for each, none of them empty
     is_square: bool  # there are two, and they are the same
 
 
 class Sums(NamedTuple):
+    """The members of a sumset, and the backend that holds them."""
+
     members: Array  # sorted
     result_backend: Backend
 
 
 def add_sets(context: Context, lists: Lists, uses: Table, request: Request) -> Sums:
-    """Return the sums of one member of each list that `uses` names."""
+    """Return the distinct sums of one member of each set.
+
+    `lists` need not be sorted or distinct. `uses` has the number of a list for each set, and may repeat one.
+    If any list is empty, there are no sums.
+    """
     backend = context.backend
     if not np.diff(lists.starts).all():
         return Sums(backend.empty(0, np.int64), backend)
     _require_room_to_sort(context, lists, uses, request)
     with context.stage("prepare"):
-        sets = Operand(
-            "the sets", as_rows(context, as_sets(backend, lists)).pick(uses), INT64, backend.device
-        )
+        rows = as_rows(context, as_sets(backend, lists)).pick(uses)
+        sets = Operand("the sets", rows, INT64, backend.device)
     job = Sumset(request=request, sets=sets, is_square=len(uses) == 2 and uses[0] == uses[1])
     sums: Sums = dispatch(job, context)
     return sums
@@ -49,17 +59,19 @@ def add_sets(context: Context, lists: Lists, uses: Table, request: Request) -> S
 
 def _require_room_to_sort(context: Context, lists: Lists, uses: Table, request: Request) -> None:
     """Refuse a memory limit that cannot hold the sets while they are sorted, and name one that does."""
-    size, limit = BYTES_TO_SORT * len(lists.numbers), context.memory.limit
+    size = BYTES_TO_SORT * len(lists.numbers)
+    limit = context.memory.limit
     if limit is None or size <= max(limit, _LEAST_SORTED_BYTES):
         return
-    terms = 2 ** min(np.log2(np.diff(lists.starts)[uses]).sum(), 62)
-    extent = int(context.backend.download(lists.numbers.max())) - int(
-        context.backend.download(lists.numbers.min())
-    )
-    span = len(uses) * extent + 1
-    # The product of two sets has them as its operands, and holds no partial sums.
-    terms = min(terms, span) if len(uses) > 2 else len(lists.numbers)
-    largest = Largest(terms, span, 64, held=size + _BYTES_PER_PARTIAL_SUM * terms * (len(uses) > 2))
+    greatest = int(context.backend.download(lists.numbers.max()))
+    least = int(context.backend.download(lists.numbers.min()))
+    span = len(uses) * (greatest - least) + 1
+    if len(uses) > 2:
+        combinations = 2 ** min(np.log2(np.diff(lists.starts)[uses]).sum(), 62)
+        terms = min(combinations, span)
+        largest = Largest(terms, span, 64, held=size + _BYTES_PER_PARTIAL_SUM * terms)
+    else:  # the product of two sets has them as its operands, and holds no partial sums
+        largest = Largest(len(lists.numbers), span, 64, held=size)
     with naming_enough(context, request.method, "this sumset", lambda: largest):
         raise LimitError(
             f"sorting these sets needs {in_bytes(size)}, which is more than memory_limit={limit}"
@@ -67,10 +79,15 @@ def _require_room_to_sort(context: Context, lists: Lists, uses: Table, request: 
 
 
 def as_rows(context: Context, sets: Lists) -> Rows:
-    """Positive weights cannot cancel. Small, random ones let `peel` find the sums in a single pass."""
+    """Return each set as a row that has a small, random, positive integer at each member.
+
+    Positive weights cannot cancel, so a product's indices are the sums. Small, random ones let `peel` find
+    them in a single pass.
+    """
     return weighted(context.backend, sets, context.random.getrandbits(64), WEIGHT_BITS)
 
 
 def sums_in(backend: Backend, vector: Rows) -> Sums:
+    """Return the indices of a single vector's non-zero terms, as `Sums` on this backend."""
     (indices, _), extents = vector.alone()
     return Sums(compressed(backend, vector)[0].indices if extents.is_dense else indices, backend)

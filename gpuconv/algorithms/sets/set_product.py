@@ -1,4 +1,4 @@
-"""The sum of two sets, as the indices of one product."""
+"""The path `set-product`: the sum of two sets, as the indices of one product."""
 
 from ...dispatch.context import Context
 from ...dispatch.path import Chosen, Declined, Estimate, Path
@@ -9,14 +9,23 @@ from .job import Sums, Sumset, sums_in
 
 
 class SetProduct(Path[Sumset, Context, Sums]):
+    """Multiplies two sets as vectors with positive values, and returns the product's indices.
+
+    It applies to exactly two sets. Any path for a `Product` can serve it, so it wins where the sums are too
+    sparse for a bitset.
+    """
+
     name, job_types = "set-product", (Sumset,)
 
     def estimate(self, job: Sumset, context: Context) -> Estimate | Declined:
+        """Return a hopeful time for the product, which is refined by choosing its path."""
         if job.sets.rows.number != 2:
             return Declined("there are more than two sets")
-        request, x = job.request, job.sets.pick(0)
+        request = job.request
+        x = job.sets.pick(0)
         product = Product(a=x, b=x if job.is_square else job.sets.pick(1), request=request)
-        sizes, (m, n) = product.sizes, job.sets.rows.extents.size.tolist()
+        sizes = product.sizes
+        m, n = job.sets.rows.extents.size.tolist()
         width = sizes.kept_high - sizes.kept_low
         planned = rough_nanoseconds(context.machine, job.method, m, n, sizes.span, width, is_hopeful=True)
         hoped = min(
@@ -25,6 +34,7 @@ class SetProduct(Path[Sumset, Context, Sums]):
         )
 
         def refine() -> Estimate | Declined:
+            """Have the dispatcher choose the product's path, and return that path's work."""
             choice = select(product, context)
             if isinstance(choice, Declined):
                 return choice

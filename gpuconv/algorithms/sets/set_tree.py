@@ -1,4 +1,4 @@
-"""The sum of many sets, as a tree of products. Only its steps show how dense the sums become."""
+"""The path `set-tree`: the sum of many sets, as a tree of products."""
 
 import numpy as np
 
@@ -16,18 +16,25 @@ from .job import Sums, Sumset, as_rows, sums_in
 
 
 class SetTree(Path[Sumset, Context, Sums]):
-    """It guesses that the sums stay few, and gives up once the steps that are left look too long."""
+    """Multiplies the sets as vectors in a tree, and returns the product's indices.
+
+    It applies to any number of sets but two, and wins while the sums stay sparse. Only its steps show whether
+    they do, so it guesses that they will, and gives up once the steps that are left look too long.
+    """
 
     name, job_types = "set-tree", (Sumset,)
 
     def estimate(self, job: Sumset, context: Context) -> Estimate | Declined:
-        if (count := job.sets.rows.number) == 2:
+        """Return only the fixed cost of the tree's levels, in the hope that the sums stay few."""
+        count = job.sets.rows.number
+        if count == 2:
             return Declined("there are only two sets")
         return Estimate({"tree_step": (count - 1).bit_length()})
 
     def run(self, job: Sumset, chosen: Chosen, context: Context) -> Sums:
         powers = np.ones(job.sets.rows.number, np.int64)
-        if (placed := place(context, job.sets.rows, powers, job.request.window)) is None:
+        placed = place(context, job.sets.rows, powers, job.request.window)
+        if placed is None:
             return Sums(context.backend.empty(0, np.int64), context.backend)
         request = job.request._replace(window=placed.window)
         chain = Chain(leaves=placed.leaves, powers=powers, request=request, dtype=INT64)
@@ -39,31 +46,36 @@ class SetTree(Path[Sumset, Context, Sums]):
 
 
 def _step_nanoseconds(context: Context, x: Extents, y: Extents) -> float:
+    """Estimate the time to multiply rows of these extents, each by pairs or by a transform if quicker."""
     spans = (x.last - x.first + 1.0) + (y.last - y.first)
-    by_pairs, by_transform = map(
-        context.machine.nanoseconds,
-        ({"set_pair": 1.0 * x.size * y.size}, {"stack_entry": spans}),
-    )
+    by_pairs = context.machine.nanoseconds({"set_pair": 1.0 * x.size * y.size})
+    by_transform = context.machine.nanoseconds({"stack_entry": spans})
     return context.machine.prices["tree_step"] + float(np.minimum(by_pairs, by_transform).sum())
 
 
 class _ForgetfulTree(Tree):
-    """Forgets the values after each step, so that they never grow."""
+    """A tree that replaces the values by new small weights after each step, so that they never grow."""
 
     def __init__(self, context: Context, chain: Chain, chosen: Chosen) -> None:
+        """Take the chain of sets, and `chosen`, which says whether another path would be quicker."""
         super().__init__(context, chain.leaves, chain.powers, chain.request, None)
         self._chosen = chosen
 
     def multiply(self) -> Level:
-        return self._tree(self._leaves, 0)
+        """Return the product of all sets, without the checks on growth that `Tree` makes for values."""
+        return self._multiply_level(self._leaves, 0)
 
     def _step(self, x: Level, y: Level, bit: int) -> Level:
+        """Multiply two levels, and give the products new weights unless this is the last step.
+
+        Raise `GaveUp` first if another path would do the whole job sooner than the levels that are left.
+        """
         # No later level is cheaper than this one.
         this_level = _step_nanoseconds(self._context, x.rows.extents, y.rows.extents)
-        if not self._chosen.affords(this_level * self._left.bit_length()):
+        if not self._chosen.affords(this_level * self._products_left.bit_length()):
             raise GaveUp("the sums have become dense")
         level = super()._step(x, y, bit)
-        if not self._left:
+        if not self._products_left:
             return level
         with self._context.stage("prepare"):
             terms, starts = compressed(self._context.backend, level.rows)

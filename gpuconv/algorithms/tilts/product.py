@@ -1,4 +1,7 @@
-"""When a product goes by tilts, and from its factors to its finished entries."""
+"""The paths `tilts` and `tilted-chain`: when a product goes by tilts, and how its entries are finished.
+
+Both make the factors dense and choose the entries that count. `sweep.Sweep` then computes those.
+"""
 
 import math
 from collections.abc import Sequence
@@ -45,7 +48,8 @@ _LEAST_ENTRY = 1e-300  # with rtol and no threshold, smaller ones may be dropped
 _LEAST_NAMED_WIDTH = 256  # for a call that names "fft", or forces this path
 _NEAR_THE_MEAN = 4  # deviations; without rtol, a window further out would get few digits from one transform
 _LEAST_DENSITY = 1 / 64
-_BYTES_PER_VALUE, _BYTES_PER_ENTRY = 48, 64  # of a factor, and of the result
+_BYTES_PER_VALUE = 48  # of a factor
+_BYTES_PER_ENTRY = 64  # of the result
 
 
 class _Asked(NamedTuple):
@@ -56,59 +60,67 @@ class _Asked(NamedTuple):
     accuracy: Accuracy
     window: Window | None
     dtype: np.dtype[np.generic]
-    log_scale: float | None  # of what the default atol is a share; None for the product of the 2-norms
-    least_width: int
+    log_scale: float | None  # the default atol is a share of 2 to this; None for the product of the 2-norms
+    least_width: int  # of a product that is worth tilting
 
 
-class _Dense(NamedTuple):
+class _DenseFactors(NamedTuple):
     """Factors without their outer zeros and their common stride."""
 
     factors: list[Array]
     origin: int  # of the product
     stride: int
-    terms: list[int]
+    terms: list[int]  # non-zero, in each factor
 
 
 class _Plan(NamedTuple):
+    """The dense factors, the range of their product that is computed, and the error that is allowed."""
+
     asked: _Asked
-    dense: _Dense
+    dense: _DenseFactors
     tilted: TiltedProduct
     low: int  # the entries of the dense product that are computed
     high: int
-    log_outside: float  # bounds all others
-    log_allowed: float
+    log_outside: float  # log₂ of a bound on all others
+    log_allowed: float  # log₂ of the greatest error bound that the result may have
 
 
 def _least_width(path: AnyPath, job: Job, context: Context) -> int:
+    """Return the least span of a product that may be tilted. It is lower if the call asks for this path."""
     return _LEAST_NAMED_WIDTH if job.method == "fft" or context.machine.forces(path) else LEAST_TILTED_WIDTH
 
 
 class Tilts(Path[Product, Context, Result]):
-    """For a wide, dense product of two non-negative vectors under `rtol`."""
+    """Multiplies two vectors by a few weighted transforms, each accurate for one range of entries.
+
+    It applies under `rtol` to a wide, dense product of non-negative real floats. It wins because the other
+    paths that keep the digits of small entries sum all pairs, or transform wide integers.
+    """
 
     name, job_types, methods, setup = "tilts", (Product,), frozenset({"auto", "fft"}), "tilt_call"
 
     def estimate(self, job: Product, context: Context) -> Estimate | Declined:
         a, b, request = job.a, job.b, job.request
-        if (
-            not (request.accuracy.rtol and a.dtype.kind == b.dtype.kind == "f")
-            or a.remainders
-            or b.remainders
-        ):
+        are_exact_reals = a.dtype.kind == b.dtype.kind == "f" and not (a.remainders or b.remainders)
+        if not (request.accuracy.rtol and are_exact_reals):
             return Declined("it needs rtol, and real floats")
         vectors, powers = ([a.rows], [2]) if b is a else ([a.rows, b.rows], [1, 1])
         least_width = _least_width(self, job, context)
-        return _estimate(
+        return _first_estimate(
             context, _Asked(vectors, powers, request.accuracy, request.window, job.dtype, None, least_width)
         )
 
     def run(self, job: Product, chosen: Chosen, context: Context) -> Result:
-        rows, bound = _multiply(context, chosen.estimate.plan)
+        rows, bound = _multiply_by_tilts(context, chosen.estimate.plan)
         return context.handed_over(Result(rows, errors_of(bound, job.request.accuracy, 1)), job.request)
 
 
 class TiltedChain(Path[Chain, Context, Result]):
-    """For a few non-negative factors whose product is wide and dense."""
+    """Multiplies a chain by one transform of each factor, powers of the spectra, and one inverse.
+
+    Under `rtol`, further tilts give the tails. It applies to a few distinct, non-negative factors whose
+    product is wide and dense. It wins on long powers, where one transform replaces a whole tree of products.
+    """
 
     name, job_types, methods, setup = "tilted-chain", (Chain,), frozenset({"auto", "fft"}), "tilt_call"
 
@@ -116,21 +128,24 @@ class TiltedChain(Path[Chain, Context, Result]):
         floats, count = job.floats, len(job.powers)
         if not floats or floats.is_signed or floats.is_rounded or count > _MOST_DISTINCT_FACTORS:
             return Declined("it needs a few distinct factors of exact, non-negative floats")
-        vectors, powers = [job.leaves.rows.pick(row) for row in range(count)], job.powers.tolist()
-        accuracy, least_width = job.request.accuracy, _least_width(self, job, context)
-        return _estimate(
+        vectors = [job.leaves.rows.pick(row) for row in range(count)]
+        powers = job.powers.tolist()
+        accuracy = job.request.accuracy
+        least_width = _least_width(self, job, context)
+        return _first_estimate(
             context,
             _Asked(vectors, powers, accuracy, job.request.window, job.dtype, floats.log_scale, least_width),
         )
 
     def run(self, job: Chain, chosen: Chosen, context: Context) -> Result:
-        rows, bound = _multiply(context, chosen.estimate.plan)
+        rows, bound = _multiply_by_tilts(context, chosen.estimate.plan)
         return Result(rows, errors_of(bound, job.request.accuracy, 1))
 
 
-def _estimate(context: Context, asked: _Asked) -> Estimate | Declined:
-    """Return the first estimate, for which no value is read."""
-    accuracy, count = asked.accuracy, sum(asked.powers)
+def _first_estimate(context: Context, asked: _Asked) -> Estimate | Declined:
+    """Return a hopeful estimate from the sizes and options alone, or decline. No value is read."""
+    accuracy = asked.accuracy
+    count = sum(asked.powers)
     span = sum(
         n * (x.extents.last - x.extents.first) for x, n in zip(asked.vectors, asked.powers, strict=True)
     )
@@ -142,17 +157,22 @@ def _estimate(context: Context, asked: _Asked) -> Estimate | Declined:
         return Declined("no transform is as accurate as rtol")
     terms = sum(vector.extents.size for vector in asked.vectors)
     work = {"tilt_call": TILTS_FOR_TAILS if accuracy.rtol else 1, "tilt_entry": terms}
-    return Estimate(work, _BYTES_PER_VALUE * terms, refine=lambda: _plan(context, asked))
+    return Estimate(work, _BYTES_PER_VALUE * terms, refine=lambda: _planned_estimate(context, asked))
 
 
-def _plan(context: Context, asked: _Asked) -> Estimate | Declined:
-    """Return the estimate for the entries that count, which the factors' profiles show."""
+def _planned_estimate(context: Context, asked: _Asked) -> Estimate | Declined:
+    """Read the factors, and return the estimate and `_Plan` for the entries of the product that count.
+
+    The factors' profiles show which those are. Decline if the factors do not suit tilts, the tolerance is too
+    tight, or few entries count. If a threshold's default tolerance is too tight, start again with an `rtol`.
+    """
     accuracy, powers = asked.accuracy, asked.powers
     with context.stage("prepare"):
         norms = [survey_rows(context.backend, vector) for vector in asked.vectors]
         if not all(0 < x.l1[0] < 2.0**900 and not x.depth[0] for x in norms):
             return Declined("a factor is signed, zero or huge")
-        if isinstance(dense := _densified(context, asked.vectors, powers), Declined):
+        dense = _densified(context, asked.vectors, powers)
+        if isinstance(dense, Declined):
             return dense
     log_scale = sum(n * math.log2(x.l2[0]) for x, n in zip(norms, powers, strict=True))
     log_allowed = _log_allowed(
@@ -163,7 +183,9 @@ def _plan(context: Context, asked: _Asked) -> Estimate | Declined:
             [profile_of(context.backend.download(x), n) for x, n in zip(dense.factors, powers, strict=True)]
         )
         log_sum, mean, deviation = tilted.moments(0.0)
-        log_outside = math.log2(_floor_of(accuracy)) - 1 if accuracy.rtol else log_sum + LOG_NEGLIGIBLE + 1
+        log_outside = (
+            math.log2(_least_wanted_entry(accuracy)) - 1 if accuracy.rtol else log_sum + LOG_NEGLIGIBLE + 1
+        )
         low, high = tilted.bulk(0.0, log_outside)
     transformed = high - low
     if asked.window:
@@ -174,37 +196,46 @@ def _plan(context: Context, asked: _Asked) -> Estimate | Declined:
     is_too_coarse = log_sum + math.log2(rounding / (3 * deviation + 1)) > log_allowed
     if is_too_coarse and tilted.factors > 2 and accuracy.threshold and not (accuracy.atol or accuracy.rtol):
         # The default tolerance must then hold near the threshold, and gives way at the large entries.
-        return _estimate(context, asked._replace(accuracy=replace(accuracy, rtol=ATOL_PER_THRESHOLD)))
+        return _first_estimate(context, asked._replace(accuracy=replace(accuracy, rtol=ATOL_PER_THRESHOLD)))
     if is_too_coarse or abs(log_sum) > 900:
         return Declined("its error bound is above the tolerance")
     if low >= high or transformed < _LEAST_NAMED_WIDTH:
         return Declined("few entries count")
     if not accuracy.rtol and not low - _NEAR_THE_MEAN * deviation <= mean < high + _NEAR_THE_MEAN * deviation:
         return Declined("the window lies in a tail")
-    work = {
-        "tilt_call": TILTS_FOR_TAILS if accuracy.rtol else 1,
-        "tilt_entry": transformed * (1 + bool(accuracy.rtol)),
-    }
+    if accuracy.rtol:
+        work = {"tilt_call": TILTS_FOR_TAILS, "tilt_entry": 2 * transformed}
+    else:
+        work = {"tilt_call": 1, "tilt_entry": transformed}
     plan = _Plan(asked, dense, tilted, low, high, log_outside, log_allowed)
     return Estimate(work, _BYTES_PER_ENTRY * (high - low), plan=plan)
 
 
-def _floor_of(accuracy: Accuracy) -> float:
+def _least_wanted_entry(accuracy: Accuracy) -> float:
+    """Return the size below which an entry may be dropped: the threshold, or 1e-300 if there is none."""
     return round_down(accuracy.threshold) if accuracy.threshold else _LEAST_ENTRY
 
 
-def _densified(context: Context, vectors: Sequence[Rows], powers: list[int]) -> _Dense | Declined:
+def _densified(context: Context, vectors: Sequence[Rows], powers: list[int]) -> _DenseFactors | Declined:
+    """Return the factors as dense arrays, without their outer zeros and their common stride.
+
+    Decline if a factor has one term, the product would have gaps or an index out of range, or the arrays do
+    not fit.
+    """
     backend = context.backend
     lists = [compressed(backend, vector)[0] for vector in vectors]
     if min(terms.size for terms in lists) < 2:
         return Declined("a factor has one term")
     transfer = Transfer(backend)
-    asked = [(queue_ends(transfer, x.indices), queue_stride(transfer, x.indices)) for x in lists]
-    bounds, stride = [ends() for ends, _ in asked], math.gcd(*(stride() for _, stride in asked))
-    first, last = (sum(n * x[side] for x, n in zip(bounds, powers, strict=True)) for side in (0, 1))
+    queued = [(queue_ends(transfer, x.indices), queue_stride(transfer, x.indices)) for x in lists]
+    bounds = [ends() for ends, _ in queued]
+    stride = math.gcd(*(own_stride() for _, own_stride in queued))
+    first = sum(n * low for (low, _), n in zip(bounds, powers, strict=True))
+    last = sum(n * high for (_, high), n in zip(bounds, powers, strict=True))
     if first <= -INDEX_LIMIT or last >= INDEX_LIMIT:
         return Declined("an index of the product is out of range")
-    lengths, terms = [(high - low) // stride + 1 for low, high in bounds], [x.size for x in lists]
+    lengths = [(high - low) // stride + 1 for low, high in bounds]
+    terms = [x.size for x in lists]
     # A sum of n terms of m has at most (n + m - 1 choose n) values.
     log_sums = sum(
         math.lgamma(n + m) - math.lgamma(n + 1) - math.lgamma(m) for n, m in zip(powers, terms, strict=True)
@@ -212,7 +243,8 @@ def _densified(context: Context, vectors: Sequence[Rows], powers: list[int]) -> 
     is_dense = sum(lengths) * _LEAST_DENSITY <= sum(terms) * math.sqrt(sum(powers))
     if not is_dense or log_sums < math.log(sum(lengths)):
         return Declined("the product has gaps")
-    if context.budget(size := _BYTES_PER_VALUE * sum(lengths)) < size:
+    size = _BYTES_PER_VALUE * sum(lengths)
+    if context.budget(size) < size:
         return Declined("the factors with their zeros do not fit", size)
     factors = [
         x.values
@@ -220,11 +252,15 @@ def _densified(context: Context, vectors: Sequence[Rows], powers: list[int]) -> 
         else scatter(backend, Terms(divide_exactly(backend, x.indices, low, stride), x.values), length)
         for x, (low, _), length in zip(lists, bounds, lengths, strict=True)
     ]
-    return _Dense([values.reshape(-1) for values in factors], first, stride, terms)
+    return _DenseFactors([values.reshape(-1) for values in factors], first, stride, terms)
 
 
 def _log_allowed(accuracy: Accuracy, log_scale: float, factors: int) -> float:
-    """The greatest error bound. A default gives way to the rounding of many factors, as in any chain."""
+    """Return log₂ of the greatest error bound that the product of `factors` factors may have.
+
+    The default `atol` is a share of 2^log_scale. A default gives way to the rounding of many factors, as in
+    any chain.
+    """
     if accuracy.atol or (accuracy.target and not accuracy.rtol):
         return log2(accuracy.target or Fraction(1))
     aim = log2(accuracy.target) if accuracy.target else log2(DEFAULT_RELATIVE_ATOL) + log_scale
@@ -232,10 +268,13 @@ def _log_allowed(accuracy: Accuracy, log_scale: float, factors: int) -> float:
     return max(aim, rounding) if factors > 2 else aim
 
 
-def _multiply(context: Context, plan: _Plan) -> tuple[Rows, float]:
-    """Return the product and its error bound, or give up if some entry's own bound misses the tolerance."""
+def _multiply_by_tilts(context: Context, plan: _Plan) -> tuple[Rows, float]:
+    """Run the plan, and return the product and its error bound.
+
+    Raise `GaveUp` if some entry's own bound misses the tolerance, or a tilt does not fit or fails its check.
+    """
     backend, accuracy, dense = context.backend, plan.asked.accuracy, plan.dense
-    estimates = _no_estimates(backend, plan.high - plan.low, accuracy, _floor_of(accuracy))
+    estimates = _open_estimates(backend, plan.high - plan.low, accuracy, _least_wanted_entry(accuracy))
     try:
         is_settled = Sweep(context, dense.factors, plan.tilted, estimates, plan.low).settle()
     except TablesTooLarge:
@@ -262,10 +301,16 @@ def _multiply(context: Context, plan: _Plan) -> tuple[Rows, float]:
         return _as_row(backend, estimates.values, first, dense.stride, bound, plan.asked)
 
 
-def _no_estimates(backend: Backend, count: int, accuracy: Accuracy, floor: float) -> Estimates:
-    """Raising an entry to the threshold can double its error."""
-    errors, is_open = backend.empty(count, np.float64), backend.empty(count, np.uint8)
-    errors[:], is_open[:] = math.inf, 1
+def _open_estimates(backend: Backend, count: int, accuracy: Accuracy, floor: float) -> Estimates:
+    """Return the estimates of `count` entries before any tilt: all zero, unbounded and open.
+
+    An entry is settled once it is within their `rtol`, or is sure to lie below `floor`. With a threshold that
+    `rtol` is halved, as raising an entry to the threshold can double its error.
+    """
+    errors = backend.empty(count, np.float64)
+    is_open = backend.empty(count, np.uint8)
+    errors[:] = math.inf
+    is_open[:] = 1
     rtol = round_down((accuracy.rtol or Fraction(0)) * Fraction(99, 200 if accuracy.threshold else 100))
     return Estimates(backend.zeros(count, np.float64), errors, is_open, rtol, floor)
 
@@ -273,7 +318,12 @@ def _no_estimates(backend: Backend, count: int, accuracy: Accuracy, floor: float
 def _as_row(
     backend: Backend, values: Array, first: int, stride: int, bound: float, asked: _Asked
 ) -> tuple[Rows, float]:
-    terms, last = Terms(backend.empty(0, np.int64), values.reshape(-1, 1)), first + (len(values) - 1) * stride
+    """Return the values as a single vector with indices `first`, `first + stride` and so on, and its bound.
+
+    Zeros are dropped unless the vector stays dense. Rounding to a narrow type is added to `bound`.
+    """
+    terms = Terms(backend.empty(0, np.int64), values.reshape(-1, 1))
+    last = first + (len(values) - 1) * stride
     if stride > 1 or asked.dtype.itemsize < 8 or asked.accuracy.threshold:
         indices = affine(backend, counting(backend, len(values)), stride, first)
         terms = apply_threshold(backend, Terms(indices, terms.values))

@@ -1,4 +1,8 @@
-"""One tilt: weight the factors, raise their spectra to their powers, and offer the resulting entries."""
+"""One tilt: weight the factors, raise their spectra to their powers, and offer the resulting entries.
+
+`sweep.Sweep` calls `offer_tilt` for each slope. An offered entry replaces the estimate so far if its error
+bound is smaller.
+"""
 
 import math
 from collections.abc import Sequence
@@ -28,6 +32,8 @@ _ENTRIES_PER_THREAD = 1 << 14
 
 
 class _Plan(NamedTuple):
+    """The slope, the scaling and the transform length of one tilt."""
+
     steps: int  # the slope, times _GRID
     scales: list[int]  # dividing a weighted factor by 2^(scale / _GRID) brings its 1-norm to at most 1
     stretches: list[tuple[int, int]]  # of each factor, beyond which it is negligible
@@ -35,15 +41,20 @@ class _Plan(NamedTuple):
     period: int
 
 
-def _plan(shape: TiltedProduct, slope: float) -> _Plan:
+def _plan_tilt(tilted: TiltedProduct, slope: float) -> _Plan:
+    """Return the plan for a tilt of about this slope, with a transform just long enough for what matters.
+
+    The slope is rounded to a grid, on which the weights' exponents are exact.
+    """
     steps = round(slope * _GRID)
-    slope, log_dropped = steps / _GRID, LOG_NEGLIGIBLE - math.log2(2 * shape.factors)
-    scales = [math.ceil(profile.log_sums(np.array([slope]))[0] * _GRID) for profile in shape.profiles]
+    slope = steps / _GRID
+    log_dropped = LOG_NEGLIGIBLE - math.log2(2 * tilted.factors)
+    scales = [math.ceil(profile.log_sums(np.array([slope]))[0] * _GRID) for profile in tilted.profiles]
     stretches = [
         profile.stretch(slope, scale / _GRID + log_dropped)
-        for profile, scale in zip(shape.profiles, scales, strict=True)
+        for profile, scale in zip(tilted.profiles, scales, strict=True)
     ]
-    low, high = shape.bulk(slope, shape.total(scales) / _GRID + LOG_NEGLIGIBLE)
+    low, high = tilted.bulk(slope, tilted.total(scales) / _GRID + LOG_NEGLIGIBLE)
     period = 2 * fast_length(tiles_in(max(high - low, *(end - begin for begin, end in stretches), 1), 2))
     spare = period - max(high - low, 0)
     return _Plan(steps, scales, stretches, max(low - spare // 2, 0), period)
@@ -52,73 +63,96 @@ def _plan(shape: TiltedProduct, slope: float) -> _Plan:
 def offer_tilt(
     context: Context,
     factors: Sequence[Array],
-    shape: TiltedProduct,
+    tilted: TiltedProduct,
     slope: float,
     estimates: Estimates,
     first: int,
 ) -> float:
-    """Improves the estimates, whose entry 0 is entry `first` of the product.
+    """Compute the product under one slope, and improve the estimates wherever its bound is smaller.
 
-    Returns the bound on the tilted product's error, over its greatest entry.
+    Entry 0 of the estimates is entry `first` of the product. Return the bound on the tilted product's error,
+    over its greatest entry. Raise `TablesTooLarge` if the transform does not fit, or the weights' exponents
+    would be too large to be exact.
     """
     with context.stage("plan"):
-        steps, scales, stretches, low, period = plan = _plan(shape, slope)
+        plan = _plan_tilt(tilted, slope)
+    steps, scales, stretches, low, period = plan
     size = _BYTES_PER_ENTRY * period * (len(factors) + 1) + _BYTES_PER_ESTIMATE * len(estimates.values)
     if context.memory.budget(size) < size or period * max(abs(slope), 2**-11) > 2**19:
         raise TablesTooLarge
-    product, error, peak = _tilted_product(context, factors, shape, plan)
+    product, error, peak = _tilted_product(context, factors, tilted, plan)
     begin, end = max(low, first), min(low + period, first + len(estimates.values))
     if begin < end:
-        relative, origin = 1.01 * WEIGHTING * (shape.factors + 1), shape.total([x[0] for x in stretches])
-        tilted = Tilted(product, (begin - origin) % period, error * (1 + 2 * relative), relative)
-        values, errors, is_open = (column[begin - first : end - first] for column in estimates[:3])
-        some = estimates._replace(values=values, errors=errors, is_open=is_open)
-        back = Tilt((shape.total(scales) - steps * begin) / _GRID, -steps / _GRID)
+        relative = 1.01 * WEIGHTING * (tilted.factors + 1)
+        origin = tilted.total([start for start, _ in stretches])
+        offered = Tilted(product, (begin - origin) % period, error * (1 + 2 * relative), relative)
+        reached = slice(begin - first, end - first)
+        in_reach = estimates._replace(
+            values=estimates.values[reached],
+            errors=estimates.errors[reached],
+            is_open=estimates.is_open[reached],
+        )
+        inverse_tilt = Tilt((tilted.total(scales) - steps * begin) / _GRID, -steps / _GRID)
         with context.stage("wrap"):
-            context.backend.launch(spec.tilts.offer_untilted, some, tilted, back)
+            context.backend.launch(spec.tilts.offer_untilted, in_reach, offered, inverse_tilt)
     return error / max(peak, error)
 
 
 def _tilted_product(
-    context: Context, factors: Sequence[Array], shape: TiltedProduct, plan: _Plan
+    context: Context, factors: Sequence[Array], tilted: TiltedProduct, plan: _Plan
 ) -> tuple[Array, float, float]:
-    """Modulo x^period + 1, from the stretches alone; a bound on an entry's error; and the greatest entry."""
-    backend, powers, norms = context.backend, [profile.power for profile in shape.profiles], []
+    """Return the product of the weighted factors, a bound on any entry's error, and its greatest entry.
+
+    The product is taken modulo x^period + 1, from each factor's stretch in the plan alone. Raise
+    `AttemptFailed` if its entries do not add up to the product of the factors' sums.
+    """
+    backend = context.backend
+    powers = [profile.power for profile in tilted.profiles]
+    norms = []
     with context.stage("split"):
         planes = backend.zeros((len(factors), plan.period), np.float64)
         for number, (scale, (begin, end)) in enumerate(zip(plan.scales, plan.stretches, strict=True)):
             tilt = Tilt((plan.steps * begin - scale) / _GRID, plan.steps / _GRID)
-            tilted = planes[number, : end - begin]
-            backend.launch(spec.tilts.tilt_values, tilted, factors[number][begin:end], tilt)
-            norms.append(_norms(backend, tilted) ** powers[number])
+            weighted = planes[number, : end - begin]
+            backend.launch(spec.tilts.tilt_values, weighted, factors[number][begin:end], tilt)
+            norms.append(_norms(backend, weighted) ** powers[number])
     with context.stage("fft"):
         product, error = _raise(backend, planes, powers)
     l1, l2, _ = np.prod(norms, axis=0).tolist()
-    if shape.factors == 2:  # better for rough factors, whose spectra are flat
+    if tilted.factors == 2:  # better for rough factors, whose spectra are flat
         error = min(error, float_fft_error(2 * plan.period) * l2)
     error += 5 * 2.0**LOG_NEGLIGIBLE
     with context.stage("check"):
         total, _, peak = _norms(backend, product).tolist()
-        if not abs(total - l1) <= plan.period * (error + 8 * ROUNDOFF * (shape.factors + 1)):
+        if not abs(total - l1) <= plan.period * (error + 8 * ROUNDOFF * (tilted.factors + 1)):
             raise AttemptFailed("the entries of a tilted product do not add up")
     return product, error, peak
 
 
 def _norms(backend: Backend, values: Array) -> Table:
-    """Upper bounds on the 1-norm and the 2-norm, and the greatest magnitude."""
+    """Return an array of upper bounds on the values' 1-norm and 2-norm, and their greatest magnitude."""
     row = one_row(Terms(backend.empty(0, np.int64), values.reshape(-1, 1)), 0, len(values) - 1)
-    return np.concatenate(survey_rows(backend, row)[:3])
+    norms = survey_rows(backend, row)
+    return np.concatenate([norms.l1, norms.l2, norms.peak])
 
 
 def _raise(backend: Backend, rows: Array, powers: list[int]) -> tuple[Array, float]:
-    """The product of the rows' powers modulo x^n + 1, for their length n, and a bound on an entry's error."""
-    length, is_fused = rows.shape[1] // 2, backend.convolve_in_cache is not None
+    """Return the product of the rows, each to its power, and a bound on any entry's error.
+
+    The product is taken modulo x^n + 1, for rows of length n and 1-norm at most 1. It takes one transform of
+    each row and one inverse, and overwrites the first row.
+    """
+    length = rows.shape[1] // 2  # in complex numbers
+    is_fused = backend.convolve_in_cache is not None  # the kernel then does the transforms itself
     roots = backend.empty(0, np.complex128) if is_fused else plane_roots(backend, length)
-    points, rounding_error = backend.empty((len(rows), length), np.complex128), spectrum_error(length)
+    points = backend.empty((len(rows), length), np.complex128)
+    rounding_error = spectrum_error(length)
     backend.launch(spec.float_planes.load_floats, Planes(points, roots, length), rows)
-    points = points if is_fused else backend.fft(points, inverse=False)
+    if not is_fused:
+        points = backend.fft(points, inverse=False)
+    # A frequency at which a factor is below its floor is negligible in the product, and is set to zero.
     floors = (np.exp2((LOG_NEGLIGIBLE - 1) / np.array(powers)) - 2 * rounding_error).clip(0)
-    threads = is_fused * min(backend.workers, 1 + length // _ENTRIES_PER_THREAD)
+    threads = min(backend.workers, 1 + length // _ENTRIES_PER_THREAD) if is_fused else 0
     bounds = backend.empty(1 if is_fused else tiles_in(length), np.float64)
     spectra = FactorSpectra(
         points, backend.upload(np.array(powers)), backend.upload(floors), rounding_error, threads
