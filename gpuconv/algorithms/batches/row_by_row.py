@@ -33,6 +33,7 @@ class RowByRow(RowsPath[ProductRows, Context]):
     name, job_types, setup, is_reported = "row-by-row", (ProductRows,), "plan_call", False
 
     def estimate(self, job: ProductRows, context: Context) -> Estimate | Declined:
+        """Return each row's rough time under a plan of its own."""
         return Estimate(
             {
                 "nanosecond": nanoseconds_alone(job, context) * job.real_products,

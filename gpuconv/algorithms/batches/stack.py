@@ -117,6 +117,7 @@ class StackedRows(RowsPath[ProductRows, Context]):
         return only_if(is_stacked, "the rows are too large to stack", Estimate(work))
 
     def run_rows(self, job: ProductRows, context: Context) -> Iterator[Part]:
+        """Sort the rows into groups, and yield the products of each group."""
         groups = list(_groups(job, context))
         for numbers in groups:
             yield from _multiply_group(job.pick(numbers, 2 * len(groups)), context)
@@ -166,11 +167,11 @@ def _groups(job: ProductRows, context: Context) -> Iterator[Table]:
     changes = np.flatnonzero(np.diff([key[order] for key in keys]).any(axis=0)) + 1
     for group in np.split(order, changes) if len(order) else []:
         # `Problem.as_pairs` needs indices up to twice the square of the rows, times their span.
-        most = min(
+        most_rows = min(
             _ENTRIES_AT_ONCE / max(entries[group].max(), 1),
             (INDEX_LIMIT / 4 / max(span[group].max(), 1)) ** 0.5,
         )
-        yield from np.array_split(group, -(-len(group) // max(int(most), 1)))
+        yield from np.array_split(group, -(-len(group) // max(int(most_rows), 1)))
     yield from np.flatnonzero(~is_stacked)[:, None]
 
 

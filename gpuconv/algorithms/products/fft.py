@@ -46,12 +46,17 @@ class RowFft(RowKernel):
     methods = frozenset({"auto", "fft"})
 
     def takes(self, job: Product, context: Context) -> Column:
+        """Return which rows may be transformed: on `cpu`, those whose request allows a transform's error."""
         return context.backend.name == "cpu" and job.request.may_transform
 
     def work(self, job: Product) -> Work:
         return {f"{KINDS[job.dtype.kind]}_fft_entry": _transformed_entries(job)}
 
     def error(self, job: Product) -> ErrorBound:
+        """Return the error bound of the shortest transform, or none for integers.
+
+        The kernel tests the rest.
+        """
         return AS_ASKED if job.dtype.kind == "i" else _LEAST_ERROR
 
     def lay_out(self, job: Product) -> Layout:

@@ -171,6 +171,7 @@ class RowKernel(Path[Product, Context, Result], RowsPath[Product, Context]):
         """Return the layout of a batch, cached in the job. Empty rows get the schoolbook algorithm."""
 
         def lay_out() -> Layout:
+            """Work out the layout, on the first request for it."""
             return self.lay_out(job)._replace(
                 algorithm=np.where(job.sizes.pairs > 0, self.algorithm, SCHOOLBOOK)
             )

@@ -20,6 +20,7 @@ class Schoolbook(RowKernel):
     declined = Declined("an operand has gaps, or there are too many pairs of integers")
 
     def takes(self, job: Product, context: Context) -> Column:
+        """Return which rows have two dense operands and, for integers, not too many pairs."""
         return job.sizes.is_dense & (job.dtype.kind != "i" or job.sizes.pairs <= MOST_PAIRS)
 
     def work(self, job: Product) -> Work:

@@ -25,6 +25,7 @@ class SplitSchoolbook(Schoolbook):
     declined = Declined("it needs two dense rows of reals, and a threshold with no other tolerance")
 
     def takes(self, job: Product, context: Context) -> Column:
+        """Return which rows are dense reals with not too many pairs, under a threshold alone."""
         accuracy, sizes = job.request.accuracy, job.sizes
         is_default = bool(accuracy.threshold) and not (accuracy.atol or accuracy.rtol)
         return is_default and job.dtype.kind == "f" and sizes.is_dense & (sizes.pairs <= MOST_PAIRS)
@@ -43,6 +44,7 @@ class SplitSchoolbook(Schoolbook):
         }
 
     def error(self, job: Product) -> ErrorBound:
+        """Return `AS_ASKED`, as only the kernel, which sees the norms, can tell if the bound suffices."""
         return AS_ASKED
 
     def lay_out(self, job: Product) -> Layout:

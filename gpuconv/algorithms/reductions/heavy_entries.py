@@ -73,6 +73,7 @@ class HeavyEntries(Path[Product, Context, Result]):
     name, job_types, methods, setup = "heavy-entries", (Product,), AUTO_ONLY, "fft_call"
 
     def estimate(self, job: Product, context: Context) -> Estimate | Declined:
+        """Return the cost of folding the operands, to be refined once their norms give the table's size."""
         if not job.request.accuracy.threshold or job.request.modulus or context.cluster:
             return Declined("it needs a threshold, no modulus and no cluster")
         work = scaled(table_work(job.sizes.terms, 0), 1 / SHARE_FOR_HEAVY_TABLES)

@@ -63,6 +63,7 @@ class OverlapSave(Path[Product, Context, Result]):
     is_counted = True
 
     def estimate(self, job: Product, context: Context) -> Estimate | Declined:
+        """Estimate a dense product of floats from one of its segments, or decline any other product."""
         sizes = job.sizes
         if job.dtype.kind == "i" or not (sizes.is_dense and sizes.pairs):
             return Declined("it needs two dense rows of floats")

@@ -46,6 +46,7 @@ class Spikes(Path[Product, Context, Result]):
     name, job_types, methods, setup = "spikes", (Product,), EVERY_METHOD - {"fft"}, "spikes_call"
 
     def estimate(self, job: Product, context: Context) -> Estimate | Declined:
+        """Return the cost of reading the operands, which is refined by choosing the levels."""
         accuracy = job.request.accuracy
         if job.dtype.kind == "i" or not accuracy.threshold or accuracy.rtol or not job.sizes.pairs:
             return Declined("it needs floats, a threshold and no rtol")

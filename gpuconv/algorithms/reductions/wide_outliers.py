@@ -32,6 +32,7 @@ class WideOutliers(Path[Product, Context, Result]):
     name, job_types, setup = "wide-outliers", (Product,), "plan_call"
 
     def estimate(self, job: Product, context: Context) -> Estimate | Declined:
+        """Return the fixed cost of two plans, which is refined by splitting an operand."""
         a, b, sizes = job.a.rows.terms, job.b.rows.terms, job.sizes
         if job.dtype.kind != "i" or max(a.words, b.words) < _RATIO:
             return Declined("no integer is wide")
