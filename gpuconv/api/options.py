@@ -1,4 +1,7 @@
-"""The keyword options. Each is declared here once: its type, its default, its check and its help."""
+"""The keyword options. Each is declared here once, with its type, its default, its check and its help.
+
+Every public function passes its `**options` to `read_options`, and hands the `Settings` to the layers below.
+"""
 
 import math
 import sys
@@ -28,7 +31,8 @@ _DEFAULTS = Settings(PATHS)
 _TOLERANCES = ["threshold", "atol", "rtol"]
 
 
-def _real(name: str, given: Any) -> Fraction:
+def _read_non_negative(name: str, given: Any) -> Fraction:
+    """Return an option as an exact Fraction, or raise unless it is a finite, non-negative real number."""
     given = plain_number(name, given)
     if isinstance(given, bool | np.timedelta64) or not isinstance(given, Real):
         raise TypeError(f"{name} must be a real number, not {given!r}")
@@ -43,13 +47,16 @@ def _real(name: str, given: Any) -> Fraction:
     return number
 
 
-def _chance(name: str, given: Any) -> Fraction:
-    if not 0 < (chance := _real(name, given)) < 1:
+def _read_probability(name: str, given: Any) -> Fraction:
+    """Return an option as an exact Fraction, or raise unless it lies strictly between 0 and 1."""
+    probability = _read_non_negative(name, given)
+    if not 0 < probability < 1:
         raise ValueError(f"{name} must lie strictly between 0 and 1, not {brief(given)}")
-    return chance
+    return probability
 
 
-def _seed(name: str, given: Any) -> int:
+def _read_seed(name: str, given: Any) -> int:
+    """Return the seed as a non-negative int. A NumPy `Generator` is advanced by drawing 256 bits from it."""
     if isinstance(given, np.random.Generator):
         return int.from_bytes(given.bytes(32))
     if isinstance(given, np.random.RandomState | np.random.BitGenerator | np.random.SeedSequence | Random):
@@ -57,26 +64,35 @@ def _seed(name: str, given: Any) -> int:
     return whole_number(name, given, 0)
 
 
-def _flag(name: str, given: Any) -> bool:
-    if not isinstance(flag := plain_number(name, given), bool | np.bool_):
+def _read_flag(name: str, given: Any) -> bool:
+    """Return an option as a bool, or raise `TypeError` unless it is Python's or NumPy's True or False."""
+    flag = plain_number(name, given)
+    if not isinstance(flag, bool | np.bool_):
         raise TypeError(f"{name} must be True or False, not {given!r}")
     return bool(flag)
 
 
-def _client(name: str, given: Any) -> Any:
-    if not isinstance(given, getattr(sys.modules.get("distributed"), "Client", ())):
+def _read_client(name: str, given: Any) -> Any:
+    """Return the option as it is, or raise `TypeError` unless it is a Dask `Client`.
+
+    Dask is not imported for this: whoever has a client has imported it already.
+    """
+    client_class = getattr(sys.modules.get("distributed"), "Client", None)
+    if client_class is None or not isinstance(given, client_class):
         raise TypeError(f"{name} must be a dask.distributed.Client, not {type(given).__name__}")
     return given
 
 
 class Option(NamedTuple):
-    help: str
-    read: Callable[[str, Any], Any]  # from the name and what was given to the checked value
+    """The declaration of one option. It is attached to the option's type by `Annotated`."""
+
+    help: str  # its line in `help()`
+    read: Callable[[str, Any], Any]  # takes the name and what was given; returns the checked value, or raises
     default: Any = None
 
 
 class WorkOptions(TypedDict, total=False):
-    """How the work is done. Every function takes these."""
+    """The options that say how the work is done. Every function but `correlogram` takes them all."""
 
     method: Annotated[
         str,
@@ -98,8 +114,12 @@ class WorkOptions(TypedDict, total=False):
         int | None,
         Option("a hint at the result's terms; a wrong one only costs time", partial(whole_number, least=0)),
     ]
-    delta: Annotated[float, Option("bound on the probability of a wrong result", _chance, DEFAULT_DELTA)]
-    seed: Annotated[int | np.random.Generator | None, Option("the same seed repeats the same run", _seed)]
+    delta: Annotated[
+        float, Option("bound on the probability of a wrong result", _read_probability, DEFAULT_DELTA)
+    ]
+    seed: Annotated[
+        int | np.random.Generator | None, Option("the same seed repeats the same run", _read_seed)
+    ]
     workers: Annotated[
         int | None, Option("CPU threads; by default, all that may be used", partial(whole_number, least=1))
     ]
@@ -107,17 +127,20 @@ class WorkOptions(TypedDict, total=False):
         int | None,
         Option("bytes of working memory; by default, half of what is free", partial(whole_number, least=1)),
     ]
-    progress: Annotated[bool, Option("show a progress bar", _flag, False)]
-    client: Annotated[Any, Option("a dask.distributed.Client to run on", _client)]
+    progress: Annotated[bool, Option("show a progress bar", _read_flag, False)]
+    client: Annotated[Any, Option("a dask.distributed.Client to run on", _read_client)]
 
 
 class ValueOptions(WorkOptions, total=False):
-    """Those of a function whose result has values."""
+    """The options of a function whose result has values, and not only indices."""
 
-    threshold: Annotated[float | None, Option("return only entries of at least this magnitude", _real)]
-    atol: Annotated[float | None, Option("bound on the error of every float entry", _real)]
+    threshold: Annotated[
+        float | None, Option("return only entries of at least this magnitude", _read_non_negative)
+    ]
+    atol: Annotated[float | None, Option("bound on the error of every float entry", _read_non_negative)]
     rtol: Annotated[
-        float | None, Option("for non-negative floats, bound on each entry's error over its size", _real)
+        float | None,
+        Option("for non-negative floats, bound on each entry's error over its size", _read_non_negative),
     ]
     modulus: Annotated[
         int | None, Option("reduce integer values into [0, modulus)", partial(whole_number, least=2))
@@ -125,7 +148,7 @@ class ValueOptions(WorkOptions, total=False):
 
 
 class IndexOptions(WorkOptions, total=False):
-    """Those of a function whose result has one axis."""
+    """The options of a function whose result has one axis, from which a window can be cut."""
 
     window: Annotated[
         Window | range | None, Option("(lo, hi), to compute only the indices lo <= i < hi", index_range)
@@ -133,7 +156,7 @@ class IndexOptions(WorkOptions, total=False):
 
 
 class Options(ValueOptions, IndexOptions, total=False):
-    """All options."""
+    """All options, for a function whose result has values and one axis."""
 
 
 OPTIONS: dict[str, Option] = {
@@ -142,22 +165,36 @@ OPTIONS: dict[str, Option] = {
 
 
 def read_options(given: Mapping[str, Any]) -> Settings:
+    """Check the keyword options of a call, and return them as `Settings`, with defaults for the rest.
+
+    Raise `TypeError` or `ValueError` for a bad value. `public` has already refused unknown names.
+    """
     table = current_table.get()
     if not given and table is PATHS:
         return _DEFAULTS
-    read = {name: OPTIONS[name].read(name, x) for name, x in given.items() if x is not OPTIONS[name].default}
-    if "delta" in read:
-        read["failure_bits"] = -log2(read.pop("delta"))
-    if tolerances := {name: read.pop(name) for name in _TOLERANCES if name in read}:
-        read["accuracy"] = _accuracy(tolerances, given.get("rtol"))
-    if "k" in read:
-        read["hint"] = read.pop("k")
-    request = Request(**{name: read.pop(name) for name in Request._fields if name in read})
-    return Settings(table, request, **read)
+    checked = {
+        name: OPTIONS[name].read(name, value)
+        for name, value in given.items()
+        if value is not OPTIONS[name].default
+    }
+    # Some options have another name or form in a `Request`.
+    if "delta" in checked:
+        checked["failure_bits"] = -log2(checked.pop("delta"))
+    tolerances = {name: checked.pop(name) for name in _TOLERANCES if name in checked}
+    if tolerances:
+        checked["accuracy"] = _read_accuracy(tolerances, given.get("rtol"))
+    if "k" in checked:
+        checked["hint"] = checked.pop("k")
+    request = Request(**{name: checked.pop(name) for name in Request._fields if name in checked})
+    return Settings(table, request, **checked)
 
 
-def _accuracy(tolerances: dict[str, Fraction], given_rtol: Any) -> Accuracy:
-    """A tolerance of zero leaves the other one in charge."""
+def _read_accuracy(tolerances: dict[str, Fraction], given_rtol: Any) -> Accuracy:
+    """Combine those of `threshold`, `atol` and `rtol` that were given, or raise `ValueError` if they are bad.
+
+    Zero counts as not given, but `atol` or `rtol` may be zero only if the other is positive. `given_rtol` is
+    the user's own value, for the message.
+    """
     threshold, atol, rtol = (tolerances.get(name) for name in _TOLERANCES)
     accuracy = Accuracy(threshold or None, atol or None, rtol or None)
     if "atol" in tolerances and not (accuracy.atol or accuracy.rtol):

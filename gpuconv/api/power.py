@@ -1,4 +1,9 @@
-"""power and convolve_all: chains of products with one error budget. docs/internals/accuracy.md derives it."""
+"""The public functions `power` and `convolve_all`.
+
+Both are a chain: the product of many factors, each to a power, under one error budget, which
+docs/internals/accuracy.md derives. They read the factors and hand them to `algorithms/chains/`, by way of
+`lowering/` for tensors and Fractions.
+"""
 
 import math
 from collections.abc import Iterable, Mapping, Set
@@ -39,6 +44,9 @@ from ..ops.rows import EVERYWHERE, Table
 from .options import Options, read_options
 from .public import public
 
+_SMALL_POWERS = 2**40  # powers with a sum below this are held as int64
+_SMALL_LENGTH = 2**20  # such powers times lengths up to this cannot overflow int64
+
 
 @overload
 def power(
@@ -52,37 +60,101 @@ def power(
 def power(a: Any, n: int, *, degree: int | None = None, **options: Unpack[Options]) -> Any: ...
 @public
 def power(a: Any, n: int, *, degree: int | None = None, **options: Unpack[Options]) -> Any:
-    """`a` convolved with itself to `n` factors; {0: 1} for n = 0.
+    """Return `a` convolved with itself to `n` factors, which is the nth power of a polynomial.
 
-    `atol`, `rtol`, `delta` and `report.error_bound` cover the whole chain of products. `threshold`,
-    `window` and `k` refer to the result.
+    It goes by repeated squaring; for a long power of a distribution by one transform; and for wide integers
+    from a short polynomial by a recurrence.
 
-    A SparseTensor gives one back, a mapping with tuple keys gives a dict, and any vector a SparseVector.
-    `degree` keeps only the terms whose coordinates sum to at most that.
+    `atol`, `rtol`, `delta` and `report.error_bound` cover the whole chain of products. `threshold`, `window`
+    and `k` refer to the result. The default `atol` is `1e-12 * norm(a, 2)**2 * norm(a, 1)**(n - 2)`, as far
+    as float64 allows; the bound that holds is always reported.
+
+    Args:
+        a: A vector in any form that `convolve` takes, a `SparseTensor`, or a mapping with tuple keys. `{}`
+            is a vector.
+        n: The number of factors, a non-negative integer. For 0 the result is the constant 1, `{0: 1}`.
+        degree: Keep only the terms whose coordinates sum to at most this integer. For a vector it bounds
+            the index.
+        **options: All options. A tensor takes `degree` in place of `window`.
+
+    Returns:
+        A `SparseVector` for a vector, a `SparseTensor` for a `SparseTensor`, and a dict for a mapping with
+            tuple keys.
+
+    Raises:
+        TypeError: An argument has a type that is not read, or `window` is given for a tensor.
+        ValueError: `n` is negative, another argument is bad, or the result is out of range.
+        MemoryError: The work cannot fit.
+        BackendError: The named backend cannot run on this machine.
+        RecoveryError: No attempt at some product passed the final check.
+
+    Examples:
+        >>> from gpuconv import power
+        >>> power([1, 1], 4).to_dense().tolist()
+        [1, 4, 6, 4, 1]
+        >>> power([1, 1], 7**3, modulus=7).to_dict()
+        {0: 1, 343: 1}
+
+        The terms of `(1 + x + y)**10` up to degree 1:
+
+        >>> power({(0, 0): 1, (1, 0): 1, (0, 1): 1}, 10, degree=1)
+        {(0, 0): 1, (0, 1): 10, (1, 0): 10}
     """
     n = whole_number("n, the power,", n, 0)
     settings = read_options(options)
     if is_tensor_factor(a):
-        return _tensor_chain({"a": a}, _as_powers([n]), settings, degree, is_power=True)
-    settings = _up_to(degree, settings)
+        return _multiply_tensor_factors({"a": a}, _powers_array([n]), settings, degree, is_power=True)
+    settings = _with_degree_as_window(settings, degree)
     base = read_operand("a", thinned({"a": a}, settings)[0] if settings.memory_limit else a)
-    return _chain(base, _as_powers([n]), settings, is_power=True)
+    return _multiply_factors(base, _powers_array([n]), settings, is_power=True)
 
 
 @public
 def convolve_all(
     factors: Any, powers: Any = None, *, degree: int | None = None, **options: Unpack[Options]
 ) -> Any:
-    """The product of many vectors, each to its power; {0: 1} if there are none.
+    """Return the convolution of many vectors or tensors, each raised to its entry of `powers`.
 
     The options cover the whole chain of products, as in `power`. The default `atol` is 1e-12 times the
-    product of the factors' 1-norms, as far as float64 allows.
+    product of `norm(factors[i], 1)**powers[i]`, as far as float64 allows.
 
     Args:
-        factors: the rows of a SparseBatch or of a dense or sparse 2-D array, or any iterable of vectors.
-            SparseTensors give one back, and mappings with tuple keys give a dict.
-        powers: a non-negative integer for each factor; by default, all 1.
-        degree: keep only the terms whose coordinates sum to at most this.
+        factors: The rows of a `SparseBatch` or of a dense or sparse 2-D array, or any iterable of vectors.
+            An iterable of `SparseTensor`s and mappings with tuple keys is taken too. `{}` is a vector unless
+            another factor is a tensor.
+        powers: A non-negative integer for each factor. By default all are 1.
+        degree: Keep only the terms whose coordinates sum to at most this integer. For vectors it bounds
+            the index.
+        **options: All options. Tensors take `degree` in place of `window`.
+
+    Returns:
+        For vectors, a `SparseVector`, which is `{0: 1}` if there are no factors. If all factors have lengths,
+            its length is `sum(powers[i] * (lengths[i] - 1)) + 1`. For tensors, a dict if all are mappings,
+            and otherwise a `SparseTensor`.
+
+    Raises:
+        TypeError: `factors` is one bare vector or mixes vectors with tensors, `window` is given for tensors,
+            or an argument has a type that is not read.
+        ValueError: There are not as many powers as factors, another argument is bad, or the result is out
+            of range.
+        MemoryError: The work cannot fit.
+        BackendError: The named backend cannot run on this machine.
+        RecoveryError: No attempt at some product passed the final check.
+
+    Examples:
+        The distribution of the number of heads among 1,000 unlike coins:
+
+        >>> import numpy as np
+        >>> from gpuconv import convolve_all
+        >>> p = np.linspace(0.1, 0.9, 1000)
+        >>> heads = convolve_all(np.stack([1 - p, p], axis=1))
+        >>> int(heads.to_dense().argmax()), round(heads.sum(), 9)
+        (500, 1.0)
+
+        The first terms of Euler's product of all `1 - x**n`:
+
+        >>> convolve_all([{0: 1, n: -1} for n in range(1, 13)], window=(0, 13)).to_dict()
+        {0: 1, 1: -1, 2: -1, 5: 1, 7: 1, 12: -1}
     """
     settings = read_options(options)
     if not isinstance(factors, SparseBatch) and is_one_vector(factors):
@@ -90,128 +162,171 @@ def convolve_all(
     if not (isinstance(factors, SparseBatch) or is_array(factors) or is_sparse(factors)):
         factors = as_list("factors", factors)
         if has_tensor_factor(factors):
-            named = {f"row {number} of factors": x for number, x in enumerate(factors)}
-            return _tensor_chain(named, _read_powers(powers, len(named)), settings, degree, is_power=False)
+            named = {f"row {number} of factors": factor for number, factor in enumerate(factors)}
+            powers = _read_powers(powers, len(named))
+            return _multiply_tensor_factors(named, powers, settings, degree, is_power=False)
     source = RowSource("factors", factors, settings.memory_limit)
-    powers, settings = _read_powers(powers, source.count or 0), _up_to(degree, settings)
+    powers = _read_powers(powers, source.count or 0)
+    settings = _with_degree_as_window(settings, degree)
     if source.whole is not None and source.whole.fractions is not None:
-        return _chain(source.whole, powers, settings, is_power=False)
-    return _unread_chain(source, powers, settings)
+        return _multiply_factors(source.whole, powers, settings, is_power=False)
+    return _multiply_unread_factors(source, powers, settings)
 
 
-def _up_to(degree: Any, settings: Settings) -> Settings:
-    """A vector's degree is its index."""
+def _with_degree_as_window(settings: Settings, degree: Any) -> Settings:
+    """Return the settings with the window cut to the indices up to `degree`, if that is not None.
+
+    In a vector, a term's degree is its index.
+    """
     if degree is None:
         return settings
-    (low, high), end = settings.request.window or EVERYWHERE, whole_number("degree", degree) + 1
-    return settings.asking(window=(low, max(low, min(high, end))))
+    low, high = settings.request.window or EVERYWHERE
+    high = min(high, whole_number("degree", degree) + 1)
+    return settings.asking(window=(low, max(low, high)))
 
 
-def _tensor_chain(
+def _multiply_tensor_factors(
     named: dict[str, Any], powers: Table, settings: Settings, degree: Any, is_power: bool
 ) -> Any:
-    def multiply(vectors: list[Operand], settings: Settings) -> SparseVector:
-        return _chain(
-            vectors[0] if is_power else join_vectors("factors", vectors), powers, settings, is_power
-        )
+    """Return the product of tensors to their powers: a dict if all are mappings, and else a SparseTensor.
 
-    return multiply_tensors(named, powers.tolist(), multiply, settings, degree)
+    `named` holds the user's factors under the names that errors give them. `is_power` says that the caller
+    is `power`, with one factor.
+    """
+
+    def multiply_as_vectors(vectors: list[Operand], settings: Settings) -> SparseVector:
+        """Return the product of the factors to their powers, once their points are mapped to indices."""
+        factors = vectors[0] if is_power else join_vectors("factors", vectors)
+        return _multiply_factors(factors, powers, settings, is_power)
+
+    return multiply_tensors(named, powers.tolist(), multiply_as_vectors, settings, degree)
 
 
-def _as_powers(numbers: list[int]) -> Table:
-    """As int64 if sums of their products with sizes cannot overflow that, and else as Python ints."""
-    return np.array(numbers, np.int64 if sum(numbers) < 2**40 else object)
+def _powers_array(powers: list[int]) -> Table:
+    """Return the powers as int64 if sums of their products with sizes cannot overflow, else as objects."""
+    return np.array(powers, np.int64 if sum(powers) < _SMALL_POWERS else object)
 
 
 def _read_powers(given: Any, count: int) -> Table:
+    """Return the argument `powers` as a host array of `count` non-negative integers, all 1 if it is None.
+
+    Raise `TypeError` or `ValueError` unless it is a 1-D array or an ordered iterable of so many.
+    """
     if given is None:
         return np.broadcast_to(np.int64(1), count)
     is_in_order = isinstance(given, Iterable) and not isinstance(given, Mapping | Set | str | bytes)
     if is_array(given) and not is_sparse(given) and count_axes(given) == 1:
         array = on_host(*read_array("powers", given))
-        if (
-            array.dtype.kind in "iu"
-            and len(array) == count
-            and count
-            and 0 <= array.min() <= array.max() < 2**40 / count
-        ):
+        has_integer_per_factor = array.dtype.kind in "iu" and len(array) == count and count > 0
+        if has_integer_per_factor and 0 <= array.min() <= array.max() < _SMALL_POWERS / count:
             return np.asarray(array, np.int64)
-        numbers = array.tolist()
+        powers = array.tolist()
     elif is_in_order and getattr(given, "ndim", 1) == 1 and not is_numpy_polynomial(given):
-        numbers = as_list("powers", given)
+        powers = as_list("powers", given)
     else:
         raise TypeError(
             f"powers must be a sequence with an integer for each factor, not {type(given).__name__}"
         )
-    if len(numbers) != count:
-        raise ValueError(f"there are {count} factors and {len(numbers)} powers; they must match")
-    if set(map(type, numbers)) - {int} or min(numbers, default=0) < 0:
-        numbers = [whole_number(f"the power of row {row}", x, 0) for row, x in enumerate(numbers)]
-    return _as_powers(numbers)
+    if len(powers) != count:
+        raise ValueError(f"there are {count} factors and {len(powers)} powers; they must match")
+    # Plain non-negative ints are spared a Python call each.
+    if set(map(type, powers)) - {int} or min(powers, default=0) < 0:
+        powers = [whole_number(f"the power of row {row}", x, 0) for row, x in enumerate(powers)]
+    return _powers_array(powers)
 
 
-def _length(factors: Operand, powers: Table) -> int:
+def _product_length(factors: Operand, powers: Table) -> int:
+    """Return the length of the product of the rows to their powers, `sum(power * (length - 1)) + 1`.
+
+    It is -1 if some row has no length, and otherwise 0 if a row of length 0 has a positive power.
+    """
     lengths = np.atleast_1d(-1 if factors.length is None else factors.length)
-    if (lengths < 0).any() or ((lengths == 0) & (powers > 0)).any():
-        return min(int(lengths.min()), 0)
-    return (
-        int((powers * (lengths - 1).astype(object if lengths.max(initial=0) > 2**20 else np.int64)).sum()) + 1
-    )
+    if (lengths < 0).any():
+        return -1
+    if ((lengths == 0) & (powers > 0)).any():
+        return 0
+    exact_type = object if lengths.max(initial=0) > _SMALL_LENGTH else np.int64
+    return int((powers * (lengths - 1).astype(exact_type)).sum()) + 1
 
 
 def _is_little_work(factors: Operand, powers: Table, settings: Settings) -> bool:
-    """By the most terms that the result can have, and for exact integers how wide they can be."""
-    _, sizes, firsts, lasts = factors.rows.repeated(1).extents
-    counts = np.minimum(powers, 2**40).astype(float)
-    log_terms = (counts * np.log2(sizes.clip(1))).sum()
-    terms = min(2 ** min(log_terms, 100), (counts * (lasts - firsts).clip(0)).sum() + 1)
-    if window := settings.request.window:
-        terms = min(terms, 2 * (window[1] - window[0]))
+    """Return whether the chain is so small that host inputs should not be sent to a GPU.
+
+    It goes by the most terms that the result can have, and for exact integers by a guess at their width.
+    """
+    extents = factors.rows.repeated(1).extents
+    counts = np.minimum(powers, _SMALL_POWERS).astype(float)
+    log_combinations = (counts * np.log2(extents.size.clip(1))).sum()
+    span = (counts * (extents.last - extents.first).clip(0)).sum() + 1
+    terms = min(2 ** min(log_combinations, 100), span)
+    if settings.request.window:
+        low, high = settings.request.window
+        terms = min(terms, 2 * (high - low))
     words = factors.rows.terms.words
     if not (factors.rows.terms.is_float or settings.request.modulus):
-        words = math.ceil(words + counts.sum() / 16)
-    return bool(max(terms * words * HOST_PAIRS_PER_CHAIN_TERM, sizes.sum()) <= HOST_WORK)
+        words = math.ceil(words + counts.sum() / 16)  # as if each factor added four bits
+    return bool(max(terms * words * HOST_PAIRS_PER_CHAIN_TERM, extents.size.sum()) <= HOST_WORK)
 
 
-def _chain(factors: Operand, powers: Table, settings: Settings, is_power: bool) -> SparseVector:
-    crop = Crop(None, _length(factors, powers))
+def _multiply_factors(factors: Operand, powers: Table, settings: Settings, is_power: bool) -> SparseVector:
+    """Return the product of the rows of `factors`, each to its power, computed in a context of its own.
 
-    def of_fractions(context: Context) -> SparseVector:
+    `is_power` says that the caller is `power`, whose default tolerance differs from that of `convolve_all`.
+    """
+    crop = Crop(None, _product_length(factors, powers))
+
+    def multiply_fractions(context: Context) -> SparseVector:
+        """Return the exact product of Fractions. The threshold is applied only to the finished product."""
         exact = settings.request._replace(accuracy=DEFAULT_ACCURACY)
         product = multiply_all_fractions(context, context.local(factors), powers, exact)
         kept = fraction_batch("the result", [above(product, settings.request.accuracy.threshold)])
         return deliver_fractions(context, kept.pick(0), crop)
 
-    def work(context: Context) -> SparseVector:
+    def multiply_numbers(context: Context) -> SparseVector:
+        """Return the product of integers, floats or complex numbers."""
         product = multiply_all(context, context.local(factors), powers, settings.request, is_power)
-        return _delivered(context, product, factors, crop)
+        return _as_vector(context, product, factors, crop)
 
-    device, is_small = device_of(settings, factors, factors), _is_little_work(factors, powers, settings)
-    return perform(settings, device, is_small, work if factors.fractions is None else of_fractions)
+    device = device_of(settings, factors, factors)
+    is_small = _is_little_work(factors, powers, settings)
+    work = multiply_numbers if factors.fractions is None else multiply_fractions
+    return perform(settings, device, is_small, work)
 
 
-def _unread_chain(source: RowSource, powers: Table, settings: Settings) -> SparseVector:
-    """Return the product of rows that are not Fractions. They need not all fit in memory at once."""
-    at_once = stretch_length(settings.memory_limit, BYTES_PER_FACTOR + source.bytes_per_row)
-    lengths, is_small = [], len(powers) <= at_once
-    for rows in stretches(len(powers), at_once):
+def _multiply_unread_factors(source: RowSource, powers: Table, settings: Settings) -> SparseVector:
+    """Return the product of the source's rows, each to its power. They must not be Fractions.
+
+    The rows need not all fit in memory at once. They are read a stretch at a time, first for their lengths
+    and then by the path that multiplies them.
+    """
+    rows_at_once = stretch_length(settings.memory_limit, BYTES_PER_FACTOR + source.bytes_per_row)
+    is_small = len(powers) <= rows_at_once
+    lengths = []  # of each stretch's product
+    for rows in stretches(len(powers), rows_at_once):
         factors = source.read(rows)
-        lengths.append(_length(factors, powers[rows]))
+        lengths.append(_product_length(factors, powers[rows]))
         is_small = is_small and _is_little_work(factors, powers, settings)
-    crop = Crop(None, min(lengths) if min(lengths) <= 0 else sum(lengths) - len(lengths) + 1)
+    # From here on `factors` is the last stretch, which has the type and the device of all.
+    length = min(lengths) if min(lengths) <= 0 else sum(lengths) - len(lengths) + 1
+    crop = Crop(None, length)
 
-    def work(context: Context) -> SparseVector:
+    def dispatch_chain(context: Context) -> SparseVector:
+        """Return the product by the cheapest path that fits in memory."""
         job = UnreadChain(
             read=lambda rows: context.local(source.read(rows)),
             powers=powers,
             bytes_per_row=source.bytes_per_row,
             request=settings.request,
         )
-        return _delivered(context, dispatch(job, context), factors, crop)
+        return _as_vector(context, dispatch(job, context), factors, crop)
 
-    return perform(settings, device_of(settings, factors, factors), is_small, work)
+    return perform(settings, device_of(settings, factors, factors), is_small, dispatch_chain)
 
 
-def _delivered(context: Context, product: Result, factors: Operand, crop: Crop) -> SparseVector:
+def _as_vector(context: Context, product: Result, factors: Operand, crop: Crop) -> SparseVector:
+    """Return a chain's product as the user's vector, with its report, where the inputs are.
+
+    `factors` gives the type of the values, and `crop` the length.
+    """
     report = context.record.report(product.error_bound)
     return deliver(context, product.rows, context.backend, result_type(factors, factors), crop, report)

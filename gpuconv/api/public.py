@@ -1,4 +1,4 @@
-"""What surrounds every public function."""
+"""The decorator that every public function wears, and so the first code that a call runs."""
 
 import inspect
 from collections.abc import Callable
@@ -14,28 +14,34 @@ T = TypeVar("T")
 
 
 def public(function: Callable[P, T]) -> Callable[P, T]:
-    """For a function that ends in `**options: Unpack[...]`, which type checkers and editors read.
+    """Wrap a function whose last parameter is `**options: Unpack[SomeTypedDict]` as a public one.
 
-    Spells those options out for `help()` and `inspect.signature`, and refuses any other keyword.
-    The function computes in the default floating-point environment, and under its `HostOptions`.
+    Type checkers and editors read that annotation. The wrapper spells the options out for `help()` and
+    `inspect.signature`, and raises `TypeError` for any other keyword. It runs the function in the default
+    floating-point environment, and under the `backend` and `workers` that were given, so that these also
+    govern the reading of the inputs.
     """
     signature = inspect.signature(function)
-    *parameters, rest = signature.parameters.values()
-    types = get_type_hints(get_args(rest.annotation)[0])
+    *parameters, options_parameter = signature.parameters.values()
+    (options_class,) = get_args(options_parameter.annotation)
+    option_types = get_type_hints(options_class)
     parameters += [
-        inspect.Parameter(name, rest.KEYWORD_ONLY, default=OPTIONS[name].default, annotation=kind)
-        for name, kind in types.items()
+        inspect.Parameter(
+            name, inspect.Parameter.KEYWORD_ONLY, default=OPTIONS[name].default, annotation=kind
+        )
+        for name, kind in option_types.items()
     ]
-    names = frozenset(parameter.name for parameter in parameters)
-    guarded = in_default_environment(function)
+    allowed = frozenset(parameter.name for parameter in parameters)
+    with_environment_reset = in_default_environment(function)
 
     @wraps(function)
     def checked(*arguments: P.args, **keywords: P.kwargs) -> T:
-        if keywords and not names.issuperset(keywords):
-            unknown = min(keywords.keys() - names)
+        """Refuse unknown keywords, and call the function in its environment and under its host options."""
+        if keywords and not allowed.issuperset(keywords):
+            unknown = min(keywords.keys() - allowed)
             raise TypeError(f"{function.__name__}() got an unexpected keyword argument {unknown!r}")
-        # Asking here spares the usual case a call.
-        run = function if is_default_environment() else guarded
+        # Testing the environment here spares the usual case one Python call.
+        run = function if is_default_environment() else with_environment_reset
         if "backend" not in keywords and "workers" not in keywords:
             return run(*arguments, **keywords)
         settings = read_options({name: keywords[name] for name in HostOptions._fields if name in keywords})
@@ -43,6 +49,6 @@ def public(function: Callable[P, T]) -> Callable[P, T]:
             return run(*arguments, **keywords)
 
     vars(checked)["__signature__"] = signature.replace(parameters=parameters)
-    helps = "".join(f"\n    {name}: {OPTIONS[name].help}." for name in types)
-    checked.__doc__ = f"{inspect.getdoc(function)}\n\nOptions:{helps}"
+    help_lines = "".join(f"\n    {name}: {OPTIONS[name].help}." for name in option_types)
+    checked.__doc__ = f"{inspect.getdoc(function)}\n\nOptions:{help_lines}"
     return checked
