@@ -1,4 +1,8 @@
-"""Sums, multiples and totals of containers. Indices are only compared, so any number of axes will do."""
+"""The arithmetic that `SparseVector` and `SparseTensor` share: sums, scalar multiples, entries and totals.
+
+`Linear` has their operators, and the functions below it do the work on `Stored` terms. Indices are only
+compared, so the same code serves any number of axes.
+"""
 
 import math
 import operator
@@ -24,124 +28,160 @@ from ..ops.terms import Terms, affine, between, coalesce, moved
 
 
 class Stored(NamedTuple):
-    """Sorted, distinct, non-zero terms, and what they are."""
+    """The contents of a container: sorted, distinct, non-zero terms, with their type and their device."""
 
     terms: Terms
     dtype: np.dtype[np.generic]  # int64 stands for Python ints too
-    device: int | None
-    fractions: Fractions | None = None  # as in an `Operand`
+    device: int | None  # None for the host
+    fractions: Fractions | None = None  # if given, the terms' values are positions in this table
 
 
 class Linear(NativeTerms):
-    """The operators of a container, which supplies the methods that have no body here.
+    """The base of `SparseVector` and `SparseTensor`, which gives them `+`, `-`, `*`, `/`, `sum` and `items`.
 
-    An operand of NumPy's is left to NumPy, which takes the dense form.
+    A subclass supplies the methods that have no body here. An operator returns `NotImplemented` for a NumPy
+    array or scalar, so that NumPy does the operation on the dense form.
     """
 
     __slots__ = ()
-    __iter__: ClassVar[None] = None  # or Python would try [0], [1], ... for ever
+    __iter__: ClassVar[None] = None  # or Python would iterate by trying [0], [1], ... for ever
 
     def _stored(self) -> Stored:
+        """Return the container's non-zero terms, in order and without copying them."""
         raise NotImplementedError
 
-    def _with(self, stored: Stored) -> Self:
-        """A container of the same extent, with no report, whose indices are among its own."""
+    def _with_terms(self, stored: Stored) -> Self:
+        """Return a container of the same length or shape that holds these terms, and has no report.
+
+        Their indices must be among this container's own.
+        """
         raise NotImplementedError
 
     def _plus(self, other: Self) -> Self:
-        """The `added` terms of both, in a container that holds either."""
+        """Return the sum of two containers, with a length or shape that holds both if both have one."""
         raise NotImplementedError
 
     def to_dict(self) -> dict[Any, Any]:
+        """Return the non-zero terms as a dict of Python numbers, in increasing order."""
         raise NotImplementedError
 
     def items(self) -> ItemsView[Any, Any]:
-        """The (index, value) pairs in increasing order, as Python numbers."""
+        """Return the non-zero terms as pairs, as in `to_dict()`.
+
+        Returns:
+            The pairs of an index, or a tensor's tuple of coordinates, and a Python number, in increasing
+                order.
+        """
         return self.to_dict().items()
 
     @in_default_environment
     def sum(self, *arguments: Any, **keywords: Any) -> Any:
-        """The total as a Python number: exact for integers, and rounded once for floats.
+        """Return the total of all entries.
 
-        With any of NumPy's arguments, which `np.sum` passes, it is NumPy's sum of the dense form.
+        Args:
+            *arguments: With any of NumPy's arguments, the result is NumPy's sum of the dense form.
+            **keywords: The same holds for these. `np.sum` passes some, so it gives NumPy's sum.
+
+        Returns:
+            A Python number, which is exact for integers and Fractions, and rounded once for floats.
+
+        Raises:
+            ValueError: The total of floats overflows float64.
         """
         if arguments or keywords:
             return np.asarray(self).sum(*arguments, **keywords)
-        return total(self._stored())
+        return sum_of_values(self._stored())
 
     @in_default_environment
     def __add__(self, other: Any) -> Self:
+        """Add a container of the same class, or the number 0, with which Python's `sum` starts."""
         if isinstance(other, type(self)):
             return self._plus(other)
-        return self._with(self._stored()) if _is_scalar(other) and other == 0 else NotImplemented
+        if _is_python_scalar(other) and other == 0:
+            return self._with_terms(self._stored())
+        return NotImplemented
 
     __radd__ = __add__
 
     def __sub__(self, other: Any) -> Self:
-        return self + -other if isinstance(other, type(self)) or _is_scalar(other) else NotImplemented
+        """Subtract a container of the same class, or the number 0."""
+        return self + -other if isinstance(other, type(self)) or _is_python_scalar(other) else NotImplemented
 
     def __rsub__(self, other: Any) -> Self:
-        return -self if _is_scalar(other) and other == 0 else NotImplemented
+        """Subtract this container from the number 0. No other number is taken."""
+        return -self if _is_python_scalar(other) and other == 0 else NotImplemented
 
     def __neg__(self) -> Self:
         return self * -1
 
     @in_default_environment
     def __mul__(self, other: Any) -> Self:
+        """Multiply every entry by a finite Python number or Fraction. A container raises `TypeError`."""
         if isinstance(other, Linear):
             raise TypeError(
                 f"{type(self).__name__} * {type(other).__name__} is ambiguous. "
                 "For the product of polynomials use convolve, or convolve_nd"
             )
-        return self._with(times_scalar(self._stored(), other)) if _is_scalar(other) else NotImplemented
+        if not _is_python_scalar(other):
+            return NotImplemented
+        return self._with_terms(scale_terms(self._stored(), other, operator.mul))
 
     __rmul__ = __mul__
 
     @in_default_environment
     def __truediv__(self, other: Any) -> Self:
-        if not _is_scalar(other):
+        """Divide every entry by a finite, non-zero Python number or Fraction."""
+        if not _is_python_scalar(other):
             return NotImplemented
         if other == 0:
             raise ZeroDivisionError(f"a {type(self).__name__} cannot be divided by zero")
-        return self._with(times_scalar(self._stored(), other, operator.truediv))
+        return self._with_terms(scale_terms(self._stored(), other, operator.truediv))
 
 
-def _is_scalar(given: Any) -> bool:
+def _is_python_scalar(given: Any) -> bool:
+    """Return whether this is an int, a float, a complex or a Fraction, and not one of NumPy's scalars."""
     return isinstance(given, int | float | complex | Fraction) and not isinstance(given, np.generic)
 
 
-def _numbers(stored: Stored) -> Any:
-    """On the host, with floats as float64 or complex128."""
+def _host_values(stored: Stored) -> Any:
+    """Return the values as a 1-D host array of float64, complex128, int64, or Python's ints or Fractions."""
     with (backend := backend_at(stored.device)).session():
         rows = backend.download(stored.terms.values)
-    return as_numbers(
-        rows, np.dtype({"f": float, "c": complex}.get(stored.dtype.kind, INT64)), stored.fractions
-    )
+    widest_type = np.dtype({"f": float, "c": complex}.get(stored.dtype.kind, INT64))
+    return as_numbers(rows, widest_type, stored.fractions)
 
 
-def entry(stored: Stored, index: int) -> Any:
-    """The value at an index, as a Python number."""
+def _host_indices(stored: Stored) -> Any:
+    """Return the indices as a host array."""
+    with (backend := backend_at(stored.device)).session():
+        return backend.download(stored.terms.indices)
+
+
+def value_at(stored: Stored, index: int) -> Any:
+    """Return the value at an index as a Python number, or a zero of the same kind if none is stored."""
     with (backend := backend_at(stored.device)).session():
         found = stored._replace(terms=between(backend, stored.terms, index, index + 1))
-    numbers = _numbers(found)
-    return numbers.item(0) if len(numbers) else total(found)
+    values = _host_values(found)
+    return values.item(0) if len(values) else sum_of_values(found)
 
 
-def total(stored: Stored) -> Any:
-    numbers = _numbers(stored)
-    if numbers.dtype.kind == "c":
-        return complex(_rounded_sum(numbers.real.tolist()), _rounded_sum(numbers.imag.tolist()))
-    if numbers.dtype.kind == "f":
-        return _rounded_sum(numbers.tolist())
-    if numbers.dtype.kind == "i" and len(numbers) < 2**31:  # then the sums of the halves cannot wrap
-        return (int((numbers >> 32).sum()) << 32) + int((numbers & 0xFFFFFFFF).sum())
-    return sum(numbers.tolist(), 0 if stored.fractions is None else Fraction(0))
+def sum_of_values(stored: Stored) -> Any:
+    """Return the total as a Python number: exact for integers and Fractions, and rounded once for floats."""
+    values = _host_values(stored)
+    if values.dtype.kind == "c":
+        return complex(_rounded_sum(values.real.tolist()), _rounded_sum(values.imag.tolist()))
+    if values.dtype.kind == "f":
+        return _rounded_sum(values.tolist())
+    if values.dtype.kind == "i" and len(values) < 2**31:  # then the sums of the 32-bit halves cannot wrap
+        return (int((values >> 32).sum()) << 32) + int((values & 0xFFFFFFFF).sum())
+    return sum(values.tolist(), 0 if stored.fractions is None else Fraction(0))
 
 
 def _rounded_sum(numbers: list[float]) -> float:
+    """Return the float nearest to the exact sum. Raise `RangeError` if that sum overflows float64."""
     try:
         return math.fsum(numbers)
-    except OverflowError:  # perhaps only on the way
+    except OverflowError:  # perhaps only a partial sum overflowed
         exact = sum(map(Fraction, numbers))
     try:
         return float(exact)
@@ -150,99 +190,125 @@ def _rounded_sum(numbers: list[float]) -> float:
 
 
 def _finished(backend: Backend, terms: Terms, dtype: np.dtype[np.generic]) -> Terms:
-    """Non-zero terms, rounded to their type or no wider than they must be."""
+    """Return non-zero terms as a container holds them: floats rounded to `dtype`, integers in fewest words.
+
+    Raise `RangeError` if a float overflows `dtype`.
+    """
     if terms.is_float:
         return finish_floats(backend, terms, Fraction(0), dtype, None).terms
     return Terms(terms.indices, narrowed(backend, terms.values))
 
 
 def _as_floats(backend: Backend, terms: Terms, dtype: np.dtype[np.generic]) -> Terms:
+    """Return the terms with their values as float64, with an imaginary part if `dtype` is complex."""
     values = terms.values if terms.is_float else from_fixed_point(backend, terms.values, 0)
-    is_widened = dtype.kind == "c" and values.shape[1] == 1
-    return Terms(terms.indices, as_complex(backend, values, 0) if is_widened else values)
+    if dtype.kind == "c" and values.shape[1] == 1:
+        values = as_complex(backend, values, 0)
+    return Terms(terms.indices, values)
 
 
-def _without_fractions(stored: Stored) -> Stored:
-    """As float64, if it has any."""
+def _with_fractions_rounded(stored: Stored) -> Stored:
+    """Return Fractions rounded to float64, without those that become zero. Return other terms as they are."""
     if stored.fractions is None:
         return stored
-    values = rounded("an operand", _numbers(stored))
+    values = rounded("an operand", _host_values(stored))
     return Stored(without_zeros(backend_at(None), Terms(stored.terms.indices, values)), np.dtype(float), None)
 
 
-def _host_indices(stored: Stored) -> Any:
-    with (backend := backend_at(stored.device)).session():
-        return backend.download(stored.terms.indices)
+def _stored_as_fractions(indices: Any, values: Any) -> Stored:
+    """Return host arrays of indices and of ints or Fractions as terms of Fractions.
 
-
-def _of_fractions(indices: Any, numbers: Any) -> Stored:
-    """Exact numbers on the host, in any order, as Fractions."""
-    read = read_terms("the result", np.append(indices, 0), [*numbers.tolist(), Fraction(0)], None)
+    They may be in any order. The values at a repeated index are summed, and zeros are dropped.
+    """
+    # One more term, a zero Fraction, makes them all be read as Fractions, even if there are no others.
+    read = read_terms("the result", np.append(indices, 0), [*values.tolist(), Fraction(0)], None)
     return Stored(read.rows.terms, INT64, None, read.fractions)
 
 
-def added(x: Stored, y: Stored) -> Stored:
-    """On the GPU that either is on, but for Fractions. Beside floats, exact numbers are rounded first."""
+def add_terms(x: Stored, y: Stored) -> Stored:
+    """Return the entry-wise sum of two sets of terms, without the entries that cancel.
+
+    Beside floats, integers and Fractions are rounded first. The sum is on the GPU that either is on, unless
+    it holds Fractions, which stay on the host.
+    """
     if x.terms.is_float or y.terms.is_float:
-        x, y = _without_fractions(x), _without_fractions(y)
+        x, y = _with_fractions_rounded(x), _with_fractions_rounded(y)
     elif x.fractions is not None or y.fractions is not None:
-        return _of_fractions(*(np.concatenate([part(x), part(y)]) for part in (_host_indices, _numbers)))
+        return _stored_as_fractions(
+            np.concatenate([_host_indices(x), _host_indices(y)]),
+            np.concatenate([_host_values(x), _host_values(y)]),
+        )
     device = common_device(("the left operand", x.device), ("the right operand", y.device))
     dtype = INT64 if x.dtype.kind == y.dtype.kind == "i" else np.result_type(x.dtype, y.dtype)
     with (backend := backend_at(device)).session():
-        both = [moved(z.terms, backend_at(z.device), backend) for z in (x, y)]
+        both = [moved(side.terms, backend_at(side.device), backend) for side in (x, y)]
         if dtype is INT64:
-            limbs = limbs_for(max(measure_integers(backend, terms.values).peak for terms in both) + 1)
+            bits_of_sum = max(measure_integers(backend, terms.values).peak for terms in both) + 1
+            limbs = limbs_for(bits_of_sum)
             both = [Terms(indices, resize(backend, values, limbs)) for indices, values in both]
         else:
             both = [_as_floats(backend, terms, dtype) for terms in both]
         return Stored(_finished(backend, coalesce(backend, *both), dtype), dtype, device)
 
 
-def times_scalar(stored: Stored, number: Any, operation: Callable[[Any, Any], Any] = operator.mul) -> Stored:
-    """Each value times a Python number, or over it. Floats keep their precision, as in NumPy."""
-    if not isinstance(number, int | Fraction) and not np.isfinite(number):
-        raise ValueError(f"the scalar must be finite, not {number}")
-    if stored.terms.is_float or isinstance(number, float | complex):
-        stored = _without_fractions(stored)
-        number = rounded("the scalar", np.array([number])).item() if isinstance(number, Fraction) else number
-    elif stored.fractions is not None or isinstance(number, Fraction):
-        return _of_fractions(
-            _host_indices(stored), operation(_numbers(stored).astype(object), Fraction(number))
+def scale_terms(stored: Stored, scalar: Any, operation: Callable[[Any, Any], Any]) -> Stored:
+    """Return the terms multiplied or divided by a finite Python number, without those that become zero.
+
+    `operation` is `operator.mul` or `operator.truediv`. The result is exact unless either side has floats,
+    or integers are divided by an integer. Floats keep their precision, as in NumPy.
+    """
+    if not isinstance(scalar, int | Fraction) and not np.isfinite(scalar):
+        raise ValueError(f"the scalar must be finite, not {scalar}")
+    if stored.terms.is_float or isinstance(scalar, float | complex):
+        stored = _with_fractions_rounded(stored)
+        if isinstance(scalar, Fraction):
+            scalar = rounded("the scalar", np.array([scalar])).item()
+    elif stored.fractions is not None or isinstance(scalar, Fraction):
+        return _stored_as_fractions(
+            _host_indices(stored), operation(_host_values(stored).astype(object), Fraction(scalar))
         )
-    (indices, values), dtype, device, _ = stored
-    is_exact = dtype.kind == "i" and isinstance(number, int) and operation is operator.mul
-    dtype = INT64 if is_exact else np.result_type(dtype, 1j if isinstance(number, complex) else 1.0)
-    with (backend := backend_at(device)).session():
-        if is_exact and values.shape[1] == 1 and _fits_word(backend, values, number):
-            words = affine(backend, values.reshape(-1).view(np.int64), int(number), 0)
+
+    indices, values = stored.terms
+    is_product = operation is operator.mul
+    is_exact = is_product and stored.dtype.kind == "i" and isinstance(scalar, int)
+    dtype = INT64 if is_exact else np.result_type(stored.dtype, 1j if isinstance(scalar, complex) else 1.0)
+    with (backend := backend_at(stored.device)).session():
+        if is_exact and values.shape[1] == 1 and _products_fit_int64(backend, values, scalar):
+            words = affine(backend, values.reshape(-1).view(np.int64), int(scalar), 0)
             terms = without_zeros(backend, Terms(indices, words.view(np.uint64).reshape(-1, 1)))
-        elif operation is operator.mul and stored.terms.is_float and _is_plain_real(number):
-            parts = column(backend, values.reshape(-1, 1), 0, float(number))
+        elif is_product and stored.terms.is_float and _is_exact_in_float64(scalar):
+            # Real and imaginary parts are scaled alike, as one column.
+            parts = column(backend, values.reshape(-1, 1), 0, float(scalar))
             terms = apply_threshold(backend, Terms(indices, parts.reshape(values.shape)))
-        else:  # no kernel divides, or multiplies wide or complex numbers by a scalar
-            rows = _on_host(_numbers(stored), number, operation, dtype)
+        else:  # no kernel divides, or multiplies wide integers or by a complex scalar
+            rows = _scale_on_host(_host_values(stored), scalar, operation, dtype)
             terms = without_zeros(backend, Terms(indices, backend.upload(rows)))
-        return Stored(_finished(backend, terms, dtype), dtype, device)
+        return Stored(_finished(backend, terms, dtype), dtype, stored.device)
 
 
-def _fits_word(backend: Backend, values: Any, number: int) -> bool:
-    return measure_integers(backend, values).peak + number.bit_length() < 63
+def _products_fit_int64(backend: Backend, values: Any, scalar: int) -> bool:
+    """Return whether every integer among the values, times the scalar, is sure to fit int64."""
+    return measure_integers(backend, values).peak + scalar.bit_length() < 63
 
 
-def _is_plain_real(number: Any) -> bool:
-    return isinstance(number, float) or (isinstance(number, int) and abs(number) <= 2**53)
+def _is_exact_in_float64(scalar: Any) -> bool:
+    """Return whether the scalar is a float, or an int of magnitude at most 2**53."""
+    return isinstance(scalar, float) or (isinstance(scalar, int) and abs(scalar) <= 2**53)
 
 
-def _on_host(
-    numbers: Any, number: Any, operation: Callable[[Any, Any], Any], dtype: np.dtype[np.generic]
+def _scale_on_host(
+    values: Any, scalar: Any, operation: Callable[[Any, Any], Any], dtype: np.dtype[np.generic]
 ) -> Any:
-    """As rows. Integers meet as Python's, so that a quotient of two huge ones is rounded once."""
-    if numbers.dtype.kind == "i" and isinstance(number, int):
-        numbers = numbers.astype(object)
+    """Return `operation(values, scalar)`, computed by NumPy, as the rows of words that `Terms` hold.
+
+    Integers meet as Python's, so that a product is exact and a quotient of two huge ones is rounded once.
+    `dtype` is the result's type. Raise `RangeError` if an entry overflows.
+    """
+    if values.dtype.kind == "i" and isinstance(scalar, int):
+        values = values.astype(object)
     try:
         with np.errstate(all="ignore"):
-            results = operation(numbers, number)
+            results = operation(values, scalar)
         if dtype is not INT64:
             results = results.astype(complex if dtype.kind == "c" else float, copy=False)
     except OverflowError:

@@ -1,4 +1,4 @@
-"""The warning about a comparison that looks as if it went entry by entry."""
+"""The warning that a container's `==` gives when a user seems to expect a comparison entry by entry."""
 
 from collections.abc import Mapping, Sequence
 from numbers import Number
@@ -9,23 +9,22 @@ from ..inputs.pytorch import is_tensor
 
 
 def warn_of_comparison(container: object, other: object) -> None:
-    if _looks_comparable(other):
-        forms = (
-            ".values, .to_dict() or .to_dense()"
-            if hasattr(container, "to_dict")
-            else ".values or .to_dense()"
-        )
-        warn(
-            f"a {type(container).__name__} never equals a value of type {type(other).__name__}, so this "
-            f"comparison gives one bool, whatever the entries. Compare its {forms}"
-        )
+    """Warn that `container == other` is simply False, if `other` is of another type that holds numbers."""
+    if not _looks_comparable(other):
+        return
+    forms = (
+        ".values, .to_dict() or .to_dense()" if hasattr(container, "to_dict") else ".values or .to_dense()"
+    )
+    warn(
+        f"a {type(container).__name__} never equals a value of type {type(other).__name__}, so this "
+        f"comparison gives one bool, whatever the entries. Compare its {forms}"
+    )
 
 
 def _looks_comparable(other: object) -> bool:
-    """Whether it holds numbers, and yet will not compare them with the dense form as NumPy's arrays do."""
+    """Return whether `other` holds numbers, yet will not compare them with the dense form as NumPy does."""
     if is_tensor(other) or is_arrow(other):
         return True
-    is_like_numpy = hasattr(other, "__array_priority__")
-    return isinstance(other, Number | Sequence | Mapping) and not (
-        is_like_numpy or isinstance(other, str | bytes)
-    )
+    if hasattr(other, "__array_priority__") or isinstance(other, str | bytes):
+        return False
+    return isinstance(other, Number | Sequence | Mapping)

@@ -1,4 +1,7 @@
-"""The terms of a tensor, as a vector whose indices name its points."""
+"""The terms of a tensor, packed as a vector whose indices stand for its points.
+
+`lowering/tensors/` gives its products in this form, and a `SparseTensor` holds one.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,9 +14,12 @@ from .vector import SparseVector, from_stored
 
 
 class Packed(NamedTuple):
-    """A product may leave its terms in another order. Then `find_keys` gives their keys in the box.
+    """A tensor's terms as a vector, and in `cells` the map from that vector's indices to points.
 
-    That is the rest of the product's work, and keeps its `options` though the call has returned.
+    A product may number its points in an order that is not lexicographic. Then the map does not yet hold
+    for the indices, and `find_keys` returns each term's key in the map's box: its point, packed into words
+    that sort lexicographically. `ordered` does that rest of the product's work when it is needed, under the
+    `options` of the call, which by then has returned.
     """
 
     vector: SparseVector
@@ -22,15 +28,18 @@ class Packed(NamedTuple):
     options: HostOptions = HostOptions()
 
     def ordered(self) -> "Packed":
+        """Return the same tensor with its terms in lexicographic order, which is itself if they are so."""
         if self.find_keys is None:
             return self
-        stored, box = self.vector._stored(), self.cells.box
+        stored = self.vector._stored()
+        values = stored.terms.values
         with under_host_options(self.options), (backend := backend_at(stored.device)).session():
-            keys, values = self.find_keys(backend), stored.terms.values
-            if keys.shape[1] == 1:
-                terms, cells = sort(backend, Terms(keys.reshape(-1), values)), PointIndex(box)
-            else:
+            keys = self.find_keys(backend)
+            if keys.shape[1] == 1:  # a key of one word is itself the index
+                terms = sort(backend, Terms(keys.reshape(-1), values))
+                point_index = PointIndex(self.cells.box)
+            else:  # the index is a position in the sorted keys
                 order = key_order(backend, keys)
                 terms = Terms(counting(backend, len(keys)), gather(backend, values, order))
-                cells = PointIndex(box, gather(backend, keys, order))
-        return Packed(from_stored(stored._replace(terms=terms), None, self.vector.report), cells)
+                point_index = PointIndex(self.cells.box, gather(backend, keys, order))
+        return Packed(from_stored(stored._replace(terms=terms), None, self.vector.report), point_index)
