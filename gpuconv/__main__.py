@@ -1,4 +1,4 @@
-"""The command line: `python -m gpuconv selftest`."""
+"""The command line, whose one command is `python -m gpuconv selftest`. It hands over to `selftest/`."""
 
 import argparse
 import sys
@@ -10,11 +10,11 @@ from .selftest.runner import selftest
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the self-test that the arguments ask for, and return the exit status: 0 if it passed, else 1."""
     parser = argparse.ArgumentParser(prog="python -m gpuconv")
     about = "run every kernel and method on each available backend; exit with 1 on a mismatch"
-    command = parser.add_subparsers(dest="command", required=True).add_parser(
-        "selftest", help=about, description=about
-    )
+    commands = parser.add_subparsers(dest="command", required=True)
+    command = commands.add_parser("selftest", help=about, description=about)
     command.add_argument(
         "--backend",
         action="append",

@@ -1,14 +1,24 @@
-"""Exceptions. Only `BackendError` and `RecoveryError` are public."""
+"""The exceptions of every layer, and two helpers that format numbers for their messages.
 
-_SHOWN_BITS = 80
+Only `BackendError` and `RecoveryError` are public. Users know `RangeError`, `ToleranceError` and `LimitError`
+by their built-in base classes. `AttemptFailed` and `TablesTooLarge` are signals between the algorithms.
+"""
+
+_SHOWN_BITS = 80  # a longer integer is described by its length
 
 
 class BackendError(RuntimeError):
-    """The backend that was asked for cannot run on this machine."""
+    """The backend that was asked for cannot run on this machine.
+
+    The message says what to install. It is a `RuntimeError`.
+    """
 
 
 class RecoveryError(RuntimeError):
-    """No attempt gave a result that passed the final check."""
+    """No attempt gave a result that passed the final check, so none is returned.
+
+    The message says why, and what to try. It is a `RuntimeError`.
+    """
 
 
 class RangeError(ValueError, OverflowError):
@@ -20,26 +30,30 @@ class ToleranceError(ValueError):
 
 
 class LimitError(MemoryError):
-    """`memory_limit` is too small. The message names one that would do."""
+    """The option `memory_limit` is too small. The message that reaches the user names one that would do."""
 
 
 class AttemptFailed(Exception):
-    """One attempt at a product went wrong; another may not."""
+    """One attempt at a product failed a check. The caller may try again, or take another path."""
 
 
 class TablesTooLarge(Exception):
-    """The tables outgrew the memory that the plan allowed, so the product must be split."""
+    """A method's tables outgrew the memory that the plan allowed, so the product must be split."""
 
 
 def brief(number: object) -> str:
-    """A number as messages show it. Python refuses to print an integer of thousands of digits."""
+    """Format a number for a message, giving only the sign and the bit length of a very long integer.
+
+    Python refuses to print an integer of thousands of digits.
+    """
     if isinstance(number, int) and number.bit_length() > _SHOWN_BITS:
-        return f"{'-' * (number < 0)}<{number.bit_length()} bits>"
+        sign = "-" if number < 0 else ""
+        return f"{sign}<{number.bit_length()} bits>"
     return str(number)
 
 
 def in_bytes(size: float) -> str:
-    """A size as error messages show it."""
+    """Format a number of bytes for a message, such as "3,145,728 bytes (3.0 MiB)"."""
     if size < 1 << 30:
         return f"{int(size):,} bytes ({size / 2**20:.1f} MiB)"
     return f"{int(size):,} bytes ({size / 2**30:,.1f} GiB)"

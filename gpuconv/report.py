@@ -1,21 +1,37 @@
-"""What happened in a call."""
+"""The report that tells a user what happened in a call.
+
+`dispatch/record.py` collects the facts while the call runs, and the result's container holds the report.
+"""
 
 from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True, repr=False)
 class Report:
-    """The `report` of a result.
+    """What happened in the call that returned a result, which holds this as its `report`.
+
+    `print(result.report)` shows it as a table.
 
     Attributes:
-        method: the method that ran. For `power`, that of the last product.
-        backend: the backend that it ran on.
-        error_bound: bound on the absolute error of every entry, returned or not; 0 for integers.
-        primes: the primes of each level of hash trials.
-        times: seconds in each stage. On `cuda` they are the host's, which does not wait for kernels.
-        parts: how many independent parts were computed.
-        retries: how many attempts failed a check and were repeated.
-        path: the names of the paths that ran, the outermost first. They may change between releases.
+        method: The method that ran. For a chain of products, as in `power`, it is that of the last product;
+            a power by exponential tilts is `"fft"`, and one by recurrence is `"direct"`.
+        backend: The backend that it ran on.
+        error_bound: A bound on the absolute error of every entry, whether it was returned or dropped as
+            zero. It is 0 for integers.
+        primes: A tuple of primes for each level of hash trials, over all parts and products.
+        times: The seconds spent in each stage. On `cuda` they are the host's, which does not wait for
+            kernels.
+        parts: How many independent parts were computed.
+        retries: How many attempts failed and were repeated.
+        path: The names of the paths that ran, the outermost first and each once. It is empty if none had
+            work to do, and in a report from a pickle that stores no path. The names are for reading and
+            profiling, and may change between releases.
+
+    Examples:
+        >>> from gpuconv import convolve
+        >>> report = convolve([1, 2], [3, 4], method="direct").report
+        >>> report.method, report.error_bound, report.retries
+        ('direct', 0.0, 0)
     """
 
     method: str
@@ -29,7 +45,7 @@ class Report:
 
     @property
     def levels(self) -> int:
-        """How many levels of hash trials ran."""
+        """The number of levels of hash trials that ran, which is `len(primes)`."""
         return len(self.primes)
 
     def __repr__(self) -> str:
@@ -39,6 +55,7 @@ class Report:
         )
 
     def __str__(self) -> str:
+        """Return the report as a table of two columns, with a line for the time of each stage."""
         rows = {
             "method": f"{self.method} on {self.backend}",
             "error bound": f"{self.error_bound:.3g}" if self.error_bound else "0 (exact)",
@@ -46,7 +63,8 @@ class Report:
         }
         if self.path:
             rows["path"] = ", ".join(self.path)
-        if primes := [prime for level in self.primes for prime in level]:
+        primes = [prime for level in self.primes for prime in level]
+        if primes:
             rows["levels"] = f"{self.levels}, with {len(primes)} primes from {min(primes)} to {max(primes)}"
         rows |= {f"time: {stage}": f"{seconds * 1e3:.2f} ms" for stage, seconds in self.times.items()}
         return "\n".join(f"{name:<16}{text}" for name, text in rows.items())
