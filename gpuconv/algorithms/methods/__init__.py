@@ -1,7 +1,8 @@
-"""The five methods, each written once for every backend.
+"""The five methods that multiply a prepared problem, each written once for every backend.
 
-A method returns the sorted, non-zero terms of its problem, unchecked. Only `direct` takes a problem
-with a window. Only `direct` and `fft` take floats.
+planned/parts.py calls the one that the plan names, and checks what it returns: the sorted, non-zero terms of
+the product. Only `direct` takes a problem with a window, and only `direct` and `fft` take floats. The other
+three are the hashing methods, and are built from hashing/.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,8 @@
-"""Naming a memory limit for many products, of which the first to be refused need not be the largest."""
+"""Naming a memory limit that is enough for all the products of a batch, a chain or a sumset.
+
+The first product to be refused need not be the largest, so the limit that it names might fail later. Such
+calls run inside `naming_enough`, which names one for the largest product that there could be.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -21,14 +25,18 @@ from ...ops.problem import Problem
 from .job import Prepared, Sized
 from .model import ProductSize
 
-# Of a float in fixed point: for an absolute tolerance, and for a relative one or a threshold in the tails.
-_FLOAT_BITS, _GRADED_FLOAT_BITS = 128, 2200
+# The bits of a float in fixed point: for the default accuracy, and for a tolerance or a threshold that may
+# lie far down in the tails.
+_FLOAT_BITS = 128
+_GRADED_FLOAT_BITS = 2200
 _MARGIN = 1.25  # a smaller product can need a little more than a larger one, as lengths are rounded up
-_MOST_TERMS, _MOST_BITS = 1 << 40, 1 << 36  # no memory holds more
+# No memory holds more terms than this, or a value of more bits.
+_MOST_TERMS = 1 << 40
+_MOST_BITS = 1 << 36
 
 
 class Largest(NamedTuple):
-    """Upper bounds for every product of a call."""
+    """Upper bounds that hold for every product of a call."""
 
     terms: float  # in either operand
     span: float  # of the result
@@ -38,6 +46,7 @@ class Largest(NamedTuple):
 
 
 def float_bits(accuracy: Accuracy) -> int:
+    """Return the bits to allow for a float that is turned into fixed point to meet this accuracy."""
     return _GRADED_FLOAT_BITS if accuracy.rtol or accuracy.target else _FLOAT_BITS
 
 
@@ -45,7 +54,11 @@ def float_bits(accuracy: Accuracy) -> int:
 def naming_enough(
     context: Context, method: str, subject: str, largest: Callable[[], Largest]
 ) -> Iterator[None]:
-    """Turn the refusal of one product into one that names a limit for all products of the call."""
+    """Replace a `LimitError` from the `with` block by one that names a limit for all products of the call.
+
+    `subject` is what the message calls the work, and `largest` is called only after a refusal. The error
+    passes unchanged if the call has no limit, or if there is no larger one to name.
+    """
     try:
         yield
     except LimitError as refusal:
@@ -62,27 +75,45 @@ def naming_enough(
 
 
 def _limit_for(context: Context, method: str, largest: Largest) -> float:
-    terms, span = (
-        max(int(min(x, most)), 1) for x, most in ((largest.terms, _MOST_TERMS), (largest.span, 2**63))
+    """Return the least memory limit for a product as large as these bounds allow.
+
+    It plans an imaginary product of that size under a limit of one byte, and reads what the refusal asks for.
+    """
+    terms = max(int(min(largest.terms, _MOST_TERMS)), 1)
+    span = max(int(min(largest.span, 2**63)), 1)
+    bits = min(largest.bits, _MOST_BITS)
+    log_terms = math.log2(terms)
+    operand = Magnitudes(peak=bits, l1=bits + log_terms, l2=bits + log_terms / 2, nonzero=terms)
+    arithmetic = Integers(Widths(operand, operand), None, 1, products=4 if largest.is_complex else 1)
+    problem = Problem(factors=(), span=span, window=(0, span), operand_spans=(span, span))
+    result_terms = min(terms**2, span)
+    size = ProductSize(
+        inputs=2 * terms,
+        shorter=terms,
+        factors=1,
+        span=span,
+        window=span,
+        pairs=terms**2,
+        terms=result_terms,
+        terms_in_window=result_terms,
     )
-    bits, log_terms = min(largest.bits, _MOST_BITS), math.log2(terms)
-    sizes = Magnitudes(bits, bits + log_terms, bits + log_terms / 2, terms)
-    arithmetic = Integers(Widths(sizes, sizes), None, 1, products=4 if largest.is_complex else 1)
-    problem = Problem((), span, (0, span), operand_spans=(span, span))
-    result = min(terms**2, span)
-    product_size = ProductSize(2 * terms, terms, 1, span, span, terms**2, result, result)
-    prepared = Prepared(problem, arithmetic, method)
-    without_memory = context._replace(memory=Memory(context.backend, 1))
-    answer = select(Sized(prepared=prepared, product_size=product_size), without_memory)
+    without_memory = context._replace(memory=Memory(context.backend, limit=1))
+    answer = select(Sized(prepared=Prepared(problem, arithmetic, method), product_size=size), without_memory)
     assert isinstance(answer, Declined)
     return answer.least_memory + largest.held
 
 
 def largest_row(a: Operand, b: Operand, accuracy: Accuracy) -> Largest:
-    """Return bounds for the products of two batches. Fractions count as the integers that they may become."""
-    x, y, dtype = a.rows.extents, b.rows.extents, result_type(a, b)
-    terms = float(max(np.max(x.size), np.max(y.size)))
-    span = float(np.max(x.last - 1.0 * x.first)) + float(np.max(y.last - 1.0 * y.first)) + 1
-    bits = 64 * max(a.rows.terms.words, b.rows.terms.words) if dtype.kind == "i" else float_bits(accuracy)
-    bits += sum(numerator_bits(batch.fractions) for batch in (a, b) if batch.fractions is not None)
-    return Largest(terms, span, bits, dtype.kind == "c")
+    """Return bounds for the product of any row of `a` with any row of `b`.
+
+    Fractions count as the integers that they may become over a common denominator.
+    """
+    a_extents, b_extents = a.rows.extents, b.rows.extents
+    kind = result_type(a, b).kind
+    terms = float(max(np.max(a_extents.size), np.max(b_extents.size)))
+    # In floats, as a difference of indices may overflow an integer.
+    a_reach = float(np.max(a_extents.last - 1.0 * a_extents.first))
+    b_reach = float(np.max(b_extents.last - 1.0 * b_extents.first))
+    bits = 64 * max(a.rows.terms.words, b.rows.terms.words) if kind == "i" else float_bits(accuracy)
+    bits += sum(numerator_bits(operand.fractions) for operand in (a, b) if operand.fractions is not None)
+    return Largest(terms, a_reach + b_reach + 1, bits, is_complex=kind == "c")

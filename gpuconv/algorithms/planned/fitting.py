@@ -1,4 +1,7 @@
-"""How many parts a method needs in order to fit in memory, and what those parts cost together."""
+"""How many parts a method needs in order to fit in memory, and what those parts cost together.
+
+Each split in splitting.py describes itself as a `SplitCost`, and `fit_to_memory` turns that into a `Plan`.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,9 +11,9 @@ from ...dispatch.path import Declined, Estimate, Work, combined, scaled
 from ...dispatch.prices import CALLS_PER_CLASS, STRAGGLER
 from ...errors import in_bytes
 from ..methods.hashing.shared_transform import next_power_of_two
-from ..methods.precomputed import peeled_tables
+from ..methods.precomputed import first_peel_tables
 from .job import Plan, Splitting
-from .model import complex_bytes, sampling_bytes, unit_of
+from .model import complex_bytes, result_entries, sampling_bytes, unit_of
 from .threads import COUNTED_THREADS, further_threads, room_for_threads
 
 # Parts come out uneven, and one that does not fit has to be split again.
@@ -22,10 +25,10 @@ _BATCH_SHARE = 0.7
 
 
 class SplitCost(NamedTuple):
-    """A way to split, in which each of n parts needs fixed + divisible / n bytes."""
+    """The memory model of a split: each of n parts needs fixed + divisible / n bytes."""
 
-    path: str
-    by_range: bool
+    path: str  # the split's name
+    by_range: bool  # whether parts are ranges of the output, and not residue classes
     fixed: float
     divisible: float
     most_parts: int
@@ -33,82 +36,133 @@ class SplitCost(NamedTuple):
 
 
 def fixed_and_divisible_bytes(job: Splitting) -> tuple[float, float]:
+    """Return the bytes that every part of the job needs, and those that n parts divide by n.
+
+    Unlike `job.needs`, these allow for complex values.
+    """
     if job.prepared.arithmetic.products > 1:
         return complex_bytes(job.method, job.product_size, job.needs)
     return job.needs.fixed_bytes, job.needs.divisible_bytes
 
 
-def fit(context: Context, job: Splitting, split: SplitCost) -> Estimate | Declined:
-    """Return the plan with the fewest parts that fit, or on a cluster with the fastest number of them."""
-    method, product_size, needs, machine = job.method, job.product_size, job.needs, context.machine
-    is_hashing = method not in ("direct", "fft")
-    # No part is smaller than one entry, however wide that is.
-    entries = {"direct": product_size.terms_in_window, "fft": product_size.span}.get(
-        method, product_size.terms
-    )
-    smallest_part = split.divisible * PART_MARGIN / max(min(split.most_parts, entries), 1)
-    # Before a part by residue class runs, its room serves to group the operands, and to sample them.
-    floor = 0 if split.by_range else sampling_bytes(product_size) / (1 if is_hashing else 2)
-    least = split.fixed + max(floor, min(split.divisible, _LEAST_PART_BYTES), smallest_part)
-    # Parts come out uneven, and a sumset's weights vary with the seed. A named limit should still do.
-    sure = least if method == "fft" else split.fixed + max(floor, _LEAST_PART_BYTES, 1.5 * smallest_part)
-    # Hashing takes what there is: a batch of all trials is faster than the least it needs, and larger.
-    wanted = max(least, split.fixed + 2 * split.divisible + needs.welcome_bytes)
-    wanted += room_for_threads(context.backend, needs.thread_bytes)
-    budget = context.memory.budget(math.inf if is_hashing else wanted)
-    room = budget - split.fixed
-    dense_bytes = 8 * product_size.span if method == "fft" else 0
+def fit_to_memory(context: Context, job: Splitting, split: SplitCost) -> Estimate | Declined:
+    """Return an estimate whose `Plan` has the fewest parts that fit, or on a cluster the fastest number.
+
+    If not even the smallest part fits, decline and name a memory limit that would do.
+    """
+    method, size, needs = job.method, job.product_size, job.needs
+    is_hashing = _is_hashing(method)
+    least, safe_limit = _least_budgets(job, split)
+    if is_hashing:  # it takes what there is: a batch of all trials is faster than one trial, and larger
+        wanted = math.inf
+    else:
+        wanted = max(least, split.fixed + 2 * split.divisible + needs.welcome_bytes)
+        wanted += room_for_threads(context.backend, needs.thread_bytes)
+    budget = context.memory.budget(wanted)
+    dense_bytes = 8 * size.span if method == "fft" else 0
     if not context.memory.has_free(dense_bytes):
-        return Declined(f"the span takes {in_bytes(dense_bytes)}", max(sure, dense_bytes))
+        return Declined(f"the span takes {in_bytes(dense_bytes)}", max(safe_limit, dense_bytes))
     if budget < least:
-        return Declined(f"a part needs {in_bytes(sure)}", sure)
-    # Threads never split what would fit whole.
-    unused = room - split.divisible if split.divisible <= room else None
+        return Declined(f"a part needs {in_bytes(safe_limit)}", safe_limit)
+
+    # Further threads take some of the room, but never so much as to split what would fit whole.
+    room = budget - split.fixed
+    fits_whole = split.divisible <= room
+    unused = room - split.divisible if fits_whole else None
     further = further_threads(context.backend, needs.thread_bytes, budget - least, unused)
     room -= further * needs.thread_bytes
-    parts = 1 if unused is not None else math.ceil(split.divisible * PART_MARGIN / room)
-    if split.path in machine.table.forced and not job.prepared.depth and job.prepared.problem.rows == 1:
-        parts = max(parts, machine.table.forced_parts)
+
+    parts = 1 if fits_whole else math.ceil(split.divisible * PART_MARGIN / room)
+    table = context.machine.table
+    if split.path in table.forced and not job.prepared.depth and job.prepared.problem.rows == 1:
+        parts = max(parts, table.forced_parts)
     elif split.is_shared:
         parts = next_power_of_two(parts)
-    tasks = _fastest_count(context, job, split, parts) if context.cluster else parts
+    tasks = _fastest_task_count(context, job, split, parts) if context.cluster else parts
+
     if is_hashing:
         room = max(_BATCH_SHARE * room, min(split.divisible, room))
-    work, threads = _work_in_parts(context, job, split, tasks), COUNTED_THREADS + further
-    plan = Plan(method, split.path, product_size, parts, tasks, work, room + needs.table_bytes, threads)
-    return Estimate(work, plan=plan)
+    plan = Plan(
+        method=method,
+        split=split.path,
+        product_size=size,
+        parts=parts,
+        tasks=tasks,
+        work=_work_in_parts(context, job, split, tasks),
+        memory=room + needs.table_bytes,
+        threads=COUNTED_THREADS + further,
+    )
+    return Estimate(plan.work, plan=plan)
 
 
-def _fastest_count(context: Context, job: Splitting, split: SplitCost, parts: int) -> int:
-    """Return the number of tasks for a cluster: as few as fit, one for each worker, or four."""
+def _is_hashing(method: str) -> bool:
+    """Return whether the method is `peel`, `iterative` or `median`."""
+    return method not in ("direct", "fft")
+
+
+def _least_budgets(job: Splitting, split: SplitCost) -> tuple[float, float]:
+    """Return the least memory in which this split can run, and the limit that a refusal should name.
+
+    The second has a margin, so that it still does when a later call's estimates come out differently.
+    """
+    method, size = job.method, job.product_size
+    # No part is smaller than one entry, however wide that is.
+    most_parts = max(min(split.most_parts, result_entries(method, size)), 1)
+    smallest_part = split.divisible * PART_MARGIN / most_parts
+    # Before a part by residue class runs, its room serves to group the operands, and to sample them.
+    setup_bytes = 0 if split.by_range else sampling_bytes(size) / (1 if _is_hashing(method) else 2)
+    least = split.fixed + max(setup_bytes, min(split.divisible, _LEAST_PART_BYTES), smallest_part)
+    if method == "fft":
+        return least, least
+    # Parts come out uneven, and a sumset's weights vary with the seed.
+    return least, split.fixed + max(setup_bytes, _LEAST_PART_BYTES, 1.5 * smallest_part)
+
+
+def _fastest_task_count(context: Context, job: Splitting, split: SplitCost, parts: int) -> int:
+    """Return the number of tasks that a cluster would finish soonest.
+
+    The candidates are the `parts` that memory calls for, one task for each worker, and four for each.
+    """
     machine = context.machine
-    wanted = (machine.workers, 4 * machine.workers) if machine.workers > 1 else ()
-    counts = [min(count, split.most_parts) for count in wanted if count > parts]
-    counts = [parts, *(map(next_power_of_two, counts) if split.is_shared else counts)]
+    counts = [parts]
+    if machine.workers > 1:
+        for wanted in (machine.workers, 4 * machine.workers):
+            if wanted > parts:
+                count = min(wanted, split.most_parts)
+                counts.append(next_power_of_two(count) if split.is_shared else count)
     return min(counts, key=lambda count: machine.nanoseconds(_work_in_parts(context, job, split, count)))
 
 
 def _work_in_parts(context: Context, job: Splitting, split: SplitCost, parts: int) -> Work:
-    """Return the work that is done before the last of this many parts ends."""
+    """Return the job's work when it is cut into so many parts, with all that the parts repeat or exchange.
+
+    On a cluster, return the work of the worker that finishes last.
+    """
     needs, products = job.needs, job.prepared.arithmetic.products
     if parts == 1:
         return scaled(needs.work, products)
 
-    def share(unit: str, times: float) -> Work:
+    def repeated(unit: str, times: float) -> Work:
+        """Return `times` the unsplit job's work in this one unit, or no work if it has none of it."""
         unit = unit_of(job.method, unit)
         return {unit: needs.work[unit] * times} if unit in needs.work else {}
 
-    # A range by `fft` reads only its own stretch of the longer operand.
     once: list[Work] = [needs.work]
-    each = [share("call", 1), share("input", not (split.by_range and job.method == "fft"))]
+    per_further_part = [repeated("call", 1)]
+    # A part reads all of both operands, but a range by `fft` only its own stretch of the longer one.
+    if not (split.by_range and job.method == "fft"):
+        per_further_part.append(repeated("input", 1))
     if split.is_shared:
-        once.append(share("transform", math.prod(peeled_tables(parts)) / math.prod(peeled_tables(1)) - 1))
+        table_growth = (
+            first_peel_tables(parts).total_buckets_per_term / first_peel_tables(1).total_buckets_per_term
+        )
+        once.append(repeated("transform", table_growth - 1))
         once.append({"exchanged_byte": needs.exchanged_bytes / (2 if parts == 2 else 1)})
-        each.append(share("call", 1 + parts * CALLS_PER_CLASS))
-    elif not split.by_range:
-        each += [share("call", parts), share("transform", 1)]
-    total = scaled(combined(*once, scaled(combined(*each), parts - 1)), products)
+        per_further_part.append(repeated("call", 1 + parts * CALLS_PER_CLASS))
+    elif not split.by_range:  # a class that shares nothing is a sum of `parts` products, each transformed
+        per_further_part += [repeated("call", parts), repeated("transform", 1)]
+    total = scaled(combined(*once, scaled(combined(*per_further_part), parts - 1)), products)
     if not context.cluster:
         return total
-    rounds = math.ceil(parts / context.machine.workers) + STRAGGLER * split.by_range
+    rounds = math.ceil(parts / context.machine.workers) + (STRAGGLER if split.by_range else 0.0)
     return combined(scaled(total, rounds / parts), {"cluster_task": rounds})

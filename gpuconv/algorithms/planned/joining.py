@@ -1,7 +1,8 @@
-"""Joining the sorted results of a product's parts into one list."""
+"""Joining the sorted results of a product's parts into one sorted list, as the last step of a product."""
 
 import itertools
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,19 +13,30 @@ from ...ops.terms import Terms, concatenate, copy_into, ends, search, sort
 _WORDS_MERGED_AT_ONCE = 1 << 16
 
 
-def join(backend: Backend, lists: list[Terms]) -> Terms:
-    """Sorted lists with no index in common as one, in little memory beyond the two copies.
+class _Extent(NamedTuple):
+    """A sorted list of terms with its first and last index."""
 
-    Integers may differ in width.
+    first: int
+    last: int
+    terms: Terms
+
+
+def join(backend: Backend, lists: list[Terms]) -> Terms:
+    """Return one sorted list with the terms of one or more sorted lists that have no index in common.
+
+    It needs little memory beyond the lists and the result. Integers may differ in width, and are widened to
+    the widest.
     """
     filled = [terms for terms in lists if terms.size]
     if len(filled) <= 1:
         return (filled or lists)[0]
-    placed = sorted(((ends(backend, terms.indices), terms) for terms in filled), key=lambda x: x[0])
-    lists, words = [terms for _, terms in placed], max(terms.words for terms in filled)
-    batches: Iterable[Terms] = lists
-    if any(before[0][1] > after[0][0] for before, after in itertools.pairwise(placed)):
-        batches = _merged(backend, lists, words)
+    extents = [_Extent(*ends(backend, terms.indices), terms) for terms in filled]
+    extents.sort(key=lambda extent: (extent.first, extent.last))
+    lists = [extent.terms for extent in extents]
+    words = max(terms.words for terms in lists)
+    interleave = any(before.last > after.first for before, after in itertools.pairwise(extents))
+    batches: Iterable[Terms] = _merged_batches(backend, lists, words) if interleave else lists
+
     total = sum(terms.size for terms in lists)
     joined = Terms(backend.empty(total, np.int64), backend.empty((total, words), lists[0].values.dtype))
     done = 0
@@ -35,12 +47,17 @@ def join(backend: Backend, lists: list[Terms]) -> Terms:
     return joined
 
 
-def _merged(backend: Backend, lists: list[Terms], words: int) -> Iterator[Terms]:
-    """The terms of all lists in order, a few at a time."""
+def _merged_batches(backend: Backend, lists: list[Terms], words: int) -> Iterator[Terms]:
+    """Yield the terms of all the sorted lists in order of index, in small batches with values of `words`."""
+    # Every step-th index of each list is a mark, and a batch covers as many marks as there are lists.
     step = max(_WORDS_MERGED_AT_ONCE // (len(lists) * (1 + words)), 256)
     marks = sorted(mark for terms in lists for mark in backend.download(terms.indices[::step]).tolist())
-    edges = [[*search(backend, terms.indices, marks[:: len(lists)]), terms.size] for terms in lists]
-    for number in range(len(edges[0]) - 1):
-        slices = [terms.rows(*edge[number : number + 2]) for terms, edge in zip(lists, edges, strict=True)]
-        alike = [Terms(indices, resize(backend, values, words)) for indices, values in slices]
-        yield sort(backend, concatenate(backend, alike))
+    batch_starts = marks[:: len(lists)]
+    edges_by_list = [[*search(backend, terms.indices, batch_starts), terms.size] for terms in lists]
+    for number in range(len(batch_starts)):
+        slices = [
+            terms.rows(edges[number], edges[number + 1])
+            for terms, edges in zip(lists, edges_by_list, strict=True)
+        ]
+        widened = [Terms(indices, resize(backend, values, words)) for indices, values in slices]
+        yield sort(backend, concatenate(backend, widened))

@@ -1,4 +1,7 @@
-"""The five methods as paths. Each counts its work for a sized problem, and asks `select` how to split it."""
+"""The five methods as paths for a `Sized` job, so that the dispatcher can choose among them for plan.py.
+
+Each takes its work and memory from model.py, and then has the dispatcher choose a split that fits.
+"""
 
 from dataclasses import replace
 from typing import ClassVar
@@ -11,37 +14,42 @@ from .job import Prepared, Sized, Splitting
 from .model import ProductSize, Resources, resources_for, unit_of
 
 
-def least_work(context: Context, job: Prepared, method: str, product_size: ProductSize) -> Work:
-    """Return a lower bound on a method's work, without the cost of choosing its digits and tables."""
-    work: dict[str, float] = {"call": 1, "term": product_size.terms_in_window}
-    if method != "direct":
-        work |= {
-            "transform": 3 * (product_size.span if method == "fft" else product_size.terms),
-            "term": product_size.terms,
-        }
+def least_work(context: Context, job: Prepared, method: str, size: ProductSize) -> Work:
+    """Return a lower bound on a method's work, which is quick to find as it plans no digits or tables.
+
+    On a cluster, it is the share of one worker.
+    """
+    if method == "direct":
+        work = {"call": 1, "term": size.terms_in_window}
+    else:
+        transformed_entries = size.span if method == "fft" else size.terms
+        work = {"call": 1, "term": size.terms, "transform": 3 * transformed_entries}
     share = job.arithmetic.products / context.machine.workers
     return {unit_of(method, unit): amount * share for unit, amount in work.items()}
 
 
 def unsplit_nanoseconds(context: Context, job: Prepared, needs: Resources) -> float:
-    """Return the time if every thread and worker helped in full."""
-    helpers = speedup(context) * context.machine.workers
-    return float(context.machine.nanoseconds(scaled(needs.work, job.arithmetic.products / helpers)))
+    """Return the time for `needs.work` if splitting cost nothing, and all threads and workers shared it."""
+    parallelism = speedup(context) * context.machine.workers
+    return float(context.machine.nanoseconds(scaled(needs.work, job.arithmetic.products / parallelism)))
 
 
 class Method(Estimator[Sized, Context]):
-    """Its estimate holds a `Plan`, which parts.py runs with the function of that name in `METHODS`."""
+    """The path of one method. Its estimate holds a `Plan`, which parts.py runs with `METHODS[method]`."""
 
     job_types = (Sized,)
     method: ClassVar[str]
 
     def estimate(self, job: Sized, context: Context) -> Estimate | Declined:
-        return Estimate(
-            least_work(context, job.prepared, self.method, job.product_size),
-            refine=lambda: self.plan(job, context),
-        )
+        """Return a lower bound on the work, which is refined into a full plan only if this method leads."""
+        work = least_work(context, job.prepared, self.method, job.product_size)
+        return Estimate(work, refine=lambda: self.plan(job, context))
 
     def plan(self, job: Sized, context: Context) -> Estimate | Declined:
+        """Return this method's estimate under its cheapest split, with the `Plan`.
+
+        Decline if the method would take too long, or if no split fits it in memory.
+        """
         prepared, method = job.prepared, self.method
         needs = resources_for(method, job.product_size, prepared.arithmetic.widths(method), context.backend)
         repeats = prepared.patience / unsplit_nanoseconds(context, prepared, needs)
@@ -58,20 +66,49 @@ class Method(Estimator[Sized, Context]):
 
 
 class Direct(Method):
-    name, method, methods = "direct", "direct", frozenset({"auto", "direct"})
+    """Multiply every pair of terms. It wins when few pairs fall on each index, or the window is narrow."""
+
+    name = "direct"
+    method = "direct"
+    methods = frozenset({"auto", "direct"})
 
 
 class PlannedFft(Method):
-    name, method, methods = "planned-fft", "fft", frozenset({"auto", "fft"})
+    """Convolve the operands as dense arrays. It wins when the result fills much of its span."""
+
+    name = "planned-fft"
+    method = "fft"
+    methods = frozenset({"auto", "fft"})
 
 
 class Peel(Method):
-    name, method, methods = "peel", "peel", frozenset({"auto", "peel"})
+    """Hash the product into tables, and peel its terms out of them.
+
+    Its time follows the number of terms, so it wins when both the pairs and the span are far above that.
+    """
+
+    name = "peel"
+    method = "peel"
+    methods = frozenset({"auto", "peel"})
 
 
 class Iterative(Method):
-    name, method, methods = "iterative", "iterative", frozenset({"iterative"})
+    """Recover the terms level by level, by the paper's Algorithm 2.
+
+    It is slower than `peel`, and runs only when it is asked for by name.
+    """
+
+    name = "iterative"
+    method = "iterative"
+    methods = frozenset({"iterative"})
 
 
 class Median(Method):
-    name, method, methods = "median", "median", frozenset({"median"})
+    """Let many independent trials vote on the terms, by the paper's Algorithm 1.
+
+    It is slower than `peel`, and runs only when it is asked for by name.
+    """
+
+    name = "median"
+    method = "median"
+    methods = frozenset({"median"})

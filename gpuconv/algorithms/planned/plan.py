@@ -1,4 +1,9 @@
-"""Sizing a prepared problem, from a sample where that matters, so that `select` can pick its method."""
+"""Making the plan for a prepared problem: estimate its number of terms, and have a method and a split chosen.
+
+A plan is first made for the most terms that the product can have. The product is sampled only if the true
+number could change that plan. product.py calls `make_plan` for a whole product, and parts.py calls
+`plan_part` for each part.
+"""
 
 import math
 from collections.abc import Collection
@@ -18,8 +23,8 @@ from .method_paths import least_work, unsplit_nanoseconds
 from .model import ProductSize, resources_for
 from .sample import SAMPLED_TERMS, sample_in_budget
 
-AUTOMATIC = ("direct", "fft", "peel")
-# A hint is taken on trust only if that is cheap.
+AUTOMATIC = ("direct", "fft", "peel")  # the methods among which "auto" chooses
+# A hint at the number of terms is taken on trust only up to this, where a wrong one costs little.
 _TRUSTED_HINT = 1 << 20
 _QUICKLY_SAMPLED = 1 << 24  # terms in the operands
 
@@ -29,100 +34,122 @@ def make_plan(
 ) -> Choice | Declined:
     """Return the method that does the job soonest within the memory budget, or a refusal for the user.
 
-    With `keeps_result`, the whole result must fit in `result_memory`, by default where the work is done.
+    `plan_of` gives the `Plan` of the choice. With `keeps_result`, the whole result must fit in
+    `result_memory`, which by default is the memory where the work is done.
     """
     result_memory = result_memory or context.memory
     job = replace(job, patience=patience(in_pieces=not keeps_result))
-    product_size = upper = _upper_size(context, job.problem)
-    # Peeling gains nothing on the most terms that there can be.
-    choice = _select(
-        context, job, upper, {"peel"} - context.machine.table.forced if job.method == "auto" else ()
-    )
-    may_overflow = keeps_result and not result_memory.has_free(_result_bytes(job, choice, upper))
-    if isinstance(choice, Declined) and (upper.inputs > _QUICKLY_SAMPLED or not may_overflow):
-        fewest = _with_terms(upper, 1, 1)
-        if refusal := _too_long(context, job, fewest, _select(context, job, fewest)):  # spares a long sample
+
+    # Plan for the most terms that there can be. Peeling gains nothing on so many.
+    size = upper = _upper_size(context, job.problem)
+    ruled_out = {"peel"} - context.machine.table.forced if job.method == "auto" else ()
+    choice = _select_method(context, job, upper, ruled_out)
+    result_may_not_fit = keeps_result and not result_memory.has_free(_result_bytes(job, choice, upper))
+
+    # Spare a long sample if even the fewest terms would take too long.
+    if isinstance(choice, Declined) and (upper.inputs > _QUICKLY_SAMPLED or not result_may_not_fit):
+        fewest = _with_fewest_terms(upper)
+        refusal = _refusal_for_time(context, job, fewest, _select_method(context, job, fewest))
+        if refusal:
             return refusal
-    if may_overflow or _needs_estimate(context, job, choice):
-        choice = _select(context, job, product_size := _estimated(context, job, upper))
-    if keeps_result and not result_memory.has_free(size := _result_bytes(job, choice, product_size)):
-        return refusals.result_too_large(product_size, size, result_memory.free)
-    if (
-        isinstance(choice, Declined)
-        and context.memory.limit is not None
-        and choice.least_memory <= context.memory.free
-    ):
-        choice = _select(context, job, product_size := _repeatable_size(context, job))
+
+    if result_may_not_fit or _needs_estimate(context, job, choice):
+        size = _estimated_size(context, job, upper)
+        choice = _select_method(context, job, size)
+
+    if keeps_result:
+        result_bytes = _result_bytes(job, choice, size)
+        if not result_memory.has_free(result_bytes):
+            return refusals.result_too_large(size, result_bytes, result_memory.free)
+
+    # If only the caller's limit is in the way, decide by a size that is the same in every call.
+    has_limit = context.memory.limit is not None
+    if isinstance(choice, Declined) and has_limit and choice.least_memory <= context.memory.free:
+        size = _repeatable_size(context, job)
+        choice = _select_method(context, job, size)
+
     if isinstance(choice, Choice):
         return choice
-    needed = max([choice.least_memory, *_needs_of_siblings(context, job)])
-    return _too_long(context, job, product_size, choice) or refusals.too_little_memory(
-        job.method, product_size, needed, context.memory
-    )
+    needed = max([choice.least_memory, *_least_memory_of_siblings(context, job)])
+    refusal = _refusal_for_time(context, job, size, choice)
+    return refusal or refusals.too_little_memory(job.method, size, needed, context.memory)
 
 
 def plan_part(context: Context, job: Prepared) -> Plan:
-    """A part of a job that was accepted is never refused. Its hint comes from that job's sample."""
-    choice = _select(context, job, product_size := _upper_size(context, job.problem))
+    """Return the plan for one part of a product that was already accepted.
+
+    A part is never refused: if nothing fits, it runs whole on one thread, with no limit on its memory. Its
+    hint comes from the sample of the whole product, and so is trusted.
+    """
+    size = _upper_size(context, job.problem)
+    choice = _select_method(context, job, size)
     if _needs_estimate(context, job, choice):
-        product_size = (
-            _with_terms(product_size, job.hint, job.hint)
-            if job.hint
-            else _estimated(context, job, product_size)
-        )
-        choice = _select(context, job, product_size)
+        size = _with_terms(size, job.hint, job.hint) if job.hint else _estimated_size(context, job, size)
+        choice = _select_method(context, job, size)
     if isinstance(choice, Declined):
-        return Plan(job.method, "", product_size, 1, 1, {}, math.inf, threads=1)
+        return Plan(
+            job.method, split="", product_size=size, parts=1, tasks=1, work={}, memory=math.inf, threads=1
+        )
     return plan_of(choice)
 
 
 def plan_of(choice: Choice) -> Plan:
+    """Return the `Plan` that a chosen method's estimate carries."""
     plan: Plan = choice.estimate.plan
     return plan
 
 
-def _select(
-    context: Context, job: Prepared, product_size: ProductSize, ruled_out: Collection[str] = ()
+def _select_method(
+    context: Context, job: Prepared, size: ProductSize, ruled_out: Collection[str] = ()
 ) -> Choice | Declined:
-    sized = Sized(prepared=job, product_size=product_size, ruled_out=frozenset(ruled_out))
-    return select(sized, context)
+    """Have the dispatcher choose a method and its split for this size, among the paths not `ruled_out`."""
+    return select(Sized(prepared=job, product_size=size, ruled_out=frozenset(ruled_out)), context)
 
 
 def _repeatable_size(context: Context, job: Prepared) -> ProductSize:
-    """Return an estimate that depends on neither the seed nor the limit.
+    """Return an estimate of the product's size that depends on neither the seed nor the memory limit.
 
-    Only a plan for this product_size refuses a limit. So the limit that it names passes with any seed, as does
-    any larger one.
+    A limit is refused only after a plan for this size has failed. So the limit that the refusal names passes
+    with any seed, as does any larger one.
     """
     upper = _upper_size(context, job.problem)
-    if job.method == "fft":
+    if job.method == "fft":  # whose memory follows the span alone
         return upper
-    return _estimated(context._replace(seed=Seed(0), memory=Memory(context.backend, 1)), job, upper)
+    fixed_context = context._replace(seed=Seed(0), memory=Memory(context.backend, limit=1))
+    return _estimated_size(fixed_context, job, upper)
 
 
-def _needs_of_siblings(context: Context, job: Prepared) -> list[float]:
+def _least_memory_of_siblings(context: Context, job: Prepared) -> list[float]:
+    """Return the least limit for each other problem of the call that also does not fit in the present one."""
     others = [replace(job, problem=problem) for problem in job.siblings if problem is not job.problem]
-    answers = (_select(context, other, _repeatable_size(context, other)) for other in others)
-    return [x.least_memory for x in answers if isinstance(x, Declined) and x.least_memory < math.inf]
+    answers = (_select_method(context, other, _repeatable_size(context, other)) for other in others)
+    return [
+        answer.least_memory
+        for answer in answers
+        if isinstance(answer, Declined) and answer.least_memory < math.inf
+    ]
 
 
-def _too_long(
-    context: Context, job: Prepared, product_size: ProductSize, choice: Choice | Declined
+def _refusal_for_time(
+    context: Context, job: Prepared, size: ProductSize, choice: Choice | Declined
 ) -> Declined | None:
-    """Return a refusal if every method takes too long, or else needs more memory than there is."""
+    """Return a refusal that blames time, if some method is too slow and no other could get enough memory.
+
+    Return None if `choice` found a method, if a larger limit would find one, or if no method is too slow.
+    """
     if isinstance(choice, Choice) or choice.least_memory <= context.memory.free / 2:
         return None
-    methods = AUTOMATIC if job.method == "auto" else (job.method,)
-    needs = (
-        resources_for(method, product_size, job.arithmetic.widths(method), context.backend)
-        for method in methods
-    )
-    too_long = [time for x in needs if (time := unsplit_nanoseconds(context, job, x)) > job.patience]
-    return refusals.too_long(job.method, product_size, min(too_long)) if too_long else None
+    excessive_times = []
+    for method in AUTOMATIC if job.method == "auto" else (job.method,):
+        needs = resources_for(method, size, job.arithmetic.widths(method), context.backend)
+        time = unsplit_nanoseconds(context, job, needs)
+        if time > job.patience:
+            excessive_times.append(time)
+    return refusals.too_long(job.method, size, min(excessive_times)) if excessive_times else None
 
 
 def _upper_size(context: Context, problem: Problem) -> ProductSize:
-    """With the most terms that the product can have."""
+    """Return the problem's size with the most terms that it can have: one for each pair, or each index."""
     low, high = problem.window
     pairs = problem.pairs
     if problem.is_windowed:
@@ -140,56 +167,88 @@ def _upper_size(context: Context, problem: Problem) -> ProductSize:
 
 
 def _with_terms(upper: ProductSize, terms: int, in_window: int) -> ProductSize:
-    """Held between the upper bounds and the number of terms that a sum of two sets must have."""
-    terms = min(max(terms, upper.inputs // upper.factors - 1), upper.terms)
+    """Return the size with these estimates of its terms, in all and in the window, clamped to be possible.
+
+    They cannot exceed those of `upper`, and the sums of m and n indices take at least m + n - 1 values.
+    """
+    fewest_terms = upper.inputs // upper.factors - 1
+    terms = min(max(terms, fewest_terms), upper.terms)
     in_window = terms if upper.window == upper.span else min(in_window, terms, upper.terms_in_window)
     return replace(upper, terms=terms, terms_in_window=in_window)
 
 
+def _with_fewest_terms(upper: ProductSize) -> ProductSize:
+    """Return the size with the fewest terms that the product can have, if none cancel."""
+    return _with_terms(upper, terms=1, in_window=1)
+
+
 def _needs_estimate(context: Context, job: Prepared, choice: Choice | Declined) -> bool:
-    """Whether the number of terms could change a plan that was made for the most there can be."""
-    if job.method == "fft" or job.problem.rows > 1:  # the rows of a stack are small
+    """Return whether the true number of terms could change a choice that was made for the most possible."""
+    # The size of `fft` follows the span alone, and the rows of a stack are small.
+    if job.method == "fft" or job.problem.rows > 1:
         return False
-    if (
-        isinstance(choice, Declined)
-        or (plan := plan_of(choice)).parts != 1
-        or plan.method not in ("direct", "fft")
-    ):
+    if isinstance(choice, Declined):
+        return True
+    plan = plan_of(choice)
+    # The number of parts and the sizes of hash tables follow the number of terms.
+    if plan.parts != 1 or plan.method not in ("direct", "fft"):
         return True
     if job.method != "auto" or context.machine.forces(choice.path):
         return False
-    # Peeling does best with the fewest terms, and must then repay the sample, about half its own least.
-    fewest = _with_terms(plan.product_size, 1, 1)
-    if plan.method == "fft" and plan.product_size.span <= 2 * fewest.terms:  # its tables would be no shorter
-        return False
-    least = WORTH_SAMPLING * context.machine.nanoseconds(least_work(context, job, "peel", fewest))
-    if choice.nanoseconds <= least:
-        return False
-    hoped = _select(context, replace(job, method="peel" if plan.method == "fft" else "direct"), fewest)
-    time = hoped.nanoseconds if isinstance(hoped, Choice) else math.inf
-    # The values of `fft` may be wide, which that least leaves out.
-    return bool(time < choice.nanoseconds if plan.method == "fft" else time > least)
+    return _peeling_could_win(context, job, choice)
 
 
-def _estimated(context: Context, job: Prepared, upper: ProductSize) -> ProductSize:
-    if job.problem.rows > 1:  # a sample would pair each row of a stack with all others
+def _peeling_could_win(context: Context, job: Prepared, choice: Choice) -> bool:
+    """Return whether `peel` could beat this choice of `direct` or `fft`, should the terms prove to be few.
+
+    Peeling does best with the fewest terms. It must also repay the sample, which costs about half as much.
+    """
+    plan = plan_of(choice)
+    fewest = _with_fewest_terms(plan.product_size)
+    if plan.method == "fft" and plan.product_size.span <= 2 * fewest.terms:  # tables would be no shorter
+        return False
+    least_peel_time = WORTH_SAMPLING * context.machine.nanoseconds(least_work(context, job, "peel", fewest))
+    if choice.nanoseconds <= least_peel_time:
+        return False
+
+    def time_with_fewest_terms(method: str) -> float:
+        """Return the method's time for the fewest terms, or infinity if it declines."""
+        answer = _select_method(context, replace(job, method=method), fewest)
+        return answer.nanoseconds if isinstance(answer, Choice) else math.inf
+
+    if plan.method == "fft":
+        # The values may be wide, which `least_peel_time` leaves out.
+        return bool(time_with_fewest_terms("peel") < choice.nanoseconds)
+    # Few terms would speed up `direct` too.
+    return bool(time_with_fewest_terms("direct") > least_peel_time)
+
+
+def _estimated_size(context: Context, job: Prepared, upper: ProductSize) -> ProductSize:
+    """Return `upper` with its terms estimated from a sample, or from the job's hint if that can be trusted.
+
+    A stack keeps its upper bounds, since a sample would pair each of its rows with all the others.
+    """
+    if job.problem.rows > 1:
         return upper
     # Only these two methods see from their tables that a hint was too small.
-    is_hinted = job.method in ("peel", "iterative") and context.memory.limit is None
-    if is_hinted and job.hint and job.hint <= _TRUSTED_HINT:
-        hinted = _with_terms(upper, job.hint, job.hint)
-        if upper.terms <= 64 * _TRUSTED_HINT:  # else only a sample can tell whether the result fits
-            return hinted
-    whole = sample = sample_in_budget(context, job.problem, SAMPLED_TERMS, upper.pairs)
+    survives_bad_hint = job.method in ("peel", "iterative") and context.memory.limit is None
+    result_surely_fits = upper.terms <= 64 * _TRUSTED_HINT  # otherwise only a sample can tell
+    if survives_bad_hint and result_surely_fits and job.hint and job.hint <= _TRUSTED_HINT:
+        return _with_terms(upper, job.hint, job.hint)
+    whole_sample = sample = sample_in_budget(context, job.problem, SAMPLED_TERMS, upper.pairs)
     # Hashing forms the whole product, whatever the window, and so repays a larger sample.
     if job.problem.is_windowed and job.method not in ("auto", "direct") and sample.taken < SAMPLED_TERMS:
-        whole = sample_in_budget(context, job.problem.whole(), SAMPLED_TERMS, job.problem.pairs)
-    return _with_terms(upper, whole.terms, sample.terms_in_window)
+        whole_sample = sample_in_budget(context, job.problem.whole(), SAMPLED_TERMS, job.problem.pairs)
+    return _with_terms(upper, whole_sample.terms, sample.terms_in_window)
 
 
-def _result_bytes(job: Prepared, choice: Choice | Declined, product_size: ProductSize) -> int:
-    """The result and one copy of it."""
-    unplanned = "direct" if job.method == "auto" else job.method
-    widths = job.arithmetic.widths(plan_of(choice).method if isinstance(choice, Choice) else unplanned)
-    words = min(job.arithmetic.products, 2) * (widths.limbs if widths else 1)
-    return 2 * product_size.terms_in_window * (8 + 8 * words)
+def _result_bytes(job: Prepared, choice: Choice | Declined, size: ProductSize) -> int:
+    """Return the bytes of the result, and of the one copy that is made while its parts are joined."""
+    if isinstance(choice, Choice):
+        method = plan_of(choice).method
+    else:
+        method = "direct" if job.method == "auto" else job.method
+    widths = job.arithmetic.widths(method)
+    components = min(job.arithmetic.products, 2)  # two for complex values
+    words = components * (widths.limbs if widths else 1)
+    return 2 * size.terms_in_window * (8 + 8 * words)

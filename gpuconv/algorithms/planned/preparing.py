@@ -1,4 +1,7 @@
-"""Reading the operands of a product for a plan. The job remembers each step, so that paths share it."""
+"""The first step of a planned product: reading its operands, and turning them into `Prepared` problems.
+
+The job remembers each step, so the paths that compete for a product read its operands only once.
+"""
 
 from typing import NamedTuple
 
@@ -22,15 +25,18 @@ class Problems(NamedTuple):
 
 
 def context_for(job: Product, context: Context) -> Context:
-    """A threshold allows four products: of the spikes, of the whole, and a table of bounds for each."""
+    """Return the context for one product of the job, with its share of the request's chance of error.
+
+    Under a threshold the share is a quarter, as there may be four products: that of the spikes, that of the
+    whole, and a table of bounds for each.
+    """
     request = job.request
-    return context.for_request(
-        request._replace(failure_bits=request.failure_bits + 2 * bool(request.accuracy.threshold))
-    )
+    extra_bits = 2 if request.accuracy.threshold else 0
+    return context.for_request(request._replace(failure_bits=request.failure_bits + extra_bits))
 
 
 def readings_of(job: Product, context: Context) -> tuple[Reading, Reading]:
-    """Return the operands as floats, with their norms."""
+    """Return both operands as floats, with their norms. They are read on the first call only."""
 
     def read() -> tuple[Reading, Reading]:
         with context.stage("prepare"):
@@ -40,34 +46,39 @@ def readings_of(job: Product, context: Context) -> tuple[Reading, Reading]:
 
 
 def problems_of(job: Product, context: Context) -> Problems:
-    """Return the operands' terms above the noise, with their offset and stride taken out."""
+    """Return the job as problems that a plan can be made for. They are prepared on the first call only.
+
+    Their operands are the terms above the noise, with the indices' offset and stride taken out.
+    """
     return job.remembered("problems", lambda: _prepare(job, context))
 
 
 def _prepare(job: Product, context: Context) -> Problems:
-    backend, request, accuracy, (x, y) = (
-        context.backend,
-        job.request,
-        accuracy_of(job.request),
-        (job.a, job.b),
-    )
+    """Drop the operands' zeros and noise, settle the arithmetic, and take out the offset and the stride."""
+    backend, request = context.backend, job.request
+    accuracy = accuracy_of(request)
     readings = None if job.dtype.kind == "i" else readings_of(job, context)
     arithmetic: Arithmetic | None
     with context.stage("prepare"):
         if readings:
             factors, arithmetic = prepare_floats(*readings, accuracy)
         else:
-            factors, arithmetic = prepare_integers(backend, x, y, request.modulus, accuracy.threshold)
+            factors, arithmetic = prepare_integers(backend, job.a, job.b, request.modulus, accuracy.threshold)
         if arithmetic is None:
             return Problems([], None)
-        factors = [_placed(backend, pair, x.origin, y.origin) for pair in factors]
+        factors = [_add_origins(backend, pair, job.a.origin, job.b.origin) for pair in factors]
         problems = tuple(make_problems(backend, factors, request.window))
-    each = [Prepared(x, arithmetic, job.method, request.hint, problems) for x in problems]
+    each = [
+        Prepared(problem, arithmetic, job.method, hint=request.hint, siblings=problems)
+        for problem in problems
+    ]
     return Problems(each, arithmetic)
 
 
-def _placed(backend: Backend, pair: Factors, a_origin: int, b_origin: int) -> Factors:
-    """Return the pair with indices that are counted from zero."""
+def _add_origins(backend: Backend, pair: Factors, a_origin: int, b_origin: int) -> Factors:
+    """Return the pair with each operand's origin added to its indices. A square stays a single object."""
     a, b = pair
-    placed = Terms(affine(backend, a.indices, 1, a_origin), a.values)
-    return placed, placed if b is a else Terms(affine(backend, b.indices, 1, b_origin), b.values)
+    shifted_a = Terms(affine(backend, a.indices, factor=1, offset=a_origin), a.values)
+    if b is a:
+        return shifted_a, shifted_a
+    return shifted_a, Terms(affine(backend, b.indices, factor=1, offset=b_origin), b.values)

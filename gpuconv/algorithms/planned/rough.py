@@ -1,5 +1,9 @@
-"""The time of a planned product from its sizes alone, for use before its operands are read."""
+"""The time of a planned product from its sizes alone, for estimates that must not read the operands.
 
+product.py uses it, and so do the paths that would hand products on to a plan.
+"""
+
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -11,29 +15,39 @@ from ...dispatch.prices import TIMES_PEELING
 def rough_nanoseconds(
     machine: Machine, method: str, m: Any, n: Any, span: Any, width: Any, is_hopeful: bool
 ) -> Any:
-    """Return the time for m by n terms of one word, of whose `span` only a window of `width` is wanted.
+    """Estimate the time for m by n terms of one word, where a window of `width` out of `span` is wanted.
 
-    If `is_hopeful`, the result is taken to have as few terms as it can, and else as many. Any of the
-    numbers may be arrays.
+    For "auto" it is the time of the quickest method. If `is_hopeful`, the result is taken to have as few
+    terms as it can, and otherwise as many. The numbers may be arrays, with an entry for each of many rows.
     """
-    least: Any = np.minimum if isinstance(m, np.ndarray) or isinstance(n, np.ndarray) else min
-    pairs = least(1.0 * m * n, 1.0 * width * least(m, n))
-    terms = least(m + n if is_hopeful else 1.0 * m * n, span)
+    minimum: Any = np.minimum if isinstance(m, np.ndarray) or isinstance(n, np.ndarray) else min
+    # Multiplying by a float keeps arrays of integers from overflowing.
+    pairs = minimum(1.0 * m * n, 1.0 * width * minimum(m, n))
+    terms = minimum(m + n if is_hopeful else 1.0 * m * n, span)
     times = []
     if method in ("auto", "direct"):
-        # At best, a window in the middle holds its share of the pairs.
-        pairs = least(pairs, 2.0 * m * n * width / (span + 1)) if is_hopeful else pairs
-        work = {"direct_call": 1, "direct_input": m + n, "direct_dense_pair": pairs}
-        times.append(machine.nanoseconds(work | {"direct_term": least(terms, width)}))
-    if method in ("auto", "fft"):
-        entries = terms if is_hopeful and method == "fft" else span  # a common stride is taken out
-        work = {"fft_call": 1, "fft_input": m + n, "fft_transform": 3.0 * entries, "fft_entry_word": entries}
-        times.append(machine.nanoseconds(work | {"fft_term": terms}))
-    if method not in ("direct", "fft"):
-        passes = TIMES_PEELING.get(method, 1)
-        work = {"peel_call": 1, "peel_transform": 3.0 * terms * passes, "peel_term": 1.0 * terms * passes}
+        if is_hopeful:  # at best, a window in the middle holds only its share of the pairs
+            pairs = minimum(pairs, 2.0 * m * n * width / (span + 1))
+        work = {
+            "direct_call": 1,
+            "direct_input": m + n,
+            "direct_dense_pair": pairs,
+            "direct_term": minimum(terms, width),
+        }
         times.append(machine.nanoseconds(work))
-    time = times[0]
-    for other in times[1:]:
-        time = least(time, other)
-    return time
+    if method in ("auto", "fft"):
+        # At best, taking out a common stride leaves a span with no gaps.
+        entries = terms if is_hopeful and method == "fft" else span
+        work = {
+            "fft_call": 1,
+            "fft_input": m + n,
+            "fft_transform": 3.0 * entries,
+            "fft_entry_word": entries,
+            "fft_term": terms,
+        }
+        times.append(machine.nanoseconds(work))
+    if method not in ("direct", "fft"):
+        slowdown = TIMES_PEELING.get(method, 1)
+        work = {"peel_call": 1, "peel_transform": 3.0 * terms * slowdown, "peel_term": 1.0 * terms * slowdown}
+        times.append(machine.nanoseconds(work))
+    return reduce(minimum, times)

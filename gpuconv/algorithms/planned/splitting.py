@@ -1,7 +1,9 @@
-"""Splitting a product into parts with disjoint outputs, by three paths.
+"""The three paths that split a product into parts with disjoint outputs, and the cuts that they make.
 
-A range of the output costs `direct` only its own pairs. A residue class keeps whatever structure
-makes hashing or a dense FFT pay, but needs a product for each class of the first operand, unless the
+A split is chosen while the plan is made, and parts.py asks `cuts_of` for its cuts when the plan runs.
+
+A range of the output costs `direct` only its own pairs. A residue class of the index keeps whatever structure
+makes hashing or a dense FFT pay. But it needs a product for each class of the first operand, unless the
 classes share their transforms, as those of the hashing methods do in exchange.py.
 """
 
@@ -23,10 +25,11 @@ from ...ops.primality import is_prime, next_prime
 from ...ops.problem import Factors, Problem
 from ...ops.terms import Terms, change_pitch, gather, search, take
 from ..methods.hashing.shared_transform import next_power_of_two
-from .fitting import PART_MARGIN, SplitCost, fit, fixed_and_divisible_bytes
+from .fitting import PART_MARGIN, SplitCost, fit_to_memory, fixed_and_divisible_bytes
 from .job import Plan, Prepared, Splitting
-from .sample import sample_in_budget
+from .sample import Sample, sample_in_budget
 
+# Sampled terms for each part: those that are asked for, and the fewest that say anything about its size.
 _SAMPLES_PER_PART = 192
 _FEWEST_SAMPLES_PER_PART = 24
 # A cut and its samples take this much. Where memory is short of that, cuts are fewer, and are cut again.
@@ -40,64 +43,87 @@ _MOST_RESIDUE_PARTS = 128
 
 @dataclass(frozen=True)
 class OutputRange:
+    """The part of a product whose indices lie in [low, high)."""
+
     low: int
     high: int
     terms: int | None = None  # an estimate
 
-    def of(self, backend: Backend, problem: Problem) -> Problem | None:
+    def subproblem(self, backend: Backend, problem: Problem) -> Problem | None:
+        """Return the problem of this range, without the terms that cannot reach it, or None if empty."""
         return problem.part(backend, problem.factors, (self.low, self.high))
 
 
 @dataclass(frozen=True)
 class ResidueClass:
+    """The part of a product whose indices are `residue` modulo `modulus`, which does its own transforms."""
+
     modulus: int
     residue: int
     terms: int | None = None  # an estimate
 
-    def of(self, backend: Backend, problem: Problem) -> Problem | None:
-        return problem.part(backend, _factors(backend, problem, self.modulus, self.residue), problem.window)
+    def subproblem(self, backend: Backend, problem: Problem) -> Problem | None:
+        """Return the problem of this class, with its own offset and stride taken out, or None if empty."""
+        factors = _factors_of_class(backend, problem, self.modulus, self.residue)
+        return problem.part(backend, factors, problem.window)
 
 
 @dataclass(frozen=True)
 class SharingClass:
-    """A residue class that keeps the indices of the whole, as the tables that it is given do."""
+    """A residue class of a product that gets its hash tables from a transform that all classes share."""
 
     modulus: int
     residue: int
     terms: int  # an estimate, for the largest class
 
-    def of(self, backend: Backend, problem: Problem) -> Problem | None:
-        factors = _factors(backend, problem, self.modulus, self.residue)
+    def subproblem(self, backend: Backend, problem: Problem) -> Problem | None:
+        """Return the problem of this class, or None if it is empty.
+
+        It keeps the indices of the whole, as the shared tables do.
+        """
+        factors = _factors_of_class(backend, problem, self.modulus, self.residue)
         return replace(problem, factors=tuple(factors)) if factors else None
 
 
+# Describes one part of a product, without holding any of its terms.
 Cut = OutputRange | ResidueClass | SharingClass
 
 
-def _factors(backend: Backend, problem: Problem, modulus: int, residue: int) -> list[Factors]:
+def _factors_of_class(backend: Backend, problem: Problem, modulus: int, residue: int) -> list[Factors]:
+    """Return the pairs of operands whose products add up to one residue class of the problem's result.
+
+    Class r of a first operand pairs with class `residue` - r of the second. Empty pairs are left out.
+    """
     factors = []
     for a, b in problem.factors:
-        a_classes = _classes(backend, a, modulus)
-        b_classes = a_classes if b is a else _classes(backend, b, modulus)
-        factors += [(x, b_classes[(residue - r) % modulus]) for r, x in enumerate(a_classes)]
+        a_classes = _split_by_residue(backend, a, modulus)
+        b_classes = a_classes if b is a else _split_by_residue(backend, b, modulus)
+        factors += [(a_class, b_classes[(residue - r) % modulus]) for r, a_class in enumerate(a_classes)]
     return [(a, b) for a, b in factors if a.size and b.size]
 
 
-def _by_residue(backend: Backend, indices: Array, modulus: int) -> tuple[Array, list[int]]:
-    """The order that groups indices by residue, and where each group starts and the last ends."""
-    residues = change_pitch(backend, indices, modulus, 0)
+def _order_by_residue(backend: Backend, indices: Array, modulus: int) -> tuple[Array, list[int]]:
+    """Return the permutation that groups indices by residue, and the `modulus` + 1 edges of the groups."""
+    residues = change_pitch(backend, indices, modulus, 0)  # a new pitch of 0 leaves the remainder
     order = backend.argsort(residues, modulus)
     return order, search(backend, gather(backend, residues, order), range(modulus + 1))
 
 
-def _classes(backend: Backend, terms: Terms, modulus: int) -> list[Terms]:
-    order, edges = _by_residue(backend, terms.indices, modulus)
+def _split_by_residue(backend: Backend, terms: Terms, modulus: int) -> list[Terms]:
+    """Return for each residue r the terms whose index is r modulo `modulus`, still in order."""
+    order, edges = _order_by_residue(backend, terms.indices, modulus)
     grouped = take(backend, terms, order)
     return [grouped.rows(begin, end) for begin, end in itertools.pairwise(edges)]
 
 
+def _largest_class(backend: Backend, indices: Array, modulus: int) -> int:
+    """Return how many of the indices lie in their fullest residue class modulo `modulus`."""
+    _, edges = _order_by_residue(backend, indices, modulus)
+    return max(end - begin for begin, end in itertools.pairwise(edges))
+
+
 class Split(Estimator[Splitting, Context]):
-    """A way to cut a product. One that fits whole is a split into one part, which no report shows."""
+    """A path that cuts a product into parts. One that fits whole gets one part, which no report shows."""
 
     job_types = (Splitting,)
 
@@ -107,69 +133,118 @@ class Split(Estimator[Splitting, Context]):
 
 
 class RangeSplit(Split):
-    name, methods = "range-split", frozenset({"direct", "fft"})
+    """Cut the output into ranges of indices, which repeats almost none of the work.
+
+    It serves `direct`, and `fft` when one operand is much shorter than the other.
+    """
+
+    name = "range-split"
+    methods = frozenset({"direct", "fft"})
 
     def estimate(self, job: Splitting, context: Context) -> Estimate | Declined:
-        (fixed, divisible), needs = fixed_and_divisible_bytes(job), job.needs
-        if job.method == "fft":
-            # A range of the output takes a product that is longer by the shorter operand at either end.
-            overlap = divisible * 2 * job.prepared.problem.shorter_span / job.product_size.span
-            if job.product_size.factors > 1 or overlap >= divisible / 2:
-                return Declined("the ranges would overlap by half their length")
-            return fit(
-                context, job, SplitCost(self.name, True, fixed + overlap, divisible, _MOST_RANGE_PARTS)
-            )
-        # Scratch holds a fixed number of pairs, or all those of a part that has fewer.
-        sizes = (
-            (fixed + needs.scratch_bytes, divisible),
-            (fixed + needs.one_index_bytes, divisible + needs.all_pairs_bytes),
+        return (
+            self._estimate_fft(job, context) if job.method == "fft" else self._estimate_direct(job, context)
         )
-        answers = []
-        for size in sizes:
-            answers.append(answer := fit(context, job, SplitCost(self.name, True, *size, _MOST_RANGE_PARTS)))
-            if isinstance(answer, Estimate) and answer.plan.parts == 1:
-                return answer
-        return min(
-            answers, key=lambda x: (0, x.plan.parts) if isinstance(x, Estimate) else (1, x.least_memory)
+
+    def _estimate_fft(self, job: Splitting, context: Context) -> Estimate | Declined:
+        """Return the plan for `fft` in ranges. Decline a sum of products, or ranges that overlap much."""
+        fixed, divisible = fixed_and_divisible_bytes(job)
+        # A range of the output takes a product that is longer by the shorter operand at either end.
+        overlap = divisible * 2 * job.prepared.problem.shorter_span / job.product_size.span
+        if job.product_size.factors > 1 or overlap >= divisible / 2:
+            return Declined("the ranges would overlap by half their length")
+        return self._fit(job, context, fixed + overlap, divisible)
+
+    def _estimate_direct(self, job: Splitting, context: Context) -> Estimate | Declined:
+        """Return the plan for `direct` in ranges, under whichever bound on its scratch gives fewer parts.
+
+        Scratch holds a fixed number of pairs, or all those of a part that has fewer. If neither fits,
+        decline with the smaller limit.
+        """
+        fixed, divisible = fixed_and_divisible_bytes(job)
+        needs = job.needs
+        with_fixed_scratch = self._fit(job, context, fixed + needs.scratch_bytes, divisible)
+        if isinstance(with_fixed_scratch, Estimate) and with_fixed_scratch.plan.parts == 1:
+            return with_fixed_scratch
+        with_all_pairs = self._fit(
+            job, context, fixed + needs.one_index_bytes, divisible + needs.all_pairs_bytes
         )
+        answers = (with_fixed_scratch, with_all_pairs)
+        estimates = [answer for answer in answers if isinstance(answer, Estimate)]
+        if estimates:
+            return min(estimates, key=lambda estimate: estimate.plan.parts)
+        declines = [answer for answer in answers if isinstance(answer, Declined)]
+        return min(declines, key=lambda declined: declined.least_memory)
+
+    def _fit(self, job: Splitting, context: Context, fixed: float, divisible: float) -> Estimate | Declined:
+        """Return the plan if each of n ranges needs fixed + divisible / n bytes, or decline if none fits."""
+        cost = SplitCost(
+            self.name, by_range=True, fixed=fixed, divisible=divisible, most_parts=_MOST_RANGE_PARTS
+        )
+        return fit_to_memory(context, job, cost)
 
     def cuts(self, context: Context, problem: Problem, plan: Plan) -> Sequence[Cut]:
         if plan.method != "fft":
             return _even_ranges(context, problem, plan)
         low, high = problem.window
         bounds = {low + (high - low) * i // plan.tasks for i in range(plan.tasks + 1)}
-        return [OutputRange(*pair) for pair in itertools.pairwise(sorted(bounds))]
+        return [OutputRange(begin, end) for begin, end in itertools.pairwise(sorted(bounds))]
 
 
 class ResidueSplit(Split):
-    name, methods = "residue-split", frozenset({"fft"})
+    """Cut an `fft` product into residue classes of the index, each of which does its own transforms.
+
+    n parts take n times the FFTs. It wins when both operands are long, so that ranges would overlap.
+    """
+
+    name = "residue-split"
+    methods = frozenset({"fft"})
 
     def estimate(self, job: Splitting, context: Context) -> Estimate | Declined:
-        most_parts = int(min(job.repeats, _MOST_RESIDUE_PARTS))
-        return fit(context, job, SplitCost(self.name, False, *fixed_and_divisible_bytes(job), most_parts))
+        fixed, divisible = fixed_and_divisible_bytes(job)
+        most_parts = int(
+            min(job.repeats, _MOST_RESIDUE_PARTS)
+        )  # each part repeats the FFTs, which takes time
+        cost = SplitCost(self.name, by_range=False, fixed=fixed, divisible=divisible, most_parts=most_parts)
+        return fit_to_memory(context, job, cost)
 
     def cuts(self, context: Context, problem: Problem, plan: Plan) -> Sequence[Cut]:
         return [ResidueClass(plan.tasks, residue) for residue in range(plan.tasks)]
 
 
 class SharedTransform(Split):
-    """If no modulus that suits a shared transform spreads the terms evenly, its classes share nothing."""
+    """Cut the product of a hashing method into residue classes, whose tables come from one shared transform.
 
-    name, methods = "shared-transform", frozenset(TIMES_PEELING)
+    The FFTs then cost one to two times those of the whole, however many parts there are. If no modulus that
+    suits a shared transform spreads the terms evenly, each class does its own.
+    """
+
+    name = "shared-transform"
+    methods = frozenset(TIMES_PEELING)
 
     def estimate(self, job: Splitting, context: Context) -> Estimate | Declined:
-        split = SplitCost(
-            self.name, False, *fixed_and_divisible_bytes(job), _MOST_RESIDUE_PARTS, is_shared=True
+        fixed, divisible = fixed_and_divisible_bytes(job)
+        cost = SplitCost(
+            self.name,
+            by_range=False,
+            fixed=fixed,
+            divisible=divisible,
+            most_parts=_MOST_RESIDUE_PARTS,
+            is_shared=True,
         )
-        return fit(context, job, split)
+        return fit_to_memory(context, job, cost)
 
     def cuts(self, context: Context, problem: Problem, plan: Plan) -> Sequence[Cut]:
         return _even_classes(context, problem, plan)
 
 
 def cuts_of(context: Context, job: Prepared, plan: Plan) -> Sequence[Cut]:
-    """Return the cuts of the plan's split, and note its name if there are several."""
-    count = int(min(plan.tasks, max(plan.memory / _BYTES_PER_CUT, _CUTS_IN_ANY_MEMORY)))
+    """Return the cuts that the plan's split makes of the job, and report the split if there are several.
+
+    There are about `plan.tasks` of them, or fewer if so many would not themselves fit in memory.
+    """
+    affordable_cuts = max(plan.memory / _BYTES_PER_CUT, _CUTS_IN_ANY_MEMORY)
+    count = int(min(plan.tasks, affordable_cuts))
     if count == 1:
         return [OutputRange(*job.problem.window)]
     split = context.machine.table.by_name[plan.split]
@@ -181,15 +256,16 @@ def cuts_of(context: Context, job: Prepared, plan: Plan) -> Sequence[Cut]:
 
 
 def _even_ranges(context: Context, problem: Problem, plan: Plan) -> list[OutputRange]:
-    """Memory follows a range's terms, and time its pairs. A range has no more than its share of either."""
-    backend, bounds, sample = context.backend, set(problem.window), None
-    if plan.parts > 1:
-        sample = sample_in_budget(context, problem, _SAMPLES_PER_PART * plan.parts, plan.product_size.pairs)
-        if len(sample.indices) >= _FEWEST_SAMPLES_PER_PART * plan.parts:
-            sample = replace(sample, indices=gather(backend, sample.indices, backend.argsort(sample.indices)))
-            bounds.update(_quantiles(backend, sample.indices, plan.parts))
-        else:
-            sample = None
+    """Cut the window into ranges for `direct`, at quantiles of a sample of its terms, its pairs, or both.
+
+    Memory follows a range's terms, so each has at most about 1 / `plan.parts` of them. Time follows its
+    pairs, so if there are more tasks than parts, each also has at most about 1 / `plan.tasks` of those.
+    """
+    backend = context.backend
+    bounds = set(problem.window)
+    sample = _sorted_sample(context, problem, plan) if plan.parts > 1 else None
+    if sample is not None:
+        bounds.update(_quantiles(backend, sample.indices, plan.parts))
     if sample is None or plan.tasks > plan.parts:
         step = max(plan.product_size.pairs // (_FEWEST_SAMPLES_PER_PART * 2 * plan.tasks), 1)
         bands = (Band(backend, a, b, *problem.window) for a, b in problem.factors)
@@ -197,15 +273,25 @@ def _even_ranges(context: Context, problem: Problem, plan: Plan) -> list[OutputR
         bounds.update(_quantiles(backend, gather(backend, sums, backend.argsort(sums)), plan.tasks))
     edges = sorted(bounds)
     if sample is None:
-        return [OutputRange(*pair) for pair in itertools.pairwise(edges)]
-    counts = np.diff(search(backend, sample.indices, edges)).tolist()
+        return [OutputRange(low, high) for low, high in itertools.pairwise(edges)]
+    sampled_counts = np.diff(search(backend, sample.indices, edges)).tolist()
     return [
-        OutputRange(*pair, int((count + 1) / sample.rate))
-        for pair, count in zip(itertools.pairwise(edges), counts, strict=True)
+        OutputRange(low, high, terms=int((count + 1) / sample.rate))
+        for (low, high), count in zip(itertools.pairwise(edges), sampled_counts, strict=True)
     ]
 
 
+def _sorted_sample(context: Context, problem: Problem, plan: Plan) -> Sample | None:
+    """Return a sample of the window with sorted indices, or None if it is too small to size the parts by."""
+    backend = context.backend
+    sample = sample_in_budget(context, problem, _SAMPLES_PER_PART * plan.parts, plan.product_size.pairs)
+    if len(sample.indices) < _FEWEST_SAMPLES_PER_PART * plan.parts:
+        return None
+    return replace(sample, indices=gather(backend, sample.indices, backend.argsort(sample.indices)))
+
+
 def _quantiles(backend: Backend, ordered: Array, parts: int) -> list[int]:
+    """Return the `parts` - 1 values that cut a sorted array into equal parts, or none if it is empty."""
     if not len(ordered):
         return []
     positions = backend.upload(np.arange(1, parts, dtype=np.int64) * len(ordered) // parts)
@@ -213,39 +299,74 @@ def _quantiles(backend: Backend, ordered: Array, parts: int) -> list[int]:
 
 
 def _even_classes(context: Context, problem: Problem, plan: Plan) -> Sequence[Cut]:
-    """By the first modulus that spreads a sample evenly. One that divides most strides does not."""
-    count = plan.tasks
-    sample = sample_in_budget(context, problem.whole(), _SAMPLES_PER_PART * count, problem.pairs)
-    mean = max(len(sample.indices) / count, 1)
-    by_chance = mean + 3 * math.sqrt(mean)
+    """Return `plan.tasks` or more residue classes, by the first modulus that spreads a sample evenly.
+
+    A modulus that divides most strides does not. Moduli that suit a shared transform are tried first, and
+    if none of them will do, the classes share nothing.
+    """
+    sample = sample_in_budget(context, problem.whole(), _SAMPLES_PER_PART * plan.tasks, problem.pairs)
+    return _sharing_classes(context.backend, sample, plan) or _unshared_classes(
+        context.backend, sample, plan.tasks
+    )
+
+
+def _even_counts(sample: Sample, classes: int) -> tuple[float, float]:
+    """Return the mean number of sampled terms in each of so many classes, and the most that chance explains.
+
+    The second is three standard deviations above the first.
+    """
+    mean = max(len(sample.indices) / classes, 1)
+    return mean, mean + 3 * math.sqrt(mean)
+
+
+def _sharing_classes(backend: Backend, sample: Sample, plan: Plan) -> list[SharingClass]:
+    """Return the classes of the cheapest modulus for a shared transform that spreads the sample evenly.
+
+    The list is empty if none of the moduli that are tried does.
+    """
+    mean, most_by_chance = _even_counts(sample, plan.tasks)
+    for modulus in itertools.islice(_sharing_moduli(plan.tasks), _MODULI_TRIED):
+        largest = _largest_class(backend, sample.indices, modulus)
+        if largest <= max(most_by_chance, PART_MARGIN * mean):
+            even_share = len(sample.indices) / modulus
+            excess = max(largest - even_share - 3 * math.sqrt(even_share), 0)  # beyond what chance explains
+            # A small sample knows less of the whole than the plan did.
+            all_terms = sample.terms if mean >= _FEWEST_SAMPLES_PER_PART else plan.product_size.terms
+            class_terms = int(all_terms / modulus + 2 * excess / sample.rate) + 1
+            return [SharingClass(modulus, residue, class_terms) for residue in range(modulus)]
+    return []
+
+
+def _unshared_classes(backend: Backend, sample: Sample, count: int) -> list[ResidueClass]:
+    """Return classes that do their own transforms, modulo `count` or one of the next primes.
+
+    It takes the first modulus that spreads the sample evenly, or failing that the one that spreads it best.
+    """
+    mean, most_by_chance = _even_counts(sample, count)
 
     @cache
-    def largest_class(modulus: int) -> float:
-        edges = _by_residue(context.backend, sample.indices, modulus)[1]
-        return max(by_chance, *(end - begin for begin, end in itertools.pairwise(edges)))
+    def crowding(modulus: int) -> float:
+        """Return the sampled terms in the largest class, but no less than chance explains."""
+        return max(most_by_chance, _largest_class(backend, sample.indices, modulus))
 
-    for modulus in itertools.islice(_sharing_moduli(count), _MODULI_TRIED):
-        share = len(sample.indices) / modulus
-        largest = max(np.diff(_by_residue(context.backend, sample.indices, modulus)[1]))
-        if largest <= max(by_chance, PART_MARGIN * mean):
-            excess = max(largest - share - 3 * math.sqrt(share), 0)
-            # A small sample knows less of the whole than the plan did.
-            whole = sample.terms if mean >= _FEWEST_SAMPLES_PER_PART else plan.product_size.terms
-            each = int(whole / modulus + 2 * excess / sample.rate) + 1
-            return [SharingClass(modulus, residue, each) for residue in range(modulus)]
     moduli = [count]
-    while len(moduli) < _MODULI_TRIED and largest_class(moduli[-1]) > by_chance:
+    while len(moduli) < _MODULI_TRIED and crowding(moduli[-1]) > most_by_chance:
         moduli.append(next_prime(moduli[-1] + 1))
-    modulus = min(moduli, key=largest_class)
+    modulus = min(moduli, key=crowding)
     # Parts that are known to be even need no samples of their own.
-    is_even = mean >= _FEWEST_SAMPLES_PER_PART and largest_class(modulus) == by_chance
+    is_even = mean >= _FEWEST_SAMPLES_PER_PART and crowding(modulus) == most_by_chance
     terms = sample.terms // modulus + 1 if is_even and modulus == count else None
     return [ResidueClass(modulus, residue, terms) for residue in range(modulus)]
 
 
 def _sharing_moduli(least: int) -> Iterator[int]:
-    """Cheapest first: a power of two, then the primes that best fill a transform of twice their number."""
-    yield (top := next_power_of_two(least))
+    """Yield without end the moduli from `least` on that suit a shared transform, cheapest first.
+
+    The first is a power of two. Then come primes, downward from each power of two, since a prime needs a
+    transform of twice that power, and the largest fills it best.
+    """
+    power = next_power_of_two(least)
+    yield power
     while True:
-        yield from filter(is_prime, range(top - 1, max(least - 1, top // 2), -1))
-        top *= 2
+        yield from filter(is_prime, range(power - 1, max(least - 1, power // 2), -1))
+        power *= 2

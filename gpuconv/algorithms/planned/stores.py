@@ -1,4 +1,7 @@
-"""Where an exchange waits on one machine: in host memory, or in a file that has no name."""
+"""Where exchange.py keeps the tables of all residue classes until each class asks for its own.
+
+On one machine, that is host memory, or a temporary file that has no name.
+"""
 
 import errno
 import os
@@ -21,15 +24,21 @@ _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class Store(Protocol):
-    """Words by position. Arrays are contiguous."""
+    """A fixed number of 64-bit words, which are written and read in stretches, by position."""
 
-    def write(self, position: int, words: Words) -> None: ...
+    def write(self, position: int, words: Words) -> None:
+        """Store a contiguous array of any shape, from word `position` on."""
 
     def read(self, position: int, count: int) -> Words:
-        """The caller may change them only if it then writes that stretch anew."""
+        """Return `count` words from `position` on, as a flat array.
+
+        It may be a view, so the caller may change it only if it then writes that stretch anew.
+        """
 
 
 class _InMemory:
+    """A `Store` of `count` words in a NumPy array."""
+
     def __init__(self, count: int) -> None:
         self._words = np.empty(count, np.uint64)
 
@@ -41,18 +50,25 @@ class _InMemory:
 
 
 class _InFile:
-    """Read and written, not mapped: mapped pages count as the process's, and a full disk would kill it."""
+    """A `Store` in a file.
+
+    The file is read and written, not mapped: mapped pages count as the process's memory, and a full disk
+    would kill the process.
+    """
 
     def __init__(self, file: IO[bytes], count: int) -> None:
-        self._descriptor, self._size = file.fileno(), 8 * count
-        with self._needing_room():
+        """Size the open file for `count` words. Raises `OSError` if its file system has no room for them."""
+        self._descriptor = file.fileno()
+        self._size = 8 * count  # bytes
+        with self._explaining_lack_of_room():
             room = os.fstatvfs(self._descriptor)
             if room.f_blocks and room.f_bavail * room.f_frsize < self._size:
                 raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
             file.truncate(self._size)
 
     @contextmanager
-    def _needing_room(self) -> Iterator[None]:
+    def _explaining_lack_of_room(self) -> Iterator[None]:
+        """Reword an `OSError` for lack of disk space, so that it gives the size, the folder and a remedy."""
         try:
             yield
         except OSError as error:
@@ -65,24 +81,31 @@ class _InFile:
             ) from error
 
     def write(self, position: int, words: Words) -> None:
-        data, done = words.reshape(-1).view(np.uint8).data, 0
-        with self._needing_room():
+        data = words.reshape(-1).view(np.uint8).data
+        done = 0
+        with self._explaining_lack_of_room():
             while done < len(data):
                 done += os.pwrite(self._descriptor, data[done:], 8 * position + done)
 
     def read(self, position: int, count: int) -> Words:
         words = np.empty(count, np.uint64)
-        data, done = words.view(np.uint8).data, 0
+        data = words.view(np.uint8).data
+        done = 0
         while done < len(data):
-            if not (size := os.preadv(self._descriptor, [data[done:]], 8 * position + done)):
+            bytes_read = os.preadv(self._descriptor, [data[done:]], 8 * position + done)
+            if not bytes_read:
                 raise OSError(errno.EIO, "the temporary file of this product was cut short")
-            done += size
+            done += bytes_read
         return words
 
 
 @contextmanager
 def open_store(context: Context, count: int) -> Iterator[Store]:
-    """For so many words. Work on the host is split for lack of its memory, so there it is always a file."""
+    """Open a store of `count` words for the `with` block.
+
+    Work on a GPU gets host memory, if the store takes at most half of what is free there, and otherwise a
+    temporary file. Work on the host always gets the file, since it was split for lack of host memory.
+    """
     if context.backend.device is not None and 8 * count <= free_host_memory() / 2:
         yield _InMemory(count)
         return

@@ -1,4 +1,8 @@
-"""How many trials a vote needs, and of what size, for a given chance of failing."""
+"""How many trials `median` needs, of what size and with what quorum, for a given chance of failing.
+
+These are models of a random prime, not bounds. They decide how often an attempt is repeated, and the final
+check decides whether its result is right.
+"""
 
 import math
 from functools import lru_cache
@@ -6,20 +10,30 @@ from typing import NamedTuple
 
 from .primes import table_sizes
 
-_BUCKETS_PER_TERM = (2, 3, 4, 6, 8)  # the choices
-_VOTE_COST = 0.5  # of sorting one, in buckets
+_BUCKETS_PER_TERM = (2, 3, 4, 6, 8)  # the table sizes that are compared
+_VOTE_COST = 0.5  # the cost of sorting one recovered term, where transforming one bucket costs 1
 _LEAST_QUORUM = 2
 _MOST_TRIALS = 401
 
 
 class Vote(NamedTuple):
+    """The parameters of one attempt by `median`."""
+
     buckets: int  # in a trial's table; the paper's m
     trials: int  # the paper's L
-    quorum: int  # trials that must yield an index
+    quorum: int  # trials that must yield an index for it to be kept
 
 
-def _chance_of(least: int, trials: int, chance: float) -> float:
-    """That at least so many of the trials have an outcome of this chance."""
+class _Candidate(NamedTuple):
+    """A vote with its cost. The fields are in the order in which candidates are ranked."""
+
+    ran_out_of_trials: bool
+    cost: float
+    vote: Vote
+
+
+def _binomial_tail(least: int, trials: int, chance: float) -> float:
+    """Return the probability of `least` or more successes in independent trials of this chance each."""
     return math.fsum(
         math.comb(trials, n) * chance**n * (1 - chance) ** (trials - n) for n in range(least, trials + 1)
     )
@@ -27,27 +41,26 @@ def _chance_of(least: int, trials: int, chance: float) -> float:
 
 @lru_cache(maxsize=256)
 def cheapest_vote(terms: int, failure: float, spurious_share: float) -> Vote:
-    """The least work under which no term is lost and no false one kept, except with probability `failure`.
+    """Return the cheapest vote that loses no term and keeps no spurious one, except with chance `failure`.
 
-    A term collides in a table of m buckets with probability c = terms / m at most. A false index is taken
+    A term collides in a table of m buckets with probability c = terms / m at most. A spurious index is taken
     to show in a trial with probability `spurious_share` times c.
     """
+    allowed = failure / 2 / terms  # for each term, and for each of the two ways to fail
 
-    def vote(per_term: int) -> tuple[bool, float, Vote]:
-        buckets, trials, quorum = per_term * terms, _LEAST_QUORUM, _LEAST_QUORUM
+    def candidate(buckets: int) -> _Candidate:
+        """Raise the quorum and the number of trials until tables of this size fail seldom enough."""
         sizes = table_sizes(buckets)
-        collides, allowed = terms / sizes.start, failure / 2 / terms
+        collision_chance = terms / sizes.start
+        trials = quorum = _LEAST_QUORUM
         while trials < _MOST_TRIALS:
-            if _chance_of(quorum, trials, spurious_share * collides) > allowed:
-                quorum += 1
-            elif _chance_of(trials - quorum + 1, trials, collides) > allowed:
-                trials += 1
+            if _binomial_tail(quorum, trials, spurious_share * collision_chance) > allowed:
+                quorum += 1  # a spurious term reaches the quorum too often
+            elif _binomial_tail(trials - quorum + 1, trials, collision_chance) > allowed:
+                trials += 1  # a true term misses it too often
             else:
                 break
-        return (
-            trials == _MOST_TRIALS,
-            trials * (sizes.stop + _VOTE_COST * terms),
-            Vote(buckets, trials, quorum),
-        )
+        cost = trials * (sizes.stop + _VOTE_COST * terms)
+        return _Candidate(trials == _MOST_TRIALS, cost, Vote(buckets, trials, quorum))
 
-    return min(map(vote, _BUCKETS_PER_TERM))[-1]
+    return min(candidate(per_term * terms) for per_term in _BUCKETS_PER_TERM).vote

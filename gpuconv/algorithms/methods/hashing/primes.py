@@ -1,4 +1,8 @@
-"""Table sizes that the hashing methods share."""
+"""Drawing the random primes that are the sizes of the hashing methods' tables.
+
+The primes of a level lie just under one transform length, so that their trials run as one batch of FFTs. A
+`ladder` is the function that rounds a size up to such a length.
+"""
 
 import math
 from collections.abc import Collection, Sequence
@@ -12,20 +16,22 @@ from .tables import HashTables
 
 # Below this, the few primes there are could all divide one difference of indices.
 LEAST_BUCKETS = 256
-_CANDIDATES_PER_PRIME = 3
+_CANDIDATES_PER_PRIME = 3  # that `screened_primes` draws
 # Below this, the candidates would be most of the primes in reach, and the best of them no longer random.
 LEAST_SCREENED_BUCKETS = 4096
 
 
 def table_sizes(buckets: float, ladder: Ladder = table_length) -> range:
-    """The sizes just under one transform length, none of them more than a twentieth short of `buckets`.
+    """Return the range of sizes from which to draw primes for tables of about so many buckets.
 
-    There are at least 30 primes among them.
+    It ends at a transform length, holds at least 30 primes, and starts at most a twentieth below `buckets`.
     """
     length = ladder(max(math.ceil(buckets), 2 * LEAST_BUCKETS))
-    while (least := length - max(length // 16, LEAST_BUCKETS)) < 0.95 * buckets:
+    while True:
+        smallest = length - max(length // 16, LEAST_BUCKETS)
+        if smallest >= 0.95 * buckets:
+            return range(smallest, length)
         length = ladder(length + 1)
-    return range(least, length)
 
 
 def table_primes(
@@ -36,44 +42,48 @@ def table_primes(
     used: Collection[int] = (),
     ladder: Ladder = table_length,
 ) -> list[int]:
-    """Fresh primes for tables of about so many buckets, in all rows.
+    """Draw `count` distinct primes that are not in `used`, for tables of about so many buckets.
 
-    A table that covers the span has no collisions, so none is larger.
+    The rows of a stack share the buckets. A table that covers a row's span has no collisions, so no more
+    buckets than that are asked for.
     """
-    rows, span = problem.stack
-    return draw_primes(
-        context.random, table_sizes(min(buckets / rows, span + span // 16), ladder), count, used
-    )
+    rows, row_span = problem.stack
+    buckets_per_row = min(buckets / rows, row_span + row_span // 16)
+    return draw_primes(context.random, table_sizes(buckets_per_row, ladder), count, used)
 
 
 def screened_primes(
     context: Context, problem: Problem, buckets: float, count: int, ladder: Ladder
 ) -> list[int]:
-    """Of several times as many fresh primes, those that spread the largest operand best.
+    """Draw several times `count` primes, and return the `count` that spread the largest operand best.
 
-    Where an operand collides in bulk under a prime, as lattices do under many, so does the product.
+    Where an operand collides in bulk under a prime, as lattices do under many, so does the product. Stacks
+    and small tables get their primes without this screening.
     """
     if problem.rows > 1 or min(buckets, problem.span) < LEAST_SCREENED_BUCKETS:
         return table_primes(context, problem, buckets, count, ladder=ladder)
     candidates = table_primes(context, problem, buckets, _CANDIDATES_PER_PRIME * count, ladder=ladder)
     largest = max((terms for pair in problem.factors for terms in pair), key=lambda terms: terms.size)
-    neighbours = largest.indices[: min(candidates) // 2]  # which keep the structure
+    neighbours = largest.indices[: min(candidates) // 2]  # consecutive terms keep the operand's structure
     with context.stage("screen"):
         # Only the indices count. The operand's own values may be floats, or may cancel in a bucket.
-        sample = with_random_weights(context.backend, neighbours, 0, 1)
-        (tables,) = HashTables.empty(context.backend, candidates, problem.stack, (1, 0))
-        tables.add(sample, 0)
+        sample = with_random_weights(context.backend, neighbours, seed=0, bits=1)
+        v_only = (1, 0)  # limbs of V and of W
+        (tables,) = HashTables.empty(context.backend, candidates, problem.stack, v_only)
+        tables.add(sample, centre=0)
         occupancy = tables.occupancy()
+    # The buckets that the sample fills, over those that as many random indices would.
     spread = {
-        p: filled / (-p * math.expm1(-sample.size / p))
-        for p, filled in zip(candidates, occupancy, strict=True)
+        prime: filled / (-prime * math.expm1(-sample.size / prime))
+        for prime, filled in zip(candidates, occupancy, strict=True)
     }
     return sorted(candidates, key=spread.__getitem__)[-count:]
 
 
 def terms_behind(sizes: Sequence[int], occupancy: Sequence[int]) -> float:
-    """How many terms leave this many buckets occupied: n random ones fill p (1 - exp(-n / p)).
+    """Estimate how many terms were hashed into tables of these sizes, from their counts of non-zero buckets.
 
-    For a table with no bucket empty this is a guess from below.
+    It inverts p (1 - exp(-n / p)), the buckets that n random terms fill, and returns the largest n of any
+    table. For a table with no empty bucket this is a guess from below.
     """
     return max(-p * math.log1p(-filled / (p + 1)) for p, filled in zip(sizes, occupancy, strict=True))
