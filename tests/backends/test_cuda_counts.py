@@ -60,7 +60,7 @@ def test_calls_that_draw_new_primes_transform_the_same_few_shapes(monkeypatch, m
     transform, shapes, primes, planning = CpuBackend.fft, set(), set(), []
 
     def logged(backend, planes, inverse):
-        shapes.add(planes.product_size)
+        shapes.add(planes.shape)
         return transform(backend, planes, inverse)
 
     monkeypatch.setattr(CpuBackend, "fft", logged)
