@@ -1,9 +1,12 @@
 // Products of many short factors, a bundle of them at a time.
 #include "rows.cuh"
 
-DEVICE double entry(const double* last, const double* factor, i64 terms) {
+// Returns one entry of a convolution: the sum of last[-j] * factor[j] over j < terms.
+DEVICE double convolution_entry(const double* last, const double* factor, i64 terms) {
     double sum = last[0] * factor[0];
-    for (i64 j = 1; j < terms; ++j) sum += last[-j] * factor[j];
+    for (i64 j = 1; j < terms; ++j) {
+        sum += last[-j] * factor[j];
+    }
     return sum;
 }
 
@@ -19,11 +22,18 @@ KERNEL(multiply_bundles, Out<double> products, In<double> values, In<i64> extent
             last += at.count - 1;
             REQUIRE(at.count > 0 && last < products.words);
             auto body = [&](i64 terms) INLINED {
-                for (i64 k = last; k >= terms - 1; --k) product[k] = entry(product + k, factor, terms);
-                for (i64 k = terms - 2; k >= 0; --k) product[k] = entry(product + k, factor, k + 1);
+                for (i64 k = last; k >= terms - 1; --k) {
+                    product[k] = convolution_entry(product + k, factor, terms);
+                }
+                for (i64 k = terms - 2; k >= 0; --k) {
+                    product[k] = convolution_entry(product + k, factor, k + 1);
+                }
             };
-            if (at.count == 2) body(2);
-            else body(at.count);
+            if (at.count == 2) {
+                body(2);
+            } else {
+                body(at.count);
+            }
         }
     }
 }

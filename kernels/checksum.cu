@@ -8,21 +8,29 @@ TILE_KERNEL(add_moments, Out<u64> totals, Terms terms) {
     const i64 limbs = terms.values.words;
     FOR_EACH_TILE(tile) {
         const Range range = tile_range(tile, terms.indices.count);
-        u64 lower = 0, upper = 0, high = 0, moment = 0, faults = 0;  // the first two sum halves of low words
+        // `lower` and `upper` sum the two halves of the values' low words.
+        u64 lower = 0, upper = 0, high = 0, moment = 0, faults = 0;
         auto body = [&](i64 limbs) INLINED {
             FOR_THREADS(i, range.begin, range.end) {
                 const u64* x = &terms.values[i * limbs];
-                lower += x[0] & 0xffffffff, upper += x[0] >> 32, high += limb(x, limbs, 1);
+                lower += x[0] & 0xffffffff;
+                upper += x[0] >> 32;
+                high += limb(x, limbs, 1);
                 moment += x[0] * terms.indices[i];
                 faults += terms.indices[i] <= (i ? terms.indices[i - 1] : -1);
             }
         };
         WITH_LIMBS(body);
-        lower = block_sum(lower), upper = block_sum(upper), high = block_sum(high);
-        moment = block_sum(moment), faults = block_sum(faults);
+        lower = block_sum(lower);
+        upper = block_sum(upper);
+        high = block_sum(high);
+        moment = block_sum(moment);
+        faults = block_sum(faults);
         if (thread_rank() != 0) continue;
         const u64 low = lower + (upper << 32);
         high += (upper >> 32) + (low < lower) + (atomic_add(&totals[0], low) + low < low);
-        atomic_add(&totals[1], high), atomic_add(&totals[2], moment), atomic_add(&totals[3], faults);
+        atomic_add(&totals[1], high);
+        atomic_add(&totals[2], moment);
+        atomic_add(&totals[3], faults);
     }
 }

@@ -1,7 +1,8 @@
-// Converting and moving floats. A thread owns one.
+// Converting and moving floats.
 #include "launch.cuh"
 
-// Aligned float32 as float64, through their bits: under CuPy's options a cast takes subnormals for zero.
+// Converts aligned float32 values, given as bytes, to float64. Subnormals go through their bits, as under CuPy's
+// options a cast takes them for zero. A thread owns a value.
 KERNEL(widen_singles, Out<double> doubles, In<u8> singles) {
     REQUIRE(doubles.covers(items) && singles.covers(4 * items));
     FOR_EACH(i) {
@@ -11,8 +12,11 @@ KERNEL(widen_singles, Out<double> doubles, In<u8> singles) {
     }
 }
 
-// Copies one column of floats to a column of another array, times `factor`.
+// Copies one column of floats, times `factor`, to a column of another array. A thread owns a row.
 KERNEL(copy_column, Out<double> target, i64 target_column, In<double> source, i64 column, double factor) {
-    REQUIRE(target.count >= items && source.count >= items && (u64)target_column < (u64)target.words && (u64)column < (u64)source.words);
-    FOR_EACH(i) target.row(i)[target_column] = source.row(i)[column] * factor;
+    REQUIRE(target.count >= items && source.count >= items && (u64)target_column < (u64)target.words &&
+            (u64)column < (u64)source.words);
+    FOR_EACH(i) {
+        target.row(i)[target_column] = source.row(i)[column] * factor;
+    }
 }

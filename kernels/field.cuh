@@ -8,19 +8,22 @@ struct alignas(16) Element {
     u64 real, imag;
 };
 
+// The prime P, and its inverse modulo 2^64 for Montgomery's reduction.
 struct Field {
     u64 prime, inverse;
 };
 
-// The powers of a point, as `times_power` takes them.
+// The table of powers of the evaluation point, laid out as `times_power` takes it.
 struct Powers {
     In<u64> table;
     i64 bits;
     u64 prime;
     FIELDS(table, bits, prime)
+
+    // Returns the table as an array of field elements.
     METHOD const Element* elements() const { return (const Element*)table.data; }
 
-    // Whether the table has a row for each digit of this exponent.
+    // Returns whether the table has a row for each `bits`-bit digit of this exponent.
     METHOD bool reach(u64 exponent) const {
         if (bits < 1 || bits > 30 || !table.covers(1ll << bits, 2)) return false;
         const i64 known_bits = (table.count >> bits) * bits;
@@ -28,35 +31,43 @@ struct Powers {
     }
 };
 
+// Returns the field of this prime, with the inverse that Montgomery's reduction needs.
 DEVICE Field field_of(u64 prime) { return {prime, invert_odd(prime)}; }
+
+// Returns a + b mod P, for residues below P.
 DEVICE u64 add(const Field& f, u64 a, u64 b) { return lesser(a + b, a + b - f.prime); }
 DEVICE Element add(const Field& f, Element a, Element b) { return {add(f, a.real, b.real), add(f, a.imag, b.imag)}; }
 
-// (high R + low) / R mod P, for high < P.
+// Returns (high R + low) / R mod P, for high < P. This is Montgomery's reduction.
 DEVICE u64 reduce(const Field& f, u64 high, u64 low) {
     const u64 difference = high - multiply_high(low * f.inverse, f.prime);
     return lesser(difference, difference + f.prime);
 }
 
-// (a b + c d) / R mod P
+// Returns (a b + c d) / R mod P.
 DEVICE u64 dot(const Field& f, u64 a, u64 b, u64 c, u64 d) {
     u64 high, other_high;
-    const u64 low = multiply_wide(a, b, high), sum = low + multiply_wide(c, d, other_high);
+    const u64 low = multiply_wide(a, b, high);
+    const u64 sum = low + multiply_wide(c, d, other_high);
     return reduce(f, high + other_high + (sum < low), sum);
 }
 
+// Returns a b / R in the field.
 DEVICE Element multiply(const Field& f, Element a, Element b) {
     return {dot(f, a.real, b.real, a.imag, f.prime - b.imag), dot(f, a.real, b.imag, a.imag, b.real)};
 }
 
-// x / R^limbs mod P
+// Returns x / R^limbs mod P, for a signed integer of `limbs` words.
 DEVICE u64 residue(const Field& f, const u64* x, i64 limbs) {
     u64 result = 0;
-    for (i64 j = 0; j < limbs; ++j) result = reduce(f, result + x[j] < result, result + x[j]);
+    for (i64 j = 0; j < limbs; ++j) {
+        result = reduce(f, result + x[j] < result, result + x[j]);
+    }
     return add(f, result, sign_mask(x, limbs) & (f.prime - 1));
 }
 
-// x * point^exponent. Row w of `powers` holds point^(j 2^(w bits)) for j < 2^bits.
+// Returns x * point^exponent, by one multiplication for each `bits`-bit digit of the exponent. Row w of `powers` holds
+// point^(j 2^(w bits)) for j < 2^bits.
 DEVICE Element times_power(const Field& f, Element x, u64 exponent, const Element* powers, i64 bits) {
     do {
         x = multiply(f, x, powers[exponent & ((1ull << bits) - 1)]);
@@ -66,9 +77,11 @@ DEVICE Element times_power(const Field& f, Element x, u64 exponent, const Elemen
     return x;
 }
 
-// This thread's share of row `row` of `powers`. `one` is R mod P.
+// Writes one row of the table that `times_power` reads. A thread owns every BLOCK_THREADS-th entry. `one` is R mod P.
 DEVICE void fill_power_row(const Field& f, Element* powers, i64 row, i64 bits, Element point, u64 one) {
-    for (i64 bit = 0; bit < row * bits; ++bit) point = multiply(f, point, point);
+    for (i64 bit = 0; bit < row * bits; ++bit) {
+        point = multiply(f, point, point);
+    }
     Element power = {one, 0};
     for (i64 bit = 1; bit < BLOCK_THREADS; bit *= 2) {
         if (thread_rank() & bit) power = multiply(f, power, point);
@@ -85,6 +98,7 @@ struct LazySum {
     u64 high, low;
 };
 
+// Adds a * b to the sum, and leaves Montgomery's reduction for later.
 DEVICE void add_product(const Field& f, LazySum& sum, u64 a, u64 b) {
     u64 high;
     const u64 low = multiply_wide(a, b, high);
@@ -92,9 +106,9 @@ DEVICE void add_product(const Field& f, LazySum& sum, u64 a, u64 b) {
     sum.high = add(f, sum.high, high + (sum.low < low));
 }
 
-// This thread's share of sum(value * point^index) / R^limbs over sorted terms. Terms that differ only
-// in their lowest `bits` bits form a group, and take one power each from the first row. Horner's
-// rule joins the groups, and needs only the powers of the gaps, which are far shorter than indices.
+// Returns this thread's share of sum(value * point^index) / R^limbs over a range of sorted terms. Terms that differ
+// only in their lowest `bits` bits form a group, and take one power each from the first row. Horner's rule joins the
+// groups, and needs only the powers of the gaps, which are far shorter than indices.
 DEVICE Element evaluate_range(const Field& f, const i64* indices, const u64* values, i64 limbs, Range range,
                               const Element* powers, i64 bits) {
     Element sum = {0, 0};

@@ -1,7 +1,7 @@
-// Between floats and integer multiples of 2^exponent. A thread owns one value.
+// Converting between floats and wide integers that count multiples of 2^exponent.
 #include "wide.cuh"
 
-// Rounds finite floats to the nearest multiple, ties away from zero.
+// Writes each finite float over 2^exponent as the nearest integer, with ties away from zero. A thread owns a value.
 KERNEL(to_fixed_point, Out<u64> integers, In<double> values, i64 exponent) {
     REQUIRE(integers.count >= items && values.covers(items));
     const i64 limbs = integers.words;
@@ -15,11 +15,14 @@ KERNEL(to_fixed_point, Out<u64> integers, In<double> values, i64 exponent) {
             shift = 0;
         }
         u64* integer = integers.row(i);
-        for (i64 j = 0; j < limbs; ++j) integer[j] = 0;
+        for (i64 j = 0; j < limbs; ++j) {
+            integer[j] = 0;
+        }
         add_shifted(integer, limbs, bits >> 63 ? -mantissa : mantissa, shift);
     }
 }
 
+// Writes each integer times 2^exponent as a float. A thread owns a value.
 KERNEL(from_fixed_point, Out<double> values, In<u64> integers, i64 exponent) {
     REQUIRE(values.covers(items) && integers.count >= items && integers.words > 0);
     FOR_EACH(i) {

@@ -4,7 +4,8 @@
 
 typedef unsigned short Offset;
 
-// Lists in order which of up to TILE flags, each zero or one, are raised. Returns their number.
+// Writes to `list`, in order, the positions of the flags that are 1, and returns their number. There are at most TILE
+// flags, each 0 or 1. The whole thread block calls this together.
 DEVICE int list_raised(Offset* list, const u8* flags, int count) {
     int listed = 0, done = 0;
     for (; BLOCK_THREADS == 1 && done + 64 <= count; done += 64) {  // a lone thread takes 64 flags at a time
@@ -13,7 +14,9 @@ DEVICE int list_raised(Offset* list, const u8* flags, int count) {
             memcpy(&eight, flags + done + j, 8);
             bits |= eight * 0x0102040810204080ull >> 56 << j;  // bit k of the top byte is flag k
         }
-        for (; bits; bits &= bits - 1) list[listed++] = done + trailing_zeros(bits);
+        for (; bits; bits &= bits - 1) {
+            list[listed++] = done + trailing_zeros(bits);
+        }
     }
     FOR_ALL_THREADS(i, count - done) {
         const bool is_raised = done + i < count && flags[done + i];

@@ -1,4 +1,4 @@
-// How full tables are.
+// Counting how many cells of the hash tables are occupied.
 #include "tables.cuh"
 
 // Adds the number of non-zero cells of each table to `counts`. A thread block owns a tile of one table.
@@ -7,13 +7,16 @@ TILE_KERNEL(count_occupied, Out<u64> counts, Tables tables, Divisor tiles_per_ta
     REQUIRE(items <= lesser(counts.count, tables.layout.count) * (i64)tiles_per_table.value);
     FOR_EACH_TILE(tile) {
         const Division at = divide(tile, tiles_per_table);
-        const i64 t = at.quotient, limbs = tables.cells.words;
+        const i64 t = at.quotient;
+        const i64 limbs = tables.cells.words;
         const Table table = tables.table(t);
         const Range range = tile_range(at.remainder, tables.rows * table.prime.value);
         u64 count = 0;
         const u64* first = tables.cells.rows(table.first, tables.rows * table.prime.value);
         auto body = [&](i64 limbs) INLINED {
-            FOR_THREADS(r, range.begin, range.end) count += !is_zero(first + r * limbs, limbs);
+            FOR_THREADS(r, range.begin, range.end) {
+                count += !is_zero(first + r * limbs, limbs);
+            }
         };
         WITH_LIMBS(body);
         count = block_sum(count);

@@ -1,4 +1,5 @@
-// A pack is the numbers that one instruction works on: four doubles on the host, and else one number.
+// SIMD packs, and the pragmas that control unrolling. A pack is the numbers that one instruction works on: four doubles
+// on the host, and else one number.
 #pragma once
 #include "launch.cuh"
 
@@ -13,6 +14,7 @@
 #define HOST_UNROLLED _Pragma("GCC unroll 8")
 #endif
 
+// The pack of a type of number, with its load, its store and its broadcast (`repeat`). By default it holds one number.
 template <class Number>
 struct PackOf {
     using Type = Number;
@@ -22,9 +24,11 @@ struct PackOf {
     DEVICE Type repeat(Number x) { return x; }
 };
 
-// a * b + c, in one rounding or two.
+// Returns a * b + c, in one rounding or two.
 template <class T>
-DEVICE T multiply_add(T a, T b, T c) { return a * b + c; }
+DEVICE T multiply_add(T a, T b, T c) {
+    return a * b + c;
+}
 
 #ifdef GPUCONV_HOST
 

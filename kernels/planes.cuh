@@ -16,18 +16,27 @@ struct PlanesOf {
     i64 length;
     FIELDS(points, roots, length)
 
+    // Returns whether the planes have the layout of the host's convolution kernel.
     METHOD bool are_in_fours() const { return BLOCK_THREADS == 1 && !roots.count; }
-    // Whether there are at least so many planes, with room for their points and with all their roots.
+
+    // Returns whether there are at least so many planes, with room for their points and with all their roots.
     METHOD bool covers(i64 planes) const {
         const bool has_form = are_in_fours() ? length % 4 == 0 : roots.covers(TILE + length / TILE + 1);
         return has_form && length > 0 && points.count >= planes && points.words >= length;
     }
+
+    // Returns the weight w^j of point j.
     METHOD Complex root(u64 j) const { return roots[j % TILE] * roots[TILE + j / TILE]; }
 
+    // Stores `x` as point j of a plane, in the layout and with the weight that the transform expects.
     METHOD void write(Complex* plane, u64 j, Complex x) const {
         double* parts = (double*)plane + 2 * j - j % 4;
-        if (are_in_fours()) parts[0] = x.real, parts[4] = x.imag;
-        else plane[j] = x * root(j);
+        if (are_in_fours()) {
+            parts[0] = x.real;
+            parts[4] = x.imag;
+        } else {
+            plane[j] = x * root(j);
+        }
     }
 
     // Where an entry of the real sequence lies, and the weights that read it after an unscaled inverse.
@@ -36,6 +45,7 @@ struct PlanesOf {
         double of_real, of_imag;
     };
 
+    // Returns the `Reader` that gives this entry of the real sequence, times `scale`, from any plane.
     METHOD Reader reader(i64 entry, double scale) const {
         const bool upper = entry >= length;
         const u64 j = upper ? entry - length : entry;
@@ -44,6 +54,7 @@ struct PlanesOf {
         return {j, (upper ? -w.imag : w.real) * scale, (upper ? w.real : w.imag) * scale};
     }
 
+    // Returns the entry of the real sequence that `at` stands for, from a plane that has been transformed back.
     METHOD double read(const Complex* plane, const Reader& at) const {
         if (are_in_fours()) return ((const double*)plane)[at.position] * at.of_real;
         return plane[at.position].real * at.of_real + plane[at.position].imag * at.of_imag;

@@ -1,28 +1,46 @@
 // Multiplying spectra digit by digit, as polynomials.
 #include "wide.cuh"
 
-// A row for each digit of V, then for each of W.
+// The spectra of a table: a row of frequencies for each digit of V, and then for each digit of W.
 template <class Number>
 struct SpectraOf {
     Array<Number> digits;
     i64 v_digits;
     FIELDS(digits, v_digits)
-    METHOD bool covers(i64 frequencies) const { return digits.words >= frequencies && (u64)v_digits <= (u64)digits.count; }
+
+    // Returns whether each row has at least so many frequencies, and the rows of V exist.
+    METHOD bool covers(i64 frequencies) const {
+        return digits.words >= frequencies && (u64)v_digits <= (u64)digits.count;
+    }
+
+    // Returns the rows of the digits of V.
     METHOD Array<Number> v() const { return {digits.data, v_digits, digits.words}; }
+
+    // Returns the rows of the digits of W.
     METHOD Array<Number> w() const { return {digits.row(v_digits), digits.count - v_digits, digits.words}; }
 };
 
-// Writes one digit of a * b to `sum`, or adds it if that `is_set` already.
-DEVICE void multiply_digit(Complex* __restrict__ sum, bool& is_set, In<Complex> a, In<Complex> b, i64 digit, Range range) {
+// Forms one digit of a * b at a range of frequencies. Adds it to `sum` if `is_set`, and else overwrites `sum`. `is_set`
+// becomes true once anything is written.
+DEVICE void multiply_digit(Complex* __restrict__ sum, bool& is_set, In<Complex> a, In<Complex> b, i64 digit,
+                           Range range) {
     for (i64 i = greater(0ll, digit - b.count + 1); i <= lesser(digit, a.count - 1); ++i) {
-        const Complex *x = a.row(i), *y = b.row(digit - i);
-        if (is_set) FOR_THREADS(f, range.begin, range.end) sum[f] = sum[f] + x[f] * y[f];
-        else FOR_THREADS(f, range.begin, range.end) sum[f] = x[f] * y[f];
+        const Complex* x = a.row(i);
+        const Complex* y = b.row(digit - i);
+        if (is_set) {
+            FOR_THREADS(f, range.begin, range.end) {
+                sum[f] = sum[f] + x[f] * y[f];
+            }
+        } else {
+            FOR_THREADS(f, range.begin, range.end) {
+                sum[f] = x[f] * y[f];
+            }
+        }
         is_set = true;
     }
 }
 
-// V = Va Vb and W = Wa Vb + Va Wb. A thread block owns 256 frequencies.
+// Writes the spectra V = Va Vb and W = Wa Vb + Va Wb to `products`. A thread block owns 256 frequencies.
 TILE_KERNEL(multiply_spectra, SpectraOf<Complex> products, SpectraOf<const Complex> a, SpectraOf<const Complex> b) {
     REQUIRE(products.covers(0) && a.covers(products.digits.words) && b.covers(products.digits.words));
     FOR_EACH_TILE(tile) {
@@ -35,7 +53,11 @@ TILE_KERNEL(multiply_spectra, SpectraOf<Complex> products, SpectraOf<const Compl
             bool is_set = false;
             multiply_digit(sum, is_set, is_w ? a.w() : a.v(), b.v(), digit, range);
             if (is_w) multiply_digit(sum, is_set, a.v(), b.w(), digit, range);
-            if (!is_set) FOR_THREADS(f, range.begin, range.end) sum[f] = {0, 0};
+            if (!is_set) {
+                FOR_THREADS(f, range.begin, range.end) {
+                    sum[f] = {0, 0};
+                }
+            }
         }
     }
 }

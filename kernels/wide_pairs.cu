@@ -6,6 +6,7 @@
 struct Column {
     u64 low, middle, high;
 
+    // Adds x + above * 2^64.
     METHOD void add(u64 x, u64 above = 0) {
         u64 carry = 0;
         low = add_with_carry(low, x, carry);
@@ -14,7 +15,7 @@ struct Column {
     }
 };
 
-// All that has the weight 2^(64 k) in a * b, before any carry.
+// Returns column k of the long multiplication a * b: the sum of all that has the weight 2^(64 k), before any carry.
 DEVICE Column column_of(const u64* a, i64 a_limbs, const u64* b, i64 b_limbs, i64 k) {
     Column sum = {};
     for (i64 i = greater(0ll, k - b_limbs + 1); i <= lesser(k, a_limbs - 1); ++i) {
@@ -23,13 +24,20 @@ DEVICE Column column_of(const u64* a, i64 a_limbs, const u64* b, i64 b_limbs, i6
         sum.add(low, high);
     }
     // Read as unsigned, a negative number is too large by 2^64 to the power of its limbs.
-    if (k >= a_limbs && sign_mask(a, a_limbs)) sum.add(~limb(b, b_limbs, k - a_limbs)), sum.add(k == a_limbs);
-    if (k >= b_limbs && sign_mask(b, b_limbs)) sum.add(k - b_limbs < a_limbs ? ~a[k - b_limbs] : ~0ull), sum.add(k == b_limbs);
+    if (k >= a_limbs && sign_mask(a, a_limbs)) {
+        sum.add(~limb(b, b_limbs, k - a_limbs));
+        sum.add(k == a_limbs);
+    }
+    if (k >= b_limbs && sign_mask(b, b_limbs)) {
+        sum.add(k - b_limbs < a_limbs ? ~a[k - b_limbs] : ~0ull);
+        sum.add(k == b_limbs);
+    }
     return sum;
 }
 
-// A thread block owns a stripe of pairs. A thread adds its column to the product, and forwards the carries that
-// its own additions cause, so the total is right once all have finished, in whatever order.
+// Writes the sum of the indices and the product of the values of each pair of terms. A thread block owns a stripe of
+// pairs. A thread adds its column to the product, and forwards the carries that its own additions cause, so the total
+// is right once all have finished, in whatever order.
 TILE_KERNEL(multiply_wide_pairs, Out<i64> sums, Out<u64> products, Terms a, Terms b, Partners partners) {
     REQUIRE(sums.covers(products.count) && a.covers() && b.covers() && partners.covers(a.indices.count));
     BLOCK_SHARED Pair pairs[256];
@@ -37,7 +45,8 @@ TILE_KERNEL(multiply_wide_pairs, Out<i64> sums, Out<u64> products, Terms a, Term
     FOR_EACH_TILE(stripe) {
         const Range range = stripe_range(stripe, products.count, limbs);
         FOR_THREADS(item, range.begin, range.end) {
-            const Pair pair = pairs[item - range.begin] = partners.pair(item, a.indices.count, b.indices.count);
+            const Pair pair = partners.pair(item, a.indices.count, b.indices.count);
+            pairs[item - range.begin] = pair;
             sums[item] = a.indices[pair.i] + b.indices[pair.j];
         }
         for_words(range, limbs, [&](i64 item, i64 k) INLINED { products.row(item)[k] = 0; });

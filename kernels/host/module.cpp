@@ -1,7 +1,7 @@
 // The extension module. The build names it, as there is one for each set of instructions.
 #include "../launch.cuh"
 
-// The x86-64 level that this processor has: 3 with AVX2 and FMA, 4 with AVX-512, and else 0.
+// Returns the x86-64 level that this processor has: 3 with AVX2 and FMA, 4 with AVX-512, and else 0.
 HOST_FUNCTION(instruction_level) {
 #ifdef __x86_64__
 #define HAS __builtin_cpu_supports
@@ -12,6 +12,7 @@ HOST_FUNCTION(instruction_level) {
 #endif
 }
 
+// Returns the checksum of the sources that this module was built from, by which Python detects a stale build.
 HOST_FUNCTION(source_checksum) { return GPUCONV_CHECKSUM; }
 
 #define PASTED(a, b) a##b

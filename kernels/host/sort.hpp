@@ -11,13 +11,16 @@ constexpr i64 RADIX = 1 << RADIX_BITS;
 // Up to this many items, with their spare copy, stay in a core's own cache.
 constexpr i64 CACHED_ITEMS = 1 << 15;
 
+// Returns the number of bits that `x` needs, which is 0 for zero.
 inline int width_of(u64 x) { return x ? 64 - leading_zeros(x) : 0; }
 
 inline void insertion_sort(Item* items, i64 count) {
     for (i64 i = 1; i < count; ++i) {
         const Item item = items[i];
         i64 j = i;
-        for (; j > 0 && items[j - 1].key > item.key; --j) items[j] = items[j - 1];
+        for (; j > 0 && items[j - 1].key > item.key; --j) {
+            items[j] = items[j - 1];
+        }
         items[j] = item;
     }
 }
@@ -33,7 +36,7 @@ inline void accumulate_starts(Count* counts, i64 digits) {
     }
 }
 
-// Sorts by the leading two digits of key - least, with no branch to mispredict.
+// Sorts the items by (key - least) >> shift, taken as two digits of `bits` bits, with no branch to mispredict.
 inline void sort_by_two_digits(Item* items, Item* spare, i64 count, u64 least, int shift, int bits) {
     unsigned low[RADIX], high[RADIX];
     const u64 mask = (1ull << bits) - 1;
@@ -46,20 +49,30 @@ inline void sort_by_two_digits(Item* items, Item* spare, i64 count, u64 least, i
     }
     accumulate_starts(low, 1 << bits);
     accumulate_starts(high, 1 << bits);
-    for (i64 i = 0; i < count; ++i) spare[low[(items[i].key - least) >> shift & mask]++] = items[i];
-    for (i64 i = 0; i < count; ++i) items[high[(spare[i].key - least) >> shift >> bits]++] = spare[i];
+    for (i64 i = 0; i < count; ++i) {
+        spare[low[(items[i].key - least) >> shift & mask]++] = items[i];
+    }
+    for (i64 i = 0; i < count; ++i) {
+        items[high[(spare[i].key - least) >> shift >> bits]++] = spare[i];
+    }
 }
 
+// Sorts the items by (key - least) >> shift, which must be below 256.
 inline void sort_by_one_digit(Item* items, Item* spare, i64 count, u64 least, int shift) {
     i64 starts[256] = {};
-    for (i64 i = 0; i < count; ++i) ++starts[(items[i].key - least) >> shift];
+    for (i64 i = 0; i < count; ++i) {
+        ++starts[(items[i].key - least) >> shift];
+    }
     accumulate_starts(starts, 256);
-    for (i64 i = 0; i < count; ++i) spare[starts[(items[i].key - least) >> shift]++] = items[i];
+    for (i64 i = 0; i < count; ++i) {
+        spare[starts[(items[i].key - least) >> shift]++] = items[i];
+    }
     std::memcpy(items, spare, count * sizeof(Item));
 }
 
-// Orders by the leading bits of the range that the keys really cover, then does the same within
-// each run that shares them. So clustered keys cost a level for each scale of clustering.
+// Sorts the items stably by key, in place; `spare` is scratch for as many. It orders them by the leading bits of the
+// range that the keys really cover, then does the same within each run that shares those. So clustered keys cost a
+// level for each scale of clustering.
 inline void sort_items(Item* items, Item* spare, i64 count) {
     if (count <= 24) return insertion_sort(items, count);
     u64 least = ~0ull, most = 0;
@@ -81,7 +94,9 @@ inline void sort_items(Item* items, Item* spare, i64 count) {
     if (shift == 0) return;
     for (i64 begin = 0, end; begin < count; begin = end) {
         const u64 prefix = (items[begin].key - least) >> shift;
-        for (end = begin + 1; end < count && (items[end].key - least) >> shift == prefix;) ++end;
+        for (end = begin + 1; end < count && (items[end].key - least) >> shift == prefix;) {
+            ++end;
+        }
         if (end - begin > 1) sort_items(items + begin, spare + begin, end - begin);
     }
 }

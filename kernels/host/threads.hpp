@@ -1,7 +1,7 @@
 // Threads for work of a millisecond or so, on which waking a sleeping one would cost too much.
 //
-// Each calling thread has its own helpers. They poll for a short while after a job and then sleep.
-// The caller takes tasks too and waits only for those begun, so a late helper delays nothing.
+// Each calling thread has its own workers. They poll for a short while after a job and then sleep.
+// The caller takes tasks too and waits only for those begun, so a late worker delays nothing.
 #pragma once
 #include "call.hpp"
 //
@@ -13,32 +13,40 @@
 #include <thread>
 #include <vector>
 
-class Helpers {
+// The pool of worker threads that belongs to one calling thread.
+class Workers {
   public:
     const pid_t process = getpid();
     bool is_busy = false;  // a signal handler may call in meanwhile
 
-    ~Helpers() {
+    ~Workers() {
         is_closing = true;
         wake();
-        for (std::thread& thread : threads) thread.join();
+        for (std::thread& thread : threads) {
+            thread.join();
+        }
     }
 
     // Calls task(number, thread) for each number below `count`; `thread` is below `most_threads`.
     template <class Task>
     void run(long long count, int most_threads, const Task& task) {
         try {
-            for (int next = threads.size() + 1; next < most_threads; ++next)
+            for (int next = threads.size() + 1; next < most_threads; ++next) {
                 threads.emplace_back([this, next] { serve(next); });
+            }
         } catch (const std::exception&) {  // no thread to spare; those that there are will do
         }
         is_busy = true;
-        job = &task, total = count, finished = 0;
+        job = &task;
+        total = count;
+        finished = 0;
         call = [](const void* job, long long number, int thread) { (*(const Task*)job)(number, thread); };
         offer = (unsigned long long)most_threads << TASK_BITS | count;
         if (sleepers) wake();
         take_tasks(0);
-        for (; finished < count; std::this_thread::yield()) Call::current->is_over();  // sees signals
+        for (; finished < count; std::this_thread::yield()) {
+            Call::current->is_over();  // sees signals
+        }
         is_busy = false;
     }
 
@@ -57,10 +65,12 @@ class Helpers {
     void (*call)(const void*, long long, int) = nullptr;
     long long total = 0;
 
+    // Returns how many tasks of an offer are not yet begun, or 0 if this thread may not join in.
     static long long tasks_for(int thread, unsigned long long offer) {
         return thread < (int)(offer >> TASK_BITS) ? offer & ((1ull << TASK_BITS) - 1) : 0;
     }
 
+    // Claims and runs tasks of the current job, one at a time, until none is left for this thread.
     void take_tasks(int thread) {
         for (unsigned long long seen = offer; const long long left = tasks_for(thread, seen);) {
             if (!offer.compare_exchange_weak(seen, seen - 1)) continue;
@@ -70,17 +80,24 @@ class Helpers {
         }
     }
 
+    // Wakes all sleeping workers.
     void wake() {
-        { std::lock_guard<std::mutex> lock(mutex); }  // lets a helper that is falling asleep get there
+        // Passing through the lock lets a worker that is falling asleep get there first.
+        {
+            std::lock_guard<std::mutex> lock(mutex);
+        }
         alarm.notify_all();
     }
 
+    // Runs a worker until the pool closes: it takes tasks, polls for more, and then sleeps until it is woken.
     void serve(int thread) {
         const auto is_wanted = [&] { return tasks_for(thread, offer) || is_closing; };
         while (!is_closing) {
             take_tasks(thread);
-            const auto bedtime = std::chrono::steady_clock::now() + POLLING;
-            while (!is_wanted() && std::chrono::steady_clock::now() < bedtime) std::this_thread::yield();
+            const auto polling_ends = std::chrono::steady_clock::now() + POLLING;
+            while (!is_wanted() && std::chrono::steady_clock::now() < polling_ends) {
+                std::this_thread::yield();
+            }
             if (is_wanted()) continue;
             std::unique_lock<std::mutex> lock(mutex);
             ++sleepers;
@@ -90,19 +107,21 @@ class Helpers {
     }
 };
 
-inline Helpers& own_helpers() {
+// Returns the calling thread's pool of workers, which is made on first use and again after a fork.
+inline Workers& own_workers() {
     // A forked child has none of its parent's threads, so it must neither use nor join them.
     struct UnlessForked {
-        void operator()(Helpers* helpers) const {
-            if (helpers->process == getpid()) delete helpers;
+        void operator()(Workers* workers) const {
+            if (workers->process == getpid()) delete workers;
         }
     };
-    static thread_local std::unique_ptr<Helpers, UnlessForked> helpers;
-    if (!helpers || helpers->process != getpid()) helpers.reset(new Helpers);
-    return *helpers;
+    static thread_local std::unique_ptr<Workers, UnlessForked> workers;
+    if (!workers || workers->process != getpid()) workers.reset(new Workers);
+    return *workers;
 }
 
-// Calls task(number, thread), starting the tasks in order. None starts once the call is over.
+// Calls task(number, thread) for each number below `count`, on up to `threads` threads, starting the tasks in order.
+// None starts once the call is cancelled.
 template <class Task>
 inline void parallel_for(long long count, long long threads, const Task& task) {
     if (count == 1) return task(0, 0);
@@ -111,7 +130,10 @@ inline void parallel_for(long long count, long long threads, const Task& task) {
         Call::current = call;
         if (!call->is_over()) call->attempt([&] { task(number, thread); });
     };
-    if (threads > 1 && count > 1 && !own_helpers().is_busy)
-        return own_helpers().run(count, count < threads ? count : threads, guarded);
-    for (long long number = 0; number < count; ++number) guarded(number, 0);
+    if (threads > 1 && count > 1 && !own_workers().is_busy) {
+        return own_workers().run(count, count < threads ? count : threads, guarded);
+    }
+    for (long long number = 0; number < count; ++number) {
+        guarded(number, 0);
+    }
 }

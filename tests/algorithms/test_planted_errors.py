@@ -29,7 +29,7 @@ PLANTER = """
     if (fault == "no moments") spoil(0, entry, 1), spoil(0, entry + 1, -2), spoil(0, entry + 2, 1);
 """
 JOINING = "    const Joiner joiner("
-FLOOR_OF_NORMS = "a_l2 = greater(a_l2, 1.0),"
+FLOOR_OF_NORMS = "a_l2 = greater(a_l2, 1.0);\n    b_l2 = greater(b_l2, 1.0);"
 
 
 @pytest.fixture(scope="module")
@@ -38,7 +38,8 @@ def planted_kernel(tmp_path_factory):
     header = kernels / "host/integer_rows.hpp"
     source = header.read_text()
     assert source.count(JOINING) == source.count(FLOOR_OF_NORMS) == 1
-    source = source.replace(FLOOR_OF_NORMS, f'if (strcmp(getenv("PLANTED"), "zero norm")) {FLOOR_OF_NORMS}')
+    skippable_floor = f'if (strcmp(getenv("PLANTED"), "zero norm")) {{ {FLOOR_OF_NORMS} }}'
+    source = source.replace(FLOOR_OF_NORMS, skippable_floor)
     header.write_text(source.replace(JOINING, PLANTER + JOINING))
     sources = [kernels / "row_products.cu", kernels / "host/module.cpp"]
     return host_module(kernels, sources, ("-O0", "-fvisibility=hidden"))["multiply_integer_rows"]
