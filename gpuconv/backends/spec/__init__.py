@@ -1,7 +1,8 @@
-"""What each kernel computes, in NumPy: the oracle for the compiled kernels, and their fallback.
+"""What each kernel computes, in NumPy: the oracle for the compiled kernels, and the `numpy` backend's code.
 
-A module has the kernels of the file of its name in kernels/, with the same parameters. The comments
-there say what those mean.
+A module has the kernels of the file of its name in kernels/, with the same parameters. A kernel returns
+nothing and writes into arrays that its caller has allocated. The argument of `@kernel` takes the same
+parameters, and gives the launch's `Work`: its number of items and the time of each.
 """
 
 from . import (

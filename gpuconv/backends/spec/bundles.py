@@ -1,4 +1,7 @@
-"""kernels/bundles.cu."""
+"""Products of many short factors, a bundle of them at a time.
+
+This is the NumPy specification of kernels/bundles.cu.
+"""
 
 import numpy as np
 
@@ -7,10 +10,16 @@ from ..kernel import Array, Work, kernel
 
 @kernel(lambda products, *_: Work(len(products), products.shape[1] ** 2))
 def multiply_bundles(products: Array, values: Array, extents: Array, bundle: int) -> None:
+    """Convolve each run of `bundle` consecutive dense rows of `values` into one zeroed row of `products`.
+
+    `extents` says where in `values` each row lies.
+    """
     products[:, 0] = 1
+    # All bundles take in their first factors, then their second ones, and so on.
     for place in range(bundle):
-        begin, size = extents[place::bundle, :2].T
-        before, products[: len(size)] = products[: len(size)].copy(), 0
+        begin, size, _, _ = extents[place::bundle].T
+        before = products[: len(size)].copy()
+        products[: len(size)] = 0
         for j in range(size.max(initial=0)):
             factors = np.where(j < size, values.take(begin + j, mode="clip"), 0)
             products[: len(size), j:] += before[:, : before.shape[1] - j] * factors[:, None]

@@ -1,4 +1,8 @@
-"""kernels/check.cu. A field element is a pair of object arrays, its real and imaginary parts."""
+"""Evaluating sparse polynomials at a random point, for the final check.
+
+This is the NumPy specification of kernels/check.cu. The field is Z[i] / prime, and R = 2^64 is the radix of
+Montgomery's multiplication.
+"""
 
 from typing import Any, NamedTuple
 
@@ -12,6 +16,8 @@ Elements = tuple[Any, Any]  # the real and the imaginary part: two Python ints, 
 
 
 class Point(NamedTuple):
+    """A point of the field Z[i] / prime, times R. `one` is R modulo the prime."""
+
     prime: int
     real: int
     imag: int
@@ -19,11 +25,14 @@ class Point(NamedTuple):
 
 
 def times(x: Elements, y: Elements, prime: int) -> Elements:
-    return (x[0] * y[0] - x[1] * y[1]) % prime, (x[0] * y[1] + x[1] * y[0]) % prime
+    """Return x * y in the field Z[i] / prime, element by element."""
+    x_real, x_imag = x
+    y_real, y_imag = y
+    return (x_real * y_real - x_imag * y_imag) % prime, (x_real * y_imag + x_imag * y_real) % prime
 
 
 def at_point(terms: Terms, powers: Powers) -> Elements:
-    """value * point^index / R^limbs"""
+    """Return value * point^index / R^limbs for each term, where `limbs` is the width of the values."""
     _, bits, prime = powers
     elements = load(terms.values) * pow(2, -64 * terms.words, prime), 0
     table = powers.table.astype(object).reshape(-1, 1 << bits, 2) * pow(2, -64, prime) % prime
@@ -34,15 +43,23 @@ def at_point(terms: Terms, powers: Powers) -> Elements:
 
 
 def as_quarters(x: Elements) -> Array:
-    return np.array([x[0] & 0xFFFFFFFF, x[0] >> 32, x[1] & 0xFFFFFFFF, x[1] >> 32], np.uint64)
+    """Return four rows: the low and the high 32 bits of the real parts, then those of the imaginary parts.
+
+    Kernels add field elements in this form, since many quarters can be summed in a word without overflow.
+    """
+    real, imag = x
+    return np.array([real & 0xFFFFFFFF, real >> 32, imag & 0xFFFFFFFF, imag >> 32], np.uint64)
 
 
 def tile_quarters(x: Elements, prime: int) -> Array:
-    return as_quarters((per_tile(np.add, x[0]) % prime, per_tile(np.add, x[1]) % prime))
+    """Return the sum in the field of each tile of the elements, as a column of quarters."""
+    real, imag = x
+    return as_quarters((per_tile(np.add, real) % prime, per_tile(np.add, imag) % prime))
 
 
 @kernel(lambda table, bits, _: tiles(len(table), 6, 1 << bits))
 def tabulate_powers(table: Array, bits: int, point: Point) -> None:
+    """Fill `table` with the powers of the point, in the layout that `Powers` describes."""
     prime, real, imag, one = point
     step = real * pow(one, -1, prime), imag * pow(one, -1, prime)
     for row in table.reshape(-1, 1 << bits, 2):
@@ -56,6 +73,10 @@ def tabulate_powers(table: Array, bits: int, point: Point) -> None:
 
 @kernel(lambda _, terms, *__: tiles(terms.size, 8 + 2 * terms.words))
 def evaluate(total: Array, terms: Terms, span: int, powers: Powers) -> None:
+    """Add the sum of value * point^index / R^limbs over the terms to `total[:4]`, as quarters.
+
+    Indices that do not increase within [0, span) are counted in `total[4]`, and their tiles are left out.
+    """
     indices = terms.indices
     faults = (indices < 0) | (indices >= span) | np.concatenate([[False], indices[1:] <= indices[:-1]])
     total[4] += np.uint64(faults.sum())

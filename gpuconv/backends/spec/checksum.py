@@ -1,4 +1,7 @@
-"""kernels/checksum.cu."""
+"""The checksum against faults in a product that is exact by construction.
+
+This is the NumPy specification of kernels/checksum.cu.
+"""
 
 import numpy as np
 
@@ -8,7 +11,13 @@ from .arguments import Terms
 
 @kernel(lambda _, terms: tiles(terms.size, 1))
 def add_moments(totals: Array, terms: Terms) -> None:
-    indices, low = terms.indices, terms.values[:, 0]
+    """Add three checksums of the integer terms to the four words of `totals`.
+
+    The first two words take the sum of the values, modulo 2^128. The third takes the sum of index times
+    value, modulo 2^64, and the fourth the number of indices that do not increase from -1 on.
+    """
+    indices = terms.indices
+    low = terms.values[:, 0]
     high = terms.values[:, 1] if terms.words > 1 else -(low >> 63)
     parts = (low & 0xFFFFFFFF).sum(), (low >> 32).sum(), high.sum()
     total = int(totals[0]) + (int(totals[1]) << 64) + sum(int(x) << 32 * n for n, x in enumerate(parts))

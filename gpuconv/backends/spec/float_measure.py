@@ -1,4 +1,7 @@
-"""kernels/float_measure.cu."""
+"""Norms and extremes of floats, tile by tile.
+
+This is the NumPy specification of kernels/float_measure.cu.
+"""
 
 import numpy as np
 
@@ -8,9 +11,15 @@ from .words import per_tile
 
 @kernel(lambda _, values, __: tiles(*values.shape))
 def measure_floats(partials: Array, values: Array, scale: float) -> None:
+    """Write seven statistics of each tile of `values` to its column of `partials`.
+
+    Real and imaginary parts count alike. With y = x * scale, the rows are the sums of |y|, y^2 and y; then
+    the greatest |x|, -x (or zero), -|x| among non-zero x, and -|x|.
+    """
     parts = values.shape[1]
     values = values.reshape(-1)
-    scaled, sizes = values * scale, abs(values)
+    scaled = values * scale
+    sizes = abs(values)
     partials[:] = [
         per_tile(np.add, abs(scaled), parts),
         per_tile(np.add, scaled**2, parts),

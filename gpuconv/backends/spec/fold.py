@@ -1,4 +1,7 @@
-"""kernels/fold.cu."""
+"""Folding terms into hash tables, each modulo its own prime.
+
+This is the NumPy specification of kernels/fold.cu.
+"""
 
 import numpy as np
 
@@ -8,14 +11,17 @@ from .words import load_for, places, store, table_ranges
 
 
 def fold_terms(tables: Tables, terms: Terms, centre: int, subtract: bool) -> list[Array]:
-    """Returns the cells of each table that were altered."""
-    (v, w), altered = np.split(tables.cells, [tables.v_limbs], axis=1), []
+    """Add the terms to every table, or subtract them, as `fold` says. Return each table's altered cells."""
+    v, w = np.split(tables.cells, [tables.v_limbs], axis=1)
+    altered = []
     for prime, table in table_ranges(tables):
         cells, quotients = places(tables, terms.indices, prime)
         buckets, slots = np.unique(table.start + cells, return_inverse=True)
         for columns, weights in ((v, 1), (w, quotients - centre)):
-            if width := columns.shape[1]:
-                sums, weighted = load_for(columns[buckets], width), load_for(terms.values, width) * weights
+            width = columns.shape[1]
+            if width:
+                sums = load_for(columns[buckets], width)
+                weighted = load_for(terms.values, width) * weights
                 np.add.at(sums, slots, -weighted if subtract else weighted)
                 columns[buckets] = store(sums, width)
         altered.append(buckets)
@@ -26,4 +32,9 @@ def fold_terms(tables: Tables, terms: Terms, centre: int, subtract: bool) -> lis
     lambda tables, terms, *_: Work(len(tables.layout) * terms.size, 4 + tables.cells.shape[1], terms.size)
 )
 def fold(tables: Tables, terms: Terms, size: Divisor, centre: int, subtract: bool) -> None:
+    """Add the terms to every one of the `tables`, or subtract them.
+
+    In a table of prime p, the term of index q p + r adds its value to V of cell r, and (q - centre) times its
+    value to W. `size` is the number of terms, by which the compiled kernel divides.
+    """
     fold_terms(tables, terms, centre, subtract)

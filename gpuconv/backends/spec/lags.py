@@ -1,4 +1,7 @@
-"""kernels/lags.cu."""
+"""Counting the lags a - b between the times of events into bins.
+
+This is the NumPy specification of kernels/lags.cu.
+"""
 
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -13,6 +16,12 @@ _PAIRS_AT_ONCE = 1 << 14
 
 
 class Lags(NamedTuple):
+    """The times of the events of both sides, sorted within each train, and the edges of the bins.
+
+    If b is a, `own_bin` is the bin from which each event's pair with itself is taken out, and else -1.
+    `nanoseconds` estimates the time of the whole launch on the host.
+    """
+
     a: Array
     b: Array
     edges: Array
@@ -21,6 +30,12 @@ class Lags(NamedTuple):
 
 
 class Owners(NamedTuple):
+    """The train of each event, where a side's trains are merged into one sorted list; empty for one train.
+
+    The events of a are divided among `blocks` thread blocks. For even bins of integers, `reciprocal` lets the
+    compiled kernel find a bin by multiplying; otherwise it is 0.
+    """
+
     of_a: Array
     of_b: Array
     trains_of_b: int
@@ -28,8 +43,8 @@ class Owners(NamedTuple):
     reciprocal: int
 
 
-def _first_nearer(b: Array, times: Array, edge: Any) -> Array:
-    """For each time, the first position at which time - b is below the edge."""
+def _first_lag_below(b: Array, times: Array, edge: Any) -> Array:
+    """Return for each time the first position in the sorted `b` at which time - b is below the edge."""
     places = np.zeros(len(times), np.int64)
     for bit in reversed(range(len(b).bit_length())):
         ahead = np.minimum(places + (1 << bit), len(b))
@@ -38,13 +53,17 @@ def _first_nearer(b: Array, times: Array, edge: Any) -> Array:
 
 
 def _visit_pairs(counts: Array, lags: Lags, owners: Owners) -> None:
+    """Add one to `counts` for each pair of events whose lag lies in a bin, as `visit_integer_pairs` says."""
     a, b, edges, own_bin, _ = lags
-    bins, blocks = len(edges) - 1, np.arange(owners.blocks + 1)
+    bins = len(edges) - 1
+    blocks = np.arange(owners.blocks + 1)
     trains = owners.of_a if len(owners.of_a) else 0
     copies = np.repeat(blocks[:-1] % len(counts), np.diff(len(a) * blocks // owners.blocks))
-    rows, cells = copies * counts.shape[1] + trains * owners.trains_of_b * bins, counts.view(np.int64).ravel()
-    firsts = _first_nearer(b, a, edges[-1])
-    sizes = _first_nearer(b, a, edges[0]) - firsts
+    rows = copies * counts.shape[1] + trains * owners.trains_of_b * bins
+    cells = counts.view(np.int64).ravel()
+    # Each event of a has a run of partners in b. Their pairs are listed a few thousand at a time.
+    firsts = _first_lag_below(b, a, edges[-1])
+    sizes = _first_lag_below(b, a, edges[0]) - firsts
     cuts = np.flatnonzero(np.diff(np.cumsum(sizes) // _PAIRS_AT_ONCE)) + 1
     for low, high in pairwise([0, *cuts.tolist(), len(a)]):
         events, places = runs(sizes[low:high])
@@ -56,45 +75,61 @@ def _visit_pairs(counts: Array, lags: Lags, owners: Owners) -> None:
 
 
 def _walk_edges(counts: Array, lags: Lags, jobs: Array, starts: Array) -> None:
+    """Write the bins' counts from how many pairs lie at or beyond each edge, as `walk_integer_edges` says."""
     a, b, edges, own_bin, _ = lags
     for row, (begin, end, own_train) in zip(counts.view(np.int64), jobs.tolist(), strict=True):
         by_train = row.reshape(len(starts) - 1, -1)
         for train, (low, high) in enumerate(pairwise(starts.tolist())):
-            by_train[train] = -np.diff([_first_nearer(b[low:high], a[begin:end], x).sum() for x in edges])
+            by_train[train] = -np.diff([_first_lag_below(b[low:high], a[begin:end], x).sum() for x in edges])
         if own_bin >= 0:
             by_train[own_train, own_bin] -= end - begin
 
 
-def _by_block(counts: Array, lags: Lags, owners: Owners) -> Work:
+def _visiting_work(counts: Array, lags: Lags, owners: Owners) -> Work:
+    """Return the work of visiting pairs, which is shared evenly by `owners.blocks` thread blocks."""
     return Work(owners.blocks, lags.nanoseconds / owners.blocks, 1, True)
 
 
-def _by_bins(counts: Array, lags: Lags, jobs: Array, starts: Array) -> Work:
+def _walking_work(counts: Array, lags: Lags, jobs: Array, starts: Array) -> Work:
+    """Return the work of walking edges: a thread block for each job, train of b and group of bins."""
     items = len(jobs) * (len(starts) - 1) * tiles_in(len(lags.edges) - 1, BINS_TOGETHER)
     return Work(items, lags.nanoseconds / max(items, 1), 1, True)
 
 
-@kernel(_by_block)
+@kernel(_visiting_work)
 def visit_integer_pairs(counts: Array, lags: Lags, owners: Owners) -> None:
+    """Count the lags between integer times into the zeroed `counts`, by visiting each pair that is in range.
+
+    A row of `counts` is laid out as [train of a][train of b][bin]. Thread block k adds to row k modulo the
+    number of rows, so the correlogram is the sum of the rows.
+    """
     _visit_pairs(counts, lags, owners)
 
 
-@kernel(_by_block)
+@kernel(_visiting_work)
 def visit_float_pairs(counts: Array, lags: Lags, owners: Owners) -> None:
+    """Count the lags between float times into the zeroed `counts`, as `visit_integer_pairs` does."""
     _visit_pairs(counts, lags, owners)
 
 
-@kernel(_by_bins)
+@kernel(_walking_work)
 def walk_integer_edges(counts: Array, lags: Lags, jobs: Array, starts: Array) -> None:
+    """Count the lags between integer times into `counts` without visiting pairs, by searching for each edge.
+
+    A row (begin, end, train) of `jobs` names some events of a, and gets a row of `counts` that is laid out as
+    [train of b][bin]. Train j of b lies between `starts[j]` and `starts[j + 1]`.
+    """
     _walk_edges(counts, lags, jobs, starts)
 
 
-@kernel(_by_bins)
+@kernel(_walking_work)
 def walk_float_edges(counts: Array, lags: Lags, jobs: Array, starts: Array) -> None:
+    """Count the lags between float times into `counts`, as `walk_integer_edges` does."""
     _walk_edges(counts, lags, jobs, starts)
 
 
 @kernel(lambda keys, _: Work(len(keys), 1))
 def order_floats(keys: Array, times: Array) -> None:
+    """Write to `keys` an int64 for each of the `times`, such that the keys sort as the floats do."""
     bits = times.view(np.int64)
     keys[:] = np.where(bits < 0, bits ^ (2**63 - 1), bits)

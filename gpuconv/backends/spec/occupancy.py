@@ -1,4 +1,7 @@
-"""kernels/occupancy.cu."""
+"""Counting how full the hash tables are.
+
+This is the NumPy specification of kernels/occupancy.cu.
+"""
 
 import numpy as np
 
@@ -9,5 +12,6 @@ from .words import table_ranges
 
 @kernel(lambda counts, tables, each: tiles(each.value * TILE, tables.cells.shape[1], times=len(counts)))
 def count_occupied(counts: Array, tables: Tables, tiles_per_table: Divisor) -> None:
+    """Add the number of non-zero cells of each table to `counts`. `tiles_per_table` only divides the work."""
     for number, (_, table) in enumerate(table_ranges(tables)):
         counts[number] += np.uint64(tables.cells[table].any(axis=1).sum())

@@ -1,4 +1,8 @@
-"""kernels/rows.cu."""
+"""Moving, cropping and measuring the rows of a batch.
+
+This is the NumPy specification of kernels/rows.cu. A row's extent is (begin, count, first, last): where its
+values lie, and the bounds of its indices.
+"""
 
 from typing import NamedTuple
 
@@ -9,7 +13,7 @@ from .arguments import Terms
 
 
 class Listing(NamedTuple):
-    """The terms of some rows, one after another."""
+    """The terms of some rows, one after another: each term's row, index, and value's position."""
 
     rows: Array
     indices: Array
@@ -17,35 +21,39 @@ class Listing(NamedTuple):
 
 
 def runs(counts: Array) -> tuple[Array, Array]:
-    """For each element of runs of these lengths, its run and its place in that."""
+    """Return, for each element of consecutive runs of these lengths, its run and its place in that."""
     numbers = np.repeat(np.arange(len(counts)), counts)
     return numbers, np.arange(len(numbers)) - (np.cumsum(counts) - counts)[numbers]
 
 
 def listing(indices: Array, extents: Array) -> Listing:
+    """List the terms of the rows that have these extents. Only sparse rows read their `indices`."""
     begins, counts, firsts, lasts = extents.T
     rows, places = runs(counts)
-    listed, positions, is_sparse = (
-        firsts[rows] + places,
-        begins[rows] + places,
-        (lasts - firsts + 1 != counts)[rows],
-    )
+    listed = firsts[rows] + places
+    positions = begins[rows] + places
+    is_sparse = (lasts - firsts + 1 != counts)[rows]
     listed[is_sparse] = indices[positions[is_sparse]]
     return Listing(rows, listed, positions)
 
 
 def per_row(reduction: np.ufunc, rows: Array, values: Array, count: int) -> Array:
-    """Reduces the values of each of `count` rows, starting from zero."""
+    """Return the reduction, from zero, of each of `count` rows' `values`. `rows` has each value's row."""
     results = np.zeros((count, *values.shape[1:]), values.dtype)
     reduction.at(results, rows, values)
     return results
 
 
 def extents_of(rows: Array, indices: Array, positions: Array, count: int) -> Array:
-    """From the first to the last of each row's listed terms."""
+    """Return the extent of each of `count` rows, from the first of its listed terms to the last.
+
+    The first three arguments are those of a `Listing`. A row without terms gets (0, 0, 0, -1).
+    """
     firsts, ends = (np.searchsorted(rows, np.arange(count), side) for side in ("left", "right"))
-    extents, is_filled = np.tile([0, 0, 0, -1], (count, 1)), firsts < ends
-    first, last = firsts[is_filled], ends[is_filled] - 1
+    extents = np.tile([0, 0, 0, -1], (count, 1))
+    is_filled = firsts < ends
+    first = firsts[is_filled]
+    last = ends[is_filled] - 1
     columns = positions[first], positions[last] - positions[first] + 1, indices[first], indices[last]
     extents[is_filled] = np.stack(columns, axis=1)
     return extents
@@ -55,36 +63,56 @@ def extents_of(rows: Array, indices: Array, positions: Array, count: int) -> Arr
 def copy_rows(
     indices: Array, values: Array, terms: Terms, extents: Array, ends: Array, shifts: Array, count: int
 ) -> None:
+    """Copy the terms of the rows to `indices` and `values`, one row after another.
+
+    The indices of row r gain `shifts[r]`. If `indices` is empty, each value goes to the position that its new
+    index names instead. `ends` holds the running totals of the rows' sizes, and `count` their sum.
+    """
     rows, listed, positions = listing(terms.indices, extents)
     if len(indices):
-        indices[:], values[:] = listed + shifts[rows], terms.values[positions]
+        indices[:] = listed + shifts[rows]
+        values[:] = terms.values[positions]
     else:
         values[listed + shifts[rows]] = terms.values[positions]
 
 
 @kernel(lambda backwards, _: Work(*backwards.shape))
 def reverse_rows(backwards: Array, rows: Array) -> None:
+    """Copy the rows of words to `backwards` in the opposite order."""
     backwards[:] = rows[::-1]
 
 
 @kernel(lambda extents, *_: Work(len(extents), 30))
 def crop_rows(extents: Array, indices: Array, windows: Array) -> None:
+    """Narrow each of the `extents`, in place, to the terms whose indices lie in its row of `windows`."""
     rows, listed, positions = listing(indices, extents)
-    inside = (windows[rows, 0] <= listed) & (listed < windows[rows, 1])
+    low, high = windows.T
+    inside = (low[rows] <= listed) & (listed < high[rows])
     extents[:] = extents_of(rows[inside], listed[inside], positions[inside], len(extents))
 
 
 @kernel(lambda norms, _, __, nanoseconds: Work(len(norms), nanoseconds / max(len(norms), 1), 1, True))
 def survey_rows(norms: Array, values: Array, extents: Array, nanoseconds: float) -> None:
-    count, parts = len(extents), values.shape[1]
-    rows, places = runs(extents[:, 1] * parts)
-    floats = values.reshape(-1)[extents[rows, 0] * parts + places]
+    """Write five statistics of each row's floats, real and imaginary parts alike, to its row of `norms`.
+
+    They are upper bounds on the 1-norm and the 2-norm, the greatest magnitude, the least that is not zero,
+    and the greatest of 0 and -x. The norms are NaN if a value is not finite. `nanoseconds` estimates the time
+    of the whole launch on the host.
+    """
+    count = len(extents)
+    parts = values.shape[1]
+    begins, sizes, _, _ = extents.T
+    rows, places = runs(sizes * parts)
+    floats = values.reshape(-1)[begins[rows] * parts + places]
     peaks, depths = (per_row(np.fmax, rows, x, count) for x in (abs(floats), -floats))
     least = np.full(count, np.finfo(np.float64).max)
     np.fmin.at(least, rows[floats != 0], abs(floats[floats != 0]))
+    # Very large and very small rows are scaled, so that their squares stay within the range of floats.
     scales = np.select([peaks > 2.0**400, peaks < 2.0**-400], [2.0**-700, 2.0**700], 1)
     l1, squares = (per_row(np.add, rows, abs(floats * scales[rows]) ** n, count) for n in (1, 2))
-    slack, floor = 1 + (extents[:, 1] * parts + 4) * 2.0**-52 + l1 * 0, LEAST_FLOAT * (peaks > 0)
+    # These cover the roundings in any order, and that of a subnormal norm. Infinity times 0 is NaN.
+    slack = 1 + (sizes * parts + 4) * 2.0**-52 + l1 * 0
+    floor = np.where(peaks > 0, LEAST_FLOAT, 0.0)
     norms[:] = np.stack(
         [l1 * slack / scales + floor, np.sqrt(squares) * slack / scales + floor, peaks, least, depths], 1
     )

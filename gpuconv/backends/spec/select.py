@@ -1,13 +1,19 @@
-"""kernels/select.cu."""
+"""Deciding which terms to keep.
+
+This is the NumPy specification of kernels/select.cu.
+"""
 
 import numpy as np
 
 from ..kernel import TILE, Array, Work, kernel, tiles
 from .words import magnitudes
 
+_PEAK = 3  # the row of the greatest magnitudes among the statistics of `measure_floats`
+
 
 @kernel(lambda _, values, __: Work(len(values), 2 * values.shape[1]))
 def mark_integers(keep: Array, values: Array, least: Array) -> None:
+    """Flag in `keep` the integers whose magnitude is at least `least`, which is positive and unsigned."""
     keep[:] = magnitudes(values) >= int.from_bytes(least.astype("<u8").tobytes(), "little")
 
 
@@ -15,16 +21,29 @@ def mark_integers(keep: Array, values: Array, least: Array) -> None:
 def mark_above_noise(
     keep: Array, counts: Array, partials: Array, values: Array, survey: Array, level: float
 ) -> None:
-    counts[:], partials[:] = 0, survey[:4]
-    for tile in np.flatnonzero(survey[3] > level).tolist():
+    """Flag in the zeroed `keep` the values with a part above `level` in magnitude, and count them by tile.
+
+    A tile's column of `partials` gets the first four statistics of `measure_floats` for the values that are
+    not flagged. `survey` has those for all values, so a tile of mere noise is not read.
+    """
+    counts[:] = 0
+    partials[:] = survey[:4]
+    for tile in np.flatnonzero(survey[_PEAK] > level).tolist():
         rows = slice(tile * TILE, (tile + 1) * TILE)
-        keep[rows] = is_above = abs(values[rows]).max(axis=1) > level
-        counts[tile], noise = is_above.sum(), values[rows][~is_above]
+        is_above = abs(values[rows]).max(axis=1) > level
+        keep[rows] = is_above
+        counts[tile] = is_above.sum()
+        noise = values[rows][~is_above]
         partials[:, tile] = abs(noise).sum(), (noise**2).sum(), noise.sum(), abs(noise).max(initial=0)
 
 
 @kernel(lambda _, __, values, *___: Work(len(values), values.shape[1] ** 4))
 def apply_threshold(keep: Array, raised: Array, values: Array, least: float, threshold: float) -> None:
+    """Flag in `keep` the real or complex values whose magnitude is at least `least`, which is positive.
+
+    Those among them that are below `threshold` are scaled up to it, into `raised`. That is the same array as
+    `values`, or empty if the threshold is zero.
+    """
     parts = values.shape[1]
     sizes = abs(values[:, 0]) if parts == 1 else np.hypot(values[:, 0], values[:, 1])
     keep[:] = sizes >= least

@@ -1,4 +1,7 @@
-"""kernels/tilts.cu."""
+"""Products of non-negative vectors whose entry i is first weighted by 2^(slope i).
+
+This is the NumPy specification of kernels/tilts.cu. docs/internals/tails.md derives the bounds.
+"""
 
 from typing import NamedTuple, cast
 
@@ -10,11 +13,20 @@ _UNIT = 2.0**-53
 
 
 class Tilt(NamedTuple):
+    """The weighting that multiplies entry j by 2^(offset + slope j)."""
+
     offset: float
     slope: float
 
 
 class FactorSpectra(NamedTuple):
+    """The factors of a tilted product, a row of `planes` each, and the power to which each is raised.
+
+    A frequency of the product is negligible if that of a factor is below its entry of `floors`.
+    `rounding_error` bounds the error of a frequency. If `threads` is 0 the planes are spectra; otherwise they
+    hold points in the host's layout, which the kernel transforms itself.
+    """
+
     planes: Array
     powers: Array
     floors: Array
@@ -23,6 +35,12 @@ class FactorSpectra(NamedTuple):
 
 
 class Estimates(NamedTuple):
+    """The best value so far for each entry of the result, and a bound on its error.
+
+    An entry is open until that bound is within `rtol` of the least that the entry can be, or until the entry
+    surely lies below `floor`.
+    """
+
     values: Array
     errors: Array
     is_open: Array
@@ -31,6 +49,12 @@ class Estimates(NamedTuple):
 
 
 class Tilted(NamedTuple):
+    """A tilted product modulo x^n + 1, in which entry 0 of the estimates lies at `start`.
+
+    Entries that wrapped round have changed sign. The error of each is at most `absolute` plus `relative`
+    times its magnitude.
+    """
+
     values: Array
     start: int
     absolute: float
@@ -38,58 +62,87 @@ class Tilted(NamedTuple):
 
 
 def _weighted(values: Array, tilt: Tilt, places: Array) -> Array:
+    """Return the values times the tilt's weights at these places, applied in two halves to avoid overflow."""
     half = np.exp2(((tilt.offset + tilt.slope * places) / 2).clip(-1000, 1000))
     return cast(Array, values * half * half)
 
 
 @kernel(lambda tilted, *_: tiles(len(tilted), 2))
 def tilt_values(tilted: Array, values: Array, tilt: Tilt) -> None:
+    """Write each of the `values`, times the weight that the tilt gives its position, to `tilted`."""
     tilted[:] = _weighted(values, tilt, np.arange(len(values)))
 
 
-def _raised(spectra: FactorSpectra, frequencies: Array) -> tuple[Array, Array]:
+def _product_of_powers(spectra: FactorSpectra, frequencies: Array) -> tuple[Array, Array]:
+    """Return the product of the rows of `frequencies`, each to its power, and each frequency's error bound.
+
+    Both are zero at a frequency where some factor is below its floor.
+    """
     is_kept = (abs(frequencies) >= spectra.floors[:, None]).all(axis=0)
-    product, most, share = is_kept.astype(complex), is_kept.astype(float), spectra.rounding_error
+    product = is_kept.astype(complex)
+    most = is_kept.astype(float)
+    share = spectra.rounding_error
     for x, n in zip(frequencies, spectra.powers.tolist(), strict=True):
         size = abs(x) + spectra.rounding_error
-        most, share = most * size**n, share + n * (spectra.rounding_error / size + 2.25 * _UNIT)
+        most = most * size**n
+        share = share + n * (spectra.rounding_error / size + 2.25 * _UNIT)
         for bit in range(n.bit_length()):
-            product, x = product * x if n >> bit & 1 else product, x * x
+            if n >> bit & 1:
+                product = product * x
+            x = x * x
     return product, most * share
 
 
-def _raising(_: Array, spectra: FactorSpectra) -> Work:
+def _raising_work(_: Array, spectra: FactorSpectra) -> Work:
+    """Return the work of `raise_spectra`, which is a single item if the kernel does the transforms itself."""
     return Work(1, 0, 1, True) if spectra.threads else tiles(spectra.planes.shape[1], 10)
 
 
-@kernel(_raising)
+@kernel(_raising_work)
 def raise_spectra(bounds: Array, spectra: FactorSpectra) -> None:
-    planes, length = spectra.planes, spectra.planes.shape[1]
+    """Replace the first plane by the product of all the spectra, each raised to its power.
+
+    `bounds` gets the sum of the error bounds of each tile of frequencies. If `spectra.threads` is set, the
+    planes are transformed first and the product is transformed back, unscaled, and `bounds[0]` gets the whole
+    sum.
+    """
+    planes = spectra.planes
+    length = spectra.planes.shape[1]
     if not spectra.threads:
-        planes[0], each = _raised(spectra, planes)
+        planes[0], each = _product_of_powers(spectra, planes)
         bounds[:] = np.add.reduceat(each, np.arange(0, length, TILE))
         return
+    # The host's points stand in fours: four real parts, and then their imaginary parts.
     fours = planes.view(np.float64).reshape(len(planes), -1, 2, 4)
-    points, weights = fours[:, :, 0] + 1j * fours[:, :, 1], np.exp(0.5j * np.pi / length * np.arange(length))
-    product, each = _raised(spectra, np.fft.fft(points.reshape(len(planes), -1) * weights))
+    points = fours[:, :, 0] + 1j * fours[:, :, 1]
+    weights = np.exp(0.5j * np.pi / length * np.arange(length))
+    product, each = _product_of_powers(spectra, np.fft.fft(points.reshape(len(planes), -1) * weights))
     packed = (np.fft.ifft(product, norm="forward") / weights).reshape(-1, 4)
-    fours[0, :, 0], fours[0, :, 1], bounds[0] = packed.real, packed.imag, each.sum()
+    fours[0, :, 0] = packed.real
+    fours[0, :, 1] = packed.imag
+    bounds[0] = each.sum()
 
 
-def _standing(estimates: Estimates, values: Array, errors: Array) -> tuple[Array, Array]:
-    """Which are accurate, and which lie below the floor."""
+def _accurate_and_below(estimates: Estimates, values: Array, errors: Array) -> tuple[Array, Array]:
+    """Return which values are accurate to the estimates' `rtol`, and which surely lie below their floor."""
     return errors <= estimates.rtol * (values - errors), (values + errors) * (1 + 4 * _UNIT) < estimates.floor
 
 
 def _offer(estimates: Estimates, positions: Array, values: Array, errors: Array) -> None:
+    """Replace the estimates at these positions where the new error bound is smaller, and update `is_open`."""
     is_better = errors < estimates.errors[positions]
     positions, values, errors = positions[is_better], values[is_better], errors[is_better]
-    estimates.values[positions], estimates.errors[positions] = values, errors
-    estimates.is_open[positions] = ~np.logical_or(*_standing(estimates, values, errors))
+    estimates.values[positions] = values
+    estimates.errors[positions] = errors
+    estimates.is_open[positions] = ~np.logical_or(*_accurate_and_below(estimates, values, errors))
 
 
 @kernel(lambda estimates, *_: tiles(len(estimates.values), 4))
 def offer_untilted(estimates: Estimates, product: Tilted, tilt: Tilt) -> None:
+    """Weight the entries of `product` by `tilt`, which undoes its own, and offer them to the open estimates.
+
+    An estimate takes the new value if that has a smaller error bound.
+    """
     positions = np.flatnonzero(estimates.is_open)
     x = abs(product.values[(product.start + positions) % len(product.values)])
     errors = _weighted(product.absolute + product.relative * x, tilt, positions) + 4 * LEAST_FLOAT
@@ -98,8 +151,14 @@ def offer_untilted(estimates: Estimates, product: Tilted, tilt: Tilt) -> None:
 
 @kernel(lambda _, positions, a, b, __: Work(len(positions), 0.5 * min(len(a), len(b)), 1, True))
 def offer_dot_products(estimates: Estimates, positions: Array, a: Array, b: Array, first: int) -> None:
-    indices, backwards = positions + first, b[::-1].copy()
-    begins, ends = np.maximum(indices - len(b) + 1, 0), np.minimum(indices + 1, len(a))
+    """Compute entry k + first of a * b as a dot product, for each k in `positions`, and offer it to entry k.
+
+    An estimate takes the new value if that has a smaller error bound.
+    """
+    indices = positions + first
+    backwards = b[::-1].copy()
+    begins = np.maximum(indices - len(b) + 1, 0)
+    ends = np.minimum(indices + 1, len(a))
     shifts = len(b) - 1 - indices
     sums = np.array([a[i:j] @ backwards[i + s : j + s] for i, j, s in zip(begins, ends, shifts, strict=True)])
     _offer(estimates, positions, sums, (ends - begins + 2) * (1.01 * _UNIT * sums + LEAST_FLOAT))
@@ -107,9 +166,17 @@ def offer_dot_products(estimates: Estimates, positions: Array, a: Array, b: Arra
 
 @kernel(lambda estimates, *_: Work(len(estimates.values), 2))
 def settle_estimates(estimates: Estimates, cut: float, threshold: float) -> None:
-    values, errors = estimates.values, estimates.errors
-    is_accurate, is_below = _standing(estimates, values, errors)
+    """Turn the estimates, in place, into the final values and their error bounds.
+
+    An entry becomes zero if it is not accurate or, without `rtol`, if it is at most `cut` times its error.
+    Under a threshold, entries surely below the floor become zero too, and those kept are raised to at least
+    the threshold.
+    """
+    values = estimates.values
+    errors = estimates.errors
+    is_accurate, is_below = _accurate_and_below(estimates, values, errors)
     is_below &= threshold > 0
     is_kept = ~is_below & (is_accurate if estimates.rtol else values > cut * errors)
     settled = np.where(is_kept, np.maximum(values, threshold), 0)
-    errors[:], values[:] = np.where(is_below, 0, errors + abs(settled - values)), settled
+    errors[:] = np.where(is_below, 0, errors + abs(settled - values))
+    values[:] = settled
