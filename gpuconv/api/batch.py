@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
-from ..algorithms.planned.enough import Largest, largest_row, naming_enough
+from ..algorithms.planned.limit_advice import ProductBounds, largest_row, suggesting_memory_limit
 from ..backends import backend_at
 from ..containers.batch import SparseBatch, make_batch
 from ..dispatch.context import Context
@@ -19,7 +19,7 @@ from ..inputs.row_source import RowSource
 from ..inputs.stretches import stretch_length, stretches
 from ..lowering.fractions import are_rational, multiply_fractions
 from ..lowering.modes import crop_for
-from ..lowering.vectors import brought_home, on_call
+from ..lowering.vectors import moved_to_input_device, run_with_operands
 from ..numbers.operand import Operand, result_type
 from ..ops.rows import Table, cropped, joined
 from .options import Options, read_options
@@ -82,21 +82,21 @@ def convolve_batch(a: Any, b: Any, mode: str = "full", **options: Unpack[Options
             x = x._replace(rows=x.rows.repeated(1), length=np.array([-1 if x.length is None else x.length]))
         return x, y
 
-    def bound_all_rows() -> Largest:
+    def bound_all_rows() -> ProductBounds:
         """Return bounds on the size of every row's product, so that a refusal can name a limit for all."""
         by_stretch = (largest_row(*read_stretch(rows), settings.request.accuracy) for rows in slices)
-        return Largest(*(max(field) for field in zip(*by_stretch, strict=True)))
+        return ProductBounds(*(max(field) for field in zip(*by_stretch, strict=True)))
 
     def multiply_stretches(context: Context, x: Operand, y: Operand) -> SparseBatch:
         """Return the whole batch, given the operands' first stretch. The others are read in turn."""
-        with naming_enough(context, settings.request.method, "this batch", bound_all_rows):
+        with suggesting_memory_limit(context, settings.request.method, "this batch", bound_all_rows):
             results = [_multiply_stretch(context, x, y, mode, request, first_row=0)]
             for rows in slices[1:]:
                 x, y = map(context.local, read_stretch(rows))
                 results.append(_multiply_stretch(context, x, y, mode, request, first_row=rows.start))
         return _join_stretches(context, results)
 
-    return on_call(settings, *read_stretch(slices[0]), multiply_stretches)
+    return run_with_operands(settings, *read_stretch(slices[0]), multiply_stretches)
 
 
 def _common_row_count(a: RowSource, b: RowSource) -> int | None:
@@ -143,7 +143,7 @@ def _multiply_stretch(
     request = request._replace(window=crop.window)
     if are_rational(x, y):
         products = multiply_fractions(context, x, y, request)
-        rows = brought_home(context, products.rows, backend_at(None), crop.shift)
+        rows = moved_to_input_device(context, products.rows, backend_at(None), crop.shift)
         return _StretchResult(products._replace(rows=rows, length=crop.length), None)
     rows, errors, _ = multiply(context, x, y, request, first_row)
     result_backend = context.result_backend(request)
@@ -151,7 +151,7 @@ def _multiply_stretch(
     if context.backend.device is not None:
         with context.stage("finish"):
             rows = cropped(result_backend, rows)
-    rows = brought_home(context, rows, result_backend, crop.shift)
+    rows = moved_to_input_device(context, rows, result_backend, crop.shift)
     bounds = None if errors is None else errors[:, BOUND].copy()
     return _StretchResult(Operand("rows", rows, result_type(x, y), context.device, crop.length), bounds)
 

@@ -24,12 +24,12 @@ from ..lowering.vectors import (
     deliver,
     deliver_fractions,
     multiply_vectors,
-    on_call,
+    run_with_operands,
 )
 from ..numbers.base import Piece
-from ..numbers.noise import survey_operand
+from ..numbers.noise import finite_norms
 from ..numbers.operand import Operand
-from ..ops.rows import listed, mirrored, shifted
+from ..ops.rows import list_terms, mirrored, shifted
 from ..ops.terms import INDEX_LIMIT, Terms
 from .options import Options, read_options
 from .public import public
@@ -142,7 +142,7 @@ def convolve_pieces(a: Any, b: Any, mode: str = "full", **options: Unpack[Option
         job = Product(a=x, b=y, request=request)
         return context, job.dtype, multiply_in_pieces(context, job)
 
-    context, dtype, stream = on_call(settings, x, y, open_stream, keeps_open=True)
+    context, dtype, stream = run_with_operands(settings, x, y, open_stream, keeps_open=True)
 
     @in_default_environment
     def next_vector() -> SparseVector | None:
@@ -227,10 +227,10 @@ def correlate(a: Any, b: Any, mode: str | None = None, **options: Unpack[Options
         except ValueError:
             # If `y` holds a NaN or an infinity, this raises with its index in `y`, not in `backwards`.
             if y.rows.terms.is_float and y.rows.extents.size:
-                survey_operand(context.backend, y.name, *listed(context.backend, y.rows))
+                finite_norms(context.backend, y.name, *list_terms(context.backend, y.rows))
             raise
 
-    return on_call(settings, x, y, convolve_with_reversed)
+    return run_with_operands(settings, x, y, convolve_with_reversed)
 
 
 def _reversed_conjugate(backend: Backend, vector: Operand, origin: int) -> Operand:

@@ -17,7 +17,7 @@ from ..backends import Array, Backend, UserArray, backend_at
 from ..dispatch.context import Context
 from ..dispatch.prices import HOST_WORK
 from ..errors import RangeError
-from ..execution.calls import perform
+from ..execution.calls import run_in_context
 from ..inputs.canonical import common_device
 from ..inputs.events import (
     Train,
@@ -30,7 +30,7 @@ from ..inputs.events import (
     read_trains,
 )
 from ..inputs.stretches import stretch_length, stretches
-from ..ops.lists import Lists, gathered, moved_array, on_host
+from ..ops.lists import Lists, concatenate_lists, moved_array, on_host
 from ..ops.rows import Table
 from .options import read_options
 from .public import public
@@ -124,7 +124,7 @@ def correlogram(a: Any, b: Any = None, *, bins: Any, **options: Unpack[CountOpti
 
     events = sum(len(train.times) for train in trains)
     is_small = events * len(edges) * len(b_trains) <= HOST_WORK
-    return perform(settings, device, is_small, compute_counts)
+    return run_in_context(settings, device, is_small, compute_counts)
 
 
 def _count(
@@ -144,8 +144,12 @@ def _count(
     if len(a) == len(b) == 1 and _should_count_in_stretches(a[0].times, b[0].times, length):
         counts = _count_in_stretches(context, a[0].times, b[0].times, edge_array, without_own, length)
         return counts, backend_at(None)
-    a_lists = gathered(backend, [as_words(train.times) for train in a], context.device)
-    b_lists = a_lists if b is a else gathered(backend, [as_words(train.times) for train in b], context.device)
+    a_lists = concatenate_lists(backend, [as_words(train.times) for train in a], context.device)
+    b_lists = (
+        a_lists
+        if b is a
+        else concatenate_lists(backend, [as_words(train.times) for train in b], context.device)
+    )
     return count_lags(context, a_lists, b_lists, edge_array, without_own), backend
 
 
@@ -188,8 +192,8 @@ def _count_in_stretches(
                 own_pairs = x.stop - x.start if is_own else 0
                 total[first_bin] += (x.stop - x.start) * (y.stop - y.start) - own_pairs
             else:
-                left = gathered(context.backend, [as_words(a[x])], None)
-                right = left if is_own else gathered(context.backend, [as_words(b[y])], None)
+                left = concatenate_lists(context.backend, [as_words(a[x])], None)
+                right = left if is_own else concatenate_lists(context.backend, [as_words(b[y])], None)
                 counts = count_lags(context, left, right, edges[begin : end + 1], is_own, weight=0)
                 total[begin:end] += context.backend.download(counts).ravel()
         context.advance(1 / len(a_stretches))
@@ -238,4 +242,4 @@ def _split_into_bands(backend: Backend, trains: list[Train]) -> Iterator[tuple[i
     mask = (1 << _BAND_BITS) - 1
     for band in bands:
         low_bits = [times[upper == band] & mask for times, upper in zip(all_times, upper_bits, strict=True)]
-        yield band, gathered(backend, [low.astype(np.int64) for low in low_bits], None)
+        yield band, concatenate_lists(backend, [low.astype(np.int64) for low in low_bits], None)

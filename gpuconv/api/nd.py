@@ -10,7 +10,7 @@ from typing import Any, Unpack
 from ..backends import backend_at
 from ..containers.packed import Packed
 from ..containers.tensor import Points, SparseTensor, common_ndim, make_tensor
-from ..containers.vector import SparseVector, from_stored
+from ..containers.vector import SparseVector, vector_from_stored
 from ..dispatch.select import dispatch
 from ..execution.calls import context_for_a_choice
 from ..execution.settings import Settings
@@ -199,7 +199,7 @@ def _cropped(product: Packed, ranges: list[tuple[int, int]]) -> Packed:
     box = point_index.box
     origins = tuple(origin - low for origin, (low, _) in zip(box.origins, ranges, strict=True))
     rebased = point_index._replace(box=box._replace(origins=origins))
-    return Packed(from_stored(stored._replace(terms=terms), None, vector.report), rebased)
+    return Packed(vector_from_stored(stored._replace(terms=terms), None, vector.report), rebased)
 
 
 def _in_format(result: SparseTensor, result_format: str | None, first_operand: Any) -> Any:

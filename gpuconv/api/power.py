@@ -13,14 +13,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..algorithms.chains.job import UnreadChain
-from ..algorithms.chains.product import BYTES_PER_FACTOR, multiply_all
+from ..algorithms.chains.product import BYTES_PER_FACTOR, multiply_chain
 from ..containers.batch import SparseBatch
 from ..containers.vector import SparseVector
 from ..dispatch.context import Context
 from ..dispatch.prices import HOST_PAIRS_PER_CHAIN_TERM, HOST_WORK
 from ..dispatch.request import Result
 from ..dispatch.select import dispatch
-from ..execution.calls import perform
+from ..execution.calls import run_in_context
 from ..execution.settings import Settings
 from ..inputs.batches import is_one_vector, join_vectors
 from ..inputs.foreign import count_axes, is_array, read_array
@@ -31,14 +31,14 @@ from ..inputs.polynomials import fraction_batch
 from ..inputs.row_source import RowSource
 from ..inputs.scalars import whole_number
 from ..inputs.stretches import stretch_length, stretches
-from ..inputs.thinning import thinned
+from ..inputs.thinning import thin_operands
 from ..lowering.fraction_chains import multiply_all_fractions
 from ..lowering.modes import Crop
 from ..lowering.tensors.chain import has_tensor_factor, is_tensor_factor, multiply_tensors
 from ..lowering.vectors import deliver, deliver_fractions, device_of
 from ..numbers.accuracy import DEFAULT_ACCURACY
 from ..numbers.operand import Operand, result_type
-from ..numbers.rationals import above
+from ..numbers.rationals import above_threshold
 from ..ops.lists import on_host
 from ..ops.rows import EVERYWHERE, Table
 from .options import Options, read_options
@@ -105,7 +105,7 @@ def power(a: Any, n: int, *, degree: int | None = None, **options: Unpack[Option
     if is_tensor_factor(a):
         return _multiply_tensor_factors({"a": a}, _powers_array([n]), settings, degree, is_power=True)
     settings = _with_degree_as_window(settings, degree)
-    base = read_operand("a", thinned({"a": a}, settings)[0] if settings.memory_limit else a)
+    base = read_operand("a", thin_operands({"a": a}, settings)[0] if settings.memory_limit else a)
     return _multiply_factors(base, _powers_array([n]), settings, is_power=True)
 
 
@@ -279,18 +279,18 @@ def _multiply_factors(factors: Operand, powers: Table, settings: Settings, is_po
         """Return the exact product of Fractions. The threshold is applied only to the finished product."""
         exact = settings.request._replace(accuracy=DEFAULT_ACCURACY)
         product = multiply_all_fractions(context, context.local(factors), powers, exact)
-        kept = fraction_batch("the result", [above(product, settings.request.accuracy.threshold)])
+        kept = fraction_batch("the result", [above_threshold(product, settings.request.accuracy.threshold)])
         return deliver_fractions(context, kept.pick(0), crop)
 
     def multiply_numbers(context: Context) -> SparseVector:
         """Return the product of integers, floats or complex numbers."""
-        product = multiply_all(context, context.local(factors), powers, settings.request, is_power)
+        product = multiply_chain(context, context.local(factors), powers, settings.request, is_power)
         return _as_vector(context, product, factors, crop)
 
     device = device_of(settings, factors, factors)
     is_small = _is_little_work(factors, powers, settings)
     work = multiply_numbers if factors.fractions is None else multiply_fractions
-    return perform(settings, device, is_small, work)
+    return run_in_context(settings, device, is_small, work)
 
 
 def _multiply_unread_factors(source: RowSource, powers: Table, settings: Settings) -> SparseVector:
@@ -320,7 +320,7 @@ def _multiply_unread_factors(source: RowSource, powers: Table, settings: Setting
         )
         return _as_vector(context, dispatch(job, context), factors, crop)
 
-    return perform(settings, device_of(settings, factors, factors), is_small, dispatch_chain)
+    return run_in_context(settings, device_of(settings, factors, factors), is_small, dispatch_chain)
 
 
 def _as_vector(context: Context, product: Result, factors: Operand, crop: Crop) -> SparseVector:

@@ -13,12 +13,12 @@ from ..algorithms.sets.job import add_sets
 from ..backends import Array, UserArray, backend_at
 from ..dispatch.context import Context
 from ..dispatch.prices import HOST_WORK
-from ..execution.calls import perform
+from ..execution.calls import run_in_context
 from ..inputs.arrays import read_indices
 from ..inputs.canonical import common_device
 from ..inputs.members import listed_members, vector_of_members
 from ..inputs.stretches import stretches
-from ..ops.lists import gathered, moved_array
+from ..ops.lists import concatenate_lists, moved_array
 from ..ops.problem import Window
 from ..ops.rows import Table
 from .options import IndexOptions, read_options
@@ -69,13 +69,13 @@ def sumset(x: Any, y: Any, *more: Any, **options: Unpack[IndexOptions]) -> UserA
 
     def compute_sums(context: Context) -> Array:
         """Return the sums, on the device of the inputs."""
-        lists = gathered(context.backend, sets, device)
+        lists = concatenate_lists(context.backend, sets, device)
         sums, result_backend = add_sets(context, lists, uses, settings.request)
         return moved_array(sums, result_backend, backend_at(device))
 
     log_combinations = np.log2([max(len(sets[number]), 1) for number in uses]).sum()
     is_small = bool(log_combinations <= np.log2(HOST_WORK))
-    return perform(settings, device, is_small, compute_sums)
+    return run_in_context(settings, device, is_small, compute_sums)
 
 
 def _read_sets(arguments: tuple[Any, ...]) -> tuple[list[Array], Table, int | None]:

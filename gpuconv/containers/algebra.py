@@ -20,7 +20,7 @@ from ..inputs.canonical import common_device, read_terms
 from ..inputs.native import NativeTerms
 from ..numbers.accuracy import finish_floats
 from ..numbers.operand import INT64
-from ..numbers.rationals import Fractions, rounded
+from ..numbers.rationals import Fractions, to_floats
 from ..ops.limbs import limbs_for, measure_integers, narrowed, resize
 from ..ops.reals import apply_threshold, as_complex, column, from_fixed_point
 from ..ops.rows import without_zeros
@@ -211,7 +211,7 @@ def _with_fractions_rounded(stored: Stored) -> Stored:
     """Return Fractions rounded to float64, without those that become zero. Return other terms as they are."""
     if stored.fractions is None:
         return stored
-    values = rounded("an operand", _host_values(stored))
+    values = to_floats("an operand", _host_values(stored))
     return Stored(without_zeros(backend_at(None), Terms(stored.terms.indices, values)), np.dtype(float), None)
 
 
@@ -262,7 +262,7 @@ def scale_terms(stored: Stored, scalar: Any, operation: Callable[[Any, Any], Any
     if stored.terms.is_float or isinstance(scalar, float | complex):
         stored = _with_fractions_rounded(stored)
         if isinstance(scalar, Fraction):
-            scalar = rounded("the scalar", np.array([scalar])).item()
+            scalar = to_floats("the scalar", np.array([scalar])).item()
     elif stored.fractions is not None or isinstance(scalar, Fraction):
         return _stored_as_fractions(
             _host_indices(stored), operation(_host_values(stored).astype(object), Fraction(scalar))

@@ -16,10 +16,10 @@ from ..backends.float_environment import in_default_environment
 from ..inputs.arrays import as_numbers
 from ..inputs.batches import is_one_vector, read_batch
 from ..inputs.native import NativeRows
-from ..numbers.noise import survey_operand
+from ..numbers.noise import finite_norms
 from ..numbers.operand import INT64, Operand
 from ..ops.limbs import narrowed, require_memory
-from ..ops.rows import Rows, Table, compressed, from_runs, listed, spread, survey_rows
+from ..ops.rows import Rows, Table, from_runs, list_terms, survey_rows, to_csr, to_dense_rows
 from ..ops.terms import Terms, moved
 from ..report import Report
 from .algebra import Stored
@@ -87,7 +87,7 @@ class SparseBatch(NativeRows):
         with (backend := backend_at(read.device)).session():
             if read.rows.terms.is_float:
                 _require_finite(backend, read.rows)
-            terms, indptr = compressed(backend, read.rows)
+            terms, indptr = to_csr(backend, read.rows)
             batch = read._replace(rows=from_runs(backend, terms, indptr), remainders=None)
         self._set_fields(batch, bounds=None, report=None)
         self._compressed = _Csr(terms, indptr)
@@ -108,7 +108,7 @@ class SparseBatch(NativeRows):
         """Return the batch in CSR form, which is computed on first use."""
         if self._compressed is None:
             with (backend := backend_at(self._batch.device)).session():
-                self._compressed = _Csr(*compressed(backend, self._batch.rows))
+                self._compressed = _Csr(*to_csr(backend, self._batch.rows))
         return self._compressed
 
     @property
@@ -213,7 +213,7 @@ class SparseBatch(NativeRows):
                 backend, 8 * height * width * words, f"a dense array of {height:,} by {width:,} entries"
             )
             if not is_wide:
-                values = spread(backend, rows, width)
+                values = to_dense_rows(backend, rows, width)
                 values = values if rows.terms.is_float else narrowed(backend, values)
                 return as_numbers(values, self._batch.dtype, self._batch.fractions).reshape(height, width)
         dense = np.zeros((height, width), object)
@@ -317,7 +317,7 @@ def _require_finite(backend: Backend, rows: Rows) -> None:
     bad_rows = np.flatnonzero(np.isnan(survey_rows(backend, rows).l1))
     if len(bad_rows):
         row = int(bad_rows[0])
-        survey_operand(backend, f"row {row}", *listed(backend, rows.pick(row)))  # raises with the index
+        finite_norms(backend, f"row {row}", *list_terms(backend, rows.pick(row)))  # raises with the index
 
 
 def _made_read_only(array: Array) -> Array:

@@ -9,8 +9,8 @@ from typing import NamedTuple
 from ..backends import Array, Backend, HostOptions, backend_at, under_host_options
 from ..inputs.point_index import PointIndex
 from ..ops.coordinates import key_order
-from ..ops.terms import Terms, counting, gather, sort
-from .vector import SparseVector, from_stored
+from ..ops.terms import Terms, arange, gather, sort
+from .vector import SparseVector, vector_from_stored
 
 
 class Packed(NamedTuple):
@@ -40,6 +40,6 @@ class Packed(NamedTuple):
                 point_index = PointIndex(self.cells.box)
             else:  # the index is a position in the sorted keys
                 order = key_order(backend, keys)
-                terms = Terms(counting(backend, len(keys)), gather(backend, values, order))
+                terms = Terms(arange(backend, len(keys)), gather(backend, values, order))
                 point_index = PointIndex(self.cells.box, gather(backend, keys, order))
-        return Packed(from_stored(stored._replace(terms=terms), None, self.vector.report), point_index)
+        return Packed(vector_from_stored(stored._replace(terms=terms), None, self.vector.report), point_index)

@@ -30,16 +30,16 @@ from ..inputs.foreign import without_labels
 from ..inputs.point_index import PointIndex, index_points
 from ..inputs.scalars import whole_number
 from ..inputs.sequences import is_sequence
-from ..inputs.shorthand import for_each_index
+from ..inputs.shorthand import broadcast_scalar
 from ..numbers.operand import Operand
 from ..ops.coordinates import Box, bounding_box, weigh
-from ..ops.terms import INDEX_LIMIT, Terms, counting
+from ..ops.terms import INDEX_LIMIT, Terms, arange
 from ..report import Report
 from .algebra import Linear, Stored, add_terms, value_at
 from .comparing import warn_of_comparison
 from .packed import Packed
 from .pickles import from_state, state_of
-from .vector import SHOWN_TERMS, SparseVector, format_first_terms, from_stored, scipy_values
+from .vector import SHOWN_TERMS, SparseVector, format_first_terms, scipy_values, vector_from_stored
 
 if TYPE_CHECKING:
     from scipy.sparse import coo_array
@@ -106,7 +106,7 @@ class SparseTensor(Linear):
             raise ValueError(
                 f"shape={shape} has {len(shape)} axes, but coords, of shape (ndim, nnz), has {len(coords)}"
             )
-        values = for_each_index(range(coords.shape[1]), values)
+        values = broadcast_scalar(range(coords.shape[1]), values)
         self._set_entries(from_coords("values", coords, device, values, shape))
 
     @classmethod
@@ -147,7 +147,7 @@ class SparseTensor(Linear):
         read = entries.vector
         with backend_at(read.device).session():
             terms = Terms(read.rows.terms.indices, read.rows.terms.values.copy())
-        vector = from_stored(Stored(terms, read.dtype, read.device, read.fractions), None)
+        vector = vector_from_stored(Stored(terms, read.dtype, read.device, read.fractions), None)
         self._set_fields(Packed(vector, entries.cells), entries.shape)
 
     @property
@@ -229,7 +229,7 @@ class SparseTensor(Linear):
     def _with_terms(self, stored: Stored) -> "SparseTensor":
         """Return a tensor of the same shape that holds these terms, whose indices are among its own."""
         point_index = moved_point_index(self._packed.cells, self._device, stored.device)
-        return make_tensor(Packed(from_stored(stored, None), point_index), self._shape)
+        return make_tensor(Packed(vector_from_stored(stored, None), point_index), self._shape)
 
     def _with_axes(self, ndim: int) -> "SparseTensor":
         """Give `ndim` axes to a tensor that has none, which is a constant. Return any other as it is."""
@@ -252,7 +252,7 @@ class SparseTensor(Linear):
         right = other._stored_at(to_device(indices[self.nnz :], device, other._device))
         total = add_terms(left, right)
         shape = self._shape and other._shape and tuple(map(max, self._shape, other._shape))
-        packed = Packed(from_stored(total, None), moved_point_index(point_index, device, total.device))
+        packed = Packed(vector_from_stored(total, None), moved_point_index(point_index, device, total.device))
         return make_tensor(packed, shape)
 
     @in_default_environment
@@ -293,7 +293,7 @@ class SparseTensor(Linear):
 
     def _at(self, indices: Array, length: int | None = None) -> SparseVector:
         """Return a vector of the tensor's values, in lexicographic order, at these increasing indices."""
-        return from_stored(self._stored_at(indices), length)
+        return vector_from_stored(self._stored_at(indices), length)
 
     @in_default_environment
     def to_dense(self) -> UserArray:
@@ -388,7 +388,7 @@ class SparseTensor(Linear):
             return False
         x, y = self.to_host()._with_axes(other.ndim), other.to_host()._with_axes(self.ndim)
         # The two may number their points differently, so the values are compared by position.
-        positions = counting(backend_at(None), self.nnz)
+        positions = arange(backend_at(None), self.nnz)
         return np.array_equal(x.coords, y.coords) and x._at(positions) == y._at(positions)
 
     @in_default_environment
@@ -417,7 +417,7 @@ class SparseTensor(Linear):
         indices, point_index = index_points(
             backend_at(None), np.require(state["coords"], np.int64, ["C", "A"])
         )
-        vector = from_stored(stored._replace(terms=Terms(indices, stored.terms.values)), None, report)
+        vector = vector_from_stored(stored._replace(terms=Terms(indices, stored.terms.values)), None, report)
         self._set_fields(Packed(vector, point_index), state["shape"])
 
 

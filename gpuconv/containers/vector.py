@@ -1,7 +1,7 @@
 """`SparseVector`, the type of 1-D inputs and results.
 
 A result keeps its row as the kernels left it, which may be dense, and lists its non-zero terms only when they
-are asked for. The layers above make results by `make_vector` and `from_stored`, which copy nothing.
+are asked for. The layers above make results by `make_vector` and `vector_from_stored`, which copy nothing.
 """
 
 from collections.abc import Callable, Iterable
@@ -18,11 +18,11 @@ from ..inputs.arrays import as_numbers
 from ..inputs.canonical import operand_of, read_terms
 from ..inputs.foreign import without_labels
 from ..inputs.scalars import whole_number
-from ..inputs.shorthand import for_each_index, index_range
+from ..inputs.shorthand import broadcast_scalar, index_range
 from ..numbers.operand import INT64, Operand
 from ..numbers.rationals import Fractions
 from ..ops.limbs import require_memory
-from ..ops.rows import Rows, compressed, spread
+from ..ops.rows import Rows, to_csr, to_dense_rows
 from ..ops.terms import INDEX_LIMIT, Terms, affine, between, ends, moved
 from ..report import Report
 from .algebra import Linear, Stored, add_terms, value_at
@@ -113,7 +113,7 @@ class SparseVector(Linear):
         # Each is checked against the other's labels, which two columns of one table may share.
         bare_values = without_labels("values", values, indices)
         bare_indices = without_labels("indices", indices, values)
-        read = read_terms("values", bare_indices, for_each_index(bare_indices, bare_values), length)
+        read = read_terms("values", bare_indices, broadcast_scalar(bare_indices, bare_values), length)
         with backend_at(read.device).session():
             terms = Terms(read.rows.terms.indices.copy(), read.rows.terms.values.copy())
         self._set_fields(
@@ -159,7 +159,7 @@ class SparseVector(Linear):
             values = terms.values if len(positions) == extents.size else terms.values.take(positions, axis=0)
             return Terms(positions + extents.first, values)
         with (backend := backend_at(self._device)).session():
-            terms, _ = compressed(backend, self._rows)
+            terms, _ = to_csr(backend, self._rows)
             return terms
 
     @property
@@ -249,12 +249,12 @@ class SparseVector(Linear):
 
     def _with_terms(self, stored: Stored) -> "SparseVector":
         """Return a vector of the same length that holds these terms, and has no report."""
-        return from_stored(stored, self._length)
+        return vector_from_stored(stored, self._length)
 
     def _plus(self, other: "SparseVector") -> "SparseVector":
         """Return the sum of two vectors. It has the larger length if both have one, and else none."""
         length = None if self._length is None or other._length is None else max(self._length, other._length)
-        return from_stored(add_terms(self._stored(), other._stored()), length)
+        return vector_from_stored(add_terms(self._stored(), other._stored()), length)
 
     @in_default_environment
     def __getitem__(self, index: int) -> Any:
@@ -268,7 +268,7 @@ class SparseVector(Linear):
         with (backend := backend_at(self._device)).session():
             indices, values = between(backend, self._terms, low, high)
             terms = Terms(affine(backend, indices, 1, -low) if len(indices) else indices, values)
-        return from_stored(self._stored()._replace(terms=terms), high - low)
+        return vector_from_stored(self._stored()._replace(terms=terms), high - low)
 
     @in_default_environment
     def to_dense(self, window: tuple[int, int] | range | None = None) -> UserArray:
@@ -300,7 +300,7 @@ class SparseVector(Linear):
             words = 1 if holds_objects else values.shape[1]
             require_memory(backend, 8 * length * words, f"a dense array of {length:,} entries")
             if not holds_objects:
-                return as_numbers(spread(backend, self._rows, length), self._dtype)
+                return as_numbers(to_dense_rows(backend, self._rows, length), self._dtype)
         dense = np.full(length, 0 if self._fractions is None else Fraction(0), object)
         dense[self.to_host().indices] = self.values
         return dense
@@ -349,7 +349,7 @@ class SparseVector(Linear):
             return self
         with (backend := backend_at(self._device)).session():
             terms = moved(self._terms, backend, backend_at(None))
-        return from_stored(Stored(terms, self._dtype, None), self._length, self._report)
+        return vector_from_stored(Stored(terms, self._dtype, None), self._length, self._report)
 
     @in_default_environment
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
@@ -420,7 +420,7 @@ def make_vector(
     return vector
 
 
-def from_stored(stored: Stored, length: int | None, report: Reporter = None) -> SparseVector:
+def vector_from_stored(stored: Stored, length: int | None, report: Reporter = None) -> SparseVector:
     """Return a vector that takes over sorted, distinct, non-zero terms, without checking or copying them."""
     terms, dtype, device, fractions = stored
     with backend_at(device).session():

@@ -16,7 +16,7 @@ from ..errors import in_bytes
 from ..numbers.accuracy import DEFAULT_RELATIVE_ATOL
 from ..numbers.base import Piece
 from ..numbers.operand import Operand, result_type
-from ..ops.rows import Column, Extents, Rows, Table, compressed, joined, operations
+from ..ops.rows import Column, Extents, Rows, Table, joined, min_max_where, to_csr
 from ..ops.terms import INDEX_LIMIT, bytes_of, no_terms
 from .context import Context
 from .memory import Memory
@@ -53,7 +53,7 @@ class Sizes(NamedTuple):
 
 def sizes_of(a: Extents, b: Extents, window: tuple[Column, Column] | None) -> Sizes:
     """Return the sizes of the product of rows with these extents, of which only the window is wanted."""
-    least, most, choose = operations(a.size)
+    least, most, choose = min_max_where(a.size)
     pairs = a.size * b.size
     low, high = a.first + b.first, a.last + b.last + 1
     is_in_range = (low > -INDEX_LIMIT) & (high <= INDEX_LIMIT)
@@ -208,7 +208,7 @@ def multiply_in_pieces(context: Context, job: Product) -> Generator[Piece, None,
     if products.rest is not None:
         return products.rest
     with context.stage("finish"):
-        terms = compressed(context.result_backend(job.request), products.rows)[0]
+        terms = to_csr(context.result_backend(job.request), products.rows)[0]
     return stream_of([Piece(terms, products.error_bound)])
 
 

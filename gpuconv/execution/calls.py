@@ -1,7 +1,7 @@
 """Opening the `Context` of a call on the backend that suits it, and closing it.
 
-The public functions and lowering/ hand their work to `perform`. The work then dispatches its jobs in that
-context.
+The public functions and lowering/ hand their work to `run_in_context`. The work then dispatches its jobs in
+that context.
 """
 
 from collections.abc import Callable
@@ -54,7 +54,7 @@ def context_for_a_choice(settings: Settings) -> Context:
     return open_context(settings._replace(backend=backend_at(None).name, progress=False, client=None))
 
 
-def perform(
+def run_in_context(
     settings: Settings,
     device: int | None,
     is_small: bool,
@@ -80,4 +80,4 @@ def perform(
     finally:
         if not (is_finished and keeps_open):
             context.close(is_finished)
-    return perform(settings, device, is_small=True, work=work, keeps_open=keeps_open)  # so on the host
+    return run_in_context(settings, device, is_small=True, work=work, keeps_open=keeps_open)  # so on the host

@@ -60,7 +60,7 @@ class _WorkerSettings(NamedTuple):
 class Driver:
     """Submits tasks that each get a context on a worker, and reports their work to the caller's context.
 
-    `driving` makes one. Each task sends back a `Record` of what it did, for the call's report.
+    `open_driver` makes one. Each task sends back a `Record` of what it did, for the call's report.
     """
 
     def __init__(self, context: Context, graph: Graph) -> None:
@@ -104,7 +104,7 @@ class Driver:
 
 
 @contextmanager
-def driving(context: Context, payload: object, failure_bits: float, is_spread: bool) -> Iterator[Driver]:
+def open_driver(context: Context, payload: object, failure_bits: float, is_spread: bool) -> Iterator[Driver]:
     """Send the payload that all tasks share to the context's cluster, and yield a `Driver` to submit them.
 
     Each task may be wrong with probability 2^-failure_bits. If `is_spread`, every worker fetches the payload

@@ -25,7 +25,7 @@ from ..dispatch.product import Product
 from ..dispatch.record import log
 from ..numbers.base import Piece
 from ..ops.terms import Terms, moved
-from .cluster import Driver, aligned, driving
+from .cluster import Driver, aligned, open_driver
 from .tasks import release
 
 # What one residue class needs of an exchange, by sheet, row and slab: futures here, and arrays in a worker.
@@ -51,7 +51,7 @@ class ClusterParts(Planned):
 
     def estimate(self, job: Product, context: Context) -> Estimate | Declined:
         """Decline without a client, and else return the planned path's first, optimistic estimate."""
-        return self.least(job, context) if context.cluster else Declined("there is no client")
+        return self.first_estimate(job, context) if context.cluster else Declined("there is no client")
 
     def stream(self, context: Context, prepared: Prepared, plan: Plan) -> Stream:
         """Run the plan's parts on the cluster, and yield their pieces on the host as they finish."""
@@ -62,7 +62,7 @@ class ClusterParts(Planned):
         payload = _Payload(replace(job, hint=None, depth=1), plan, exchange)
         log.info("%d part(s) on the cluster", len(cuts))
         failure_bits = context.share(len(cuts)).failure_bits
-        with driving(context, payload, failure_bits, is_spread=len(cuts) > 1) as driver:
+        with open_driver(context, payload, failure_bits, is_spread=len(cuts) > 1) as driver:
             rows: list[_ClassRows] = _run_exchange(driver, exchange) if exchange else [[] for _ in cuts]
             share_of_parts = 1 - SHARE_OF_WORK if exchange else 1
             weights = [share_of_parts / len(cuts)] * len(cuts)

@@ -18,7 +18,7 @@ from ..dispatch.product import ProductRows
 from ..dispatch.select import dispatch_by_row
 from ..numbers.operand import Operand
 from ..ops.rows import Rows, Table, compacted, moved_rows
-from .cluster import aligned, driving
+from .cluster import aligned, open_driver
 
 _TASKS_PER_WORKER = 8
 _LARGEST_SHARE = 1.5  # of a worker's share of the work; a larger row is better cut into parts
@@ -69,7 +69,7 @@ class ClusterRows(RowsPath[ProductRows, Context]):
         tasks = [(row_numbers, len(groups)) for row_numbers in groups]
         weights = [job.request.weight * times[row_numbers].sum() / times.sum() for row_numbers in groups]
         with (
-            driving(context, payload, job.request.failure_bits, is_spread=len(tasks) > 1) as driver,
+            open_driver(context, payload, job.request.failure_bits, is_spread=len(tasks) > 1) as driver,
             closing(driver.results(_multiply_rows, tasks, weights)) as results,
         ):
             for _, parts in results:

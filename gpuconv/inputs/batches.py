@@ -25,7 +25,7 @@ from ..ops.rows import (
     count_below,
     from_runs,
     joined,
-    listed,
+    list_terms,
     moved_rows,
 )
 from ..ops.terms import INDEX_LIMIT, Terms, change_pitch, moved, no_terms
@@ -37,7 +37,7 @@ from .meaning import advice_for
 from .native import NativeRows, NativeTerms
 from .operands import is_sparse, no_indices, read_operand, sparse_entries
 from .polynomials import fraction_batch, polynomials_of, with_floats
-from .pytorch import is_sparse_tensor, tensor_entries
+from .pytorch import is_torch_sparse, torch_entries
 from .sequences import is_dense_array, is_sequence
 
 
@@ -84,7 +84,7 @@ def read_rows(name: str, given: Any, first_row: int = 0) -> Operand:
 
     Errors number the vectors of an iterable from `first_row`, as it may be a slice of the user's list.
     """
-    entries = tensor_entries(name, given) if is_sparse_tensor(given) else sparse_entries(name, given)
+    entries = torch_entries(name, given) if is_torch_sparse(given) else sparse_entries(name, given)
     if entries:
         (rows, columns), values, (count, length) = entries
         return _from_entries(name, count, rows, columns, values)._replace(length=np.full(count, length))
@@ -295,7 +295,7 @@ def _converted(
         if bits > 1023:
             raise RangeError(f"{vector.name} has an integer of {bits:.0f} bits, too large to mix with floats")
         if bits > 53:
-            layers = tuple(moved(x, backend, host) for x in remainders_of(backend, listed(backend, rows)))
+            layers = tuple(moved(x, backend, host) for x in remainders_of(backend, list_terms(backend, rows)))
         values = from_fixed_point(backend, values, 0)
     if dtype.kind == "c" and values.shape[1] == 1:
         values = as_complex(backend, values, 0)

@@ -11,10 +11,10 @@ import numpy as np
 
 from ..backends import Backend, backend_at
 from ..numbers.accuracy import finish_floats
-from ..numbers.noise import survey_operand
+from ..numbers.noise import finite_norms
 from ..numbers.operand import Operand
 from ..numbers.rationals import Fractions, look_up, tabulate
-from ..ops.limbs import at_least, limbs_for, measure_integers, narrowed, resize
+from ..ops.limbs import keep_at_least, limbs_for, measure_integers, narrowed, resize
 from ..ops.reals import (
     apply_threshold,
     as_complex,
@@ -142,7 +142,7 @@ def _make_canonical(
         return bool(backend.download((terms.indices[1:] > terms.indices[:-1]).all()))
 
     if terms.is_float:
-        survey_operand(backend, name, *terms)  # raises for NaN and infinity
+        finite_norms(backend, name, *terms)  # raises for NaN and infinity
     is_distinct = indices_increase()
     if not is_distinct:
         terms = sort(backend, terms)
@@ -159,7 +159,7 @@ def _make_canonical(
             return apply_threshold(backend, terms)
         return finish_floats(backend, _sum_floats(backend, terms), Fraction(0), dtype, None).terms
     if is_distinct:
-        terms = at_least(backend, *terms)  # drops zeros
+        terms = keep_at_least(backend, *terms)  # drops zeros
     else:
         limbs = limbs_for(measure_integers(backend, terms.values).l1)
         terms = coalesce(backend, Terms(terms.indices, resize(backend, terms.values, limbs)))

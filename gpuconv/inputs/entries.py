@@ -14,15 +14,15 @@ import numpy as np
 from ..backends import Array, backend_at
 from ..numbers.operand import Operand
 from ..ops.coordinates import Box
-from ..ops.terms import counting
+from ..ops.terms import arange
 from .arrays import read_indices, read_values
 from .canonical import common_device, read_terms
 from .foreign import is_array, read_array, without_labels
 from .meaning import advice_for, refuse_masks
-from .nested import flattened
+from .nested import flatten_nested
 from .operands import is_sparse, pairs_advice, sparse_entries
 from .point_index import PointIndex, index_points
-from .pytorch import is_sparse_tensor, tensor_entries
+from .pytorch import is_torch_sparse, torch_entries
 from .sequences import is_dense_array, is_sequence
 
 Shape = tuple[int, ...]
@@ -180,12 +180,12 @@ def from_mapping(name: str, given: Mapping[Any, Any]) -> Entries:
 
 def _from_dense(name: str, given: Any) -> Entries:
     """Read a dense array or nested lists as a tensor, whose indices are the positions in row-major order."""
-    values, shape, device = flattened(name, given)
+    values, shape, device = flatten_nested(name, given)
     if not shape:
         raise ValueError(f"{name} must have at least one axis")
     backend = backend_at(device)
     with backend.session():
-        indices = counting(backend, len(values))
+        indices = arange(backend, len(values))
     return _from_indices(name, indices, device, values, PointIndex(Box.of_shape(shape)), shape, are_keys=True)
 
 
@@ -195,7 +195,7 @@ def read_entries(name: str, given: Any) -> Entries:
     Raise TypeError for anything else, with advice on what to pass where that can be guessed.
     """
     # Sparse arrays come before mappings, as SciPy's DOK format is both.
-    entries = tensor_entries(name, given) if is_sparse_tensor(given) else sparse_entries(name, given)
+    entries = torch_entries(name, given) if is_torch_sparse(given) else sparse_entries(name, given)
     if entries:
         columns, values, shape = entries
         if not columns:

@@ -14,7 +14,7 @@ from ..backends.cuda import as_device_array
 from ..backends.notices import warn
 from .iterables import is_long_range, range_as_array
 from .meaning import advice_for, declared, is_modular, labels_of, lost_meaning, refuse_masks, warn_of_labels
-from .pytorch import is_tensor, resolved
+from .pytorch import is_tensor, materialize_tensor
 
 
 class Unwrapped(NamedTuple):
@@ -92,7 +92,7 @@ def _table_columns(given: Any) -> list[Any]:
     return list(given.columns) if hasattr(type(given), "column_names") else []  # Arrow
 
 
-def stacked(arrays: Sequence[Array], axis: int = 0) -> Array:
+def stack_exactly(arrays: Sequence[Array], axis: int = 0) -> Array:
     """Stack host arrays of one shape exactly: as objects, where NumPy's common type would change a value."""
     dtypes = {array.dtype for array in arrays}
     if len(dtypes) == 1:
@@ -129,9 +129,9 @@ def unwrap(name: str, given: Any) -> Unwrapped:
             if array.ndim != 1:
                 raise TypeError(f"column {number} of {name} must hold one number in each row, not an array")
         if set(devices) == {None}:
-            return Unwrapped(stacked(arrays, 1), None, loss or next(filter(None, losses), None))
+            return Unwrapped(stack_exactly(arrays, 1), None, loss or next(filter(None, losses), None))
     if is_tensor(given):
-        given = resolved(name, given)
+        given = materialize_tensor(name, given)
     # Arrow offers DLPack, but raises for all types but a few.
     has_dlpack = hasattr(given, "__dlpack__") and not (is_arrow(given) or isinstance(given, np.ndarray))
     if not is_arrow(given) and (found := as_device_array(given)):

@@ -11,13 +11,13 @@ import numpy as np
 from ..backends import Array, backend_at
 from ..ops.lists import on_host
 from .canonical import common_device
-from .foreign import is_array, read_array, stacked
+from .foreign import is_array, read_array, stack_exactly
 from .sequences import is_dense_array, is_sequence, one_of_each_type
 
 _MOST_AXES = 64  # as in NumPy; a list that holds itself would have no end
 
 
-def flattened(name: str, given: Any) -> tuple[Any, tuple[int, ...], int | None]:
+def flatten_nested(name: str, given: Any) -> tuple[Any, tuple[int, ...], int | None]:
     """Return the entries of an array or of nested lists in row-major order, the shape, and their GPU.
 
     The entries are a 1-D array or a list, and have not yet been checked to be numbers. Raise ValueError if
@@ -42,11 +42,11 @@ def flattened(name: str, given: Any) -> tuple[Any, tuple[int, ...], int | None]:
         return entries, tuple(shape), None
     # What is left are arrays, which supply the remaining axes.
     values, shapes, devices = zip(
-        *(flattened(f"row {number} of {name}", row) for number, row in enumerate(entries)), strict=True
+        *(flatten_nested(f"row {number} of {name}", row) for number, row in enumerate(entries)), strict=True
     )
     whole_shape = (*shape, *_shared_by_rows(name, set(shapes)))
     device = common_device(*((f"row {number} of {name}", at) for number, at in enumerate(devices)))
-    joined = stacked(list(map(_as_host_array, values, devices))).reshape(-1)
+    joined = stack_exactly(list(map(_as_host_array, values, devices))).reshape(-1)
     if joined.dtype.kind not in "biufc":
         return joined, whole_shape, None
     backend = backend_at(device)
@@ -62,5 +62,5 @@ def _shared_by_rows(name: str, forms: set[Any]) -> Any:
 
 
 def _as_host_array(values: Any, device: int | None) -> Array:
-    """Return entries from `flattened` as a NumPy array. A list becomes objects, so nothing is rounded."""
+    """Return entries from `flatten_nested` as a NumPy array. A list becomes objects, unrounded."""
     return np.fromiter(values, object, len(values)) if type(values) is list else on_host(values, device)

@@ -18,8 +18,8 @@ from ..ops.terms import INDEX_LIMIT, Terms
 from .arrays import read_values
 from .canonical import FEW_TERMS, read_terms
 from .native import NativeTerms
-from .pytorch import is_sparse_tensor, tensor_entries
-from .thinning import Thinned, thinned
+from .pytorch import is_torch_sparse, torch_entries
+from .thinning import Thinned, thin_operands
 
 NO_INDICES = np.empty(0, np.int64)
 FLOAT64 = np.dtype(np.float64)
@@ -38,7 +38,7 @@ def _is_pydata(given: Any) -> bool:
 
 def is_sparse(given: Any) -> bool:
     """Return whether this is a sparse array of SciPy, CuPy, pydata or PyTorch. Our own containers are not."""
-    return _is_like_scipy(given) or _is_pydata(given) or is_sparse_tensor(given)
+    return _is_like_scipy(given) or _is_pydata(given) or is_torch_sparse(given)
 
 
 def sparse_entries(name: str, given: Any) -> tuple[list[Any], Any, tuple[int, ...]] | None:
@@ -135,7 +135,7 @@ def read_operand(name: str, given: Any) -> Operand:
     if type(given) is dict:
         return _read_small_dict(name, given) or _read_mapping(name, given)
     # Sparse arrays come before mappings, as SciPy's DOK format is both.
-    entries = tensor_entries(name, given) if is_sparse_tensor(given) else sparse_entries(name, given)
+    entries = torch_entries(name, given) if is_torch_sparse(given) else sparse_entries(name, given)
     if entries:
         coordinates, values, shape = entries
         if len(shape) != 1 and not (len(shape) == 2 and 1 in shape):
@@ -153,6 +153,6 @@ def read_operands(a: Any, b: Any, settings: Settings) -> tuple[Operand, Operand]
     If `a` is `b`, it is read once and the same `Operand` is returned twice, by which paths know a square.
     """
     if settings.memory_limit:
-        a, b = thinned({"a": a, "b": b}, settings)
+        a, b = thin_operands({"a": a, "b": b}, settings)
     x = read_operand("a", a)
     return x, x if b is a else read_operand("b", b)

@@ -11,9 +11,9 @@ import numpy as np
 
 from ..backends import Array, Backend, backend_at
 from ..numbers.operand import INT64, Operand
-from ..numbers.rationals import Fractions, Polynomial, look_up, rounded, tabulate
+from ..numbers.rationals import Fractions, Polynomial, look_up, tabulate, to_floats
 from ..ops.limbs import require_memory, to_limbs, to_python_ints
-from ..ops.rows import Rows, compressed, from_runs
+from ..ops.rows import Rows, from_runs, to_csr
 from ..ops.terms import Terms, moved
 
 
@@ -22,7 +22,7 @@ def polynomials_of(backend: Backend, rows: Rows, fractions: Fractions | None = N
 
     With a table of `fractions`, the rows hold positions in it, and the dicts hold those Fractions.
     """
-    terms, edges = compressed(backend, rows)
+    terms, edges = to_csr(backend, rows)
     indices, values = moved(terms, backend, backend_at(None))
     if fractions is not None:
         values = look_up(fractions, values)
@@ -65,5 +65,5 @@ def with_floats(batch: Operand) -> Operand:
     if batch.fractions is None:
         return batch
     (indices, places), extents = batch.rows
-    rows = Rows(Terms(indices, rounded(batch.name, look_up(batch.fractions, places))), extents)
+    rows = Rows(Terms(indices, to_floats(batch.name, look_up(batch.fractions, places))), extents)
     return batch._replace(rows=rows, dtype=np.dtype(np.float64), fractions=None)

@@ -12,7 +12,7 @@ def is_tensor(given: Any) -> bool:
     return hasattr(type(given), "resolve_neg")
 
 
-def is_sparse_tensor(given: Any) -> bool:
+def is_torch_sparse(given: Any) -> bool:
     """Return whether this is a PyTorch tensor in any sparse layout. It does not mean our `SparseTensor`."""
     return is_tensor(given) and "sparse" in str(getattr(given, "layout", ""))
 
@@ -25,10 +25,10 @@ def _require_values(name: str, tensor: Any) -> None:
         raise TypeError(f"{name} is on the meta device, and so has no values")
 
 
-def resolved(name: str, tensor: Any) -> Any:
+def materialize_tensor(name: str, tensor: Any) -> Any:
     """Return a dense tensor with the same values, in a type of NumPy's, that DLPack exports faithfully."""
     _require_values(name, tensor)
-    if is_sparse_tensor(tensor):
+    if is_torch_sparse(tensor):
         tensor = tensor.to_dense()
     if getattr(tensor, "is_quantized", False):
         tensor = tensor.dequantize()
@@ -42,7 +42,7 @@ def resolved(name: str, tensor: Any) -> Any:
     return tensor.float() if "bfloat16" in dtype or "float8" in dtype else tensor
 
 
-def tensor_entries(name: str, tensor: Any) -> tuple[list[Any], Any, tuple[int, ...]]:
+def torch_entries(name: str, tensor: Any) -> tuple[list[Any], Any, tuple[int, ...]]:
     """Return the coordinates (a tensor for each axis), values and shape of a sparse PyTorch tensor."""
     _require_values(name, tensor)
     coo = (tensor.to_dense() if tensor.dense_dim() else tensor).to_sparse_coo().coalesce()

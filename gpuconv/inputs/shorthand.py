@@ -43,7 +43,7 @@ def _not_a_range(name: str, given: Any) -> TypeError:
     return TypeError(f"{name} must be a pair (lo, hi) or a range, not {given!r}")
 
 
-def for_each_index(indices: Any, values: Any) -> Any:
+def broadcast_scalar(indices: Any, values: Any) -> Any:
     """Return a single number as an array that repeats it for every index, and other `values` unchanged."""
     if not isinstance(values, Number) and getattr(values, "ndim", None) != 0 and as_fraction(values) is None:
         return values

@@ -1,7 +1,7 @@
 """Thinning: under a memory limit, reading only the non-zero terms of a long dense array.
 
 Converting the whole array to 64-bit words could itself exceed the limit. `read_operands` and `power` call
-`thinned` first, and `read_operand` then reads each `Thinned` as a sparse vector.
+`thin_operands` first, and `read_operand` then reads each `Thinned` as a sparse vector.
 """
 
 from collections.abc import Mapping
@@ -59,7 +59,7 @@ def _count_entries(given: Any) -> int:
         return 0
 
 
-def thinned(operands: Mapping[str, Any], settings: Settings) -> list[Any]:
+def thin_operands(operands: Mapping[str, Any], settings: Settings) -> list[Any]:
     """Return the named operands in order, with a `Thinned` for each long dense array that gains by it.
 
     Other long arrays come back unwrapped, and the rest as given. Raise a MemoryError that suggests a limit

@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..algorithms.chains.product import multiply_all
+from ..algorithms.chains.product import multiply_chain
 from ..algorithms.chains.stepwise import multiply_stepwise
-from ..algorithms.chains.tree import reaching
-from ..algorithms.planned.enough import Largest, naming_enough
+from ..algorithms.chains.tree import ranges_reaching_window
+from ..algorithms.planned.limit_advice import ProductBounds, suggesting_memory_limit
 from ..backends import backend_at
 from ..dispatch.context import Context
 from ..dispatch.path import Chosen, Declined, Estimate, Job, Path
@@ -23,7 +23,7 @@ from ..dispatch.request import Request
 from ..dispatch.select import dispatch
 from ..inputs.polynomials import integer_batch, polynomials_of
 from ..numbers.operand import Operand
-from ..numbers.rationals import Polynomial, cleared, divided, numerator_bits, related_denominator
+from ..numbers.rationals import Polynomial, divided, numerator_bits, numerators_over, related_denominator
 from ..ops.limbs import require_memory
 from ..ops.rows import Table
 from .fractions import multiply_polynomials
@@ -75,9 +75,11 @@ class NumeratorChain(Path[FractionChain, Context, Polynomial]):
     def run(self, job: FractionChain, chosen: Chosen, context: Context) -> Polynomial:
         denominators = chosen.estimate.plan
         exponents = job.powers.tolist()
-        numerators = context.local(integer_batch(job.name, list(map(cleared, job.rows, denominators))))
+        numerators = context.local(
+            integer_batch(job.name, list(map(numerators_over, job.rows, denominators)))
+        )
         (product,) = polynomials_of(
-            context.backend, multiply_all(context, numerators, job.powers, job.request, False).rows
+            context.backend, multiply_chain(context, numerators, job.powers, job.request, False).rows
         )
         if not product:
             return {}
@@ -103,19 +105,21 @@ class ReducedSteps(Path[FractionChain, Context, Polynomial]):
         return Estimate({"fraction_pair": 2 * sum(map(len, job.rows))})
 
     def run(self, job: FractionChain, chosen: Chosen, context: Context) -> Polynomial:
-        with naming_enough(context, job.method, "this chain of products", lambda: _largest_product(job)):
+        with suggesting_memory_limit(
+            context, job.method, "this chain of products", lambda: _largest_product(job)
+        ):
             if job.powers.sum() == 1:  # a lone factor still needs a product, to crop it
                 return _multiply_by_steps(context, [*job.rows, {0: 1}], [1, 1], job.request)
             return _multiply_by_steps(context, job.rows, job.powers.tolist(), job.request)
 
 
-def _largest_product(job: FractionChain) -> Largest:
+def _largest_product(job: FractionChain) -> ProductBounds:
     """Return bounds on the terms, span and bits of any product in the chain, to name a memory limit by."""
     factors = list(zip(job.rows, job.powers.tolist(), strict=True))
     span = sum(n * (max(row) - min(row)) for row, n in factors) + 1
     log_terms = sum(n * (len(row) - 1).bit_length() for row, n in factors)
     bits = sum(n * (numerator_bits(row.values()) + len(row).bit_length()) for row, n in factors)
-    return Largest(min(span, 1 << min(log_terms, 64)), span, bits)
+    return ProductBounds(min(span, 1 << min(log_terms, 64)), span, bits)
 
 
 def _multiply_by_steps(
@@ -143,7 +147,7 @@ def _multiply_by_steps(
         first, last = x.first + y.first, x.last + y.last
         window = None
         if request.window:
-            low, high = reaching(
+            low, high = ranges_reaching_window(
                 request.window, (whole_first, whole_last), np.array([first], object), np.array([last], object)
             )
             window = (low.item(), high.item())

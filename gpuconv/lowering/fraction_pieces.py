@@ -19,7 +19,7 @@ from ..dispatch.select import dispatch
 from ..inputs.polynomials import integer_batch, polynomials_of
 from ..numbers.accuracy import DEFAULT_ACCURACY, Accuracy
 from ..numbers.operand import Operand
-from ..numbers.rationals import Polynomial, cleared, divided, related_denominator
+from ..numbers.rationals import Polynomial, divided, numerators_over, related_denominator
 from ..ops.problem import Window
 from ..ops.rows import EVERYWHERE, Table, one_row
 from ..ops.terms import INDEX_LIMIT
@@ -66,8 +66,8 @@ class NumeratorPieces(Path[FractionProduct, Context, Pieces]):
     def run(self, job: FractionProduct, chosen: Chosen, context: Context) -> Pieces:
         x_denominator, y_denominator = chosen.estimate.plan
         denominator = x_denominator * y_denominator
-        a = context.local(integer_batch("a", [cleared(job.x, x_denominator)]).pick(0))
-        b = context.local(integer_batch("b", [cleared(job.y, y_denominator)]).pick(0))
+        a = context.local(integer_batch("a", [numerators_over(job.x, x_denominator)]).pick(0))
+        b = context.local(integer_batch("b", [numerators_over(job.y, y_denominator)]).pick(0))
         threshold = job.request.accuracy.threshold
         accuracy = Accuracy(threshold * denominator) if threshold else DEFAULT_ACCURACY
         request = job.request._replace(accuracy=accuracy)

@@ -25,11 +25,11 @@ from ..numbers.operand import Operand
 from ..numbers.rationals import (
     FREE_BITS,
     Polynomial,
-    above,
-    cleared,
+    above_threshold,
     common_denominator,
     divided,
     mean_denominator_bits,
+    numerators_over,
 )
 from ..ops.problem import Window
 from ..ops.rows import EVERYWHERE, Table
@@ -47,8 +47,9 @@ class FractionRows(RowsJob):
     def pick(self, numbers: Table, parts: int) -> Self:
         xs, ys = ([side[row] for row in numbers.tolist()] for side in (self.xs, self.ys))
         request = self.request.pick(numbers, parts, len(numbers) / len(self.names))
-        # The memo is shared. Its denominators are listed by the rows' names, and so stay valid.
-        return replace(self, xs=xs, ys=ys, request=request, names=self.names[numbers])
+        # Only the common denominators are listed by the rows' names, and so stay valid.
+        memo = {"commons": self.memo["commons"]} if "commons" in self.memo else {}
+        return replace(self, xs=xs, ys=ys, request=request, names=self.names[numbers], memo=memo)
 
 
 def are_rational(a: Operand, b: Operand) -> bool:
@@ -79,7 +80,7 @@ def multiply_polynomials(
     found: dict[int, Polynomial] = {}
     with closing(dispatch_by_row(job, context)) as parts:
         for names, products in parts:
-            kept = (above(product, request.accuracy.threshold) for product in products)
+            kept = (above_threshold(product, request.accuracy.threshold) for product in products)
             found.update(zip(names.tolist(), kept, strict=True))
     return [found[row] for row in range(len(xs))]
 
@@ -219,8 +220,8 @@ class CommonDenominator(RowsPath[FractionRows, Context]):
 
     def run_rows(self, job: FractionRows, context: Context) -> Iterator[Part]:
         commons = [job.memo["commons"][name] for name in job.names.tolist()]
-        xs = [cleared(x, denominator) for x, (denominator, _) in zip(job.xs, commons, strict=True)]
-        ys = [cleared(y, denominator) for y, (_, denominator) in zip(job.ys, commons, strict=True)]
+        xs = [numerators_over(x, denominator) for x, (denominator, _) in zip(job.xs, commons, strict=True)]
+        ys = [numerators_over(y, denominator) for y, (_, denominator) in zip(job.ys, commons, strict=True)]
         products = zip(_multiply_integers(context, job.request, xs, ys), commons, strict=True)
         yield Part(job.names, (divided(integers, math.prod(common)) for integers, common in products))
 

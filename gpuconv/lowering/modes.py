@@ -11,7 +11,7 @@ import numpy as np
 from ..inputs.scalars import one_of
 from ..numbers.operand import Operand
 from ..ops.problem import Window
-from ..ops.rows import EVERYWHERE, Column, operations
+from ..ops.rows import EVERYWHERE, Column, min_max_where
 
 MODES = ("full", "same", "valid")
 
@@ -32,7 +32,7 @@ def crop_for(a: Operand, b: Operand, mode: str, window: Window | None, first_row
     """
     m = -1 if a.length is None else a.length
     n = -1 if b.length is None else b.length
-    minimum, maximum, where = operations(m + n)
+    minimum, maximum, where = min_max_where(m + n)
     shorter = minimum(m, n)
     if window:
         lowest, highest = EVERYWHERE

@@ -1,7 +1,7 @@
 """A call on vectors, from the operands that were read to the `SparseVector` that is returned.
 
-`convolve_operands` is the whole of it: `on_call` opens a context, `multiply_vectors` has the product
-dispatched, and `deliver` wraps its rows. The other public functions use these steps one by one.
+`convolve_operands` is the whole of it: `run_with_operands` opens a context, `multiply_vectors` has the
+product dispatched, and `deliver` wraps its rows. The other public functions use these steps one by one.
 """
 
 from collections.abc import Callable
@@ -12,8 +12,8 @@ from typing import TypeVar, cast
 
 import numpy as np
 
-from ..algorithms.planned.enough import largest_row, naming_enough
 from ..algorithms.planned.joining import join
+from ..algorithms.planned.limit_advice import largest_row, suggesting_memory_limit
 from ..backends import Backend, backend_at
 from ..containers.vector import Reporter, SparseVector, make_vector
 from ..dispatch.context import Context
@@ -22,7 +22,7 @@ from ..dispatch.prices import HOST_PAIRS_PER_ENTRY, HOST_WORK
 from ..dispatch.product import Product, multiply
 from ..dispatch.request import BOUND, Request, Result
 from ..dispatch.select import dispatch, required, select
-from ..execution.calls import perform
+from ..execution.calls import run_in_context
 from ..execution.settings import Settings
 from ..inputs.canonical import common_device
 from ..inputs.polynomials import fraction_batch, with_floats
@@ -75,7 +75,7 @@ def is_little_work(a: Operand, b: Operand) -> bool:
     return bool(np.sum(pairs) * words <= HOST_WORK)
 
 
-def on_call(
+def run_with_operands(
     settings: Settings,
     a: Operand,
     b: Operand,
@@ -97,10 +97,12 @@ def on_call(
         x = context.local(a)
         return work(context, x, x if b is a else context.local(b))
 
-    return perform(settings, device_of(settings, a, b), is_little_work(a, b), with_operands, keeps_open)
+    return run_in_context(
+        settings, device_of(settings, a, b), is_little_work(a, b), with_operands, keeps_open
+    )
 
 
-def brought_home(context: Context, rows: Rows, result_backend: Backend, shift: Column) -> Rows:
+def moved_to_input_device(context: Context, rows: Rows, result_backend: Backend, shift: Column) -> Rows:
     """Return the rows of a result with `shift` added to their indices, on the device of the call's inputs."""
     if type(shift) is not int or shift:
         with context.stage("finish"):
@@ -128,7 +130,7 @@ def deliver(
     if len(rows.terms.values) > 2 * rows.extents.size + LOOSE_TERMS:
         with context.stage("finish"):
             rows = compacted(result_backend, rows)
-    rows = brought_home(context, rows, result_backend, crop.shift)
+    rows = moved_to_input_device(context, rows, result_backend, crop.shift)
     length = None if crop.length < 0 else crop.length
     return make_vector(rows, dtype, length, context.device, report, fractions)
 
@@ -163,7 +165,7 @@ def _multiply_fractions_within_limit(context: Context, a: Operand, b: Operand, r
     _require_room_for_the_terms(context, a, b, request)
     largest = partial(largest_row, a, b, request.accuracy)
     with (
-        naming_enough(context, request.method, "this product", largest),
+        suggesting_memory_limit(context, request.method, "this product", largest),
         closing(fraction_pieces(context, a, b, request)) as pieces,
     ):
         terms = sorted(term for piece in pieces for term in piece.items())
@@ -216,4 +218,4 @@ def multiply_vectors(context: Context, a: Operand, b: Operand, request: Request,
 def convolve_operands(a: Operand, b: Operand, settings: Settings, mode: str = "full") -> SparseVector:
     """Return the convolution of two single vectors in this `mode`, as a whole call with its own context."""
     crop = crop_for(a, b, mode, settings.request.window)
-    return on_call(settings, a, b, partial(multiply_vectors, request=settings.request, crop=crop))
+    return run_with_operands(settings, a, b, partial(multiply_vectors, request=settings.request, crop=crop))

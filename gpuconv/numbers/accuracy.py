@@ -103,7 +103,7 @@ def cut_offs(
     return max(least, threshold - margin), max(bound, error.total + margin + 16 * UNIT * threshold)
 
 
-def settle(
+def apply_cut_offs(
     backend: Backend,
     terms: Terms,
     least: Fraction,

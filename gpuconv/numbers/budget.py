@@ -12,7 +12,7 @@ import numpy as np
 
 from ..backends.kernel import LEAST_FLOAT
 from ..errors import RangeError
-from ..ops.reals import log2
+from ..ops.reals import UNIT, log2
 from ..ops.rows import RowNorms, Table
 from .accuracy import DEFAULT_RELATIVE_ATOL, Accuracy, Error
 from .bounds import ROUNDOFF
@@ -65,7 +65,9 @@ def open_account(norms: RowNorms, roundings: Table) -> Account:
     )
 
 
-def carry(x: Account, y: Account, own: Table, norms: RowNorms, terms: Table, width: Table) -> Account:
+def account_of_product(
+    x: Account, y: Account, own: Table, norms: RowNorms, terms: Table, width: Table
+) -> Account:
     """Return the account of the product x * y: its own errors, plus those that it inherits from x and y.
 
     `own` has the product's own errors, with the columns of `Errors` in kernels/row_validators.cuh, and
@@ -212,7 +214,7 @@ class Budget(NamedTuple):
             )
         return None
 
-    def is_kept(self, result: Account) -> bool:
+    def is_accurate_enough(self, result: Account) -> bool:
         """Return whether the result of a pass is accurate enough to keep, so that no strict pass is needed.
 
         It is if it meets the tolerance. Where that is only a default, it also is if its error is no more
@@ -229,7 +231,12 @@ class Budget(NamedTuple):
             bound = error.total * (Fraction(3, 2) if accuracy.threshold else 1)
         if accuracy.threshold and not self.is_signed and 2 * error.absolute > (accuracy.target or 0):
             return False
-        if accuracy.atol or (accuracy.target and self.is_signed):
+        if accuracy.atol:  # which is refused if it is missed, so all that finishing can add must fit
+            threshold = accuracy.threshold or 0
+            margin = min(error.absolute + error.relative * threshold, error.total) if threshold else 0
+            last_roundings = UNIT * (20 * threshold + 2 * Fraction(float(result.peak[0])))
+            return max(bound, error.total + margin) + last_roundings <= (accuracy.target or 0)
+        if accuracy.target and self.is_signed:
             return bound <= (accuracy.target or 0)
         with np.errstate(all="ignore"):
             log_default = self.log_default

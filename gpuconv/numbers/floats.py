@@ -29,7 +29,7 @@ from ..ops.reals import (
     to_fixed_point,
 )
 from ..ops.terms import Terms, coalesce
-from .accuracy import Accuracy, Error, cut_offs, settle
+from .accuracy import Accuracy, Error, apply_cut_offs, cut_offs
 from .base import C, Piece, Solver
 from .bounds import COMPLEX_FACTOR, float_fft_error, summation_error
 
@@ -186,7 +186,7 @@ class Floats:
             with context.stage("sort"):
                 terms = coalesce(backend, *components)
         with context.stage("finish"):
-            return settle(backend, terms, least, error, self.dtype, self.accuracy)
+            return apply_cut_offs(backend, terms, least, error, self.dtype, self.accuracy)
 
     def _multiply_reals(self, context: C, problem: Problem, method: str, solve: Solver[C]) -> Terms:
         """Return the float64 sums of a problem with real operands, before any cut-off.

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from ..backends import Backend
-from ..ops.limbs import Widths, at_least, measure_integers, narrowed, queue_measure, reduce_modulo
+from ..ops.limbs import Widths, keep_at_least, measure_integers, narrowed, queue_measure, reduce_modulo
 from ..ops.problem import Factors, Problem
 from ..ops.terms import Terms
 from ..ops.transfer import Transfer
@@ -42,7 +42,7 @@ class Integers:
                 values = terms.values
                 if self.modulus:
                     values = reduce_modulo(context.backend, values, self.modulus)
-                terms = at_least(context.backend, terms.indices, values, self.least)
+                terms = keep_at_least(context.backend, terms.indices, values, self.least)
         return Piece(terms, 0.0)
 
 
@@ -64,7 +64,7 @@ def prepare_integers(
                 values = reduce_modulo(backend, values, modulus)
         elif operand.indices is not None:
             return Terms(operand.indices, narrowed(backend, values))
-        return at_least(backend, operand.indices, narrowed(backend, values))
+        return keep_at_least(backend, operand.indices, narrowed(backend, values))
 
     x = terms_of(a)
     y = x if b is a else terms_of(b)

@@ -28,14 +28,14 @@ from ..ops.reals import (
     round_down,
     survey_floats,
 )
-from ..ops.terms import Terms, counting, moved, queue_ends
+from ..ops.terms import Terms, arange, moved, queue_ends
 from ..ops.transfer import Deferred, Transfer
 from .accuracy import DEFAULT_RELATIVE_ATOL, Accuracy, Error
 from .floats import Floats, Side
 from .operand import Operand
 
 
-def survey_operand(backend: Backend, name: str, indices: Array | None, values: Array) -> tuple[Norms, Array]:
+def finite_norms(backend: Backend, name: str, indices: Array | None, values: Array) -> tuple[Norms, Array]:
     """Return the norms of some floats and the statistics of each tile, as `survey_floats` does.
 
     If a value is not finite, raise a `ValueError` that names the operand and the index.
@@ -68,7 +68,7 @@ class Envelope(NamedTuple):
     span: int
 
 
-class Reading:
+class MeasuredFloats:
     """A single vector as float64, with its norms, so that several paths can share one pass over it.
 
     Integers beyond 2^53 are rounded, until `make_exact` is called. `ends()` waits for the first and the last
@@ -122,7 +122,7 @@ class Reading:
             return
         self.is_rounded = False
         backend, operand = self._transfer.backend, self.operand
-        indices = counting(backend, len(operand.values)) if operand.indices is None else operand.indices
+        indices = arange(backend, len(operand.values)) if operand.indices is None else operand.indices
         self._remainders = [moved(terms, backend_at(None), backend) for terms in operand.layers]
         if operand.dtype.kind in "biu":
             self._remainders = remainders_of(backend, Terms(indices, operand.values))
@@ -143,9 +143,7 @@ class Reading:
         indices, values = self.indices, self.values
         has_zeros_to_drop = indices is None and self.norms.has_zero
         if level < self.norms.least and not has_zeros_to_drop:
-            whole = Terms(
-                counting(self._transfer.backend, len(values)) if indices is None else indices, values
-            )
+            whole = Terms(arange(self._transfer.backend, len(values)) if indices is None else indices, values)
             return lambda: ([whole, *self._remainders], 0.0)
         above = self.above(level)
 
@@ -157,20 +155,22 @@ class Reading:
         return layers
 
 
-def read_floats(backend: Backend, a: Operand, b: Operand) -> tuple[Reading, Reading]:
+def read_floats(backend: Backend, a: Operand, b: Operand) -> tuple[MeasuredFloats, MeasuredFloats]:
     """Return both operands as float64 with their norms, from one pass over each.
 
-    If b is a, both are one `Reading`.
+    If b is a, both are one `MeasuredFloats`.
     """
     transfer = Transfer(backend)
-    x = Reading(transfer, a)
-    y = x if b is a else Reading(transfer, b)
+    x = MeasuredFloats(transfer, a)
+    y = x if b is a else MeasuredFloats(transfer, b)
     x.read_norms()
     y.read_norms()
     return x, y
 
 
-def harmless_level(reading: Reading, other: Reading, dtype: np.dtype[np.generic], allowed: Fraction) -> float:
+def harmless_level(
+    reading: MeasuredFloats, other: MeasuredFloats, dtype: np.dtype[np.generic], allowed: Fraction
+) -> float:
     """Return the magnitude up to which terms of `reading` can be dropped before it is multiplied by `other`.
 
     That moves no entry by more than a sixteenth of the `allowed` error. The peak stays, so that no operand
@@ -179,7 +179,7 @@ def harmless_level(reading: Reading, other: Reading, dtype: np.dtype[np.generic]
     return round_down(min(allowed / 16 / _amplification(other, dtype), Fraction(reading.norms.peak) / 2))
 
 
-def _amplification(other: Reading, dtype: np.dtype[np.generic]) -> Fraction:
+def _amplification(other: MeasuredFloats, dtype: np.dtype[np.generic]) -> Fraction:
     """Bound how far an entry of a product with `other` moves if each float of the operand moves by 1."""
     return other.norms.l1 * (2 if dtype.kind == "c" else 1)
 
@@ -193,7 +193,7 @@ class _Denoised(NamedTuple):
 
 
 def _queue_denoised(
-    reading: Reading, level: float, amplification: Fraction, row_terms: int | None
+    reading: MeasuredFloats, level: float, amplification: Fraction, row_terms: int | None
 ) -> Deferred[_Denoised]:
     """Queue the dropping of an operand's terms up to `level`, whose error the product amplifies so much.
 
@@ -216,7 +216,7 @@ def _queue_denoised(
     return denoised
 
 
-def _conversion_error(x: Reading, y: Reading) -> Fraction:
+def _conversion_error(x: MeasuredFloats, y: MeasuredFloats) -> Fraction:
     """Bound the relative error of a product of two terms, from rounding their integers to float64."""
     if x.is_rounded and y.is_rounded:
         return 2 * UNIT * (1 + UNIT)
@@ -224,7 +224,7 @@ def _conversion_error(x: Reading, y: Reading) -> Fraction:
 
 
 def prepare_floats(
-    x: Reading, y: Reading, accuracy: Accuracy, rows: Envelope | None = None
+    x: MeasuredFloats, y: MeasuredFloats, accuracy: Accuracy, rows: Envelope | None = None
 ) -> tuple[list[Factors], Floats | None]:
     """Drop the operands' noise, and return pairs of vectors whose products sum to x * y, and the arithmetic.
 
@@ -251,7 +251,9 @@ def prepare_floats(
         x.make_exact()
         y.make_exact()
 
-    def queue_denoised(reading: Reading, other: Reading, row_terms: int | None) -> Deferred[_Denoised]:
+    def queue_denoised(
+        reading: MeasuredFloats, other: MeasuredFloats, row_terms: int | None
+    ) -> Deferred[_Denoised]:
         """Queue the dropping of one operand's noise. With `rtol`, or no target, only zeros go."""
         drops_noise = accuracy.target and not accuracy.rtol
         level = harmless_level(reading, other, dtype, allowed) if drops_noise else 0.0

@@ -20,10 +20,10 @@ from ..ops.reals import NO_NORMS, UNIT, Noise, Norms, queue_survey, survey_float
 from ..ops.rows import one_row
 from ..ops.terms import Terms, affine, coalesce, ends
 from ..ops.transfer import Deferred, Transfer
-from .accuracy import DEFAULT_RELATIVE_ATOL, Accuracy, Error, cut_offs, settle
+from .accuracy import DEFAULT_RELATIVE_ATOL, Accuracy, Error, apply_cut_offs, cut_offs
 from .base import Piece
 from .bounds import COMPLEX_FACTOR, summation_error
-from .noise import Reading
+from .noise import MeasuredFloats
 from .operand import Operand
 
 MOST_REACH = Fraction(7, 8)  # the share of the threshold that the noise may add to an entry
@@ -42,7 +42,9 @@ class SpikesAndNoise(NamedTuple):
     noise: Noise  # bounds on the norms of those values
 
 
-def queue_split(transfer: Transfer, reading: Reading, level: float) -> Deferred[Deferred[SpikesAndNoise]]:
+def queue_split(
+    transfer: Transfer, reading: MeasuredFloats, level: float
+) -> Deferred[Deferred[SpikesAndNoise]]:
     """Queue the split of an operand into the spikes above `level` and the noise.
 
     The result is deferred twice, so that two operands can share each wait: the first call waits for the
@@ -63,7 +65,9 @@ def queue_split(transfer: Transfer, reading: Reading, level: float) -> Deferred[
     return measure
 
 
-def may_have_floor(x: Reading, y: Reading, dtype: np.dtype[np.generic], accuracy: Accuracy) -> bool:
+def may_split_noise(
+    x: MeasuredFloats, y: MeasuredFloats, dtype: np.dtype[np.generic], accuracy: Accuracy
+) -> bool:
     """Return whether the options and the operands allow a split into spikes and noise.
 
     It needs a threshold, no `rtol`, and non-zero, well scaled operands with no rounded integers. The
@@ -87,8 +91,8 @@ def may_have_floor(x: Reading, y: Reading, dtype: np.dtype[np.generic], accuracy
 class NoiseFloor:
     """The product a * b as spikes times spikes, two cross terms of spikes and noise, and noise times noise.
 
-    If it `is_sound`, the caller multiplies the operands that `naming` gives, and hands each piece of that
-    product to `finish`.
+    If it `is_sound`, the caller multiplies the operands that `candidate_product` gives, and hands each piece
+    of that product to `finish`.
     """
 
     a: SpikesAndNoise
@@ -188,7 +192,7 @@ class NoiseFloor:
             and self._dot_product_error <= _SHARE_FOR_SUMS * self.target
         )
 
-    def naming(self, backend: Backend) -> tuple[Operand, Operand, Accuracy]:
+    def candidate_product(self, backend: Backend) -> tuple[Operand, Operand, Accuracy]:
         """Return two operands and an accuracy whose product has a term at every candidate.
 
         They are the spikes, under a threshold that is lowered by all that the noise can add. For a method
@@ -218,7 +222,7 @@ class NoiseFloor:
         return operands[0], operands[-1], accuracy
 
     def finish(self, backend: Backend, candidates: Piece) -> Piece:
-        """Return the entries of a * b that reach the threshold, given a piece of the `naming` product.
+        """Return the entries of a * b that reach the threshold, given a piece of the `candidate_product`.
 
         The dot products are summed at the piece's indices, and added to its values if those are the
         spikes' product.
@@ -240,4 +244,4 @@ class NoiseFloor:
         left_out = 0 if self.sums_all else self._noise_product_bound
         error += self._dot_product_error + 16 * UNIT * self.threshold + left_out
         least, error = cut_offs(Error(error), spurious=error, may_cancel=True, accuracy=self.accuracy)
-        return settle(backend, terms, least, error + peak_rounding, self.dtype, self.accuracy)
+        return apply_cut_offs(backend, terms, least, error + peak_rounding, self.dtype, self.accuracy)

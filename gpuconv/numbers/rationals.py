@@ -36,7 +36,7 @@ def look_up(table: Fractions, rows: NDArray[np.uint64]) -> Fractions:
     return table[rows[:, 0].view(np.int64)]
 
 
-def rounded(name: str, numbers: Fractions) -> NDArray[np.float64]:
+def to_floats(name: str, numbers: Fractions) -> NDArray[np.float64]:
     """Return the nearest floats, of shape (count, 1). On overflow, raise `RangeError` for operand `name`."""
     try:
         return numbers.astype(np.float64)[:, None]
@@ -73,7 +73,7 @@ def related_denominator(numbers: Collection[Any]) -> int | None:
     return common_denominator(numbers, FREE_BITS + 3 * mean_denominator_bits(numbers))
 
 
-def cleared(x: Polynomial, denominator: int) -> Polynomial:
+def numerators_over(x: Polynomial, denominator: int) -> Polynomial:
     """Return the integer numerators of x over `denominator`, which all of its own must divide."""
     return {i: value.numerator * (denominator // value.denominator) for i, value in x.items()}
 
@@ -83,6 +83,6 @@ def divided(x: Polynomial, denominator: int) -> Polynomial:
     return {i: Fraction(value, denominator) for i, value in x.items()}
 
 
-def above(x: Polynomial, threshold: Fraction | None) -> Polynomial:
+def above_threshold(x: Polynomial, threshold: Fraction | None) -> Polynomial:
     """Return the terms whose magnitude reaches the threshold, or x itself if there is no threshold."""
     return {i: value for i, value in x.items() if abs(value) >= threshold} if threshold else x

@@ -169,7 +169,7 @@ def narrowed(backend: Backend, rows: Array) -> Array:
     return resize(backend, rows, needed)
 
 
-def at_least(backend: Backend, indices: Array | None, rows: Array, least: int = 1) -> Terms:
+def keep_at_least(backend: Backend, indices: Array | None, rows: Array, least: int = 1) -> Terms:
     """Return the integer terms of magnitude at least `least`, which by default are the non-zero ones.
 
     Without `indices`, the rows are a dense vector from index 0. Launches `mark_integers`.

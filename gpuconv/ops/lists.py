@@ -10,7 +10,7 @@ import numpy as np
 
 from ..backends import Array, Backend, backend_at, spec
 from .rows import Rows, Table, count_below, from_runs
-from .terms import counting, gather, keep_flagged, with_random_weights
+from .terms import arange, gather, keep_flagged, with_random_weights
 
 BYTES_TO_SORT = 56  # for a number: keys, two orders, the sort's own room, labels and the copy
 
@@ -44,7 +44,7 @@ def on_host(array: Array, device: int | None) -> Array:
     return moved_array(array, backend_at(device), backend_at(None))
 
 
-def gathered(backend: Backend, arrays: Sequence[Array], device: int | None) -> Lists:
+def concatenate_lists(backend: Backend, arrays: Sequence[Array], device: int | None) -> Lists:
     """Return the arrays as one `Lists` on the backend, with a list for each.
 
     There must be at least one, all of one dtype, and each on the host or on the GPU `device`.
@@ -58,16 +58,16 @@ def gathered(backend: Backend, arrays: Sequence[Array], device: int | None) -> L
     return Lists(backend.concatenate(local) if len(local) > 1 else local[0], starts)
 
 
-def flagged(backend: Backend, flags: Array) -> Array:
+def flagged_positions(backend: Backend, flags: Array) -> Array:
     """Return the positions of the ones in an array of bytes that are 0 or 1."""
     return keep_flagged(backend, None, backend.empty((len(flags), 0), np.uint64), flags).indices
 
 
-def list_numbers(backend: Backend, lists: Lists) -> Array:
+def list_labels(backend: Backend, lists: Lists) -> Array:
     """Return for each element of `lists.numbers` the number of the list that it is in."""
     labels = backend.empty(len(lists.numbers), np.int64)
     ends = backend.upload(lists.starts[1:].copy())
-    backend.launch(spec.indices.search_indices, labels, counting(backend, len(labels), 1), ends)
+    backend.launch(spec.indices.search_indices, labels, arange(backend, len(labels), 1), ends)
     return labels
 
 
@@ -88,7 +88,7 @@ def is_sorted(backend: Backend, lists: Lists, strictly: bool = False) -> bool:
     before, after = lists.numbers[:-1], lists.numbers[1:]
     if not len(after):
         return True
-    descents = flagged(backend, (before >= after if strictly else before > after).view(np.uint8))
+    descents = flagged_positions(backend, (before >= after if strictly else before > after).view(np.uint8))
     # The numbers may descend only where a new list starts.
     if len(descents) >= lists.number:
         return False
@@ -99,7 +99,7 @@ def each_sorted(backend: Backend, lists: Lists) -> Lists:
     """Return a copy in which each list is sorted: all numbers are sorted by value, then stably by list."""
     order = order_of(backend, lists.numbers)
     if lists.number > 1:
-        by_list = backend.argsort(gather(backend, list_numbers(backend, lists), order), lists.number)
+        by_list = backend.argsort(gather(backend, list_labels(backend, lists), order), lists.number)
         order = gather(backend, order, by_list)
         del by_list
     return Lists(gather(backend, lists.numbers, order), lists.starts)
@@ -111,11 +111,11 @@ def as_sets(backend: Backend, lists: Lists) -> Lists:
         return lists
     members = each_sorted(backend, lists).numbers
     flags = backend.empty(len(lists.numbers), np.uint8)
-    backend.launch(spec.sets.mark_distinct, flags, members, list_numbers(backend, lists))
-    kept = flagged(backend, flags)
+    backend.launch(spec.sets.mark_distinct, flags, members, list_labels(backend, lists))
+    kept = flagged_positions(backend, flags)
     return Lists(gather(backend, members, kept), count_below(backend, kept, lists.starts))
 
 
-def weighted(backend: Backend, sets: Lists, seed: int, bits: int) -> Rows:
+def with_weights_as_rows(backend: Backend, sets: Lists, seed: int, bits: int) -> Rows:
     """Return sorted sets as rows, with the members as indices and random values in [1, 2^bits]."""
     return from_runs(backend, with_random_weights(backend, sets.numbers, seed, bits), sets.starts)

@@ -62,7 +62,7 @@ class Problem:
         """Return the number of rows and the indices that each takes. A single product is one row."""
         return Stack(self.rows, self.span // self.rows)
 
-    def as_pairs(self, backend: Backend) -> "Problem":
+    def as_single_product(self, backend: Backend) -> "Problem":
         """Return a stack as the window of a single product, which has the same terms once restored.
 
         Row r of `a` moves up by r spans and that of `b` down, so only a row's own pairs meet in the window. A

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..backends import Array, Backend, spec
-from .limbs import at_least, narrowed, resize
+from .limbs import keep_at_least, narrowed, resize
 from .reals import apply_threshold, conjugate
-from .terms import Terms, affine, copy_into, counting, gather, moved, room_for
+from .terms import Terms, affine, arange, copy_into, gather, moved, room_for
 
 # An int64 array on the host with an entry for each row, or an int that stands for all rows.
 Column: TypeAlias = Any
@@ -27,7 +27,7 @@ def _choose(condition: bool, x: Any, y: Any) -> Any:
     return x if condition else y
 
 
-def operations(column: Column) -> tuple[Callable[..., Column], ...]:
+def min_max_where(column: Column) -> tuple[Callable[..., Column], ...]:
     """Return the functions (minimum, maximum, where) that suit this column.
 
     They are NumPy's for an array, and Python's for an int, on which NumPy would be slow.
@@ -133,7 +133,7 @@ def _copy_rows(backend: Backend, indices: Array, values: Array, rows: Rows, shif
     backend.launch(spec.rows.copy_rows, indices, values.view(np.uint64), words, extents, ends, shifts, count)
 
 
-def listed(backend: Backend, rows: Rows, shifts: Column = 0) -> Terms:
+def list_terms(backend: Backend, rows: Rows, shifts: Column = 0) -> Terms:
     """Return the rows' terms one after another, each with its index plus its row's shift.
 
     The zeros that dense rows hold are listed too. Launches `copy_rows`.
@@ -145,10 +145,10 @@ def listed(backend: Backend, rows: Rows, shifts: Column = 0) -> Terms:
 
 def without_zeros(backend: Backend, terms: Terms) -> Terms:
     """Return the terms whose values, floats or integers, are not zero."""
-    return apply_threshold(backend, terms) if terms.is_float else at_least(backend, *terms)
+    return apply_threshold(backend, terms) if terms.is_float else keep_at_least(backend, *terms)
 
 
-def spread(backend: Backend, rows: Rows, width: int) -> Array:
+def to_dense_rows(backend: Backend, rows: Rows, width: int) -> Array:
     """Return the rows as one dense array, in which row r has the `width` values from r * width on.
 
     All indices must lie in [0, width). Missing ones get zeros.
@@ -169,7 +169,7 @@ def compacted(backend: Backend, rows: Rows, shifts: Column = 0) -> Rows:
     size = rows.extents.size
     first, last = _shifted_bounds(rows.extents, shifts)
     begin = np.cumsum(size) - size if isinstance(size, np.ndarray) else 0
-    return Rows(listed(backend, rows, shifts), Extents(begin, size, first, last))
+    return Rows(list_terms(backend, rows, shifts), Extents(begin, size, first, last))
 
 
 def shifted(backend: Backend, rows: Rows, shifts: Column) -> Rows:
@@ -180,15 +180,15 @@ def shifted(backend: Backend, rows: Rows, shifts: Column) -> Rows:
     return Rows(rows.terms, Extents(extents.begin, extents.size, *_shifted_bounds(extents, shifts)))
 
 
-def compressed(backend: Backend, rows: Rows) -> tuple[Terms, Table]:
+def to_csr(backend: Backend, rows: Rows) -> tuple[Terms, Table]:
     """Return the batch in CSR form: the non-zero terms of all rows in turn, and the edges between rows.
 
     Row r lies from edges[r] to edges[r + 1]. Integers come in as few limbs as hold them.
     """
-    terms = listed(backend, rows)
+    terms = list_terms(backend, rows)
     edges = np.cumsum(np.append(0, rows.extents.size))
     if terms.size and np.any(rows.extents.is_dense):  # only dense rows hold zeros
-        positions, values = without_zeros(backend, Terms(counting(backend, terms.size), terms.values))
+        positions, values = without_zeros(backend, Terms(arange(backend, terms.size), terms.values))
         if len(positions) < terms.size:
             terms = Terms(gather(backend, terms.indices, positions), values)
             edges = count_below(backend, positions, edges)
@@ -207,7 +207,7 @@ def mirrored(backend: Backend, vector: Rows) -> Rows:
     backend.launch(spec.rows.reverse_rows, backwards.view(np.uint64), values.view(np.uint64))
     if len(indices):  # a sparse vector's are reversed, and then negated
         size = extents.size
-        indices = gather(backend, indices, affine(backend, counting(backend, size), -1, size - 1))
+        indices = gather(backend, indices, affine(backend, arange(backend, size), -1, size - 1))
         indices = affine(backend, indices, -1, 0)
     if values.dtype.kind == "f":
         conjugate(backend, backwards)

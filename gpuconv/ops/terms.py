@@ -88,7 +88,7 @@ def take(backend: Backend, terms: Terms, positions: Array) -> Terms:
     return taken
 
 
-def counting(backend: Backend, count: int, first: int = 0) -> Array:
+def arange(backend: Backend, count: int, first: int = 0) -> Array:
     """Return `count` consecutive int64 numbers from `first` on, as `arange` would. Launches `count_up`."""
     indices = backend.empty(count, np.int64)
     backend.launch(spec.indices.count_up, indices, first)
@@ -125,7 +125,7 @@ def queue_compaction(
         """Wait for the number of kept terms, and launch `compact` to copy them unless all are kept."""
         count = int(total()[0])
         if count == len(values):
-            return Terms(counting(backend, count) if indices is None else indices, values)
+            return Terms(arange(backend, count) if indices is None else indices, values)
         kept = room_for(backend, count, values)
         terms = Terms(backend.empty(0, np.int64) if indices is None else indices, values)
         backend.launch(spec.compact.compact, _in_words(kept), _in_words(terms), keep, totals)

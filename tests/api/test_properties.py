@@ -10,12 +10,18 @@ import numpy as np
 import pytest
 import scipy.signal
 
-from gpuconv import SparseVector, convolve
+from gpuconv import SparseVector, convolve, power
 
 from ..differential.cases import make_case, run_case, validate_case
 from ..differential.draw import draw_case, validated_result
 from ..differential.exact import Exact, added, integer_product
-from ..differential.validate import OutsideBound, WrongResult, validate_floats, validate_integers
+from ..differential.validate import (
+    OutsideBound,
+    WrongResult,
+    validate_floats,
+    validate_integers,
+    validate_power,
+)
 from ..oracle import METHODS, product
 
 
@@ -94,3 +100,11 @@ def test_the_validator_notices_faults():
     case = make_case(random.Random(0), 0, "convolve")
     with pytest.raises(WrongResult):
         validate_case(replace(case, length=-1), run_case(case))
+
+
+def test_a_chain_that_barely_misses_atol_under_a_threshold_makes_a_strict_pass():
+    base = [0.1, 0.7, 0.2]
+    peak = power(base, 30).values.max()
+    for step in range(60):
+        accuracy = {"atol": 1e-13 * 1.07**step, "rtol": 1e-3, "threshold": 0.9 * peak}
+        validate_power(power(base, 30, method="fft", **accuracy), dict(enumerate(base)), 30, **accuracy)

@@ -13,7 +13,7 @@ from gpuconv.backends.kernel import KERNELS
 from gpuconv.backends.sources import KERNEL_DIRECTORY
 
 from ..simulator.build import compiler
-from ..simulator.host_routines import WAYS
+from ..simulator.host_routines import ROUTINES
 
 RUNTIMES = {"address": "libasan.so", "thread": "libtsan.so"}
 
@@ -58,10 +58,10 @@ def test_every_kernel_is_clean_in_its_device_form(sanitizer):
 
 @pytest.mark.parametrize("sanitizer", RUNTIMES)
 def test_every_function_and_way_of_the_host_build_is_clean(sanitizer):
-    ran, exported, ways = output_of("host", sanitizer)
+    ran, exported, routines = output_of("host", sanitizer)
     assert set(ran) == set(exported)
     assert set(KERNELS) < set(ran)
-    assert set(ways) == WAYS
+    assert set(routines) == ROUTINES
 
 
 @pytest.mark.parametrize(

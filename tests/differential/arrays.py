@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 import gpuconv
-from gpuconv.containers.vector import from_stored
+from gpuconv.containers.vector import vector_from_stored
 
 from .cases import Case, draw_setting, draw_tolerances, validate_case
 from .exact import Exact
@@ -81,5 +81,5 @@ def validate_array_product(case, result):
     dense = result.to_dense().ravel()
     is_same = np.array_equal(dense.nonzero()[0], cells) and np.array_equal(dense[cells], result.values)
     require(is_same, "the dense form is not that of the terms")
-    vector = from_stored(result._at(cells)._stored(), None, result.report)
+    vector = vector_from_stored(result._at(cells)._stored(), None, result.report)
     validate_case(replace(case, length=None), vector)

@@ -203,7 +203,7 @@ def _float_options(rng, case):
     if truth.real and rng.random() < (0.9 if case.kind == "floor" else eagerness):
         sizes = sorted(map(abs, truth.real.values()))
         entry = Fraction(rng.choice(sizes[-8:] if case.kind == "floor" else sizes), 2**truth.shift)
-        # Rounded operands, and rounded partial products, rounding_error the small entries of a signed product.
+        # Rounded operands, and rounded partial products, obscure the small entries of a signed product.
         is_rounded = not case.non_negative and (is_chain or case.kind == "mixed")
         if entry > 1e-290:
             options["threshold"] = rng.choice([entry, float(entry)])

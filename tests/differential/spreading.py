@@ -6,7 +6,7 @@ from dataclasses import replace
 from fractions import Fraction
 
 import gpuconv
-from gpuconv.containers.vector import from_stored
+from gpuconv.containers.vector import vector_from_stored
 from gpuconv.ops.reals import round_down
 
 from .validate import require
@@ -55,11 +55,13 @@ def convolve_in_pieces(case, *arguments, **options):
         promised = 0.0
         if case.dtype is not None:  # the bound of the whole covers what underflows
             promised = max(round_down(Fraction(options.get("atol") or default)), whole.report.error_bound)
-        return from_stored((0 * whole)._stored(), whole.length, replace(whole.report, error_bound=promised))
+        return vector_from_stored(
+            (0 * whole)._stored(), whole.length, replace(whole.report, error_bound=promised)
+        )
     total, report = sum(pieces), pieces[-1].report
     require(
         all(piece.nnz and piece.length == total.length for piece in pieces), "a piece is empty or too long"
     )
     require(total.nnz == sum(piece.nnz for piece in pieces), "two pieces share an index")
     bound = max(piece.report.error_bound for piece in pieces)
-    return from_stored(total._stored(), total.length, replace(report, error_bound=bound))
+    return vector_from_stored(total._stored(), total.length, replace(report, error_bound=bound))

@@ -14,7 +14,7 @@ import pytest
 import gpuconv
 from bench.internals import watching
 from gpuconv import SparseTensor, SparseVector
-from gpuconv.containers.vector import from_stored
+from gpuconv.containers.vector import vector_from_stored
 from gpuconv.paths import PATHS, using
 
 from ..differential.events import counted_lags, summed_sets
@@ -138,7 +138,7 @@ def try_product(row, support, run):
         return None
     whole, loosest = sum(pieces), max(pieces, key=lambda piece: piece.report.error_bound)
     assert whole.nnz == sum(piece.nnz for piece in pieces)
-    expected.validate(from_stored(whole._stored(), whole.length, loosest.report))
+    expected.validate(vector_from_stored(whole._stored(), whole.length, loosest.report))
     return pieces[-1].report
 
 
@@ -190,7 +190,7 @@ def try_arrays(row, support, run):
 def validate_column(expected, result):
     assert not result.coords[1].any()
     expected.validate(
-        from_stored(SparseVector(result.coords[0], result.values)._stored(), None, result.report)
+        vector_from_stored(SparseVector(result.coords[0], result.values)._stored(), None, result.report)
     )
 
 

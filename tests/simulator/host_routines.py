@@ -1,15 +1,15 @@
-"""Products that reach the code that only the host build has, and the names of the ways that a call takes."""
+"""Products that reach the code that only the host build has, and the names of the routines that ran."""
 
 import numpy as np
 
 import gpuconv
-from gpuconv.backends.spec.row_products import TRANSFORM, WAY, A
+from gpuconv.backends.spec.row_products import ALGORITHM, FFT, A
 
 from ..oracle import product
 
 # Values of so many words are multiplied by a transform in `add_long_product`.
 LONG_WORDS = 100
-WAYS = {
+ROUTINES = {
     *(
         f"transform of {numbers}, {rows}, {threads}"
         for numbers in ("real", "complex", "1-word integer", "2-word integer", "residue")
@@ -25,11 +25,13 @@ WAYS = {
 def ways_of(name, arguments):
     """Those that a finished call of a host function took."""
     if name.startswith("multiply_") and name.endswith("_rows"):
-        *_, teams, out, _, rules = arguments
-        numbers, threads = name.split("_")[1], "on threads" if teams.threads > 1 else "alone"
+        *_, rows_launch, out, _, rules = arguments
+        numbers, threads = name.split("_")[1], "on threads" if rows_launch.threads > 1 else "alone"
         if numbers == "integer":
             numbers = "residue" if rules.modulus else f"{out.words}-word integer"
-        for job in teams.jobs[(teams.jobs[:, WAY] == TRANSFORM) & (teams.extents[:, 1] > 0)]:
+        for job in rows_launch.jobs[
+            (rows_launch.jobs[:, ALGORITHM] == FFT) & (rows_launch.extents[:, 1] > 0)
+        ]:
             _, count, first, last = job[A]
             yield f"transform of {numbers}, {'with gaps' if last - first >= count else 'dense'}, {threads}"
     elif name == "convolve_planes":

@@ -19,7 +19,7 @@ def nanoseconds_alone(job: ProductRows, context: Context) -> Table:
     m, n = job.a.rows.extents.size, job.b.rows.extents.size
     width = np.minimum(sizes.kept_high - sizes.kept_low, sizes.span)
     return np.asarray(
-        rough_nanoseconds(context.machine, job.method, m, n, sizes.span, width, is_hopeful=True)
+        rough_nanoseconds(context.machine, job.method, m, n, sizes.span, width, is_optimistic=True)
     )
 
 

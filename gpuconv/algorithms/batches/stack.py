@@ -34,14 +34,14 @@ from ...ops.rows import (
     count_below,
     cropped,
     from_runs,
-    listed,
+    list_terms,
     one_row,
     survey_rows,
     without_zeros,
 )
 from ...ops.terms import INDEX_LIMIT, Terms, no_terms
 from ..planned.job import Prepared
-from ..planned.parts import run_plan, start
+from ..planned.parts import record_plan, run_plan
 from ..planned.plan import make_plan, plan_of
 from .row_by_row import multiply_alone
 
@@ -166,7 +166,7 @@ def _groups(job: ProductRows, context: Context) -> Iterator[Table]:
     order = stacked[np.lexsort([key[stacked] for key in keys])]
     changes = np.flatnonzero(np.diff([key[order] for key in keys]).any(axis=0)) + 1
     for group in np.split(order, changes) if len(order) else []:
-        # `Problem.as_pairs` needs indices up to twice the square of the rows, times their span.
+        # `Problem.as_single_product` needs indices up to twice the square of the rows, times their span.
         most_rows = min(
             _ENTRIES_AT_ONCE / max(entries[group].max(), 1),
             (INDEX_LIMIT / 4 / max(span[group].max(), 1)) ** 0.5,
@@ -189,7 +189,7 @@ def _stacked(backend: Backend, batch: Operand, starts: Table) -> Operand:
 
     Floats get a type of double precision, as they are rounded to their own only later.
     """
-    terms = without_zeros(backend, listed(backend, batch.rows, starts[:-1] - batch.rows.extents.first))
+    terms = without_zeros(backend, list_terms(backend, batch.rows, starts[:-1] - batch.rows.extents.first))
     dtype = batch.dtype if batch.dtype.kind in "biu" else np.promote_types(batch.dtype, np.float64)
     return Operand(batch.name, one_row(terms, 0, int(starts[-1])), dtype, batch.device)
 
@@ -235,7 +235,7 @@ def multiply_stack(context: Context, a: Operand, b: Operand, request: Request) -
             choice = make_plan(context, prepared, keeps_result=False)
         if isinstance(choice, Declined):
             raise TablesTooLarge(choice.reason)
-        start(context, plan_of(choice))
+        record_plan(context, plan_of(choice))
         ((terms, bound),) = run_plan(context, prepared, plan_of(choice))
 
     # Cut the product back into rows.

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...backends import Backend
 from ...ops.problem import check_index
-from ...ops.rows import Extents, Rows, Table, listed, one_row, without_zeros
+from ...ops.rows import Extents, Rows, Table, list_terms, one_row, without_zeros
 from ...ops.terms import INDEX_LIMIT, Terms
 
 _GAPS_TRIED = 12  # the widest gaps between indices suggest periods
@@ -37,7 +37,7 @@ class Axis(NamedTuple):
 
         Raise `ValueError` if a true index is out of range.
         """
-        terms = listed(backend, rows)
+        terms = list_terms(backend, rows)
         if terms.size:
             terms = without_zeros(backend, terms)  # which only a dense row may hold
         if not terms.size:
@@ -57,7 +57,7 @@ def condensed(backend: Backend, leaves: Rows, powers: Table) -> tuple[Rows, Axis
     Each factor is centred on its middle, and the gaps between clusters that lie a common period apart are
     closed. If the new indices would be out of range, the factors keep theirs and the axis is the identity.
     """
-    terms = listed(backend, leaves)
+    terms = list_terms(backend, leaves)
     sizes = leaves.extents.size
     indices = backend.download(terms.indices)
     begins = np.cumsum(sizes) - sizes

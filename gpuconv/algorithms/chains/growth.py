@@ -13,7 +13,7 @@ from ...errors import in_bytes
 from ...ops.limbs import measure_integers
 from ...ops.problem import Window
 from ...ops.reals import from_fixed_point
-from ...ops.rows import Rows, Table, listed, survey_rows
+from ...ops.rows import Rows, Table, list_terms, survey_rows
 from ...ops.terms import Terms
 
 # Until a partial product is this large it costs next to nothing, and may yet collapse.
@@ -50,7 +50,7 @@ class Growth:
             return
         backend = self._context.backend
         with self._context.stage("prepare"):
-            terms = listed(backend, level)
+            terms = list_terms(backend, level)
             if measure_integers(backend, terms.values).is_signed:
                 return
             edges = np.cumsum(level.extents.size)

@@ -1,7 +1,7 @@
 """The entry to a chain: from a batch's rows and their powers to a dispatched `Chain`.
 
-`power` and the path `whole-chain` call `multiply_all`, which checks the factors, crops them to the window and
-settles the trivial cases. `stretched_tree` and the sums of sets use some of the same steps.
+`power` and the path `whole-chain` call `multiply_chain`, which checks the factors, crops them to the window
+and settles the trivial cases. `stretched_tree` and the sums of sets use some of the same steps.
 """
 
 import math
@@ -17,14 +17,14 @@ from ...dispatch.product import multiply
 from ...dispatch.request import Request, Result, errors_of
 from ...dispatch.select import dispatch
 from ...numbers.budget import open_account
-from ...numbers.noise import rtol_refusal, survey_operand
+from ...numbers.noise import finite_norms, rtol_refusal
 from ...numbers.operand import Operand, result_type
 from ...ops.problem import Window, check_index
-from ...ops.rows import RowNorms, Rows, Table, cropped, listed, one_row, survey_rows
+from ...ops.rows import RowNorms, Rows, Table, cropped, list_terms, one_row, survey_rows
 from ...ops.terms import INDEX_LIMIT, Terms, no_terms
 from .axes import Axis, condensed
 from .job import Chain, FloatFactors, Level, UnreadChain
-from .tree import reaching
+from .tree import ranges_reaching_window
 
 AnyChain = TypeVar("AnyChain", bound=Chain)
 
@@ -60,10 +60,10 @@ class WholeChain(Path[UnreadChain, Context, Result]):
 
     def run(self, job: UnreadChain, chosen: Chosen, context: Context) -> Result:
         factors = job.read(slice(0, len(job.powers)))
-        return multiply_all(context, factors, job.powers, job.request, is_power=False)
+        return multiply_chain(context, factors, job.powers, job.request, is_power=False)
 
 
-def multiply_all(
+def multiply_chain(
     context: Context, factors: Operand, powers: Table, request: Request, is_power: bool
 ) -> Result:
     """Return the product of the rows, each to its power, as a single vector on the context's backend.
@@ -117,7 +117,7 @@ def place(context: Context, leaves: Rows, powers: Table, window: Window | None) 
     with context.stage("prepare"):
         if window and leaves.extents.size.all():
             first, last, whole = ends_of(leaves, powers)
-            leaves = cropped(backend, leaves, reaching(window, whole, first, last))
+            leaves = cropped(backend, leaves, ranges_reaching_window(window, whole, first, last))
         if not leaves.extents.size.all():
             return None
         first, last, whole = ends_of(leaves, powers)
@@ -194,7 +194,7 @@ def checked_norms(context: Context, factors: Operand, request: Request, first_ro
         if is_bad.any():
             row = int(is_bad.argmax())
             # This raises an error that names the value.
-            survey_operand(context.backend, name_of(row), *listed(context.backend, factors.rows.pick(row)))
+            finite_norms(context.backend, name_of(row), *list_terms(context.backend, factors.rows.pick(row)))
     if request.accuracy.rtol:
         is_signed = (norms.depth > 0) | (factors.dtype.kind == "c")
         if is_signed.any():

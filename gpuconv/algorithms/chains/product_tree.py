@@ -14,12 +14,12 @@ from ...dispatch.context import Context
 from ...dispatch.path import Chosen, Estimate, Path, Work
 from ...dispatch.prices import SUMMED_PAIRS_PER_ENTRY
 from ...dispatch.request import Result, errors_of
-from ...numbers.accuracy import cut_offs, settle
+from ...numbers.accuracy import apply_cut_offs, cut_offs
 from ...numbers.budget import Budget
 from ...ops.limbs import measure_integers
 from ...ops.problem import Window
-from ...ops.rows import Table, listed, one_row
-from ..planned.enough import Largest, float_bits, naming_enough
+from ...ops.rows import Table, list_terms, one_row
+from ..planned.limit_advice import ProductBounds, float_bits, suggesting_memory_limit
 from .job import Chain, ChainPart, Level
 from .tree import SHARE_FOR_PARTIAL_PRODUCTS, Tree, count_steps
 
@@ -63,7 +63,7 @@ def _most_terms(job: Chain) -> float:
     return min(width, math.exp2(min(float(powers @ np.log2(sizes)), _MOST_BITS)))
 
 
-def largest_product(job: Chain, context: Context) -> Largest:
+def largest_product(job: Chain, context: Context) -> ProductBounds:
     """Return bounds on the size of every product in the chain, to name a memory limit that would do."""
     powers, spans = _powers_and_spans(job)
     rows, modulus = job.leaves.rows, job.request.modulus
@@ -72,12 +72,12 @@ def largest_product(job: Chain, context: Context) -> Largest:
     elif modulus:
         bits = max(modulus.bit_length(), 64 * rows.terms.words)
     else:  # no entry exceeds the product of the factors' 1-norms
-        peak = measure_integers(context.backend, listed(context.backend, rows).values).peak
+        peak = measure_integers(context.backend, list_terms(context.backend, rows).values).peak
         bits = float(powers @ (peak + np.log2(rows.extents.size))) + 1
     terms = _most_terms(job)
     span = float(powers @ spans) + 1
     held = bytes_held(job, min(len(powers) * terms, span + len(powers)), bits)
-    return Largest(terms, span, bits, job.dtype.kind == "c", held)
+    return ProductBounds(terms, span, bits, job.dtype.kind == "c", held)
 
 
 def bytes_held(job: Chain, terms: float, bits: float) -> float:
@@ -137,7 +137,7 @@ class ProductTree(Path[Chain, Context, Result | Level]):
 
         if isinstance(job, ChainPart):
             return multiply(job.budget, job.whole)
-        with naming_enough(
+        with suggesting_memory_limit(
             context, job.method, "this chain of products", partial(largest_product, job, context)
         ):
             floats = job.floats
@@ -174,7 +174,7 @@ def multiply_within(
         budget = budget._replace(is_quick=is_quick)
         product = multiply(budget)
         assert product.account is not None
-        if budget.is_kept(product.account):
+        if budget.is_accurate_enough(product.account):
             break
     assert product.account is not None
     if refusal := budget.refusal(product.account):
@@ -185,5 +185,5 @@ def multiply_within(
     if not least and dtype.itemsize >= 8:
         return Result(rows, errors_of(accuracy.require(bound), accuracy, 1))
     with context.stage("finish"):
-        terms, reported = settle(backend, listed(backend, rows), least, bound, dtype, accuracy)
+        terms, reported = apply_cut_offs(backend, list_terms(backend, rows), least, bound, dtype, accuracy)
     return Result(one_row(terms, rows.extents.first, rows.extents.last), errors_of(reported, accuracy, 1))

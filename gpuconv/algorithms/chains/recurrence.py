@@ -15,8 +15,8 @@ from ...dispatch.path import AUTO_ONLY, Chosen, Declined, Estimate, Path
 from ...dispatch.request import Request, Result
 from ...errors import RecoveryError
 from ...ops.check import power_agrees
-from ...ops.limbs import at_least, limbs_for, narrowed, to_limbs
-from ...ops.rows import Rows, listed, one_row
+from ...ops.limbs import keep_at_least, limbs_for, narrowed, to_limbs
+from ...ops.rows import Rows, list_terms, one_row
 from ...ops.terms import INDEX_LIMIT, Terms, affine, between
 from .job import Chain
 from .product_tree import log_l1_of
@@ -56,7 +56,7 @@ class Recurrence(Path[Chain, Context, Result]):
             return Declined("the base is long or wide, or an index of the power is out of range")
         if n * log_l1_of(job, context) < 127:
             return Declined("the power fits two words")
-        indices, words = (x.ravel() for x in map(context.backend.download, listed(context.backend, base)))
+        indices, words = (x.ravel() for x in map(context.backend.download, list_terms(context.backend, base)))
         terms = {i: x for i, x in zip(indices.tolist(), words.view(np.int64).tolist(), strict=True) if x}
         if len(terms) < 2:
             return Declined("the base has one term")
@@ -96,7 +96,7 @@ def _compute_power(context: Context, plan: _Plan, n: int, request: Request) -> R
             entries = Range(begin, min(begin + entries_per_launch, count))
             backend.launch(spec.recurrence.continue_power, values, base, n, entries)
             context.advance((entries.end - begin) / (count - 1))
-        power = at_least(backend, None, values)
+        power = keep_at_least(backend, None, values)
     with context.stage("check"):
         if not power_agrees(context, base, n, power, count):
             raise RecoveryError(
@@ -107,7 +107,7 @@ def _compute_power(context: Context, plan: _Plan, n: int, request: Request) -> R
     with context.stage("finish"):
         least = math.ceil(request.accuracy.threshold or 1)
         if least > 1:
-            power = at_least(backend, *power, least)
+            power = keep_at_least(backend, *power, least)
         power = Terms(affine(backend, power.indices, stride, n * first), power.values)
         if window:  # as copies, so that the rest is freed
             power = Terms(*(x.copy() for x in between(backend, power, *window)))

@@ -22,7 +22,7 @@ from ...numbers.operand import result_type
 from ...ops.problem import Window, check_index
 from ...ops.rows import Table, compacted, survey_rows
 from ...ops.terms import INDEX_LIMIT
-from ..planned.enough import Largest, naming_enough
+from ..planned.limit_advice import ProductBounds, suggesting_memory_limit
 from .job import Chain, ChainPart, Level, UnreadChain
 from .product import (
     BYTES_PER_FACTOR,
@@ -79,7 +79,7 @@ class StretchedTree(Path[UnreadChain, Context, Result]):
         if whole.is_zero:
             return no_product(context, whole.dtype, job.request)
         multiply = partial(_multiply_stretches, job, context, chosen.estimate.plan, whole.ends)
-        with naming_enough(
+        with suggesting_memory_limit(
             context, job.method, "this chain of products", lambda: _largest_product(context, stretches())
         ):
             if whole.dtype.kind == "i":
@@ -193,7 +193,7 @@ def _one_like(context: Context, level: Level) -> Level:
     return Level(rows, zero, zero, account)
 
 
-def _largest_product(context: Context, stretches: Iterator[Chain]) -> Largest:
+def _largest_product(context: Context, stretches: Iterator[Chain]) -> ProductBounds:
     """Return bounds on the size of every product in the whole chain, from those of its stretches."""
     terms = span = 1.0
     bits = held = 0.0
@@ -203,4 +203,4 @@ def _largest_product(context: Context, stretches: Iterator[Chain]) -> Largest:
         terms = min(terms * own.terms, span)
         bits = max(bits, own.bits) if chain.floats or chain.request.modulus else bits + own.bits
         held = bytes_held(chain, 2 * terms, bits)
-    return Largest(terms, span, bits, own.is_complex, held)
+    return ProductBounds(terms, span, bits, own.is_complex, held)

@@ -13,7 +13,7 @@ from ...dispatch.context import Context
 from ...dispatch.product import multiply
 from ...dispatch.request import Request
 from ...numbers.accuracy import DEFAULT_ACCURACY
-from ...numbers.budget import Account, Budget, carry
+from ...numbers.budget import Account, Budget, account_of_product
 from ...numbers.operand import Operand
 from ...ops.problem import Window
 from ...ops.rows import EVERYWHERE, Table, cropped, joined, survey_rows
@@ -34,7 +34,7 @@ def joined_levels(backend: Backend, levels: Sequence[Level]) -> Level:
     return Level(joined(backend, rows), np.concatenate(first), np.concatenate(last), account)
 
 
-def reaching(window: Window, whole: Window, first: Table, last: Table) -> tuple[Table, Table]:
+def ranges_reaching_window(window: Window, whole: Window, first: Table, last: Table) -> tuple[Table, Table]:
     """Return each row's range [low, high) of indices that the other factors can bring into the window.
 
     `first` and `last` are the rows' ends, and `whole` holds the ends of the product of all factors.
@@ -162,7 +162,7 @@ class Tree:
             accuracy=whole.accuracy if is_last and not self._budget else DEFAULT_ACCURACY,
             # Chances of 1 / (k (k + 1)) add up to 1, however many steps there are. There may be two passes.
             failure_bits=whole.failure_bits + 1 + math.log2(done * (done + 1)),
-            window=whole.window and reaching(whole.window, self._whole, first, last),
+            window=whole.window and ranges_reaching_window(whole.window, self._whole, first, last),
             modulus=whole.modulus,
             hint=whole.hint if is_last else None,
             weight=whole.weight / self._steps,
@@ -205,4 +205,6 @@ class Tree:
         span = (left.last - left.first + 1.0) + (right.last - right.first)
         width = np.minimum(span, left.size * right.size.astype(float)).clip(1)
         summands = 2.0 * np.minimum(left.size, right.size)
-        return Level(rows, first, last, carry(x.account, y.account, errors, norms, summands, width))
+        return Level(
+            rows, first, last, account_of_product(x.account, y.account, errors, norms, summands, width)
+        )

@@ -19,7 +19,7 @@ from ...dispatch.path import Chosen, Estimate, Job, Path, Work
 from ...dispatch.select import dispatch
 from ...errors import RecoveryError, in_bytes
 from ...ops.limbs import require_memory
-from ...ops.lists import BYTES_TO_SORT, Lists, each_sorted, is_sorted, list_numbers, order_of
+from ...ops.lists import BYTES_TO_SORT, Lists, each_sorted, is_sorted, list_labels, order_of
 from ...ops.rows import Table
 from ...ops.terms import gather
 
@@ -174,7 +174,7 @@ def _merged_trains(context: Context, trains: Lists) -> tuple[Array, Array]:
         return _sorted_trains(context, trains).numbers, backend.empty(0, np.int64)
     _require_room_to_sort(context, trains)
     order = order_of(backend, trains.numbers)
-    return gather(backend, trains.numbers, order), gather(backend, list_numbers(backend, trains), order)
+    return gather(backend, trains.numbers, order), gather(backend, list_labels(backend, trains), order)
 
 
 def _bin_width_reciprocal(edges: Table) -> int:

@@ -46,7 +46,7 @@ def multiply_directly(context: Context, problem: Problem, schedule: Schedule) ->
     """
     limbs = schedule.widths.limbs if schedule.widths else 0
     with context.stage("pairs"):
-        single_product = problem.as_pairs(context.backend)
+        single_product = problem.as_single_product(context.backend)
         terms = sum_pairs(context, single_product, limbs, schedule)
         return terms if single_product is problem else single_product.restore(context.backend, terms)
 

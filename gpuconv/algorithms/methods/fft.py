@@ -8,11 +8,11 @@ import numpy as np
 from ...backends import Array, Backend
 from ...dispatch.context import Context
 from ...ops.integer_tables import IntegerTables
-from ...ops.limbs import at_least
+from ...ops.limbs import keep_at_least
 from ...ops.problem import Problem, Stack
 from ...ops.reals import apply_threshold
 from ...ops.spectra import add_float_products, add_integer_products, measured_digits
-from ...ops.terms import Terms, change_pitch, counting, ends, scatter
+from ...ops.terms import Terms, arange, change_pitch, ends, scatter
 from .hashing.trials import Schedule
 
 
@@ -36,8 +36,8 @@ def multiply_by_fft(context: Context, problem: Problem, schedule: Schedule) -> T
         context.advance(1 / len(problem.factors))
     with context.stage("recover"):
         if limbs:
-            return at_least(backend, None, sums)
-        return apply_threshold(backend, Terms(counting(backend, problem.span), sums))
+            return keep_at_least(backend, None, sums)
+        return apply_threshold(backend, Terms(arange(backend, problem.span), sums))
 
 
 def _add_integer_convolution(

@@ -28,7 +28,7 @@ _DEEPEST_SPLIT = 12  # levels of parts within parts
 _PARTS_AFTER_OVERFLOW = 3  # for a problem whose tables outgrow a plan for one part
 
 
-def start(context: Context, plan: Plan) -> None:
+def record_plan(context: Context, plan: Plan) -> None:
     """Record the plan's method for the report, and log that a product begins under this plan."""
     context.record.method = plan.method
     size = plan.product_size
@@ -182,7 +182,7 @@ def _passes_final_check(context: Context, problem: Problem, product: Terms, meth
     """
     backend = context.backend
     # The checks see a stack as a window of one product, so the result is shifted into that window.
-    single_product = problem.as_pairs(backend)
+    single_product = problem.as_single_product(backend)
     (new_low, _), (low, _) = single_product.window, problem.window
     product = Terms(affine(backend, product.indices, factor=1, offset=new_low - low), product.values)
     if product.is_float:

@@ -11,7 +11,7 @@ from ...dispatch.product import Product
 from ...dispatch.request import accuracy_of
 from ...numbers.base import Arithmetic
 from ...numbers.integers import prepare_integers
-from ...numbers.noise import Reading, prepare_floats, read_floats
+from ...numbers.noise import MeasuredFloats, prepare_floats, read_floats
 from ...ops.problem import Factors, make_problems
 from ...ops.terms import Terms, affine
 from .job import Prepared
@@ -35,10 +35,10 @@ def context_for(job: Product, context: Context) -> Context:
     return context.for_request(request._replace(failure_bits=request.failure_bits + extra_bits))
 
 
-def readings_of(job: Product, context: Context) -> tuple[Reading, Reading]:
+def readings_of(job: Product, context: Context) -> tuple[MeasuredFloats, MeasuredFloats]:
     """Return both operands as floats, with their norms. They are read on the first call only."""
 
-    def read() -> tuple[Reading, Reading]:
+    def read() -> tuple[MeasuredFloats, MeasuredFloats]:
         with context.stage("prepare"):
             return read_floats(context.backend, job.a, job.b)
 

@@ -1,7 +1,7 @@
 """The `planned` path, which serves every `Product`: it is prepared, planned, and run in parts that fit.
 
 The dispatcher gets ever better estimates from it, of which only the last reads the operands in full. Other
-paths that produce pieces also use `assembled`, which turns those into a `Result`.
+paths that produce pieces also use `assemble_result`, which turns those into a `Result`.
 """
 
 import math
@@ -25,7 +25,7 @@ from ...ops.terms import INDEX_LIMIT, Terms, bytes_of, moved, no_terms
 from ...ops.transfer import Transfer
 from .job import Plan, Prepared
 from .joining import join
-from .parts import run_plan, start
+from .parts import record_plan, run_plan
 from .plan import make_plan, plan_of
 from .preparing import context_for, problems_of, readings_of
 from .rough import rough_nanoseconds
@@ -53,9 +53,9 @@ class Planned(Path[Product, Context, Result]):
     def estimate(self, job: Product, context: Context) -> Estimate | Declined:
         if context.cluster:
             return Declined("the work is for the cluster")
-        return self.least(job, context)
+        return self.first_estimate(job, context)
 
-    def least(self, job: Product, context: Context) -> Estimate:
+    def first_estimate(self, job: Product, context: Context) -> Estimate:
         """Return the first and lowest estimate, which counts only fixed costs and reading the operands."""
         work = {"direct_call": 1, **preparing_work(words=0, entries=job.sizes.terms)}
         return Estimate(work, refine=lambda: self._optimistic_estimate(job, context))
@@ -71,7 +71,9 @@ class Planned(Path[Product, Context, Result]):
         live_terms = a_terms + b_terms
         span = max(sizes.span, 1) if sizes.is_in_range else INDEX_LIMIT
         width = min(sizes.kept_high - sizes.kept_low, span)
-        time = rough_nanoseconds(context.machine, job.method, a_terms, b_terms, span, width, is_hopeful=True)
+        time = rough_nanoseconds(
+            context.machine, job.method, a_terms, b_terms, span, width, is_optimistic=True
+        )
         if job.request.accuracy.rtol and job.dtype.kind == "f" and sizes.is_dense:
             time *= DIGITS_FOR_RTOL
         if not job.request.window and (context.memory.limit or math.inf) < LEAST_BYTES_PER_TERM * live_terms:
@@ -119,11 +121,11 @@ class Planned(Path[Product, Context, Result]):
         problem_context = context_for(job, context).share(len(problems) or 1)
         streams = []
         for prepared, plan in zip(problems, plans, strict=True):
-            start(problem_context, plan)
+            record_plan(problem_context, plan)
             streams.append(self.stream(problem_context, prepared, plan))
         method = plans[-1].method if problems else "direct"
         least_bound = arithmetic.error_bound(method) if arithmetic else 0.0
-        return assembled(job, context, streams, least_bound)
+        return assemble_result(job, context, streams, least_bound)
 
 
 def preparing_work(words: float, entries: float) -> Work:
@@ -189,7 +191,7 @@ def _count_live_terms(job: Product, context: Context, knows_norms: bool) -> tupl
     return max(a.size * a_live_share, 1), max(b.size * b_live_share, 1)
 
 
-def assembled(job: Product, context: Context, streams: Iterable[Stream], least_bound: float) -> Result:
+def assemble_result(job: Product, context: Context, streams: Iterable[Stream], least_bound: float) -> Result:
     """Run the streams, and return their pieces joined into one result on the result's backend.
 
     If the job asks for pieces, nothing runs yet: the result has no terms, and carries a stream of them.

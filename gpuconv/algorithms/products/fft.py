@@ -11,7 +11,7 @@ from ...dispatch.path import AS_ASKED, Declined, ErrorBound, Work
 from ...dispatch.prices import CACHED_FFT_ENTRIES, FFT_ENTRIES_FOR_ACCURACY, FFT_SETUP_ENTRIES
 from ...dispatch.product import Product
 from ...numbers.bounds import float_fft_error
-from ...ops.rows import Column, operations
+from ...ops.rows import Column, min_max_where
 from .launch import Layout
 from .row_kernel import KINDS, RowKernel, parts_of
 
@@ -30,7 +30,7 @@ def _transformed_entries(job: Product) -> Column:
     is_batch = type(span) is not int
     cached = CACHED_FFT_ENTRIES / (4 if is_integer else 1)  # as digits take more planes
     overhead = FFT_SETUP_ENTRIES if is_integer or is_batch else FFT_ENTRIES_FOR_ACCURACY
-    minimum, _, _ = operations(span)
+    minimum, _, _ = min_max_where(span)
     return (span + overhead) * minimum(1 + span / cached, 2)
 
 

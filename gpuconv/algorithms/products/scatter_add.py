@@ -5,7 +5,7 @@ from ...dispatch.context import Context
 from ...dispatch.path import Declined, ErrorBound, Work
 from ...dispatch.prices import CACHED_SCATTER_ENTRIES, MOST_SCATTER_SLOWDOWN
 from ...dispatch.product import Product
-from ...ops.rows import Column, operations
+from ...ops.rows import Column, min_max_where
 from .row_kernel import KINDS, RowKernel, error_of_sums, formed_range, has_gaps_and_few_pairs
 
 
@@ -30,7 +30,7 @@ class ScatterAdd(RowKernel):
         sizes = job.sizes
         low, high = formed_range(job)
         width = high - low
-        minimum, _, _ = operations(low)
+        minimum, _, _ = min_max_where(low)
         pairs = sizes.pairs * minimum(2 * (width + 0.0) / (sizes.span + 1), 1)
         cache_slowdown = minimum(1 + width / CACHED_SCATTER_ENTRIES, MOST_SCATTER_SLOWDOWN)
         return {

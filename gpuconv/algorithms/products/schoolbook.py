@@ -5,7 +5,7 @@ from ...dispatch.context import Context
 from ...dispatch.path import Declined, ErrorBound, Work
 from ...dispatch.prices import SCHOOLBOOK_EDGE
 from ...dispatch.product import Product
-from ...ops.rows import Column, operations
+from ...ops.rows import Column, min_max_where
 from .row_kernel import KINDS, MOST_PAIRS, RowKernel, error_of_sums, formed_range, parts_of
 
 
@@ -27,7 +27,7 @@ class Schoolbook(RowKernel):
         """Return the number of pairs to multiply: all, or those that reach the formed range if fewer."""
         sizes = job.sizes
         low, high = formed_range(job)
-        minimum, _, _ = operations(sizes.pairs)
+        minimum, _, _ = min_max_where(sizes.pairs)
         pairs_in_range = (high - low + SCHOOLBOOK_EDGE / parts_of(job) ** 2) * sizes.shorter
         return {f"{KINDS[job.dtype.kind]}_schoolbook_pair": minimum(sizes.pairs, pairs_in_range)}
 
@@ -36,5 +36,5 @@ class Schoolbook(RowKernel):
 
         That holds for longer sums too, whose chunks are added with their rounding errors kept apart.
         """
-        minimum, _, _ = operations(job.sizes.shorter)
+        minimum, _, _ = min_max_where(job.sizes.shorter)
         return error_of_sums(job, minimum(job.sizes.shorter, CHUNK))

@@ -19,7 +19,7 @@ from ...errors import AttemptFailed, TablesTooLarge
 from ...numbers.base import Piece
 from ...numbers.integers import Integers
 from ...ops.buckets import BucketPairs, Residues, bounding_scale, magnitude_bounds
-from ...ops.limbs import Widths, at_least, measure_integers
+from ...ops.limbs import Widths, keep_at_least, measure_integers
 from ...ops.primality import draw_primes
 from ...ops.problem import Problem, Stack, make_problems
 from ...ops.reals import NotFinite, from_fixed_point, queue_survey
@@ -32,7 +32,7 @@ from ..planned.job import Prepared
 from ..planned.parts import run_plan
 from ..planned.plan import make_plan, plan_of
 from ..planned.preparing import context_for, problems_of
-from ..planned.product import assembled
+from ..planned.product import assemble_result
 from .buckets import BoundNorms, heavy_table_size, listing_work, table_work
 
 _MOST_PAIRS = 1 << 46  # their bounds then add up within a word
@@ -136,7 +136,7 @@ class HeavyEntries(Path[Product, Context, Result]):
         context.record.primes.append((heavy.prime,))
         context.advance(1)
         piece = Piece(prepared.problem.restore(context.backend, product), error_bound)
-        return assembled(job, context, [stream_of([piece])], prepared.arithmetic.error_bound("direct"))
+        return assemble_result(job, context, [stream_of([piece])], prepared.arithmetic.error_bound("direct"))
 
 
 def _table_bytes(plan: _Plan, buckets: float) -> float:
@@ -168,7 +168,7 @@ def _find_heavy_buckets(context: Context, chosen: Chosen) -> _HeavyBuckets:
         (prime,) = draw_primes(context.random, table_sizes(buckets), 1, ())
         table = _folded_product(context.share(_MOST_TABLES), *bounds, prime)
         with context.stage("recover"):
-            found = at_least(backend, None, table, plan.level)
+            found = keep_at_least(backend, None, table, plan.level)
         if chosen.affords(2 * context.machine.nanoseconds(listing_work(job, prime, found.size))):
             return _HeavyBuckets(prime, found, bounds)
         if buckets >= job.problem.span / _GROWTH:
@@ -213,7 +213,7 @@ def _folded_product(context: Context, a: Terms, b: Terms, prime: int) -> Array:
         *tables, table = HashTables.empty(backend, [prime], Stack(1, prime), (1, 0), (1, 0), (1, 0))
         for folded, terms in zip(tables, (a, b), strict=True):
             folded.add(terms, 0)
-        x, y = (at_least(backend, None, folded.cells) for folded in tables)
+        x, y = (keep_at_least(backend, None, folded.cells) for folded in tables)
         integers = Integers(Widths(*(measure_integers(backend, z.values) for z in (x, y))), None, 1)
         (problem,) = make_problems(backend, [(x, y)], None)
     job = Prepared(problem, integers, "fft")

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ...backends import TILE
 from ...dispatch.machine import Machine
 from ...dispatch.path import Declined, Work, combined, scaled
-from ...numbers.noise import Reading
+from ...numbers.noise import MeasuredFloats
 from ...numbers.noise_floor import MOST_REACH, SHARE_FOR_NOISE
 from ...ops.transfer import Deferred, Transfer
 from ..planned.rough import rough_nanoseconds
@@ -35,7 +35,7 @@ class LevelProfile(NamedTuple):
     noise_peak: NDArray[Any]
 
 
-def queue_profile(transfer: Transfer, reading: Reading, lowest: float) -> Deferred[LevelProfile]:
+def queue_profile(transfer: Transfer, reading: MeasuredFloats, lowest: float) -> Deferred[LevelProfile]:
     """Queue the downloads for an operand's `LevelProfile`, and return a function that completes it.
 
     The levels run from `lowest` to the operand's peak. The estimates come from an even sample, which shows
@@ -100,7 +100,7 @@ class Costs:
 
     def product_nanoseconds(self, m: Any, n: Any) -> Any:
         """Return the time to multiply m by n spikes, if their product has as many terms as it can."""
-        time = rough_nanoseconds(self.machine, self.method, m, n, self.span, self.width, is_hopeful=False)
+        time = rough_nanoseconds(self.machine, self.method, m, n, self.span, self.width, is_optimistic=False)
         return time * self.products
 
     def candidate_work(self, m: Any, n: Any, sums_all: Any) -> Work:

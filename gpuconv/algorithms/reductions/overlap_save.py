@@ -11,7 +11,7 @@ from ...dispatch.product import Product, ProductRows
 from ...dispatch.request import ABSOLUTE, Result
 from ...dispatch.select import select
 from ...numbers.operand import Operand
-from ...ops.rows import Column, Extents, Rows, Table, operations, survey_rows
+from ...ops.rows import Column, Extents, Rows, Table, min_max_where, survey_rows
 from ..products.launch import ROW_KERNEL_PATHS
 from ..products.row_kernel import BYTES_PER_ROW, FIXED_BYTES, RowKernel, obstacle, parts_of
 
@@ -43,7 +43,7 @@ def _stretches_reaching(operand: Operand, other: Operand, low: Column, high: Col
 
     If `low` and `high` are arrays, the result has a row for each of those windows.
     """
-    minimum, maximum, _ = operations(low)
+    minimum, maximum, _ = min_max_where(low)
     own, partner = operand.rows.extents, other.rows.extents
     first = maximum(low - partner.last, own.first)
     last = minimum(high - 1 - partner.first, own.last)

@@ -17,12 +17,12 @@ from ...dispatch.product import Product, multiply_in_pieces, stream_of
 from ...dispatch.record import log
 from ...dispatch.request import Result
 from ...numbers.base import Piece
-from ...numbers.noise import Reading, harmless_level
-from ...numbers.noise_floor import NoiseFloor, may_have_floor, queue_split
+from ...numbers.noise import MeasuredFloats, harmless_level
+from ...numbers.noise_floor import NoiseFloor, may_split_noise, queue_split
 from ...ops.terms import no_terms
 from ...ops.transfer import Transfer
 from ..planned.preparing import context_for, readings_of
-from ..planned.product import LEAST_SAMPLED, assembled, preparing_work, samples_of
+from ..planned.product import LEAST_SAMPLED, assemble_result, preparing_work, samples_of
 from ..products.row_kernel import parts_of
 from .levels import Costs, choose_levels, queue_profile
 
@@ -59,7 +59,7 @@ class Spikes(Path[Product, Context, Result]):
         """Sample the operands, and return the estimate for the cheapest levels at which to split them."""
         x, y = readings_of(job, context)
         accuracy = job.request.accuracy
-        if not may_have_floor(x, y, job.dtype, accuracy):
+        if not may_split_noise(x, y, job.dtype, accuracy):
             return Declined("the tolerance has no room for its roundings")
         assert accuracy.threshold
         assert accuracy.target
@@ -115,7 +115,7 @@ class Spikes(Path[Product, Context, Result]):
             nothing = Piece(no_terms(context.backend, parts_of(job), is_float=True), 0)
             found = [floor.finish(context.backend, piece) for piece in found or [nothing]]
         for_job.advance(1)
-        return assembled(job, context, [stream_of(found)], 0.0)
+        return assemble_result(job, context, [stream_of(found)], 0.0)
 
 
 def _estimate_noise_product(job: Product, context: Context) -> float:
@@ -138,7 +138,7 @@ def _peak_bytes(job: Product, terms: float) -> float:
     return 2 * (int(job.sizes.terms) + terms * parts_of(job) * _BYTES_PER_WORD)
 
 
-def _cost_model(job: Product, context: Context, x: Reading, y: Reading) -> Costs:
+def _cost_model(job: Product, context: Context, x: MeasuredFloats, y: MeasuredFloats) -> Costs:
     """Return the cost model for the job, whose operands have been read as `x` and `y`."""
     span = 1 + sum(last - first for first, last in (x.ends(), y.ends()))
     window = job.request.window
@@ -180,7 +180,7 @@ def _find_candidates(
     The product runs in the context `side`. Raise `GaveUp` if it does not fit, or once `is_affordable` refuses
     the number of entries so far.
     """
-    a, b, accuracy = floor.naming(side.backend)
+    a, b, accuracy = floor.candidate_product(side.backend)
     found, count = [], 0
     request = job.request._replace(accuracy=accuracy, failure_bits=failure_bits, is_step=True)
     naming = Product(a=a, b=b, request=request, ruled_out=frozenset({Spikes.name}))

@@ -13,8 +13,8 @@ from ...dispatch.product import Product
 from ...dispatch.request import Result
 from ...dispatch.select import Choice, select
 from ...numbers.operand import Operand
-from ...ops.limbs import at_least, narrowed, resize, to_limbs
-from ...ops.rows import listed, one_row
+from ...ops.limbs import keep_at_least, narrowed, resize, to_limbs
+from ...ops.rows import list_terms, one_row
 from ...ops.terms import Terms, coalesce, keep_flagged
 
 # Outliers are over this many times wider than the other values, which outnumber them by as much.
@@ -77,11 +77,11 @@ class WideOutliers(Path[Product, Context, Result]):
         products = [choice.run().rows for choice in chosen.estimate.plan]
         with context.stage("finish"):
             limbs = max(rows.terms.words for rows in products) + 1
-            lists = (listed(backend, rows) for rows in products)
+            lists = (list_terms(backend, rows) for rows in products)
             terms = coalesce(backend, *(Terms(indices, resize(backend, x, limbs)) for indices, x in lists))
             least = math.ceil(job.request.accuracy.threshold or 1)
             if least > 1:
-                terms = at_least(backend, *terms, least)
+                terms = keep_at_least(backend, *terms, least)
             terms = Terms(terms.indices, narrowed(backend, terms.values))
         extents = [rows.extents for rows in products if rows.extents.size]
         ends = [end for extent in extents for end in (extent.first, extent.last)] or [0]
@@ -106,10 +106,12 @@ def _outliers_and_rest(backend: Backend, operand: Operand) -> list[Operand]:
     if not 0 < np.count_nonzero(is_outlier) <= min(MOST_WIDE_OUTLIERS, size // _RATIO):
         return []
     # Only the indices are wanted here, so one word of each value is listed with them.
-    indices = listed(backend, rows._replace(terms=Terms(rows.terms.indices, values[:, :1].copy()))).indices
+    indices = list_terms(
+        backend, rows._replace(terms=Terms(rows.terms.indices, values[:, :1].copy()))
+    ).indices
     outliers = keep_flagged(backend, indices, values, flags)
     rest = keep_flagged(
         backend, indices, resize(backend, values, limbs // _RATIO + 1), backend.upload(1 - is_outlier)
     )
-    rest = at_least(backend, rest.indices, narrowed(backend, rest.values))
+    rest = keep_at_least(backend, rest.indices, narrowed(backend, rest.values))
     return [operand._replace(rows=one_row(terms, first, last)) for terms in (outliers, rest)]

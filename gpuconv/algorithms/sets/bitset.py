@@ -11,7 +11,7 @@ from ...dispatch.path import AUTO_ONLY, Chosen, Declined, Estimate, Path
 from ...dispatch.record import log
 from ...ops.limbs import require_memory
 from ...ops.problem import Window
-from ...ops.rows import Rows, listed
+from ...ops.rows import Rows, list_terms
 from ...ops.terms import INDEX_LIMIT, divide_exactly, queue_stride
 from ...ops.transfer import Transfer
 from .job import Sums, Sumset
@@ -61,7 +61,7 @@ def _estimate_bits(context: Context, sets: Rows, window: Window | None) -> Estim
     """
     backend = context.backend
     _, sizes, firsts, lasts = sets.extents
-    members = listed(backend, sets, -firsts).indices
+    members = list_terms(backend, sets, -firsts).indices
     stride = queue_stride(Transfer(backend), members)() or 1
     origin = sum(firsts.tolist())
     spans = (lasts - firsts) // stride

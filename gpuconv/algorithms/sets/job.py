@@ -15,10 +15,10 @@ from ...dispatch.request import Request
 from ...dispatch.select import dispatch
 from ...errors import LimitError, in_bytes
 from ...numbers.operand import INT64, Operand
-from ...ops.lists import BYTES_TO_SORT, Lists, as_sets, weighted
-from ...ops.rows import Rows, Table, compressed
+from ...ops.lists import BYTES_TO_SORT, Lists, as_sets, with_weights_as_rows
+from ...ops.rows import Rows, Table, to_csr
 from ..methods.peel import WEIGHT_BITS
-from ..planned.enough import Largest, naming_enough
+from ..planned.limit_advice import ProductBounds, suggesting_memory_limit
 
 _LEAST_SORTED_BYTES = 1 << 18  # a limit too small for this is too small for any product
 _BYTES_PER_PARTIAL_SUM = 256  # of the limit, of which partial products have a share
@@ -69,10 +69,10 @@ def _require_room_to_sort(context: Context, lists: Lists, uses: Table, request: 
     if len(uses) > 2:
         combinations = 2 ** min(np.log2(np.diff(lists.starts)[uses]).sum(), 62)
         terms = min(combinations, span)
-        largest = Largest(terms, span, 64, held=size + _BYTES_PER_PARTIAL_SUM * terms)
+        largest = ProductBounds(terms, span, 64, held=size + _BYTES_PER_PARTIAL_SUM * terms)
     else:  # the product of two sets has them as its operands, and holds no partial sums
-        largest = Largest(len(lists.numbers), span, 64, held=size)
-    with naming_enough(context, request.method, "this sumset", lambda: largest):
+        largest = ProductBounds(len(lists.numbers), span, 64, held=size)
+    with suggesting_memory_limit(context, request.method, "this sumset", lambda: largest):
         raise LimitError(
             f"sorting these sets needs {in_bytes(size)}, which is more than memory_limit={limit}"
         )
@@ -84,10 +84,10 @@ def as_rows(context: Context, sets: Lists) -> Rows:
     Positive weights cannot cancel, so a product's indices are the sums. Small, random ones let `peel` find
     them in a single pass.
     """
-    return weighted(context.backend, sets, context.random.getrandbits(64), WEIGHT_BITS)
+    return with_weights_as_rows(context.backend, sets, context.random.getrandbits(64), WEIGHT_BITS)
 
 
 def sums_in(backend: Backend, vector: Rows) -> Sums:
     """Return the indices of a single vector's non-zero terms, as `Sums` on this backend."""
     (indices, _), extents = vector.alone()
-    return Sums(compressed(backend, vector)[0].indices if extents.is_dense else indices, backend)
+    return Sums(to_csr(backend, vector)[0].indices if extents.is_dense else indices, backend)

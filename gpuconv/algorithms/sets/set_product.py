@@ -27,7 +27,7 @@ class SetProduct(Path[Sumset, Context, Sums]):
         sizes = product.sizes
         m, n = job.sets.rows.extents.size.tolist()
         width = sizes.kept_high - sizes.kept_low
-        planned = rough_nanoseconds(context.machine, job.method, m, n, sizes.span, width, is_hopeful=True)
+        planned = rough_nanoseconds(context.machine, job.method, m, n, sizes.span, width, is_optimistic=True)
         hoped = min(
             planned + context.machine.prices["plan_call"],
             context.machine.nanoseconds({"merge_step": sizes.pairs}),

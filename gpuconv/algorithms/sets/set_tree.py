@@ -6,12 +6,12 @@ from ...dispatch.context import Context
 from ...dispatch.path import Chosen, Declined, Estimate, GaveUp, Path
 from ...numbers.operand import INT64
 from ...ops.lists import Lists
-from ...ops.rows import Extents, compressed
+from ...ops.rows import Extents, to_csr
 from ..chains.job import Chain, Level
 from ..chains.product import place
 from ..chains.product_tree import largest_product
 from ..chains.tree import Tree
-from ..planned.enough import naming_enough
+from ..planned.limit_advice import suggesting_memory_limit
 from .job import Sums, Sumset, as_rows, sums_in
 
 
@@ -38,7 +38,7 @@ class SetTree(Path[Sumset, Context, Sums]):
             return Sums(context.backend.empty(0, np.int64), context.backend)
         request = job.request._replace(window=placed.window)
         chain = Chain(leaves=placed.leaves, powers=powers, request=request, dtype=INT64)
-        with naming_enough(
+        with suggesting_memory_limit(
             context, job.method, "this sumset", lambda: largest_product(chain, context)._replace(bits=64)
         ):
             product = _ForgetfulTree(context, chain, chosen).multiply().rows.pick(0)
@@ -78,5 +78,5 @@ class _ForgetfulTree(Tree):
         if not self._products_left:
             return level
         with self._context.stage("prepare"):
-            terms, starts = compressed(self._context.backend, level.rows)
+            terms, starts = to_csr(self._context.backend, level.rows)
             return level._replace(rows=as_rows(self._context, Lists(terms.indices, starts)))

@@ -25,12 +25,12 @@ from ...numbers.accuracy import ATOL_PER_THRESHOLD, DEFAULT_RELATIVE_ATOL, Accur
 from ...numbers.bounds import ROUNDOFF, spectrum_error
 from ...ops.problem import Window
 from ...ops.reals import apply_threshold, log2, round_down, round_up
-from ...ops.rows import Rows, compressed, one_row, survey_rows
+from ...ops.rows import Rows, one_row, survey_rows, to_csr
 from ...ops.terms import (
     INDEX_LIMIT,
     Terms,
     affine,
-    counting,
+    arange,
     divide_exactly,
     queue_ends,
     queue_stride,
@@ -223,7 +223,7 @@ def _densified(context: Context, vectors: Sequence[Rows], powers: list[int]) -> 
     not fit.
     """
     backend = context.backend
-    lists = [compressed(backend, vector)[0] for vector in vectors]
+    lists = [to_csr(backend, vector)[0] for vector in vectors]
     if min(terms.size for terms in lists) < 2:
         return Declined("a factor has one term")
     transfer = Transfer(backend)
@@ -325,7 +325,7 @@ def _as_row(
     terms = Terms(backend.empty(0, np.int64), values.reshape(-1, 1))
     last = first + (len(values) - 1) * stride
     if stride > 1 or asked.dtype.itemsize < 8 or asked.accuracy.threshold:
-        indices = affine(backend, counting(backend, len(values)), stride, first)
+        indices = affine(backend, arange(backend, len(values)), stride, first)
         terms = apply_threshold(backend, Terms(indices, terms.values))
     if asked.dtype.itemsize < 8:
         terms, bound = finish_floats(backend, terms, Fraction(bound), asked.dtype, None)

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from ...backends import Array, spec
 from ...backends.spec.tilts import Estimates
 from ...dispatch.context import Context
-from ...ops.lists import flagged
+from ...ops.lists import flagged_positions
 from ...ops.terms import search
 from .profile import TiltedProduct
 from .tilt import offer_tilt
@@ -66,7 +66,7 @@ class Sweep:
                 backend = self._context.backend
                 a, b = self._factors[0], self._factors[-1]
                 backend.launch(spec.tilts.offer_dot_products, self._estimates, self._open, a, b, self._first)
-                self._open = flagged(backend, self._estimates.is_open)
+                self._open = flagged_positions(backend, self._estimates.is_open)
         return not len(self._open)
 
     def _sweep_side(self, start: int, side: int) -> bool:
@@ -105,7 +105,7 @@ class Sweep:
         self._context.record.parts += 1
         self._context.advance(1 / (self._tilts + 1) / (self._tilts + 2))
         if self._estimates.rtol:
-            self._open = flagged(self._context.backend, self._estimates.is_open)
+            self._open = flagged_positions(self._context.backend, self._estimates.is_open)
 
     def _next_open(self, index: int, side: int) -> int | None:
         """Return the nearest open index from `index` on, in the direction `side`, or None if none is."""

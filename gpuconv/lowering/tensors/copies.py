@@ -17,13 +17,13 @@ from ...backends import Array, backend_at
 from ...containers.algebra import Stored
 from ...containers.packed import Packed
 from ...containers.tensor import Points
-from ...containers.vector import SparseVector, from_stored
+from ...containers.vector import SparseVector, vector_from_stored
 from ...execution.settings import Settings
 from ...inputs.arrays import as_numbers
 from ...inputs.entries import from_coords, moved_point_index
 from ...inputs.operands import read_operand
 from ...inputs.point_index import PointIndex, index_points
-from ...numbers.accuracy import Accuracy, Error, cut_offs, settle
+from ...numbers.accuracy import Accuracy, Error, apply_cut_offs, cut_offs
 from ...numbers.operand import Operand
 from ...ops.coordinates import unpack
 from ...ops.lists import on_host
@@ -124,7 +124,7 @@ def merge_copies(product: Packed, wrapped: WrappedMap, settings: Settings) -> Pa
         stored = convolve_operands(merged, one, on_the_host)._stored()
     with backend.session():
         stored = stored._replace(terms=moved(stored.terms, backend_at(None), backend), device=device)
-    return Packed(from_stored(stored, None, report), moved_point_index(cells, None, device))
+    return Packed(vector_from_stored(stored, None, report), moved_point_index(cells, None, device))
 
 
 def _merge_floats(
@@ -155,7 +155,7 @@ def _merge_floats(
     spurious = error.absolute if shares.is_signed else Fraction(0)
     least, final = cut_offs(error, spurious, may_cancel, asked)
     sums = Terms(merged.rows.terms.indices, merged.rows.terms.values.copy())
-    terms, reported = settle(backend_at(None), sums, least, final, dtype, asked)
+    terms, reported = apply_cut_offs(backend_at(None), sums, least, final, dtype, asked)
     return Stored(terms, dtype, None), cells, reported
 
 

@@ -18,7 +18,7 @@ from ...algorithms.chains.stepwise import multiply_stepwise
 from ...algorithms.methods.peel import WEIGHT_BITS
 from ...backends import Array, Backend, backend_at, host_options, spec
 from ...containers.packed import Packed
-from ...containers.vector import SparseVector, from_stored
+from ...containers.vector import SparseVector, vector_from_stored
 from ...dispatch.context import Context
 from ...dispatch.path import Chosen, Declined, Estimate, GaveUp, Path
 from ...dispatch.record import log
@@ -95,7 +95,7 @@ def _first_without_collision(
         report = product.vector.report
         if failures and report:
             report = replace(report, retries=report.retries + failures)
-            product = product._replace(vector=from_stored(product.vector._stored(), None, report))
+            product = product._replace(vector=vector_from_stored(product.vector._stored(), None, report))
         return product
     return None
 

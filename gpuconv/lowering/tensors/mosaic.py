@@ -14,7 +14,7 @@ from ...inputs.canonical import operand_of
 from ...inputs.entries import Shape
 from ...ops.coordinates import Box, inside, pack, unpack
 from ...ops.limbs import narrowed, require_memory, resize
-from ...ops.rows import Rows, compressed, one_row, shifted, spread
+from ...ops.rows import Rows, one_row, shifted, to_csr, to_dense_rows
 from ...ops.terms import Terms, keep_flagged
 
 
@@ -75,7 +75,7 @@ class DenseMosaic:
         if product.extents.size == high - low and product.extents.is_dense:
             entries = product.alone().terms.values
         else:
-            entries = spread(backend, shifted(backend, product, -low), high - low)
+            entries = to_dense_rows(backend, shifted(backend, product, -low), high - low)
         words = self._values.shape[1]
         entries = resize(backend, entries, words).reshape(-1, *tile.shape[1:], words)
         self._values.reshape(*self._shape, words)[tile.place] = entries[(slice(None), *tile.kept[1:])]
@@ -97,7 +97,7 @@ class SparseMosaic:
     def add(self, tile: Tile, product: Rows) -> None:
         """List the non-zero terms in the tile's kept part, with the cells of the result as their indices."""
         backend = self._backend
-        (indices, values), _ = compressed(backend, product)
+        (indices, values), _ = to_csr(backend, product)
         # These origins turn a cell of the product into a point of the result.
         origins = tuple(place.start - kept.start for place, kept in zip(tile.place, tile.kept, strict=True))
         coords = unpack(backend, indices[:, None], Box.of_shape(tile.shape)._replace(origins=origins))

@@ -20,7 +20,7 @@ from ...inputs.point_index import PointIndex
 from ...numbers.operand import Operand
 from ...ops.coordinates import Box, inside, pack, unpack, weigh
 from ...ops.rows import EVERYWHERE
-from ...ops.terms import INDEX_LIMIT, counting
+from ...ops.terms import INDEX_LIMIT, arange
 from .frame import Factor, Frame, Grading, Multiply, Numbering, Ranges, check_range, frame_of
 
 
@@ -110,7 +110,7 @@ def _as_any_vector(points: Points) -> Operand:
     """Return the operand's values at the indices 0, 1, ..., for a call in which places do not matter."""
     backend = backend_at(points.vector.device)
     with backend.session():
-        indices = counting(backend, points.coords.shape[1])
+        indices = arange(backend, points.coords.shape[1])
         return Factor(points, 0, points.box).at(indices, are_increasing=True)
 
 

@@ -12,7 +12,7 @@ from itertools import pairwise, product
 
 import numpy as np
 
-from ...algorithms.planned.enough import Largest, float_bits, naming_enough
+from ...algorithms.planned.limit_advice import ProductBounds, float_bits, suggesting_memory_limit
 from ...backends import Array, backend_at
 from ...containers.packed import Packed
 from ...containers.tensor import Points
@@ -21,7 +21,7 @@ from ...dispatch.path import Chosen, Declined, Estimate, Path
 from ...dispatch.prices import HOST_PAIRS_PER_ENTRY, HOST_WORK
 from ...dispatch.product import multiply
 from ...dispatch.request import Request, Result
-from ...execution.calls import perform
+from ...execution.calls import run_in_context
 from ...inputs.arrays import read_values
 from ...inputs.canonical import operand_of
 from ...inputs.entries import Shape, not_finite_at
@@ -31,7 +31,7 @@ from ...numbers.operand import Operand, result_type
 from ...ops.coordinates import Box, pack, unpack
 from ...ops.lists import on_host
 from ...ops.rows import one_row, without_zeros
-from ...ops.terms import INDEX_LIMIT, Terms, counting
+from ...ops.terms import INDEX_LIMIT, Terms, arange
 from ..modes import Crop
 from ..vectors import deliver, device_of
 from .arrays import ArrayProduct, DenseArray
@@ -80,12 +80,12 @@ class DenseTiles(Path[ArrayProduct, Context, Packed]):
 
         def work(context: Context) -> Packed:
             """Multiply all tiles. If the memory limit is too small, the error names one that would do."""
-            with naming_enough(
+            with suggesting_memory_limit(
                 context, job.method, "this product", partial(_largest_tile_product, job, a, b)
             ):
                 return _multiply_tiles(job, context, list(_tiles(job, lengths)), result_type(a, b))
 
-        return perform(settings, device_of(settings, a, b), is_small, work)
+        return run_in_context(settings, device_of(settings, a, b), is_small, work)
 
 
 def _product_cells(job: ArrayProduct, lengths: Shape) -> int:
@@ -263,12 +263,12 @@ def _flattened_other(operand: DenseArray | Points, shape: Shape) -> Operand:
     unpadded = _padded(operand, _all_of(operand), operand.shape)
     values = unpadded.rows.terms.values
     with (backend := backend_at(operand.device)).session():
-        coords = unpack(backend, counting(backend, len(values))[:, None], Box.of_shape(operand.shape))
+        coords = unpack(backend, arange(backend, len(values))[:, None], Box.of_shape(operand.shape))
         terms = without_zeros(backend, Terms(pack(backend, coords, box).reshape(-1), values.copy()))
         return operand_of(operand.name, terms, unpadded.dtype, operand.device)
 
 
-def _largest_tile_product(job: ArrayProduct, a: Operand, b: Operand) -> Largest:
+def _largest_tile_product(job: ArrayProduct, a: Operand, b: Operand) -> ProductBounds:
     """Return bounds for the product of the largest tile that any memory limit leads to.
 
     A refusal uses them to name a limit that would do. `a` and `b` give only the operands' types.
@@ -277,6 +277,6 @@ def _largest_tile_product(job: ArrayProduct, a: Operand, b: Operand) -> Largest:
     dtype = result_type(a, b)
     words = max(a.rows.terms.words, b.rows.terms.words)
     bits = 64 * words if dtype.kind == "i" else float_bits(job.request.accuracy)
-    return Largest(
+    return ProductBounds(
         terms=cells, span=cells, bits=bits, is_complex=dtype.kind == "c", held=_OWN_BYTES_PER_CELL * cells
     )

@@ -1,7 +1,7 @@
 """Naming a memory limit that is enough for all the products of a batch, a chain or a sumset.
 
 The first product to be refused need not be the largest, so the limit that it names might fail later. Such
-calls run inside `naming_enough`, which names one for the largest product that there could be.
+calls run inside `suggesting_memory_limit`, which names one for the largest product that there could be.
 """
 
 import math
@@ -35,7 +35,7 @@ _MOST_TERMS = 1 << 40
 _MOST_BITS = 1 << 36
 
 
-class Largest(NamedTuple):
+class ProductBounds(NamedTuple):
     """Upper bounds that hold for every product of a call."""
 
     terms: float  # in either operand
@@ -51,8 +51,8 @@ def float_bits(accuracy: Accuracy) -> int:
 
 
 @contextmanager
-def naming_enough(
-    context: Context, method: str, subject: str, largest: Callable[[], Largest]
+def suggesting_memory_limit(
+    context: Context, method: str, subject: str, largest: Callable[[], ProductBounds]
 ) -> Iterator[None]:
     """Replace a `LimitError` from the `with` block by one that names a limit for all products of the call.
 
@@ -74,7 +74,7 @@ def naming_enough(
         ) from refusal
 
 
-def _limit_for(context: Context, method: str, largest: Largest) -> float:
+def _limit_for(context: Context, method: str, largest: ProductBounds) -> float:
     """Return the least memory limit for a product as large as these bounds allow.
 
     It plans an imaginary product of that size under a limit of one byte, and reads what the refusal asks for.
@@ -103,7 +103,7 @@ def _limit_for(context: Context, method: str, largest: Largest) -> float:
     return answer.least_memory + largest.held
 
 
-def largest_row(a: Operand, b: Operand, accuracy: Accuracy) -> Largest:
+def largest_row(a: Operand, b: Operand, accuracy: Accuracy) -> ProductBounds:
     """Return bounds for the product of any row of `a` with any row of `b`.
 
     Fractions count as the integers that they may become over a common denominator.
@@ -116,4 +116,4 @@ def largest_row(a: Operand, b: Operand, accuracy: Accuracy) -> Largest:
     b_reach = float(np.max(b_extents.last - 1.0 * b_extents.first))
     bits = 64 * max(a.rows.terms.words, b.rows.terms.words) if kind == "i" else float_bits(accuracy)
     bits += sum(numerator_bits(operand.fractions) for operand in (a, b) if operand.fractions is not None)
-    return Largest(terms, a_reach + b_reach + 1, bits, is_complex=kind == "c")
+    return ProductBounds(terms, a_reach + b_reach + 1, bits, is_complex=kind == "c")
