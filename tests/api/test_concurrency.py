@@ -71,6 +71,7 @@ print(all(verdicts))
     assert run_python(script).split() == ["True"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "backend", "operands"),
     [

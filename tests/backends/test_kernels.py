@@ -19,6 +19,7 @@ def confirmed_kernels(backend):
     return set(launches)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("build", BUILDS)
 def test_each_host_build_meets_the_specifications(build, monkeypatch):
     functions = host_library.open_build(build)

@@ -11,6 +11,8 @@ from gpuconv.backends.cuda import compile_options
 from gpuconv.backends.kernel import KERNELS
 from gpuconv.backends.sources import KERNEL_DIRECTORY
 
+pytestmark = pytest.mark.slow
+
 DISTRIBUTIONS = {13: "nvidia-cuda-nvrtc", 12: "nvidia-cuda-nvrtc-cu12"}
 ARCHITECTURES = ("sm_75", "sm_80", "sm_90", "sm_120")
 ADDED_BY_CUPY = ("-ftz=true", "--device-as-default-execution-space")

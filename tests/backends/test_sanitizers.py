@@ -15,6 +15,8 @@ from gpuconv.backends.sources import KERNEL_DIRECTORY
 from ..simulator.build import compiler
 from ..simulator.host_routines import ROUTINES
 
+pytestmark = pytest.mark.slow
+
 RUNTIMES = {"address": "libasan.so", "thread": "libtsan.so"}
 
 

@@ -278,6 +278,7 @@ def name(request):
     return request.param
 
 
+@pytest.mark.slow
 def test_a_path_is_right_or_declines(name, backend, client):
     """A row that the path declines would only test the others once more, so `cpu` alone runs those."""
     support, rows = rows_taken_by(name, client)

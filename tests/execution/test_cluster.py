@@ -22,6 +22,8 @@ from gpuconv.execution.tasks import Graph
 from ..environments import FLUSHING, is_settable, set_environment
 from ..oracle import METHODS, product
 
+pytestmark = pytest.mark.slow
+
 LIMIT = 10 << 20  # splits the product of `operands` into several parts
 WORKER_MEMORY = 2 << 30
 

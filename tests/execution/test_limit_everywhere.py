@@ -57,6 +57,7 @@ else:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("operands", "call", "limit"),
     [

@@ -97,6 +97,7 @@ print(json.dumps(outcomes))
 """
 
 
+@pytest.mark.slow
 def test_work_past_the_limits_is_refused():
     """One test, so that all cases share one process however tests are shared out."""
     calls = {name: case[0] for name, case in CASES.items()}

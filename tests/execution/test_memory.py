@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 MIB = 1 << 20
 
 # Writing 5 to clear_refs resets the peak, so that making the operands does not count.

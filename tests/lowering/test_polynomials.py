@@ -267,6 +267,7 @@ def test_bad_chains(call, error, message):
         call()
 
 
+@pytest.mark.slow
 def test_a_power_of_hundreds_of_digits():
     n, origin = 10**400, (0,) * 200
     variables = [tuple(int(i == j) for i in range(200)) for j in range(200)]

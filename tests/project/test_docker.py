@@ -14,7 +14,11 @@ import tomllib
 from pathlib import Path
 from string import Template
 
+import pytest
+
 from .test_install import ROOT
+
+pytestmark = pytest.mark.slow
 
 
 def instructions():

@@ -11,6 +11,8 @@ from pathlib import Path
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[2]
 NOT_SOURCE = (".git", ".venv", ".*_cache", "__pycache__", "*.egg-info", "*.so", "build", "dist")
 _STRICT_ARITHMETIC = """

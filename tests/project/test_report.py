@@ -20,6 +20,7 @@ def run_command(output, *arguments):
     return done.returncode, done.stdout
 
 
+@pytest.mark.slow
 def test_it_runs_end_to_end_on_the_simulator(tmp_path):
     status, text = run_command(tmp_path / "report.txt", "--quick", "--simulator")
     assert status == 0, text

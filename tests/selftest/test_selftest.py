@@ -55,6 +55,7 @@ def write_nothing(output, launch):
     pass
 
 
+@pytest.mark.slow
 def test_the_command_passes_and_says_what_it_ran_on():
     command = [sys.executable, "-m", "gpuconv", "selftest"]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)

@@ -49,7 +49,7 @@ def test_the_papers_examples(host, method):
 
 
 @pytest.mark.parametrize("method", HASHING)
-def test_zero_one_inputs_give_no_ghost_term(method):
+def test_zero_one_inputs_give_no_spurious_term(method):
     """Two equal values in a bucket often look like one term halfway between them."""
     retries = 0
     for seed in range(300):
@@ -58,7 +58,7 @@ def test_zero_one_inputs_give_no_ghost_term(method):
         result = convolve(a, b, method=method, backend="cpu", seed=seed)
         assert result.to_dict() == product(a, b), seed
         retries += result.report.retries
-    assert retries <= 6  # the method itself, and not the final check, keeps ghosts out
+    assert retries <= 6  # the method itself, and not the final check, keeps spuriouss out
 
 
 @pytest.mark.parametrize("method", [*HASHING, "direct", "auto"])
