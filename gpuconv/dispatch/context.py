@@ -29,6 +29,7 @@ class Seed:
 
     @cached_property
     def generator(self) -> Random:
+        """The random generator with this seed; for None, one that the system seeds."""
         return Random(self._number)
 
 
@@ -98,12 +99,17 @@ class Context(NamedTuple):
         return Stage(self.record, name)
 
     def result_backend(self, request: Request) -> Backend:
-        """Return the backend on which a result is put together. That of host inputs need not fit on a GPU."""
+        """Return the backend on which a result is put together, which is normally the one that does the
+        work.
+
+        If a GPU works on host inputs it is the host, so that the result need not fit on the GPU. A step of
+        a chain stays on the GPU all the same.
+        """
         leaves_gpu = self.backend.device is not None and self.device is None and not request.is_step
         return backend_at(None) if leaves_gpu else self.backend
 
     def handed_over(self, result: Result, request: Request) -> Result:
-        """Return a result that is on the backend, moved to its result_backend."""
+        """Return a result that was computed on the backend, moved to its `result_backend`."""
         if self.backend.device is None:
             return result
         return result._replace(rows=moved_rows(result.rows, self.backend, self.result_backend(request)))

@@ -109,6 +109,7 @@ class Job:
 
     @property
     def method(self) -> str:
+        """The method that the caller named, or "auto"."""
         return self.request.method
 
     def remembered(self, name: str, work_out: Callable[[], R]) -> R:

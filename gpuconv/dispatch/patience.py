@@ -11,7 +11,7 @@ _DAYS_FOR_A_RESULT, _DAYS_FOR_PIECES = 1, 365
 
 
 def patience(in_pieces: bool) -> float:
-    """Return the most nanoseconds that a result may take."""
+    """Return the estimated time, in nanoseconds, above which work is refused: a day, or a year in pieces."""
     return (_DAYS_FOR_PIECES if in_pieces else _DAYS_FOR_A_RESULT) * NANOSECONDS_PER_DAY
 
 

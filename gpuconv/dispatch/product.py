@@ -48,6 +48,7 @@ class Sizes(NamedTuple):
 
     @property
     def has_gaps(self) -> Column:
+        """Whether an operand lacks a value for some index within its range, and neither is empty."""
         return self.is_dense ^ True  # as `~` is no negation for a Python bool
 
 
@@ -116,6 +117,9 @@ class ProductRows(Product, RowsJob):
     """The products of two batches with equally many rows. Each `Part` that a path yields holds a `Result`."""
 
     def pick(self, numbers: Table, parts: int) -> Self:
+        """Return the job of the rows with these numbers, which may have 1 / `parts` of the chance of
+        error.
+        """
         request = self.request.pick(numbers, parts, len(numbers) / self.count)
         a, b = self.a.pick(numbers), self.b.pick(numbers)
         return replace(self, a=a, b=b, request=request, names=self.names[numbers], memo={})

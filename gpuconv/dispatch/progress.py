@@ -24,10 +24,12 @@ class Progress:
         self._lock = threading.Lock()
 
     def advance(self, share: float) -> None:
+        """Move the bar on by this share, but not beyond 99%."""
         with self._lock:
             self._bar.update(max(min(share, 0.99 - self._bar.n), 0))
 
     def close(self, finished: bool) -> None:
+        """Take the bar down, after filling it if the call has `finished`."""
         if finished:
             self._bar.n = 1.0
         self._bar.close()

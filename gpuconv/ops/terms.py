@@ -89,7 +89,7 @@ def take(backend: Backend, terms: Terms, positions: Array) -> Terms:
 
 
 def arange(backend: Backend, count: int, first: int = 0) -> Array:
-    """Return `count` consecutive int64 numbers from `first` on, as `arange` would. Launches `count_up`."""
+    """Return `count` consecutive int64 numbers from `first` on, as `np.arange` would. Launches `count_up`."""
     indices = backend.empty(count, np.int64)
     backend.launch(spec.indices.count_up, indices, first)
     return indices

@@ -1,4 +1,4 @@
-"""A share of the differential run, the identities of convolution, and the judge's own sharpness."""
+"""A share of the differential run, the identities of convolution, and the validator's own sharpness."""
 
 import random
 import subprocess

@@ -1,1 +1,1 @@
-"""Seeded random calls, judged against exact arithmetic: `python -m tests.differential --cases N`."""
+"""Seeded random calls, checked against exact arithmetic: `python -m tests.differential --cases N`."""

@@ -1,4 +1,4 @@
-"""One random call of any function for each seed, run and judged."""
+"""One random call of any function for each seed, run and validated."""
 
 import random
 import re
@@ -16,7 +16,7 @@ from .polynomials import make_polynomial_case, validate_polynomial
 from .shortcuts import make_shortcut_case
 from .spreading import draw_spreading
 
-# How often each function is drawn, what makes a case of it, and what judges its result.
+# How often each function is drawn, what makes a case of it, and what validates its result.
 _FUNCTIONS = {
     "convolve": (50, make_case, validate_case),
     "correlate": (12, make_case, validate_case),

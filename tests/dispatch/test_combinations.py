@@ -71,7 +71,7 @@ def exact_product(support, values, degenerate, power):
 
 
 class Expectation:
-    """The options of a row for a product of this length, and the judge of its result."""
+    """The options of a row for a product of this length, and the validator of its result."""
 
     def __init__(self, row, truth, scale, start, length, rounding=0):
         self.row, self.scale, self.rounding, self.options = row, scale, rounding, {}
@@ -252,7 +252,7 @@ def run_with(row, client, own_options, function, *arguments, **options):
 
 
 def runs(name, row, support, backend, client):
-    """Makes the call with the path forced, and judges it. Returns whether the path took part."""
+    """Makes the call with the path forced, and checks it. Returns whether the path took part."""
     path, names = PATHS.by_name[name], set()
     options = {
         "method": "auto" if "auto" in path.methods else min(path.methods),

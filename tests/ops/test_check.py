@@ -38,7 +38,7 @@ FAULTS = {
     "a term moved": _move,
     "values exchanged": lambda i, v: (i, v[::-1]),
     "terms out of order": lambda i, v: (i[::-1], v[::-1]),
-    "a ghost beyond the span": lambda i, v: (np.append(i, 2**50), np.concatenate([v, v[:1]])),
+    "a spurious term beyond the span": lambda i, v: (np.append(i, 2**50), np.concatenate([v, v[:1]])),
 }
 
 
