@@ -58,6 +58,7 @@ def make_backend(
 
     "auto" takes the GPU `device` if one is given. Otherwise it takes the best backend that can run, but no
     GPU if the work is better kept `on_host`. `workers` and `memory_limit` concern the host's backends only.
+    If "auto" comes down to `numpy`, a warning says so once.
     """
     if name == "auto":
         name = "cuda" if device is not None else best_backend(_HOST_BACKENDS if on_host else BACKENDS)
@@ -82,7 +83,8 @@ def warn_of_fallback(cause: str) -> None:
 def best_backend(candidates: tuple[str, ...] = BACKENDS) -> str:
     """Return the name of the first candidate that can run here, and log why those before it cannot.
 
-    The last candidate is the fallback, and is not tried. The answer is cached until the process forks.
+    The last candidate is the fallback, and is not tried. The answer is cached until the process forks. A GPU
+    that is too full to load a kernel counts as one that cannot run.
     """
     for name in candidates[:-1]:
         if name == "cuda" and not may_have_driver():
@@ -100,7 +102,11 @@ if hasattr(os, "register_at_fork"):  # a child cannot use CUDA once its parent h
 
 
 class HostOptions(NamedTuple):
-    """The options of the call in progress that all its work on the host keeps, from reading its inputs on."""
+    """The options of the call in progress that all its work on the host keeps, from reading its inputs on.
+
+    `backend` is the name that the user asked for. `workers` caps the threads; None means one for each usable
+    CPU.
+    """
 
     backend: str = "auto"
     workers: int | None = None
@@ -112,7 +118,7 @@ host_options: ContextVar[HostOptions] = ContextVar("host_options", default=_NO_O
 
 @contextmanager
 def under_host_options(options: HostOptions) -> Iterator[None]:
-    """Set the options that `backend_at` follows, for the duration of a `with` block."""
+    """Set the backend name and thread count that `backend_at` uses on the host, within a `with` block."""
     token = host_options.set(options)
     try:
         yield
@@ -123,7 +129,8 @@ def under_host_options(options: HostOptions) -> Iterator[None]:
 def backend_at(device: int | None) -> Backend:
     """Return a backend for arrays that live on the GPU `device`, or on the host if that is None.
 
-    On the host it follows the `HostOptions` of the call in progress.
+    On the host it is `numpy` if the call in progress asked for that or no kernels are compiled, and else
+    `cpu`. It has that call's `workers`, but no memory limit.
     """
     if device is not None:
         return make_backend("cuda", device=device)

@@ -94,9 +94,10 @@ def _folders_of(controller: str, memberships: str, root: Path) -> set[Path]:
 
 
 def _memory_of(folder: Path) -> Room:
-    """Return the memory that the group in this folder leaves, which is infinite if it sets no limit.
+    """Return the free bytes and the limit of the group in this folder; both infinite if it sets no limit.
 
-    Caches that the kernel would drop count as free.
+    Caches that the kernel would drop count as free. A group that is over its limit has a negative amount
+    free.
     """
 
     def read(name: str, default: float = math.inf) -> float:
@@ -121,7 +122,10 @@ def _memory_of(folder: Path) -> Room:
 
 
 def group_memory() -> Room:
-    """Return the memory that this process's control groups leave it; infinite if none sets a limit."""
+    """Return the least free bytes and the least limit of this process's control groups.
+
+    Both are infinite if no group sets a limit.
+    """
     return tightest(Room(math.inf, math.inf), *map(_memory_of, _folders("memory")))
 
 

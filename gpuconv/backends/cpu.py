@@ -36,24 +36,37 @@ class CpuBackend(NumpyBackend):
 
     @property
     def convolve_in_cache(self) -> Convolver | None:
+        """Return the compiled routine that transforms, multiplies and transforms back planes in one call."""
         return HostConvolver(self._threads)
 
     @property
     def merge_in_cache(self) -> Merger | None:
+        """Return the compiled routine that sums the pairs of two operands, a cache-sized piece at a time."""
         return self._merge_pairs
 
     def _threads(self, nanoseconds: float) -> int:
-        """Return how many threads are worth using for work that takes one thread so many nanoseconds."""
+        """Return how many threads are worth using for work that takes one thread so many nanoseconds.
+
+        That is at least 1 and at most `workers`.
+        """
         if nanoseconds < _NANOSECONDS_PER_THREAD:
             return 1
         return min(self.workers, 1 + int(nanoseconds / _NANOSECONDS_PER_THREAD))
 
     def launch(self, kernel: Kernel[P], *arguments: P.args, **keywords: P.kwargs) -> None:
+        """Run the compiled kernel to its end, on as many threads as its estimated time is worth.
+
+        A launch with no items does nothing.
+        """
         work = kernel.work(*arguments, **keywords)
         if work.items:
             self._functions[kernel.name](work, self._threads(work.items * work.nanoseconds), *arguments)
 
     def argsort(self, keys: Array, span: int | None = None) -> Array:
+        """Return the stable permutation that sorts int64 keys, by the compiled threaded sort.
+
+        `span` is ignored, as the sort finds the keys' range itself.
+        """
         count = len(keys)
         order, room = np.empty(count, np.int64), np.empty((count, 2), np.uint64)
         if count:
@@ -63,7 +76,7 @@ class CpuBackend(NumpyBackend):
     def _merge_pairs(
         self, a: Terms, b: Terms, bounds: list[int], room: Terms, advance: Callable[[float], None]
     ) -> Terms:
-        """Return the terms of a * b with indices from the first of `bounds` up to the last, as a `Merger`.
+        """Return the sorted terms of a * b with indices from the first of `bounds` up to the last.
 
         `merge_pairs`, in kernels/host/, sums each piece between neighbouring bounds in cache. It writes to
         `room`, which is grown when it is full and at last cut to fit. `advance` is told the share of the

@@ -92,7 +92,9 @@ def _drop_frames(error: BaseException) -> None:
 class CudaBackend:
     """The `Backend` of one GPU, by default the current one, whose arrays are CuPy's.
 
-    Making one raises `BackendError` if CuPy, the driver or the CUDA toolkit cannot be used.
+    It queues its work on the stream that was current when it was made, and only `download` and the end of a
+    session wait. Making one raises `BackendError` if CuPy, the driver or the CUDA toolkit cannot be used, and
+    `MemoryError` if the GPU is too full to load a kernel.
     """
 
     name = "cuda"
@@ -113,10 +115,12 @@ class CudaBackend:
 
     @property
     def convolve_in_cache(self) -> Convolver | None:
+        """Return None, as a GPU convolves planes by cuFFT and a separate kernel that multiplies spectra."""
         return None
 
     @property
     def merge_in_cache(self) -> Merger | None:
+        """Return None, as a GPU sums pairs by listing and sorting them."""
         return None
 
     @contextmanager
@@ -146,24 +150,33 @@ class CudaBackend:
                     self._plans().trim()
 
     def free_memory(self) -> int:
+        """Estimate the bytes that CuPy can still allocate on this GPU, counting its pool's cached blocks."""
         with self._cupy.cuda.Device(self._id):
             return free_bytes(self._cupy)
 
     def empty(self, shape: ShapeLike, dtype: DTypeLike) -> Array:
+        """Allocate an uninitialised CuPy array on the current device, which in a session is this one."""
         return cast(Array, self._cupy.empty(shape, dtype))
 
     def zeros(self, shape: ShapeLike, dtype: DTypeLike) -> Array:
+        """Allocate a CuPy array on the current device, and queue its filling with zeros."""
         return cast(Array, self._cupy.zeros(shape, dtype))
 
     def upload(self, array: NDArray[Any]) -> Array:
+        """Copy a host array to the current device, which in a session is this one."""
         return cast(Array, self._cupy.asarray(array))
 
     def download(self, array: UserArray) -> NDArray[Any]:
+        """Wait for the work on the current stream, and return a copy of a device array on the host."""
         # `get` would make this copy in a `with` block, which forgets a stream that was chosen by `use`.
         return np.asarray((array if array.flags.c_contiguous else array.copy()).get())
 
     def launch(self, kernel: Kernel[P], *arguments: P.args, **keywords: P.kwargs) -> None:
-        """Queue a kernel, with a thread block for each item if it is tiled, and else a thread for each."""
+        """Queue a kernel, with a thread block for each item if it is tiled, and else a thread for each.
+
+        A launch with no items does nothing. The first use of a kernel compiles its file, unless CuPy has that
+        cached.
+        """
         work = kernel.work(*arguments, **keywords)
         if work.items:
             blocks = min(work.items if work.is_tiled else tiles_in(work.items, BLOCK_THREADS), MOST_BLOCKS)
@@ -171,6 +184,7 @@ class CudaBackend:
             function((blocks,), (BLOCK_THREADS,), (np.int64(work.items), *packed(kernel, arguments)))
 
     def fft(self, planes: Array, inverse: bool) -> Array:
+        """Queue cuFFT's unscaled transform of each row of complex doubles, in place, and return `planes`."""
         self._plans().transform(planes, inverse)
         return planes
 
@@ -181,12 +195,18 @@ class CudaBackend:
         return kept.by_device[self._id]
 
     def argsort(self, keys: Array, span: int | None = None) -> Array:
+        """Return the stable permutation that sorts int64 keys, by CuPy's sort.
+
+        With a `span` of at most 2^32 the keys are first cut to 16 or 32 bits, so they must lie in [0, span).
+        """
         if span is not None and span <= 1 << 32:  # each pass of the sort then moves fewer bytes
             keys = keys.astype(np.uint16 if span <= 1 << 16 else np.uint32)
         return cast(Array, self._cupy.argsort(keys, kind="stable"))
 
     def cumsum(self, array: Array) -> Array:
+        """Queue CuPy's scan of a 1-D array, and return the inclusive running totals."""
         return cast(Array, self._cupy.cumsum(array))
 
     def concatenate(self, arrays: Sequence[Array]) -> Array:
+        """Queue the copying of the rows of all the arrays in turn into a new CuPy array, and return that."""
         return cast(Array, self._cupy.concatenate(arrays))

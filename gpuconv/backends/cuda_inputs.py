@@ -15,8 +15,8 @@ _DLPACK_ON_GPU = (2, 13)  # kDLCUDA and kDLCUDAManaged
 def as_device_array(given: Any) -> tuple[Array, int] | None:
     """Return an array that is on a GPU as a CuPy array that shares its memory, with its device's number.
 
-    Return None for anything else. Raises `TypeError` if its library refuses to export it, and `ValueError` if
-    it is misaligned.
+    Return None for anything else. Raises `TypeError` if its library refuses to export it, `ValueError` if it
+    is misaligned, and `BackendError` if CuPy or the GPU cannot be used.
     """
     if hasattr(given, "__dlpack_device__"):
         kind, device = given.__dlpack_device__()

@@ -36,7 +36,11 @@ class Plans:
         weakref.finalize(self, _outlive, self._last, self._plans)
 
     def transform(self, planes: Array, inverse: bool) -> None:
-        """Queue the unscaled FFT of each row, in place, on the current stream and after the last one."""
+        """Queue the unscaled FFT, or inverse FFT, of each row of complex doubles, in place.
+
+        It runs on the current stream, after this cache's previous transform. A new shape needs a new plan,
+        and `CuFFTError` is raised if there is no memory for that.
+        """
         cufft, stream = self._cupy.cuda.cufft, self._cupy.cuda.get_current_stream()
         plan = self._find(*planes.shape)
         stream.wait_event(self._last)
@@ -46,7 +50,7 @@ class Plans:
             stream.record(self._last)
 
     def trim(self) -> None:
-        """Drop all plans if their work areas exceed what may be kept between calls."""
+        """Drop all plans, after waiting for the last transform, if their work areas exceed 256 MiB."""
         if sum(self._areas) > MOST_PLAN_BYTES:
             self.clear()
 
@@ -118,7 +122,7 @@ def _outlive(last: Any, plans: object) -> None:
 
 
 class _Kept(threading.local):
-    """Each thread's own `Plans`, by the number of the device."""
+    """Each thread's own caches of cuFFT plans, by the number of the device."""
 
     def __init__(self) -> None:
         self.by_device: dict[int, Plans] = {}

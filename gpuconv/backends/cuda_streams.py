@@ -10,7 +10,7 @@ from typing import Any
 
 
 def finish(work: Any) -> None:
-    """Wait for a stream or an event, unless a download has already done so."""
+    """Wait until a stream or an event is done. If it is done already, no synchronization is called."""
     if not work.done:
         work.synchronize()
 
@@ -29,10 +29,10 @@ def finishing(stream: Any) -> Iterator[None]:
 
 @contextmanager
 def queueing_on(cupy: Any, stream: Any) -> Iterator[None]:
-    """Make `stream` current, behind all that the current one has queued.
+    """Make `stream` current within a `with` block, behind all that the current one has queued.
 
-    A call that is resumed stays on its stream because CuPy's pool hands a freed block to the stream
-    that allocated it, whichever other is still using it.
+    A call that is resumed stays on its stream because CuPy's pool hands a freed block to the stream that
+    allocated it, whichever other is still using it.
     """
     current = cupy.cuda.get_current_stream()
     if current.ptr == stream.ptr:

@@ -33,6 +33,12 @@ class HostConvolver:
     def convolve(
         self, points: Array, length: int, parts: int, operands: list[PlaneCounts], product: PlaneCounts
     ) -> None:
+        """Replace the operands' planes by their product's, unscaled, in one call of the compiled kernel.
+
+        `points` comes from `room`, and holds `parts` independent products in planes of `length` points.
+        `operands` and `product` give the numbers of planes of V and W in one of those. A single operand is
+        squared.
+        """
         a = operands[0]
         b = operands[1] if len(operands) > 1 else (0, 0)  # a square has no second operand's planes
         threads = self._threads(2 * points.size * _NANOSECONDS_PER_POINT)

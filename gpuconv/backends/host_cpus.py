@@ -10,9 +10,10 @@ from .control_groups import group_cpus
 
 @lru_cache(maxsize=1)
 def _quota(_second: int) -> float:
-    """Return the control groups' quota in CPUs, cached for as long as the clock's `_second` is the same.
+    """Return the control groups' quota in CPUs, or infinity if there is none.
 
-    A quota may change while a job runs, but reading it takes longer than a small product does.
+    The answer is cached for as long as the clock's `_second` is the same. A quota may change while a job
+    runs, but reading it takes longer than a small product does.
     """
     return group_cpus()
 
@@ -20,7 +21,7 @@ def _quota(_second: int) -> float:
 def usable_cpus() -> int:
     """Return the number of CPUs that this process may run on.
 
-    Under a quota it may be fewer, as more threads would only be throttled.
+    A control group's quota of CPU time, rounded up, caps it, as more threads would only be throttled.
     """
     cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     quota = _quota(int(time.monotonic()))

@@ -118,7 +118,7 @@ class MatrixFft:
 
 
 class HostFft:
-    """A backend's FFT, which chooses between one SciPy transform of each row and a `MatrixFft`.
+    """A backend's FFT, which gives each row to SciPy whole or transforms it in two steps, as a matrix.
 
     It keeps the twiddle factors of the last length, which the inverse needs again.
     """

@@ -14,7 +14,11 @@ from .control_groups import Room, group_memory, tightest
 
 
 def host_room() -> Room:
-    """Return the least memory that the machine, the control groups and the process's own limits leave."""
+    """Return the bytes of memory that this process has free, and the most that it could ever have.
+
+    Each is the least that the machine and, on Linux, the control groups and the process's limits on address
+    space and data allow. Neither is negative.
+    """
     import psutil
 
     machine = psutil.virtual_memory()

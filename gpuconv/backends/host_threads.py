@@ -22,7 +22,8 @@ _SHARE_OF_ADDRESS_SPACE = 1 / 4
 def affordable_threads(wanted: int, memory_limit: int | None) -> int:
     """Return `wanted`, or fewer if so many threads would take too much memory merely by existing.
 
-    Both the call's `memory_limit` and the process's limits on address space and data count.
+    The call's `memory_limit` counts unless it is None, and on Linux so do the process's limits on address
+    space and data. At least one thread is always allowed.
     """
     if memory_limit is not None:
         wanted = min(wanted, _THREADS_UNDER_ANY_LIMIT + memory_limit // _LIMIT_PER_THREAD)

@@ -32,7 +32,10 @@ def tiles_in(count: int, size: int = TILE) -> int:
 
 
 class Work(NamedTuple):
-    """The size of one launch, from which a backend chooses its grid or its number of threads."""
+    """The size of one launch, from which a backend chooses its grid or its number of threads.
+
+    It has `items` units of work, and with none the launch is skipped.
+    """
 
     items: int
     nanoseconds: float  # for an item on the host, roughly
@@ -41,7 +44,7 @@ class Work(NamedTuple):
 
 
 def tiles(count: int, nanoseconds: float, size: int = TILE, times: int = 1) -> Work:
-    """Return the `Work` of a kernel with a thread block for each tile of `size` among `count` elements.
+    """Return the size of a launch that has a thread block for each tile of `size` among `count` elements.
 
     There are `times` such arrays, and `nanoseconds` is the host's time for one element.
     """

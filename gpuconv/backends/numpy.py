@@ -73,6 +73,7 @@ class NumpyBackend:
 
     @workers.setter
     def workers(self, count: int) -> None:
+        """Set the number of threads, without the cap that memory would put on it. 0 has it found anew."""
         self._workers = count
 
     @cached_property
@@ -82,44 +83,64 @@ class NumpyBackend:
 
     @property
     def merge_in_cache(self) -> Merger | None:
+        """Return None, as this backend sums pairs only by listing and sorting them."""
         return None
 
     @property
     def convolve_in_cache(self) -> Convolver | None:
+        """Return None, as this backend convolves planes only by `fft` and a separate multiplication."""
         return None
 
     def session(self, finishes: bool = True) -> AbstractContextManager[None]:
+        """Return a context manager that only adds advice to a failed allocation's `MemoryError`.
+
+        `finishes` is ignored, as the host queues no work.
+        """
         return _SESSION
 
     def free_memory(self) -> int:
+        """Estimate the bytes of RAM that the process can still get. `memory_limit` is not counted."""
         return free_host_memory()
 
     def empty(self, shape: ShapeLike, dtype: DTypeLike) -> Array:
+        """Allocate an uninitialised NumPy array."""
         return np.empty(shape, dtype)
 
     def zeros(self, shape: ShapeLike, dtype: DTypeLike) -> Array:
+        """Allocate a NumPy array of zeros."""
         return np.zeros(shape, dtype)
 
     def upload(self, array: NDArray[Any]) -> Array:
+        """Return the array itself, not a copy, as it is on the host already."""
         return array
 
     def download(self, array: Array | np.generic) -> NDArray[Any]:
+        """Return the array itself, not a copy, or a NumPy scalar as an array of no dimensions."""
         return np.asarray(array)
 
     def launch(self, kernel: Kernel[P], *arguments: P.args, **keywords: P.kwargs) -> None:
+        """Compute the kernel's outputs by its NumPy specification, unless the launch has no items."""
         # On the calling thread. Python's integers look for Ctrl-C there; elsewhere they would keep the GIL.
         if kernel.work(*arguments, **keywords).items:
             kernel.run_specification(*arguments, **keywords)
 
     def fft(self, planes: Array, inverse: bool) -> Array:
+        """Transform each row in place by SciPy, unscaled, and return `planes`.
+
+        The frequencies of long rows, or of shorter ones under a tight memory limit, are left in a transposed
+        order that the inverse expects.
+        """
         self._fft.run(planes, inverse, self.workers)
         return planes
 
     def argsort(self, keys: Array, span: int | None = None) -> Array:
+        """Return NumPy's stable argsort of the keys, ignoring `span`. Ctrl-C can break off a long wait."""
         return interruptibly(lambda: np.argsort(keys, kind="stable"), 100 * len(keys))
 
     def cumsum(self, array: Array) -> Array:
+        """Return the inclusive running totals of a 1-D array, by NumPy on one thread."""
         return np.cumsum(array)
 
     def concatenate(self, arrays: Sequence[Array]) -> Array:
+        """Copy the rows of all the arrays in turn into a new NumPy array."""
         return np.concatenate(arrays)

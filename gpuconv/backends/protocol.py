@@ -39,7 +39,8 @@ class Convolver(Protocol):
         """Replace the planes of two operands, or of one to be squared, by those of their product.
 
         `points` comes from `room`, and holds `parts` independent products. `operands` and `product` give the
-        numbers of planes of one of those.
+        numbers of planes of one of those. Each is a pair, for V and for W. The product's planes are left
+        unscaled, as by an inverse FFT.
         """
 
 
@@ -85,7 +86,7 @@ class Backend(Protocol):
     def launch(self, kernel: Kernel[P], *arguments: P.args, **keywords: P.kwargs) -> None:
         """Run a kernel on contiguous arrays, or on a GPU queue it. Its arguments must be positional.
 
-        A launch whose `Work` has no items does nothing.
+        Nothing is done if the arguments leave the kernel no items to work on.
         """
 
     def fft(self, planes: Array, inverse: bool) -> Array:
@@ -97,7 +98,7 @@ class Backend(Protocol):
     def argsort(self, keys: Array, span: int | None = None) -> Array:
         """Return the stable permutation that sorts int64 keys.
 
-        It may be found faster for knowing that they lie in [0, span).
+        A `span` promises that all keys lie in [0, span), which may speed the sort. It is not checked.
         """
 
     def cumsum(self, array: Array) -> Array:

@@ -42,8 +42,8 @@ def _give_back(thread: ThreadPoolExecutor, work: Future[None]) -> None:
 def run_tasks(task: Callable[[int], object], count: int, seconds: float, workers: int) -> None:
     """Call task(0) to task(count - 1), which take about `seconds` in all, on up to `workers` threads.
 
-    After an exception no further task starts, and those under way finish unattended. So a task must
-    hold references to the arrays that it uses.
+    It returns when all are done. If a task raises, or Ctrl-C comes, the exception is raised here, no further
+    task starts, and those under way may finish unattended. So a task must hold references to its arrays.
     """
     numbers = iter(range(count))
     stopped = False
@@ -85,7 +85,8 @@ def run_tasks(task: Callable[[int], object], count: int, seconds: float, workers
 def interruptibly(work: Callable[[], T], nanoseconds: float) -> T:
     """Return work(), a call that cannot be cut up and takes about so many nanoseconds.
 
-    A long one runs on another thread, so that this one can take Ctrl-C.
+    One of over 0.1 s runs on another thread, so that this one can take Ctrl-C. The work then runs on to its
+    end, unattended.
     """
     if nanoseconds * 1e-9 <= _SLOW_TASK:
         return work()

@@ -38,7 +38,10 @@ def _rows(seed: int, make: Callable[[int, Iterable[int]], Polynomial]) -> list[P
 
 
 def integer_rows(backend: str, method: str) -> None:
-    """Run `convolve_batch` on integer rows in a window, and compare each with Python's exact product."""
+    """Run `convolve_batch` on integer rows in a window, and compare each with Python's exact product.
+
+    The method "auto" gets six varied rows, for the row kernel. Any other gets four short ones, to be stacked.
+    """
     a, b = (_rows(seed, partial(random_integers, bits=20)) for seed in (40, 50))
     if method != "auto":  # a short dense row and a gappy one, twice each, as two rows of a kind are stacked
         a, b = a[1:3] * 2, b[1:3] * 2
@@ -49,7 +52,10 @@ def integer_rows(backend: str, method: str) -> None:
 
 
 def float_rows(backend: str, unit: complex) -> None:
-    """Run `convolve_batch` on float rows, one side times `unit`, and compare with the exact products."""
+    """Run `convolve_batch` on float rows, one side times `unit`, and compare with the exact products.
+
+    The real and imaginary parts of `unit` must be whole numbers.
+    """
     a, b = (
         [*_rows(seed, random_floats), random_floats(seed, range(size))]
         for seed, size in ((60, 300), (70, 270))

@@ -23,7 +23,7 @@ Outcome = tuple[dict[Any, Any], dict[Any, Any]]  # what was found, and what shou
 
 
 def lags(backend: str, unit: float, reach: int) -> Outcome:
-    """Return the correlograms of two random trains, beside the counts from a loop over all pairs of events.
+    """Return the correlograms of two random trains, and the counts from a loop over all pairs of events.
 
     Times are multiples of `unit`, and `reach` scales the bins: a short one makes the path visit the pairs,
     and a long one makes it walk the edges.

@@ -57,7 +57,7 @@ def many_digits(backend: str, method: str) -> None:
 
 
 def checksum(backend: str) -> None:
-    """Run `moments_agree` on a known product and on a wrong one, and require it to tell them apart.
+    """Require the checksum `moments_agree` to pass a known product of integers and to refuse a wrong one.
 
     Only the host relies on this checksum, so it is called by itself.
     """

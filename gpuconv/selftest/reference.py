@@ -32,7 +32,10 @@ def product(a: Polynomial, b: Polynomial) -> Polynomial:
 
 
 def float_product(a: Polynomial, b: Polynomial, window: tuple[int, int] | None = None) -> Polynomial:
-    """Return the exact product of two operands of real floats, as Fractions, within `window` if given."""
+    """Return the exact product of two operands of real floats, as Fractions, within `window` if given.
+
+    The window is [low, high). Every value must be a whole multiple of 2^-200, or it is cut to one.
+    """
     whole = ({i: int(x * _UNIT) for i, x in operand.items() if x} for operand in (a, b))
     sums = within(product(*whole), window) if window else product(*whole)
     return {index: Fraction(value, _UNIT**2) for index, value in sums.items()}
@@ -68,7 +71,10 @@ def require_close(result: SparseVector, expected: Polynomial, most_bound: float)
 
 
 def report_of(result: SparseVector) -> Report:
-    """Return the report of a result that a call has computed, and which therefore has one."""
+    """Return a result's record of how it was computed: its method, backend, paths and error bound.
+
+    The result must come from a call, as a vector that was built by hand has none.
+    """
     assert result.report is not None
     return result.report
 

@@ -13,8 +13,8 @@ from .shadow import TOLERANCE, shadowing
 def selftest(required: Sequence[str] = (), only: Sequence[str] = ()) -> bool:
     """Run the self-test, print its findings, and return whether it passed.
 
-    It tests the `required` backends, and fails if one of them cannot run. By default it tests all that can.
-    `only` names some cases to run, which then need not reach every kernel.
+    It tests the `required` backends, and fails if one of them cannot run. If that is empty, it tests all that
+    can. `only` names some cases to run, which then need not reach every kernel; if it is empty, all are run.
     """
     names = required or BACKENDS
     description = describe_host()

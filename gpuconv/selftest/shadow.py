@@ -48,10 +48,11 @@ class Shadow:
         self._backend, self._launches = backend, launches
 
     def __getattr__(self, name: str) -> Any:
+        """Return the wrapped backend's attribute, for whatever this class does not define."""
         return getattr(self._backend, name)
 
     def empty(self, shape: ShapeLike, dtype: DTypeLike) -> Array:
-        """Allocate an array that is filled with NaNs or a junk pattern.
+        """Allocate an array on the wrapped backend, filled with NaNs or, for integers, a junk pattern.
 
         Reused memory might otherwise hold the very values that a kernel fails to write.
         """
@@ -60,9 +61,10 @@ class Shadow:
         return self._backend.upload(array)
 
     def launch(self, kernel: Kernel[...], *arguments: Any) -> None:
-        """Run the kernel, and its specification on host copies of the arguments.
+        """Run the kernel, and its specification on host copies of the arguments, and count the launch.
 
-        Raises `KernelMismatch` if any of the arrays then differs.
+        Raises `KernelMismatch` if any array but the scratch then differs: integers at all, or floats beyond
+        `TOLERANCE`. A launch with no items is neither run nor counted.
         """
         work = kernel.work(*arguments)
         if not work.items:
@@ -94,7 +96,7 @@ class Shadow:
 
 
 def difference(name: str, found: NDArray[Any], expected: NDArray[Any], by_row: bool) -> str | None:
-    """Return a message on where a kernel's array `name` departs from its specification's, or None.
+    """Return a message on where a kernel's array `name` departs from its specification's; None if nowhere.
 
     Integers must be equal. Floats may differ by `TOLERANCE` times the greatest finite magnitude that is
     expected in the array, or with `by_row` in their own row.
@@ -119,9 +121,10 @@ def difference(name: str, found: NDArray[Any], expected: NDArray[Any], by_row: b
 
 @contextmanager
 def shadowing(name: str) -> Iterator[Counter[str]]:
-    """Wrap the named backend in a `Shadow`, in this thread's calls within a `with` block.
+    """Check each launch on the named backend against the kernel's specification, within a `with` block.
 
-    Yields a counter of each kernel's launches that have agreed with its specification.
+    It applies to backends that this thread makes in the block, whose launches raise `KernelMismatch` on a
+    difference. Yields a counter of each kernel's launches that have agreed.
     """
     launches: Counter[str] = Counter()
     token = wrapper.set(lambda real: cast(Backend, Shadow(real, launches)) if real.name == name else real)

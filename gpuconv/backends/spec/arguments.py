@@ -17,6 +17,7 @@ class Terms(NamedTuple):
 
     @property
     def size(self) -> int:
+        """The number of terms, counted by their indices, so 0 for a dense vector that has none."""
         return len(self.indices)
 
     @property
@@ -26,6 +27,7 @@ class Terms(NamedTuple):
 
     @property
     def is_float(self) -> bool:
+        """Whether the values are real or complex floats, and not integers."""
         return bool(self.values.dtype.kind == "f")
 
     def rows(self, begin: int, end: int) -> "Terms":

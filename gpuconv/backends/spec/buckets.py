@@ -10,7 +10,10 @@ from ..kernel import Array, Work, kernel
 
 @kernel(lambda _, values, __: Work(len(values), values.shape[1] ** 4))
 def bound_magnitudes(bounds: Array, values: Array, scale: float) -> None:
-    """Write to `bounds` a whole number above the magnitude of each real or complex value times `scale`."""
+    """Write to `bounds` a whole number above the magnitude of each real or complex value times `scale`.
+
+    Those products must be below 2^63.
+    """
     sizes = np.hypot.reduce(abs(values * scale), axis=1)
     bounds[:, 0] = (sizes * (1 + 2.0**-40)).astype(np.int64) + 1
 

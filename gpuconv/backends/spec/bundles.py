@@ -12,7 +12,8 @@ from ..kernel import Array, Work, kernel
 def multiply_bundles(products: Array, values: Array, extents: Array, bundle: int) -> None:
     """Convolve each run of `bundle` consecutive dense rows of `values` into one zeroed row of `products`.
 
-    `extents` says where in `values` each row lies.
+    The first two columns of `extents` give each row's start in `values` and its length. The last run may be
+    shorter.
     """
     products[:, 0] = 1
     # All bundles take in their first factors, then their second ones, and so on.

@@ -32,7 +32,10 @@ def times(x: Elements, y: Elements, prime: int) -> Elements:
 
 
 def at_point(terms: Terms, powers: Powers) -> Elements:
-    """Return value * point^index / R^limbs for each term, where `limbs` is the width of the values."""
+    """Return value * point^index / R^limbs in the field Z[i] / prime, for each term.
+
+    `powers` tabulates the point's powers, R is 2^64, and `limbs` is the width of the values.
+    """
     _, bits, prime = powers
     elements = load(terms.values) * pow(2, -64 * terms.words, prime), 0
     table = powers.table.astype(object).reshape(-1, 1 << bits, 2) * pow(2, -64, prime) % prime
@@ -52,14 +55,17 @@ def as_quarters(x: Elements) -> Array:
 
 
 def tile_quarters(x: Elements, prime: int) -> Array:
-    """Return the sum in the field of each tile of the elements, as a column of quarters."""
+    """Return the sum in the field of each tile of the elements, as a column of four 32-bit quarters."""
     real, imag = x
     return as_quarters((per_tile(np.add, real) % prime, per_tile(np.add, imag) % prime))
 
 
 @kernel(lambda table, bits, _: tiles(len(table), 6, 1 << bits))
 def tabulate_powers(table: Array, bits: int, point: Point) -> None:
-    """Fill `table` with the powers of the point, in the layout that `Powers` describes."""
+    """Fill `table` with powers of the final check's point, each times 2^64 in the field Z[i] / prime.
+
+    Entry j of block w, which has 2^bits entries, gets point^(j 2^(w bits)).
+    """
     prime, real, imag, one = point
     step = real * pow(one, -1, prime), imag * pow(one, -1, prime)
     for row in table.reshape(-1, 1 << bits, 2):
@@ -73,9 +79,11 @@ def tabulate_powers(table: Array, bits: int, point: Point) -> None:
 
 @kernel(lambda _, terms, *__: tiles(terms.size, 8 + 2 * terms.words))
 def evaluate(total: Array, terms: Terms, span: int, powers: Powers) -> None:
-    """Add the sum of value * point^index / R^limbs over the terms to `total[:4]`, as quarters.
+    """Evaluate a sparse polynomial at the point whose `powers` are tabulated, for the final check.
 
-    Indices that do not increase within [0, span) are counted in `total[4]`, and their tiles are left out.
+    The sum of value * point^index / 2^(64 limbs) over the terms is added to `total[:4]`, as the 32-bit halves
+    of its real and imaginary parts. Indices that do not increase within [0, span) are counted in `total[4]`,
+    and their tiles are left out.
     """
     indices = terms.indices
     faults = (indices < 0) | (indices >= span) | np.concatenate([[False], indices[1:] <= indices[:-1]])

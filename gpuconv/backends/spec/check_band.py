@@ -11,16 +11,20 @@ from .words import runs_of
 
 @kernel(lambda _, terms, __: Work(terms.size, 23 + 2 * terms.words))
 def evaluate_terms(quarters: Array, terms: Terms, powers: Powers) -> None:
-    """Write each term's value * point^index / R^limbs to a column of `quarters`, from column 1 on."""
+    """Write each term's value at the final check's point to a column of `quarters`, from column 1 on.
+
+    That is value * point^index / 2^(64 limbs), as the 32-bit halves of its real and imaginary parts.
+    """
     quarters[:, 1:] = as_quarters(at_point(terms, powers))
 
 
 @kernel(lambda _, a, *__: tiles(a.size, 33 + 2 * a.words))
 def evaluate_band(total: Array, a: Terms, partners: Partners, running: Array, powers: Powers) -> None:
-    """Add to `total` the value at the point of the pairs in `partners`, over R^(limbs + 2), as quarters.
+    """Add to `total` the value at the final check's point of the pairs whose indices sum into a window.
 
-    That is the sum of each term of `a` times the sum of its partners in b. `running` holds the running
-    totals, modulo 2^64, of what `evaluate_terms` gave for b.
+    That is the sum of each term of `a` times the sum of its run of `partners` in b, over 2^(64 (limbs + 2)),
+    as four 32-bit quarters. `running` holds the running totals, modulo 2^64, of what `evaluate_terms` gave
+    for b.
     """
     firsts, ends = runs_of(partners)
     prime = powers.prime

@@ -66,7 +66,7 @@ def mark_inside(keep: Array, coords: Array, ranges: Array) -> None:
 
 
 def _witness_work(_: Array, __: Array, sums: Array, a: Keyed, b: Keyed, end: int, block: int) -> Work:
-    """Return the work of `find_witnesses`, which has an item for each `block` sums."""
+    """Return the launch size of `find_witnesses`: an item for each `block` sums, and at least one."""
     blocks = max(tiles_in(len(sums), block), 1)
     return Work(blocks, 20.0 * len(a.indices) * (1 + len(b.indices) / blocks))
 

@@ -24,5 +24,5 @@ def to_fixed_point(integers: Array, values: Array, exponent: int) -> None:
 
 @kernel(lambda _, integers, __: Work(len(integers), 10 + 2 * integers.shape[1]))
 def from_fixed_point(values: Array, integers: Array, exponent: int) -> None:
-    """Write each of the `integers` times 2^exponent to `values`, as a float."""
+    """Write each of the `integers` times 2^exponent to `values`, as a float, infinite if it overflows."""
     values[:, 0] = to_floats(integers, exponent)

@@ -14,7 +14,8 @@ def measure_floats(partials: Array, values: Array, scale: float) -> None:
     """Write seven statistics of each tile of `values` to its column of `partials`.
 
     Real and imaginary parts count alike. With y = x * scale, the rows are the sums of |y|, y^2 and y; then
-    the greatest |x|, -x (or zero), -|x| among non-zero x, and -|x|.
+    the greatest |x|, -x (or zero), -|x| among non-zero x, and -|x|. A tile of zeros has minus the largest
+    float in the sixth row.
     """
     parts = values.shape[1]
     values = values.reshape(-1)

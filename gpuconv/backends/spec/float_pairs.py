@@ -13,7 +13,10 @@ from .words import runs_of
 
 @kernel(lambda sums, *_: Work(len(sums), 40))
 def multiply_float_pairs(sums: Array, products: Array, a: Terms, b: Terms, partners: Partners) -> None:
-    """Write each pair's sum of indices to `sums`, and its product of real values to `products`."""
+    """Write each pair's sum of indices to `sums`, and its product of real values to `products`.
+
+    The pairs are those that `partners` lists: each term of `a` with its run of terms of `b`.
+    """
     multiply_pairs(sums, products, a, b, partners)
 
 

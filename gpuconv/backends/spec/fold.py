@@ -11,7 +11,10 @@ from .words import load_for, places, store, table_ranges
 
 
 def fold_terms(tables: Tables, terms: Terms, centre: int, subtract: bool) -> list[Array]:
-    """Add the terms to every table, or subtract them, as `fold` says. Return each table's altered cells."""
+    """Add the terms to every hash table, or subtract them, and return each table's altered cells.
+
+    The term of index q p + r adds its value to V of cell r, and (q - centre) times that to W if there is one.
+    """
     v, w = np.split(tables.cells, [tables.v_limbs], axis=1)
     altered = []
     for prime, table in table_ranges(tables):
@@ -35,6 +38,7 @@ def fold(tables: Tables, terms: Terms, size: Divisor, centre: int, subtract: boo
     """Add the terms to every one of the `tables`, or subtract them.
 
     In a table of prime p, the term of index q p + r adds its value to V of cell r, and (q - centre) times its
-    value to W. `size` is the number of terms, by which the compiled kernel divides.
+    value to W. `size` is the number of terms, by which the compiled kernel divides. Cells without a W get
+    only the first sum.
     """
     fold_terms(tables, terms, centre, subtract)

@@ -28,7 +28,10 @@ class IndexMap(NamedTuple):
 
 @kernel(lambda mapped, *_: Work(len(mapped), 1))
 def map_indices(mapped: Array, indices: Array, map: IndexMap) -> None:
-    """Write the image of each index under `map` to `mapped`."""
+    """Write ((((x - origin) >> shift) * factor + offset) & mask) + base to `mapped` for each index x.
+
+    The constants are those of `map`, and the arithmetic is unsigned, modulo 2^64.
+    """
     origin, shift, factor, offset, mask, base = (number % 2**64 for number in map)
     mapped.view(np.uint64)[:] = (
         (((indices.view(np.uint64) - origin) >> shift) * factor + offset) & mask
@@ -64,6 +67,7 @@ def random_weights(weights: Array, seed: int, bits: int) -> None:
 def common_stride(strides: Array, indices: Array, from_first: bool) -> None:
     """Write to `strides` the greatest common divisor of each tile of the indices.
 
-    With `from_first`, it is that of their distances from the very first index.
+    With `from_first`, it is that of their distances from the very first index. A tile in which all are zero
+    gets 0.
     """
     strides[:] = per_tile(np.gcd, indices - indices[0] if from_first else indices)

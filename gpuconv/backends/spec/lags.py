@@ -44,7 +44,10 @@ class Owners(NamedTuple):
 
 
 def _first_lag_below(b: Array, times: Array, edge: Any) -> Array:
-    """Return for each time the first position in the sorted `b` at which time - b is below the edge."""
+    """Return for each time the first position in the sorted `b` at which time - b is below the edge.
+
+    That is len(b) if there is none.
+    """
     places = np.zeros(len(times), np.int64)
     for bit in reversed(range(len(b).bit_length())):
         ahead = np.minimum(places + (1 << bit), len(b))
@@ -101,7 +104,8 @@ def visit_integer_pairs(counts: Array, lags: Lags, owners: Owners) -> None:
     """Count the lags between integer times into the zeroed `counts`, by visiting each pair that is in range.
 
     A row of `counts` is laid out as [train of a][train of b][bin]. Thread block k adds to row k modulo the
-    number of rows, so the correlogram is the sum of the rows.
+    number of rows, so the correlogram is the sum of the rows. A lag is a time of a minus a time of b, and a
+    bin includes only its lower edge. Unless `lags.own_bin` is -1, each event's pair with itself is left out.
     """
     _visit_pairs(counts, lags, owners)
 
@@ -117,7 +121,8 @@ def walk_integer_edges(counts: Array, lags: Lags, jobs: Array, starts: Array) ->
     """Count the lags between integer times into `counts` without visiting pairs, by searching for each edge.
 
     A row (begin, end, train) of `jobs` names some events of a, and gets a row of `counts` that is laid out as
-    [train of b][bin]. Train j of b lies between `starts[j]` and `starts[j + 1]`.
+    [train of b][bin]. Train j of b lies between `starts[j]` and `starts[j + 1]`. Unless `lags.own_bin` is -1,
+    each event's pair with itself is taken out of that bin of the job's `train`.
     """
     _walk_edges(counts, lags, jobs, starts)
 

@@ -35,7 +35,11 @@ def _numbers(layer: Layer, positions: Array) -> Array:
     lambda _, targets, x, y: Work(len(targets), 20 + len(x.values) * (4 if len(x.indices) else 1), 1, True)
 )
 def add_entries(sums: Array, targets: Array, x: Layer, y: Layer) -> None:
-    """Add the entries of the convolution x * y at the indices `targets` to the rows of `sums`."""
+    """Add the entries of the convolution x * y at the indices `targets` to the rows of `sums`.
+
+    Each is a dot product. A value of x or y counts as zero if its real or imaginary part exceeds that
+    operand's `level` in magnitude.
+    """
     for begin in range(0, len(x.values), _PAIRS_AT_ONCE):
         own = np.arange(begin, min(begin + _PAIRS_AT_ONCE, len(x.values)))
         indices = x.indices[own] if len(x.indices) else x.first + own

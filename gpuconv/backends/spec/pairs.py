@@ -28,7 +28,11 @@ def _pairs(numbers: Array, partners: Partners) -> tuple[Array, Array]:
 
 @kernel(lambda sums, *_: Work(len(sums), 40))
 def sum_pair_indices(sums: Array, a: Array, b: Array, partners: Partners, step: int) -> None:
-    """Write to `sums` the index sum a[i] + b[j] of one pseudo-random pair in each run of `step` pairs."""
+    """Write to `sums` the index sum a[i] + b[j] of one pseudo-random pair in each run of `step` pairs.
+
+    The pairs are those that `partners` lists: each term of `a` with its run of terms of `b`. A `step` of 1
+    takes them all.
+    """
     numbers = np.arange(len(sums)) * step
     if step > 1:
         numbers += (mix(np.arange(len(sums), dtype=np.uint64)).astype(object) * step >> 64).astype(np.int64)
@@ -51,5 +55,9 @@ def multiply_pairs(sums: Array, products: Array, a: Terms, b: Terms, partners: P
 
 @kernel(lambda sums, *_: Work(len(sums), 45))
 def multiply_integer_pairs(sums: Array, products: Array, a: Terms, b: Terms, partners: Partners) -> None:
-    """Write each pair's sum of indices to `sums`, and its product of integer values to `products`."""
+    """Write each pair's sum of indices to `sums`, and its product of integer values to `products`.
+
+    The pairs are those that `partners` lists: each term of `a` with its run of terms of `b`. Products wrap at
+    the width of `products`.
+    """
     multiply_pairs(sums, products, a, b, partners)

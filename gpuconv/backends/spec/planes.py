@@ -22,7 +22,8 @@ class Planes(NamedTuple):
     """Real sequences x of 2 * length entries, each as a row of the complex points x[j] + i x[j + length].
 
     Point j is weighted by w^j, with w = exp(i pi / (2 length)), so that a cyclic FFT gives the linear
-    convolution. `roots` holds w^j for j < TILE, and then w^(TILE j).
+    convolution. `roots` holds w^j for j < TILE, and then w^(TILE j). An empty `roots` marks the unweighted
+    layout of the host's convolution kernel, which the specifications do not cover.
     """
 
     points: Array
@@ -57,7 +58,10 @@ def _weights(planes: Planes) -> Array:
 
 
 def to_planes(sequences: Array, form: Planes) -> Array:
-    """Return each row of real `sequences`, padded with zeros, as the points of a plane like `form`."""
+    """Pack each row x of real `sequences` into the L = `form.length` complex points that an FFT takes.
+
+    The row is padded with zeros to 2L entries, and point j is (x[j] + i x[j + L]) exp(i pi j / 2L).
+    """
     padded = np.zeros((len(sequences), 2 * form.length))
     padded[:, : sequences.shape[1]] = sequences
     return (padded[:, : form.length] + 1j * padded[:, form.length :]) * _weights(form)
@@ -127,9 +131,10 @@ def _wrapping_work(tables: Tables, _: Array, digits: DigitPlanes, how: Wrapping)
 
 @kernel(_wrapping_work)
 def wrap_and_round(tables: Tables, doubtful: Array, digits: DigitPlanes, how: Wrapping) -> None:
-    """Round the convolved planes of `digits` to integers, and add those to the cells as `wrap_cells` says.
+    """Round the convolved planes of `digits` to integers, join the digits, and add them to the cells.
 
-    Each tile of cells in which an entry was far from any integer is counted in `doubtful`.
+    If `how.is_cyclic`, entries beyond a table's prime wrap round, as `wrap_cells` says. Each tile of cells in
+    which an entry was over `MOST_DOUBT` from any integer is counted in `doubtful`, and is not to be trusted.
     """
     planes = by_plane(digits.planes, tables)
     for number, (prime, table) in enumerate(table_ranges(tables)):

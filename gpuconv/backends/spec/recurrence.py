@@ -11,7 +11,8 @@ from .arguments import Range, Terms
 def continue_power(power: Array, base: Terms, n: int, rows: Range) -> None:
     """Fill the range `rows` of `power` with those coefficients of base^n, from the rows before them.
 
-    The base a has one-word values and begins at index 0. The coefficients p obey the recurrence
+    The range must begin at 1 or later, so the caller fills row 0. The base a has one-word values and begins
+    at index 0. The coefficients p obey the recurrence
 
     k a[0] p[k] = the sum over 0 < j <= k of ((n + 1) j - k) a[j] p[k - j].
     """

@@ -78,8 +78,11 @@ class IntegerRules(NamedTuple):
 class FloatRules(NamedTuple):
     """What is asked of float results, and where their error bounds go.
 
-    `tolerances` has one row for all jobs or one each, with the columns of `_Tolerance`. `errors` gets a row
-    (bound, relative, absolute, l2, l1) for each job. With `is_single`, results are rounded to float32.
+    `tolerances` has one row for all jobs or one each: the most that the first three bounds may be, the size
+    up to which entries may be dropped, and the threshold. `errors` gets a row (bound, relative, absolute, l2,
+    l1) for each job. Each entry's error is within `bound`, and within `relative` times its size plus
+    `absolute`; the last two bound the norms of all the errors. With `is_single`, results are rounded to
+    float32.
     """
 
     tolerances: Array
@@ -111,7 +114,8 @@ class _Survey(NamedTuple):
 class _Tolerance(NamedTuple):
     """For each row: the most that its first three error bounds may be, and which sums may be dropped.
 
-    A `bound` of 0 asks for the default bound. Entries up to `negligible` may be dropped.
+    A `bound` of 0 asks for the default, just under 1e-12 ‖a‖₂ ‖b‖₂. Entries up to `negligible` may be
+    dropped, and those surely below `threshold` are. A `threshold` of 0 means none.
     """
 
     bound: Array
@@ -197,9 +201,10 @@ def _high_halves(row: Array) -> Array:
 
 
 def _schoolbook_in_halves(job: Array, a: Array, b: Array) -> Array:
-    """Return what `_schoolbook` does with some 20 more bits, from three products of the values' halves.
+    """Convolve two dense real rows in the job's FORMED range, with some 20 more bits than plain sums keep.
 
-    The high halves have so few bits that their product is exact, and the other two products are small.
+    Each value is split in two. The high halves have so few bits that their product is exact, and the other
+    two products are small.
     """
     a, b = sorted((a, b), key=len)
     a_high, b_high = _high_halves(a), _high_halves(b)
@@ -208,7 +213,7 @@ def _schoolbook_in_halves(job: Array, a: Array, b: Array) -> Array:
 
 
 def _transform_roundings(terms: Array) -> Array:
-    """Return the error bound of the host's transform, for operands that have so many terms together.
+    """Bound the error in one entry of the host's FFT product of operands with so many terms together.
 
     It is in units of one rounding, and relative to the product of the operands' 2-norms.
     """
@@ -217,7 +222,7 @@ def _transform_roundings(terms: Array) -> Array:
 
 
 def _split_error(sizes: Array, norms: Array) -> Array:
-    """Return each row's error bound under SPLIT_SCHOOLBOOK, but for the last rounding of each entry.
+    """Bound the error in one entry of each row under SPLIT_SCHOOLBOOK, but for its last rounding.
 
     The arguments hold both operands' numbers of terms and 2-norms, each in the shape (2, rows).
     """
@@ -300,7 +305,10 @@ def _write(out: Terms, jobs: Array, sums: _Vectors, verdicts: Array) -> Array:
 
 
 def _survey(x: _Vectors, parts: Array) -> _Survey:
-    """Return the norms and signs of the rows of `x`, whose values are given again as the floats `parts`."""
+    """Return upper bounds on the 1-norm and 2-norm of each row of `x`, and whether it has a negative part.
+
+    `parts` gives the values again as floats, two to a complex number.
+    """
     parts = parts.reshape(len(x.rows), 2 if x.values.dtype.kind == "c" else 1)
     slack = 1 + (np.bincount(x.rows, minlength=x.rows_in_all) * parts.shape[1] + 4) * 2.0**-52
     l1, squares, negatives = (x.total(weights.sum(axis=1)) for weights in (abs(parts), parts**2, parts < 0))
@@ -316,7 +324,9 @@ def _row_work(rows_launch: RowLaunch, *_: object) -> Work:
 def _transform_integers(job: Array, out: Terms, a: _Vectors, b: _Vectors, rules: IntegerRules) -> Array:
     """Do one FFT job on integers exactly, in Python ints, into `out`, and return the result's extent.
 
-    The sums may fill two words. The verdict is DECLINES if the norms do not prove that they fit `out`.
+    The sums may fill two words. They are reduced by `rules.modulus` unless that is 0, and zeroed if below
+    `rules.least` in magnitude. Without a modulus, the verdict is DECLINES if the norms do not prove that they
+    fit `out`.
     """
     x, y = (np.zeros(row.indices[-1] - row.indices[0] + 1, object) for row in (a, b))
     for dense, row in ((x, a), (y, b)):
@@ -345,8 +355,9 @@ def multiply_integer_rows(
 ) -> None:
     """Convolve each job's two rows of one-word integers into `out`, and write the result's extent.
 
-    In place of a count, `rows_launch.extents` gets DECLINES for a row whose sums might overflow, and FAULTY
-    for one whose sums fail their check.
+    Sums are reduced by `rules.modulus` unless that is 0, and dropped if below `rules.least` in magnitude. In
+    place of a count, `rows_launch.extents` gets DECLINES for a job that is marked DECLINED or whose sums
+    might overflow, and FAULTY for one whose sums fail their check.
     """
     for numbers, a, b in _groups(rows_launch, operands):
         jobs = rows_launch.jobs[numbers]
@@ -376,7 +387,11 @@ def _to_modulus(parts: int) -> float:
 
 
 def _error_bounds(jobs: Array, a: _Survey, b: _Survey, asked: _Tolerance, parts: int) -> _Bounds:
-    """Return the error bounds of each job's algorithm on floats of one part or two, from their norms."""
+    """Bound each job's errors, by entry and in norm, and find the levels below which its sums are dropped.
+
+    The bounds come from the algorithm and the operands' norms, before anything is summed. `parts` is 1 for
+    real floats and 2 for complex ones.
+    """
     algorithm = jobs[:, ALGORITHM]
     is_transformed = algorithm == FFT
     is_split = algorithm == SPLIT_SCHOOLBOOK
@@ -413,7 +428,11 @@ def _error_bounds(jobs: Array, a: _Survey, b: _Survey, asked: _Tolerance, parts:
 
 
 def _accepts(bounds: _Bounds, asked: _Tolerance, a: _Survey, b: _Survey, is_single: bool) -> Array:
-    """Return for each row whether its bounds meet its tolerance, and its values are well scaled."""
+    """Return for each row whether its bounds meet its tolerance, and its values are well scaled.
+
+    That needs each operand's 1-norm to be 0 or between 2^-400 and 2^400 and, with `is_single`, entries that
+    cannot overflow float32.
+    """
     accepts: Array = bounds.bound <= np.where(asked.bound > 0, asked.bound, 0.99e-12 * a.l2 * b.l2)
     accepts &= (bounds.relative <= asked.relative) & (bounds.absolute <= asked.absolute)
     accepts &= a.l2 * b.l2 <= (2.0**126 if is_single else np.inf)
@@ -456,7 +475,10 @@ def _finished_floats(sums: _Vectors, bounds: _Bounds, threshold: Array, parts: i
 
 
 def _final_errors(jobs: Array, sums: _Vectors, bounds: _Bounds, parts: int, is_single: bool) -> Array:
-    """Return the rows of `FloatRules.errors`: the bounds, plus what dropping and rounding the sums adds."""
+    """Return each job's reported error bounds, as a row (bound, relative, absolute, l2, l1).
+
+    They are the `bounds` that were known beforehand, plus what dropping and rounding the `sums` adds.
+    """
     to_modulus = _to_modulus(parts)
     sizes = _larger_part(sums.values)
     dropped = sums.total(np.where(sizes > bounds.cut[sums.rows], 0, sizes))
@@ -498,8 +520,10 @@ def _multiply_float_rows(rows_launch: RowLaunch, out: Terms, operands: Operands,
 def multiply_real_rows(rows_launch: RowLaunch, out: Terms, operands: Operands, rules: FloatRules) -> None:
     """Convolve each job's two rows of real floats into `out`, and write the result's extent and error bounds.
 
-    The bounds go to `rules.errors`. In place of a count, `rows_launch.extents` gets DECLINES for a row that
-    is badly scaled, is not finite or would miss its tolerance, and FAULTY for one that fails its check.
+    The bounds go to `rules.errors`. Sums that may be mere rounding error, are negligible or lie surely below
+    the threshold are dropped. In place of a count, `rows_launch.extents` gets DECLINES for a job that is
+    marked DECLINED, is badly scaled, is not finite or would miss its tolerance, and FAULTY for one that fails
+    its check. A row of which only a window is summed is not checked.
     """
     _multiply_float_rows(rows_launch, out, operands, rules)
 

@@ -27,7 +27,11 @@ def runs(counts: Array) -> tuple[Array, Array]:
 
 
 def listing(indices: Array, extents: Array) -> Listing:
-    """List the terms of the rows that have these extents. Only sparse rows read their `indices`."""
+    """Return the row, the index and the value's position of each term of the rows with these extents.
+
+    An extent is (begin, count, first index, last index). A row whose count fills that range is dense, and
+    does not read `indices`.
+    """
     begins, counts, firsts, lasts = extents.T
     rows, places = runs(counts)
     listed = firsts[rows] + places
@@ -45,9 +49,10 @@ def per_row(reduction: np.ufunc, rows: Array, values: Array, count: int) -> Arra
 
 
 def extents_of(rows: Array, indices: Array, positions: Array, count: int) -> Array:
-    """Return the extent of each of `count` rows, from the first of its listed terms to the last.
+    """Return (begin, count, first index, last index) for each of `count` rows, from its listed terms.
 
-    The first three arguments are those of a `Listing`. A row without terms gets (0, 0, 0, -1).
+    The first three arguments give each term's row, index and value's position, sorted by row. The count
+    covers all positions from the first term to the last. A row without terms gets (0, 0, 0, -1).
     """
     firsts, ends = (np.searchsorted(rows, np.arange(count), side) for side in ("left", "right"))
     extents = np.tile([0, 0, 0, -1], (count, 1))
@@ -84,7 +89,11 @@ def reverse_rows(backwards: Array, rows: Array) -> None:
 
 @kernel(lambda extents, *_: Work(len(extents), 30))
 def crop_rows(extents: Array, indices: Array, windows: Array) -> None:
-    """Narrow each of the `extents`, in place, to the terms whose indices lie in its row of `windows`."""
+    """Narrow each of the `extents`, in place, to the terms whose indices lie in its row of `windows`.
+
+    An extent is (begin, count, first index, last index), and a window is [low, high). A row with no term left
+    gets (0, 0, 0, -1).
+    """
     rows, listed, positions = listing(indices, extents)
     low, high = windows.T
     inside = (low[rows] <= listed) & (listed < high[rows])
@@ -95,9 +104,9 @@ def crop_rows(extents: Array, indices: Array, windows: Array) -> None:
 def survey_rows(norms: Array, values: Array, extents: Array, nanoseconds: float) -> None:
     """Write five statistics of each row's floats, real and imaginary parts alike, to its row of `norms`.
 
-    They are upper bounds on the 1-norm and the 2-norm, the greatest magnitude, the least that is not zero,
-    and the greatest of 0 and -x. The norms are NaN if a value is not finite. `nanoseconds` estimates the time
-    of the whole launch on the host.
+    They are upper bounds on the 1-norm and the 2-norm, the greatest magnitude, the least that is not zero (or
+    the largest float if all are), and the greatest of 0 and -x. The norms are NaN if a value is not finite.
+    `nanoseconds` estimates the time of the whole launch on the host.
     """
     count = len(extents)
     parts = values.shape[1]

@@ -23,8 +23,9 @@ def mark_above_noise(
 ) -> None:
     """Flag in the zeroed `keep` the values with a part above `level` in magnitude, and count them by tile.
 
-    A tile's column of `partials` gets the first four statistics of `measure_floats` for the values that are
-    not flagged. `survey` has those for all values, so a tile of mere noise is not read.
+    A tile's column of `partials` gets the sums of |x|, x^2 and x, and the greatest |x|, over the values that
+    are not flagged. `survey` has those for all values, from `measure_floats`, so a tile of mere noise is not
+    read.
     """
     counts[:] = 0
     partials[:] = survey[:4]

@@ -31,9 +31,10 @@ class Turn(NamedTuple):
 
 @kernel(lambda row, terms, _: Work(terms.size, 6 + row.cells.shape[1], terms.size))
 def fold_turned(row: Tables, terms: Terms, turn: Turn) -> None:
-    """Add the terms to `row` modulo the turn's prime, as `fold` does, but each rotated by its class.
+    """Add the terms to the hash table `row` modulo the turn's prime, each rotated by its residue class.
 
-    A term of class s moves on by `turn.number` times s steps.
+    As in `fold`, V sums values and W sums values times centred quotients. A term of class s moves on by
+    `turn.number` times s steps, and changes sign each time that it passes the end of the row.
     """
     quotients, residues = np.divmod(terms.indices, turn.prime.value)
     steps = terms.indices % turn.classes.value * turn.number % turn.turns

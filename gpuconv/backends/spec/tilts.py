@@ -62,14 +62,14 @@ class Tilted(NamedTuple):
 
 
 def _weighted(values: Array, tilt: Tilt, places: Array) -> Array:
-    """Return the values times the tilt's weights at these places, applied in two halves to avoid overflow."""
+    """Return the values times 2^(offset + slope * place), applied in two halves to avoid overflow."""
     half = np.exp2(((tilt.offset + tilt.slope * places) / 2).clip(-1000, 1000))
     return cast(Array, values * half * half)
 
 
 @kernel(lambda tilted, *_: tiles(len(tilted), 2))
 def tilt_values(tilted: Array, values: Array, tilt: Tilt) -> None:
-    """Write each of the `values`, times the weight that the tilt gives its position, to `tilted`."""
+    """Write value j of the `values`, times the tilt's weight 2^(offset + slope j), to `tilted`."""
     tilted[:] = _weighted(values, tilt, np.arange(len(values)))
 
 
@@ -104,7 +104,8 @@ def raise_spectra(bounds: Array, spectra: FactorSpectra) -> None:
 
     `bounds` gets the sum of the error bounds of each tile of frequencies. If `spectra.threads` is set, the
     planes are transformed first and the product is transformed back, unscaled, and `bounds[0]` gets the whole
-    sum.
+    sum. A frequency at which some factor is below its entry of `spectra.floors` becomes zero, and adds
+    nothing to the bounds.
     """
     planes = spectra.planes
     length = spectra.planes.shape[1]
@@ -139,9 +140,11 @@ def _offer(estimates: Estimates, positions: Array, values: Array, errors: Array)
 
 @kernel(lambda estimates, *_: tiles(len(estimates.values), 4))
 def offer_untilted(estimates: Estimates, product: Tilted, tilt: Tilt) -> None:
-    """Weight the entries of `product` by `tilt`, which undoes its own, and offer them to the open estimates.
+    """Undo the weighting of a tilted `product`, and offer its entries to the estimates that are still open.
 
-    An estimate takes the new value if that has a smaller error bound.
+    Entry k is taken in magnitude and multiplied by 2^(offset + slope k), by `tilt`. An estimate takes the new
+    value if that has a smaller error bound, and closes once it is accurate to `rtol` or surely below the
+    floor.
     """
     positions = np.flatnonzero(estimates.is_open)
     x = abs(product.values[(product.start + positions) % len(product.values)])
@@ -153,7 +156,8 @@ def offer_untilted(estimates: Estimates, product: Tilted, tilt: Tilt) -> None:
 def offer_dot_products(estimates: Estimates, positions: Array, a: Array, b: Array, first: int) -> None:
     """Compute entry k + first of a * b as a dot product, for each k in `positions`, and offer it to entry k.
 
-    An estimate takes the new value if that has a smaller error bound.
+    The error bound holds only for non-negative `a` and `b`. An estimate takes the new value if that has a
+    smaller bound, and closes once it is accurate to `rtol` or surely below the floor.
     """
     indices = positions + first
     backwards = b[::-1].copy()
@@ -168,9 +172,9 @@ def offer_dot_products(estimates: Estimates, positions: Array, a: Array, b: Arra
 def settle_estimates(estimates: Estimates, cut: float, threshold: float) -> None:
     """Turn the estimates, in place, into the final values and their error bounds.
 
-    An entry becomes zero if it is not accurate or, without `rtol`, if it is at most `cut` times its error.
-    Under a threshold, entries surely below the floor become zero too, and those kept are raised to at least
-    the threshold.
+    An entry becomes zero if it is not accurate to `estimates.rtol` or, where that is 0, if it is at most
+    `cut` times its error. If `threshold` is positive, entries surely below `estimates.floor` become zero too,
+    with an error of 0, and those kept are raised to at least the threshold.
     """
     values = estimates.values
     errors = estimates.errors

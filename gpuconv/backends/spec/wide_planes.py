@@ -45,9 +45,10 @@ def _wrapping_wide_work(tables: Tables, _: Array, digits: DigitPlanes, how: Wrap
 
 @kernel(_wrapping_wide_work)
 def wrap_wide(tables: Tables, doubtful: Array, digits: DigitPlanes, how: Wrapping) -> None:
-    """Round the convolved planes of `digits` to integers, and add those to the cells as `wrap_cells` says.
+    """Round planes that hold all of a cell's digits side by side, join those, and add them to the cells.
 
-    Each cell for which an entry was far from any integer is counted in `doubtful`.
+    If `how.is_cyclic`, entries beyond a table's prime wrap round, as `wrap_cells` says. Each cell for which
+    an entry was over `MOST_DOUBT` from any integer is counted in `doubtful`, and is not to be trusted.
     """
     planes = by_plane(digits.planes, tables)
     pitch = max(digits.v_digits, digits.w_digits)

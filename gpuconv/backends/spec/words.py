@@ -53,7 +53,7 @@ def add_to(rows: Array, numbers: Array) -> None:
 
 
 def stripes(rows: Array, nanoseconds: float) -> Work:
-    """Return the work of a thread block for each stripe of the rows, at `nanoseconds` a row.
+    """Return the size of a launch with a thread block for each stripe of the rows, at `nanoseconds` a row.
 
     A stripe is as many rows as 256 threads cover at once, a word each, as in kernels/words.cuh.
     """
