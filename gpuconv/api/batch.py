@@ -83,7 +83,7 @@ def convolve_batch(a: Any, b: Any, mode: str = "full", **options: Unpack[Options
         return x, y
 
     def bound_all_rows() -> ProductBounds:
-        """Return bounds on the size of every row's product, so that a refusal can name a limit for all."""
+        """Bound the operands' terms and bits and the span in any row, to name a memory limit for all."""
         by_stretch = (largest_row(*read_stretch(rows), settings.request.accuracy) for rows in slices)
         return ProductBounds(*(max(field) for field in zip(*by_stretch, strict=True)))
 

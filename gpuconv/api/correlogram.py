@@ -212,7 +212,8 @@ def _count_in_bands(
     """Return on the host the counts for integer times whose lags may not fit int64.
 
     A band is the times that agree in all but their low 62 bits. Each pair of bands is counted by those low
-    bits, with the edges shifted by the distance between the bands.
+    bits, with the edges shifted by the distance between the bands. Raise `RangeError` if a side has more than
+    64 bands.
     """
     backend = context.backend
     pairs_of_bands = list(product(_split_into_bands(backend, a), _split_into_bands(backend, b)))

@@ -93,7 +93,7 @@ def convolve_nd(
         return convolve_operands(first, first if y is x else second, settings)
 
     def multiply_as_points() -> Packed:
-        """List the non-zero points of both operands, and return their product, cropped as `mode` asks."""
+        """List the non-zero points of both operands, and return their product, cut to `mode` and `degree`."""
         first = as_points(x)
         operands = [first, first if y is x else as_points(y)]
         # Unlike a SparseTensor, the other formats can hold any sum of two coordinates.

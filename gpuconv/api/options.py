@@ -165,7 +165,7 @@ OPTIONS: dict[str, Option] = {
 
 
 def read_options(given: Mapping[str, Any]) -> Settings:
-    """Check the keyword options of a call, and return them as `Settings`, with defaults for the rest.
+    """Check a call's keyword options, and return what they ask for and where it runs, with defaults.
 
     Raise `TypeError` or `ValueError` for a bad value. `public` has already refused unknown names.
     """

@@ -190,8 +190,8 @@ def _multiply_tensor_factors(
 ) -> Any:
     """Return the product of tensors to their powers: a dict if all are mappings, and else a SparseTensor.
 
-    `named` holds the user's factors under the names that errors give them. `is_power` says that the caller
-    is `power`, with one factor.
+    `named` holds the user's factors under the names that errors give them. Unless `degree` is None, terms of
+    a higher total degree are left out. `is_power` says that the caller is `power`, with one factor.
     """
 
     def multiply_as_vectors(vectors: list[Operand], settings: Settings) -> SparseVector:

@@ -180,8 +180,9 @@ def _make_report(method: str, path: tuple[str, ...], error_bound: float, seconds
 def convolve_small(a: Any, b: Any, options: Mapping[str, Any]) -> SparseVector | None:
     """Return the full convolution of two small host operands by a cached launch of the row kernel.
 
-    If the kernel declines the row, as when its sums could overflow, the next best launch is tried. None
-    means that no launch gave a result, and that the caller must go through the dispatcher.
+    If the kernel declines the row, as when its sums could overflow, the next best launch is tried. None means
+    that the caller must go through the dispatcher: the operands or the options are not of a kind that is
+    served, the compiled host backend is missing, or no launch gave a checked result.
     """
     # This is one function, with plain tuples for the kernel's structs, as each Python call adds to its time.
     if current_table.get() is not PATHS or (options and not _can_be_cache_key(options)):

@@ -47,7 +47,11 @@ class FractionChain(Job):
 
 
 def multiply_all_fractions(context: Context, factors: Operand, powers: Table, request: Request) -> Polynomial:
-    """Return the product of the rows of `factors`, each to its power. The request must have no threshold."""
+    """Return the product of the rows of `factors`, each to its power, as a dict of Fractions by index.
+
+    It is empty if a row with a positive power is. The request's window applies, and it must have no
+    threshold.
+    """
     used = np.flatnonzero(powers)
     rows = polynomials_of(context.backend, factors.rows.repeated(1).pick(used), factors.fractions)
     if not all(rows):
@@ -67,12 +71,20 @@ class NumeratorChain(Path[FractionChain, Context, Polynomial]):
     name, job_types = "numerator-chain", (FractionChain,)
 
     def estimate(self, job: FractionChain, context: Context) -> Estimate | Declined:
+        """Count one Fraction operation for each term of the factors, and plan their common denominators.
+
+        The chain of integers is not counted. Decline if some factor's denominators are unrelated.
+        """
         denominators = [related_denominator(row.values()) for row in job.rows]
         if not all(denominators):
             return Declined("a factor's denominators are unrelated")
         return Estimate({"fraction_pair": sum(map(len, job.rows))}, plan=denominators)
 
     def run(self, job: FractionChain, chosen: Chosen, context: Context) -> Polynomial:
+        """Multiply the numerators as a chain of integers, and divide by the product of the denominators.
+
+        Raise `MemoryError` if the result's denominators could not fit on the host.
+        """
         denominators = chosen.estimate.plan
         exponents = job.powers.tolist()
         numerators = context.local(
@@ -100,11 +112,13 @@ class ReducedSteps(Path[FractionChain, Context, Polynomial]):
     name, job_types = "fraction-chain", (FractionChain,)
 
     def estimate(self, job: FractionChain, context: Context) -> Estimate | Declined:
+        """Count twice the work of `NumeratorChain`, so as to lose to it. Decline a chain with no factor."""
         if not job.rows:
             return Declined("there is no factor")
         return Estimate({"fraction_pair": 2 * sum(map(len, job.rows))})
 
     def run(self, job: FractionChain, chosen: Chosen, context: Context) -> Polynomial:
+        """Multiply the factors two at a time. If the memory limit is too small, name one for all steps."""
         with suggesting_memory_limit(
             context, job.method, "this chain of products", lambda: _largest_product(job)
         ):
@@ -114,7 +128,10 @@ class ReducedSteps(Path[FractionChain, Context, Polynomial]):
 
 
 def _largest_product(job: FractionChain) -> ProductBounds:
-    """Return bounds on the terms, span and bits of any product in the chain, to name a memory limit by."""
+    """Bound the operands' terms and bits, and the span, of any product in the chain.
+
+    A refusal uses the bounds to name a memory limit that would do.
+    """
     factors = list(zip(job.rows, job.powers.tolist(), strict=True))
     span = sum(n * (max(row) - min(row)) for row, n in factors) + 1
     log_terms = sum(n * (len(row) - 1).bit_length() for row, n in factors)
@@ -128,7 +145,8 @@ def _multiply_by_steps(
     """Return the product of the rows, each to its power, by one product of Fractions after another.
 
     There must be at least two factors, counting repeats. Under a window, each partial product keeps only the
-    indices that can still reach it.
+    indices that can still reach it. Without one, raise `MemoryError` at once for a power that is too high to
+    fit.
     """
     leaves = [_Partial(row, min(row), max(row)) for row in rows]
     whole_first = sum(n * leaf.first for n, leaf in zip(powers, leaves, strict=True))

@@ -40,7 +40,10 @@ class FractionProduct(Job):
 
 
 def fraction_pieces(context: Context, a: Operand, b: Operand, request: Request) -> Pieces:
-    """Return a generator of the pieces of a * b: `multiply_in_pieces` for single vectors of Fractions."""
+    """Return a generator of a * b in pieces, for single vectors of which one or both hold Fractions.
+
+    Each piece is a dict of Fractions by index, and may be empty. No two share an index.
+    """
     (x,) = polynomials_of(context.backend, a.rows, a.fractions)
     (y,) = polynomials_of(context.backend, b.rows, b.fractions)
     pieces: Pieces = dispatch(FractionProduct(x=x, y=y, request=request), context)
@@ -57,6 +60,10 @@ class NumeratorPieces(Path[FractionProduct, Context, Pieces]):
     name, job_types = "numerator-pieces", (FractionProduct,)
 
     def estimate(self, job: FractionProduct, context: Context) -> Estimate | Declined:
+        """Count one Fraction operation for each term of the operands, and plan their common denominators.
+
+        The product of integers is not counted. Decline if either operand's denominators are unrelated.
+        """
         x_denominator = related_denominator(job.x.values())
         y_denominator = related_denominator(job.y.values())
         if not (x_denominator and y_denominator):
@@ -64,6 +71,10 @@ class NumeratorPieces(Path[FractionProduct, Context, Pieces]):
         return Estimate({"fraction_pair": len(job.x) + len(job.y)}, plan=(x_denominator, y_denominator))
 
     def run(self, job: FractionProduct, chosen: Chosen, context: Context) -> Pieces:
+        """Start the product of the numerators, and return a generator of its pieces as reduced Fractions.
+
+        A threshold is scaled by the denominator, so that it applies to the integers.
+        """
         x_denominator, y_denominator = chosen.estimate.plan
         denominator = x_denominator * y_denominator
         a = context.local(integer_batch("a", [numerators_over(job.x, x_denominator)]).pick(0))
@@ -96,9 +107,11 @@ class FractionRanges(Path[FractionProduct, Context, Pieces]):
     name, job_types = "fraction-ranges", (FractionProduct,)
 
     def estimate(self, job: FractionProduct, context: Context) -> Estimate:
+        """Count one Fraction operation for each pair of terms, and more, so as to lose to the other path."""
         return Estimate({"fraction_pair": (len(job.x) + 1) * (len(job.y) + 1)})
 
     def run(self, job: FractionProduct, chosen: Chosen, context: Context) -> Pieces:
+        """Yield the product one range of indices at a time, in increasing order, sized to the memory."""
         x, y, request = job.x, job.y, job.request
         most_pairs = max(context.memory.budget() / _BYTES_PER_PAIR, _LEAST_PAIRS)
         for number, window in enumerate(_ranges(x, y, request.window or EVERYWHERE, most_pairs), 1):

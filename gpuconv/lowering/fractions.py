@@ -45,6 +45,10 @@ class FractionRows(RowsJob):
     ys: Sequence[Polynomial]
 
     def pick(self, numbers: Table, parts: int) -> Self:
+        """Return the job of these rows, with 1 / `parts` of the chance of failure.
+
+        Of the memo it keeps only the common denominators that `CommonDenominator` chose.
+        """
         xs, ys = ([side[row] for row in numbers.tolist()] for side in (self.xs, self.ys))
         request = self.request.pick(numbers, parts, len(numbers) / len(self.names))
         # Only the common denominators are listed by the rows' names, and so stay valid.
@@ -171,9 +175,14 @@ class FractionPairs(RowsPath[FractionRows, Context]):
     is_counted = True
 
     def estimate(self, job: FractionRows, context: Context) -> Estimate:
+        """Count each row's pairs in the window, and the cost of their sums as the denominators grow.
+
+        For rows with long denominators, the count takes a product of integers.
+        """
         return Estimate(_pair_work(job, context))
 
     def run_rows(self, job: FractionRows, context: Context) -> Iterator[Part]:
+        """Yield all rows as one part, in which each is multiplied by a Python loop when it is read."""
         count = len(job.names)
         request = job.request
         lows, highs = (np.broadcast_to(bound, count).tolist() for bound in request.window or EVERYWHERE)
@@ -195,7 +204,9 @@ class CommonDenominator(RowsPath[FractionRows, Context]):
     def estimate(self, job: FractionRows, context: Context) -> Estimate | Declined:
         """Return the work of reducing every term, and leave the denominators in the memo for `run_rows`.
 
-        A row is declined as soon as its denominators are so long that `FractionPairs` is sure to be quicker.
+        A row with short denominators counts as free. Any other is declined as soon as its denominators are so
+        long that `FractionPairs` is sure to be quicker, unless the method rules that path out or this one is
+        forced.
         """
         commons = dict(_short_denominators(job))
         job.memo["commons"] = commons
@@ -219,6 +230,10 @@ class CommonDenominator(RowsPath[FractionRows, Context]):
         return only_if(has_denominators, "the denominators are unrelated", Estimate(work))
 
     def run_rows(self, job: FractionRows, context: Context) -> Iterator[Part]:
+        """Multiply all rows' numerators as one batch of integers, and yield them as one part of Fractions.
+
+        The denominators are those that `estimate` left in the memo.
+        """
         commons = [job.memo["commons"][name] for name in job.names.tolist()]
         xs = [numerators_over(x, denominator) for x, (denominator, _) in zip(job.xs, commons, strict=True)]
         ys = [numerators_over(y, denominator) for y, (_, denominator) in zip(job.ys, commons, strict=True)]

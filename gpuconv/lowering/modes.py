@@ -25,7 +25,7 @@ class Crop(NamedTuple):
 
 
 def crop_for(a: Operand, b: Operand, mode: str, window: Window | None, first_row: int = 0) -> Crop:
-    """Return the part of each row of a * b that `mode`, and then `window` within that, selects.
+    """Return the window, length and shift of each row of a * b under `mode`, and `window` within that.
 
     Raise `ValueError` if the mode is unknown, or needs a length that an operand lacks. That message counts
     the rows from `first_row`.

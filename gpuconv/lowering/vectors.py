@@ -43,7 +43,7 @@ _SIEVED_AT_ONCE = 1 << 15  # terms, whose coordinates are unpacked
 
 
 def device_of(settings: Settings, a: Operand, b: Operand) -> int | None:
-    """Return the GPU on which the result belongs, which is that of the operands, or None for the host.
+    """Return the GPU on which the result belongs, which is that of either operand, or None for the host.
 
     Fractions keep a result on the host. Raise if a modulus meets floats or Fractions, or if the operands are
     on different GPUs.
@@ -203,7 +203,11 @@ def _multiply_and_sieve(context: Context, job: Product) -> Result:
 
 
 def multiply_vectors(context: Context, a: Operand, b: Operand, request: Request, crop: Crop) -> SparseVector:
-    """Return the part of a * b that `crop` selects, for single vectors that are on the context's backend."""
+    """Return the part of a * b that `crop` selects, for single vectors that are on the context's backend.
+
+    The crop's window replaces the request's. A `sieve` is applied only under a memory limit, to a product
+    that comes in pieces and has no Fractions, so the caller must still drop unwanted terms.
+    """
     request = request._replace(window=crop.window)
     if are_rational(a, b):
         return deliver_fractions(context, _multiply_fractions_within_limit(context, a, b, request), crop)

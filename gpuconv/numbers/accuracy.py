@@ -1,7 +1,7 @@
 """The accuracy that is asked of a float result, and the last steps that make it hold.
 
-Once a path has its sums and a bound on their error, `cut_offs` says which entries to keep, and `settle` drops
-the others and rounds. docs/internals/accuracy.md derives the bounds.
+Once a path has its sums and a bound on their error, `cut_offs` says which entries to keep, and
+`apply_cut_offs` drops the others and rounds. docs/internals/accuracy.md derives the bounds.
 """
 
 from dataclasses import dataclass
@@ -49,7 +49,10 @@ class Accuracy:
         return min(self.atol or ATOL_PER_THRESHOLD * self.threshold, self.threshold / 2)
 
     def require(self, error: Fraction) -> float:
-        """Return the error rounded up to a float, or raise `ToleranceError` if it exceeds a strict `atol`."""
+        """Return an error bound rounded up to a float, or raise `ToleranceError` if it exceeds `atol`.
+
+        Nothing is raised without an `atol`, or unless `is_strict`.
+        """
         if self.is_strict and self.atol and error > max(self.atol, 4 * SMALLEST):
             raise ToleranceError(
                 f"atol={round_up(self.atol):.3g} cannot be met in float64: rounding leaves an error bound of "
@@ -71,6 +74,7 @@ class Error:
 
     @property
     def total(self) -> Fraction:
+        """The whole bound: `absolute` plus `rounding`, of which `relative` is only another measure."""
         return self.absolute + self.rounding
 
 
@@ -139,10 +143,10 @@ def _finite_peak(transfer: Transfer, terms: Terms, dtype: np.dtype[np.generic]) 
 def finish_floats(
     backend: Backend, terms: Terms, error: Fraction, dtype: np.dtype[np.generic], accuracy: Accuracy | None
 ) -> Piece:
-    """Return the terms rounded to `dtype`, and `error` with that rounding added.
+    """Return the terms rounded to `dtype`, and the bound `error` on any entry with that rounding added.
 
-    This is `settle` for terms that need no cut-off. If `accuracy` is None, the bound is not held to an
-    `atol`.
+    This is `apply_cut_offs` for terms that need no cut-off. Raise `RangeError` on overflow, and
+    `ToleranceError` if a strict `atol` is missed. If `accuracy` is None, the bound is not held to one.
     """
     return _round_to_dtype(
         backend, terms, _finite_peak(Transfer(backend), terms, dtype), error, dtype, accuracy

@@ -42,7 +42,7 @@ class Arithmetic(Protocol):
         """
 
     def widths(self, method: str) -> Widths | None:
-        """Return bounds on the integers that this method will multiply, or None if it gets floats."""
+        """Return bounds on the bits of the integers that this method multiplies, or None for floats."""
 
     def error_bound(self, method: str) -> float:
         """Return the error bound under this method of an entry that no piece holds, and so reads as 0."""

@@ -46,7 +46,7 @@ class Account(NamedTuple):
 
 
 def open_account(norms: RowNorms, roundings: Table) -> Account:
-    """Return the first account of rows whose entries have each been rounded `roundings` times.
+    """Return the norms and error bounds of a chain's first rows, with each entry rounded `roundings` times.
 
     Nothing may have cancelled in them, so that every error is relative to its entry.
     """
@@ -68,7 +68,7 @@ def open_account(norms: RowNorms, roundings: Table) -> Account:
 def account_of_product(
     x: Account, y: Account, own: Table, norms: RowNorms, terms: Table, width: Table
 ) -> Account:
-    """Return the account of the product x * y: its own errors, plus those that it inherits from x and y.
+    """Return the norms and error bounds of x * y: its own errors, plus those that it inherits from x and y.
 
     `own` has the product's own errors, with the columns of `Errors` in kernels/row_validators.cuh, and
     `norms` its measured norms. `terms` bounds the summands of an entry, and `width` the entries of a row.
@@ -139,17 +139,18 @@ class Budget(NamedTuple):
     def of(
         cls, accuracy: Accuracy, log_l1: float, log_scale: float, powers: Table, steps: int, is_signed: bool
     ) -> "Budget":
-        """Return the quick budget of a chain with these `powers`.
+        """Return the budget for the quick pass over a chain whose factors have these `powers`.
 
         Its default `atol` is 10⁻¹² times 2^log_scale.
         """
         return cls(accuracy, log_l1, _LOG_DEFAULT + log_scale, math.log2(powers.sum() or 1), steps, is_signed)
 
     def tolerances(self, x: Account, y: Account, log_copies: int, is_last: bool) -> tuple[Table, Table]:
-        """Return the tolerances for each row of the step x * y, and flags for the rows that can bear an FFT.
+        """Return the errors that each row of the step x * y may have, and flags for rows that bear an FFT.
 
-        These products enter the chain's result 2^log_copies times, and their share of the budget is that
-        much smaller. The last product gets a quarter of it.
+        The table has the columns of `Tolerance` in kernels/row_validators.cuh. Under `rtol` no row is
+        flagged. These products enter the chain's result 2^log_copies times, and their share of the budget is
+        that much smaller. The last product gets a quarter of it.
         """
         accuracy = self.accuracy
         rows = len(x.l1)
@@ -185,7 +186,7 @@ class Budget(NamedTuple):
         return (self.accuracy.threshold or _LEAST_RELATIVE) * (self.accuracy.rtol or 0) / 2
 
     def error_of(self, result: Account) -> Error:
-        """Return the error of the chain's result, from its account of one row.
+        """Return a bound on the error of any entry of the chain's result, from its account of one row.
 
         It has a relative part only if nothing can cancel. Raise `RangeError` if the bound has overflowed.
         """
@@ -199,7 +200,7 @@ class Budget(NamedTuple):
         return Error(Fraction(absolute), Fraction(bound) - Fraction(absolute), Fraction(relative))
 
     def refusal(self, result: Account) -> ValueError | None:
-        """Return the exception to raise if the chain's result misses `rtol`, and otherwise None."""
+        """Return the exception to raise if the chain's result misses a given `rtol`, and otherwise None."""
         rtol = self.accuracy.rtol
         if not rtol:
             return None
@@ -217,8 +218,9 @@ class Budget(NamedTuple):
     def is_accurate_enough(self, result: Account) -> bool:
         """Return whether the result of a pass is accurate enough to keep, so that no strict pass is needed.
 
-        It is if it meets the tolerance. Where that is only a default, it also is if its error is no more
-        than storing the partial products as float64 costs in any pass.
+        It is if it meets the tolerance. Where that is only a default, it also is if its error is no more than
+        storing the partial products as float64 costs in any pass. A signed chain with a threshold is not
+        given that leeway.
         """
         if self.refusal(result) or not result.bound[0] < np.inf:
             return False

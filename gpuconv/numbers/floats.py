@@ -47,7 +47,7 @@ class Side:
     layers: int = 1  # vectors of floats that add up to it; more than one if it keeps integers beyond 2^53
 
     def magnitudes(self, exponent: int) -> Magnitudes:
-        """Return bounds on the integers that the operand becomes when rounded to steps of 2^exponent."""
+        """Return bounds on log2 of the operand's peak and norms, as integers in steps of 2^exponent."""
         # Rounding to the nearest multiple at most doubles a number.
         peak, l1, l2 = (
             log2(Fraction(x)) - exponent + 1 for x in (self.norms.peak, self.norms.l1, self.norms.l2)
@@ -77,10 +77,12 @@ class Floats:
 
     @property
     def products(self) -> int:
+        """The number of real products: 1, 2 or 4, as none, one or both of the operands are complex."""
         return (1 + self.a.is_complex) * (1 + self.b.is_complex)
 
     @property
     def least_wanted(self) -> Fraction:
+        """The threshold less the error that the operands bring with them, or 0 without a threshold."""
         return max((self.accuracy.threshold or 0) - self.inherited.total, Fraction(0))
 
     @property
@@ -96,10 +98,10 @@ class Floats:
         return Fraction(COMPLEX_FACTOR if self.products > 1 else 1)
 
     def _floating_error(self, method: str) -> Fraction | None:
-        """Return the method's error bound in floating point, or None if it must work in fixed point.
+        """Bound the error of an entry if the method works in floating point; None if it needs fixed point.
 
-        It must if it hashes, if an operand is badly scaled or has several layers, or if the bound misses the
-        allowance or `rtol`.
+        It does if it hashes, if an operand is badly scaled or has several layers, or if the bound misses the
+        allowance or `rtol`. An FFT never meets an `rtol`.
         """
         if method not in ("direct", "fft"):
             return None
@@ -140,6 +142,7 @@ class Floats:
         return exponent, error
 
     def widths(self, method: str) -> Widths | None:
+        """Return bounds on the bits of the operands in fixed point, or None if the method can use floats."""
         if self._floating_error(method) is not None:
             return None
         steps = self._fixed_point
@@ -167,11 +170,19 @@ class Floats:
         return cut_offs(error, spurious, self._may_cancel, self.accuracy)
 
     def error_bound(self, method: str) -> float:
+        """Bound the error of an entry that reads as 0, from the method, the dropped noise and the cut-off.
+
+        Raise `ToleranceError` if that misses a strict `atol`, or leaves the threshold unresolved.
+        """
         _, error = self._cut_offs(method)
         return self.accuracy.require(error + 2 * SMALLEST)
 
     def multiply(self, context: C, problem: Problem, method: str, solve: Solver[C]) -> Piece:
-        """Return the finished terms. A complex product is solved as its real and its imaginary part."""
+        """Multiply in floating or fixed point, and return the terms cut off and rounded, with their bound.
+
+        A complex product is solved as its real and its imaginary part. Raise `RangeError` on overflow, and
+        `ToleranceError` if a strict `atol` is missed or the threshold cannot be resolved.
+        """
         backend = context.backend
         least, error = self._cut_offs(method, len(problem.factors))
         if self.products == 1:

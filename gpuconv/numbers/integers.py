@@ -27,15 +27,19 @@ class Integers:
 
     @property
     def least_wanted(self) -> Fraction:
+        """The threshold, rounded up, or 0 if that is 1 or if a modulus hides the size of a sum."""
         return Fraction(self.least if self.least > 1 and not self.modulus else 0)
 
     def widths(self, method: str) -> Widths | None:
+        """Return the measured bounds on the bits of the operands, which are the same for every method."""
         return self.sizes
 
     def error_bound(self, method: str) -> float:
+        """Return 0, since integers are exact under every method."""
         return 0.0
 
     def multiply(self, context: C, problem: Problem, method: str, solve: Solver[C]) -> Piece:
+        """Return the exact terms from one call of `solve`, reduced by any modulus and cut off at `least`."""
         terms = solve(context, problem)
         if self.modulus or self.least > 1:
             with context.stage("finish"):
@@ -51,8 +55,8 @@ def prepare_integers(
 ) -> tuple[list[Factors], Integers]:
     """Return the operands' non-zero terms as a list of one pair, and the arithmetic for their product.
 
-    The values are reduced by the modulus where that shortens them or removes a sign, and stored in as few
-    words as hold them.
+    If there is a modulus, an operand is reduced by it where that may shorten its values or removes a sign.
+    The values are stored in as few words as hold them.
     """
 
     def terms_of(operand: Operand) -> Terms:

@@ -116,7 +116,8 @@ class MeasuredFloats:
     def make_exact(self) -> None:
         """Undo the rounding of integers beyond 2^53, by keeping what it left out as further vectors.
 
-        `layers_above` then returns those remainders too, and the norms are widened to cover them.
+        `layers_above` then returns those remainders too, and the norms are widened to cover them. It does
+        nothing if no integer was rounded.
         """
         if not self.is_rounded:
             return
@@ -131,7 +132,10 @@ class MeasuredFloats:
         self.norms = replace(self.norms, l1=l1, l2=l2, least=min(self.norms.least, 1), is_signed=True)
 
     def above(self, level: float) -> Deferred[tuple[Terms, Noise]]:
-        """Queue the selection of the terms with a part above `level`, and bounds on the norms of the rest."""
+        """Queue the selection of the terms with a part above `level`, and bounds on the norms of the rest.
+
+        The vector must not be empty, and `read_norms` must have been called.
+        """
         return above_noise(self._transfer, self.indices, self.values, self.survey, level)
 
     def layers_above(self, level: float) -> Deferred[tuple[list[Terms], float]]:
@@ -158,7 +162,8 @@ class MeasuredFloats:
 def read_floats(backend: Backend, a: Operand, b: Operand) -> tuple[MeasuredFloats, MeasuredFloats]:
     """Return both operands as float64 with their norms, from one pass over each.
 
-    If b is a, both are one `MeasuredFloats`.
+    If b is a, both are one `MeasuredFloats`. Raise `ValueError` for a NaN or an infinity, and `RangeError`
+    for an integer that is too large for float64.
     """
     transfer = Transfer(backend)
     x = MeasuredFloats(transfer, a)
@@ -195,9 +200,10 @@ class _Denoised(NamedTuple):
 def _queue_denoised(
     reading: MeasuredFloats, level: float, amplification: Fraction, row_terms: int | None
 ) -> Deferred[_Denoised]:
-    """Queue the dropping of an operand's terms up to `level`, whose error the product amplifies so much.
+    """Queue the dropping of an operand's terms up to `level`, and a bound on what that costs an entry.
 
-    In a stack, `row_terms` bounds the terms of one row, and replaces the count of all terms.
+    The bound is the greatest dropped magnitude times `amplification`. In a stack, `row_terms` bounds the
+    terms of one row, and replaces the count of all terms.
     """
     norms = reading.norms
     above = reading.layers_above(level)
@@ -228,11 +234,13 @@ def prepare_floats(
 ) -> tuple[list[Factors], Floats | None]:
     """Drop the operands' noise, and return pairs of vectors whose products sum to x * y, and the arithmetic.
 
-    There is one pair unless integers beyond 2^53 must stay exact. If an operand is zero, there is no pair
-    and the arithmetic is None. `rows` is given for a stack of products. The readings may be changed.
+    There is one pair unless integers beyond 2^53 must stay exact. If an operand is zero, there is no pair and
+    the arithmetic is None. Only zeros are dropped unless there is an `atol` or a threshold, and no `rtol`.
+    `rows` is given for a stack of products. The readings may be changed. Raise `ToleranceError` for `rtol`
+    with a signed or complex operand.
 
-    Of the error that is allowed, an eighth goes to the noise and a quarter to the product. Dropping
-    or raising entries near a cut-off can double both. The last quarter is for the final rounding.
+    Of the error that is allowed, an eighth goes to the noise and a quarter to the product. Dropping or
+    raising entries near a cut-off can double both. The last quarter is for the final rounding.
     """
     dtype = np.result_type(x.operand.dtype, y.operand.dtype)
     for reading in (x, y):

@@ -60,7 +60,10 @@ class Operand(NamedTuple):
 
     @property
     def layers(self) -> list[Terms]:
-        """The `remainders` of a single vector, with indices that are counted from its `origin`."""
+        """What rounding a single vector's integers to float64 left out, as vectors that add up to it.
+
+        Their indices are counted from `origin`. The list is empty if there are no `remainders`.
+        """
         remainders = self.remainders[0] if self.remainders else ()
         return [Terms(terms.indices - self.origin, terms.values) for terms in remainders]
 

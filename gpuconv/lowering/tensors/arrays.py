@@ -41,7 +41,10 @@ class DenseArray(NamedTuple):
 
 
 def read_tensor(name: str, given: Any) -> DenseArray | Points:
-    """Return a dense array of numbers as it is, and any other N-D operand as points."""
+    """Return a dense array of numbers unread, and any other N-D operand as a list of points.
+
+    An array with no axis or no entry, or of Python objects, is listed too.
+    """
     if not isinstance(given, NativeTerms) and is_array(given) and not is_sparse(given):
         refuse_masks(name, given)
         given, device = read_array(name, given)
@@ -72,7 +75,10 @@ def count_terms(operand: DenseArray | Points) -> float:
 
 @dataclass(frozen=True, kw_only=True)
 class ArrayProduct(Job):
-    """The job of multiplying a dense array by an operand with a shape of as many axes. It gives `Packed`."""
+    """The job of multiplying a dense array by an operand with a shape of as many axes.
+
+    Its result is `Packed`: a vector of terms, and the map from its indices to points.
+    """
 
     array: DenseArray
     other: DenseArray | Points
@@ -82,11 +88,13 @@ class ArrayProduct(Job):
 
     @property
     def other_shape(self) -> Shape:
+        """The shape of `other`, which in this job always has one."""
         assert self.other.shape is not None
         return self.other.shape
 
     @property
     def result_shape(self) -> Shape:
+        """The length of the wanted range on each axis."""
         return tuple(high - low for low, high in self.ranges)
 
     @property
@@ -109,6 +117,10 @@ class ListedPoints(Path[ArrayProduct, Context, Packed]):
     name, job_types, is_reported = "listed-points", (ArrayProduct,), False
 
     def estimate(self, job: ArrayProduct, context: Context) -> Estimate:
+        """Count the work and memory of listing the dense entries, and on refinement the result's terms.
+
+        The product of vectors is not counted, and a small listing counts as needing no memory.
+        """
         size = job.dense_cells * (_BYTES_PER_CELL + _BYTES_PER_COORDINATE * len(job.ranges))
         memory = size if size > _LEAST_BYTES else 0
         reading = {"listing_call": 1, "listed_cell": job.dense_cells}
@@ -121,4 +133,5 @@ class ListedPoints(Path[ArrayProduct, Context, Packed]):
         return Estimate(reading, memory, refine=with_result)
 
     def run(self, job: ArrayProduct, chosen: Chosen, context: Context) -> Packed:
+        """List both operands as points and multiply those, by the job's own `multiply_points`."""
         return job.multiply_points()

@@ -36,7 +36,8 @@ def multiply_tensors(
     """Return the product of the named tensors, each to its power, up to the total `degree` if one is given.
 
     The factors are mapped to vectors once, for the box of the whole product, and `multiply` does the chain on
-    those. The result is a dict if no factor is a `SparseTensor`.
+    those. The result is a dict if no factor is a `SparseTensor`. Raise `TypeError` if there is a window, or a
+    factor that is neither a tensor nor an empty mapping.
     """
     if settings.request.window:
         raise TypeError("window needs vectors. For tensors use degree")

@@ -54,7 +54,12 @@ def _numbers_of(points: Points) -> Array:
 
 
 def _share_tolerance(wrapped: WrappedMap, asked: Accuracy) -> _Shares:
-    """Return the accuracy to ask of each copy of a point, so that their sum can have the `asked` one."""
+    """Return the accuracy to ask of each copy of a point, so that their sum can have the `asked` one.
+
+    That is a share of any `atol`, as an aim only, half of any `rtol`, and no threshold. A chain of
+    non-negative factors under a threshold gets an `rtol` of at most 10⁻⁷. Beside it come the facts about the
+    factors that the error of the sum depends on.
+    """
     factors = wrapped.frame.factors
     is_signed = any(x.points.vector.dtype.kind == "c" or (_numbers_of(x.points) < 0).any() for x in factors)
     is_chain = sum(x.power for x in factors) > 2
@@ -69,7 +74,7 @@ def _share_tolerance(wrapped: WrappedMap, asked: Accuracy) -> _Shares:
 
 
 def with_wrapping(wrapped: WrappedMap, multiply: Multiply, settings: Settings) -> tuple[Multiply, Settings]:
-    """Return the function and the settings with which to multiply the vectors of a wrapped map.
+    """Return the function and the settings with which to multiply vectors indexed modulo a prime.
 
     They keep floats in float64, apply no threshold, and give each copy of a point its share of the tolerance.
     """
@@ -77,7 +82,8 @@ def with_wrapping(wrapped: WrappedMap, multiply: Multiply, settings: Settings) -
     def in_float64(vectors: list[Operand], settings: Settings) -> SparseVector:
         """Multiply with floats widened to float64.
 
-        Under the default tolerance, repeat an inexact product with a share of its error bound as the aim.
+        If the settings have neither `atol` nor `rtol`, repeat an inexact product with a share of its error
+        bound as the aim.
         """
         wide = [
             x._replace(dtype=np.promote_types(x.dtype, float)) if x.dtype.kind in "fc" else x for x in vectors

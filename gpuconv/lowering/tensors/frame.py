@@ -38,7 +38,7 @@ class Factor(NamedTuple):
     lowest: int = 0  # the least level of its terms, if there is a `Grading`
 
     def of_kept(self, array: Array) -> Array:
-        """Return the entries of an array with one for each term that belong to the kept terms."""
+        """Return the entries that belong to the kept terms, from an array with an entry for every term."""
         return array if self.kept is None else gather(backend_at(self.points.vector.device), array, self.kept)
 
     def weighed(self, weights: Sequence[int], offset: int = 0) -> Array:
@@ -128,9 +128,10 @@ class Numbering(Job):
 
 
 def frame_of(operands: Sequence[Points], powers: Sequence[int], degree: int | None) -> Frame | None:
-    """Return the frame of the product of the operands, each to a positive power, up to a total `degree`.
+    """Return the box that holds the product of the operands' powers, and each factor's place in it.
 
-    Return None if the product has no terms, as an operand is empty or every term's degree is too high.
+    The powers must be positive. Unless `degree` is None, only terms up to that total degree are held. Return
+    None if the product has no terms, as an operand is empty or every term's degree is too high.
     """
     if not all(x.coords.shape[1] for x in operands):
         return None

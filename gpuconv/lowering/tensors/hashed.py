@@ -65,7 +65,10 @@ def _count_levels(frame: Frame) -> int:
 
 
 def _weight_bound(frame: Frame) -> int:
-    """Return a bound on the random weights that keeps every wanted index of the product below 2^61."""
+    """Return the bound below which random weights keep every wanted index of the product below 2^61.
+
+    It is 0 if the box leaves no room for any.
+    """
     return _ROOM // (_count_levels(frame) * sum(frame.box.extents))
 
 
@@ -111,11 +114,16 @@ class RandomMap(Path[Numbering, Context, Packed]):
     name, job_types = "random-map", (Numbering,)
 
     def estimate(self, job: Numbering, context: Context) -> Estimate | Declined:
+        """Count the mapping of each term and a witness for each pair, but not the product of the vectors.
+
+        Decline if the coordinates leave no room for weights of 32 bits.
+        """
         if _weight_bound(job.frame) < _LEAST_RANGE:
             return Declined("the coordinates leave no room for random weights")
         return Estimate({"mapped_term": job.terms, "witness_pair": job.terms**2})
 
     def run(self, job: Numbering, chosen: Chosen, context: Context) -> Packed:
+        """Multiply under random weights, and draw again on a collision. Raise `GaveUp` after two."""
         settings = _settings_for_an_attempt(job, self.name)
 
         def attempt(random: Random) -> Packed:
@@ -139,9 +147,15 @@ class ModularMap(Path[Numbering, Context, Packed]):
     name, job_types = "modular-map", (Numbering,)
 
     def estimate(self, job: Numbering, context: Context) -> Estimate:
+        """Count the work of `RandomMap` and the merging of copies, so as to lose to it. Never decline."""
         return Estimate({"mapped_term": job.terms, "witness_pair": job.terms**2, "copied_pair": job.terms**2})
 
     def run(self, job: Numbering, chosen: Chosen, context: Context) -> Packed:
+        """Multiply under random weights modulo a prime, and add up each point's copies.
+
+        A collision draws another map. Raise `RecoveryError` once the job has had `ATTEMPTS` of them, and
+        `RangeError` if the factors are too many to index.
+        """
         settings = _settings_for_an_attempt(job, self.name)
 
         def attempt(random: Random) -> Packed:
@@ -174,7 +188,8 @@ def _multiply_under_map(
     """Multiply the factors as vectors with these indices, and prove that no two points shared an index.
 
     The proof repeats the chain on the factors' supports, below the index `end`, and so also finds the point
-    of each index. Raise `AttemptFailed` on a collision.
+    of each index. The terms are left in the order of their indices, not of their points. Raise
+    `AttemptFailed` on a collision.
     """
     leaves = list(map(_sorted_with_keys, frame.factors, indices))
     # A window makes the paths count pairs, which only pays if it leaves some out.

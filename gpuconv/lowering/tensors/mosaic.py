@@ -47,9 +47,11 @@ class WholeMosaic:
     """The `Mosaic` of a single tile that keeps all of its product, which is handed on without a copy."""
 
     def add(self, tile: Tile, product: Rows) -> None:
+        """Hold on to the product of the only tile."""
         self._product = product
 
     def finish(self) -> Rows:
+        """Return the only tile's product as it is."""
         return self._product
 
 
@@ -81,6 +83,7 @@ class DenseMosaic:
         self._values.reshape(*self._shape, words)[tile.place] = entries[(slice(None), *tile.kept[1:])]
 
     def finish(self) -> Rows:
+        """Return the array as one dense row, zeros included, with integers in the fewest words."""
         assert self._values is not None
         values = self._values if self._values.dtype.kind == "f" else narrowed(self._backend, self._values)
         return one_row(Terms(self._backend.empty(0, np.int64), values), 0, len(values) - 1)
@@ -107,6 +110,7 @@ class SparseMosaic:
             self._lists.append(terms)
 
     def finish(self) -> Rows:
+        """Merge the tiles' lists into one sorted row, with integers in the fewest words."""
         indices, values = join(self._backend, self._lists)
         terms = Terms(indices, values if values.dtype.kind == "f" else narrowed(self._backend, values))
         return operand_of("the result", terms, values.dtype, self._backend.device).rows

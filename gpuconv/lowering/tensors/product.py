@@ -35,8 +35,9 @@ def multiply_points(
 ) -> Packed:
     """Return the product of the operands, each to its power, up to the total `degree` if one is given.
 
-    The points are mapped to indices, and `multiply` multiplies the resulting vectors. Terms outside the
-    `ranges` may be left out. Raise `RangeError` if a coordinate would reach `limit` in magnitude.
+    The points are mapped to indices, and `multiply` multiplies the resulting vectors. The result is such a
+    vector with the map back to points, and need not be in lexicographic order yet. Terms outside the `ranges`
+    may be left out. Raise `RangeError` if a coordinate would reach `limit` in magnitude.
     """
     ndim = common_ndim(*((x.vector.name, len(x.coords)) for x in operands))
     if not ndim:  # all are constants, which are multiplied along one axis that is then dropped
@@ -78,11 +79,13 @@ class Kronecker(Path[Numbering, Context, Packed]):
     name, job_types = "kronecker", (Numbering,)
 
     def estimate(self, job: Numbering, context: Context) -> Estimate | Declined:
+        """Count the mapping of each term. Decline if degrees are cut off or the box has over 2^62 cells."""
         if job.frame.grading or job.frame.box.cells > INDEX_LIMIT:
             return Declined("some degrees are left out, or the box has too many cells to number")
         return Estimate({"mapped_term": job.terms})
 
     def run(self, job: Numbering, chosen: Chosen, context: Context) -> Packed:
+        """Multiply the factors as vectors whose indices are their points' row-major positions in the box."""
         return _multiply_in_box(job.frame, job.multiply, job.settings_for(self.name), job.ranges)
 
 
@@ -96,12 +99,14 @@ class GradedKronecker(Path[Numbering, Context, Packed]):
     name, job_types = "graded-kronecker", (Numbering,)
 
     def estimate(self, job: Numbering, context: Context) -> Estimate | Declined:
+        """Count the mapping of each term. Decline unless degrees are cut off and 2^61 indices suffice."""
         box, grading = job.frame.box, job.frame.grading
         if not grading or (grading.slack + 1) * (box.cells // max(box.extents)) > INDEX_LIMIT // 2:
             return Declined("all degrees are wanted, or the box has too many cells to number")
         return Estimate({"mapped_term": job.terms})
 
     def run(self, job: Numbering, chosen: Chosen, context: Context) -> Packed:
+        """Multiply the factors as vectors ordered by total degree, in the window of wanted degrees."""
         assert job.frame.grading
         return _multiply_by_level(job.frame, job.frame.grading, job.multiply, job.settings_for(self.name))
 
@@ -117,7 +122,8 @@ def _as_any_vector(points: Points) -> Operand:
 def _multiply_in_box(frame: Frame, multiply: Multiply, settings: Settings, ranges: Ranges | None) -> Packed:
     """Return the product by Kronecker's substitution: a point's index is its row-major position in the box.
 
-    The range on the first axis becomes a window. The others can only be applied by a sieve on the result.
+    If there are `ranges`, that on the first axis becomes a window. The others only become a sieve, which a
+    product may ignore, so terms outside them can remain.
     """
     box = frame.box
     _, weights = box.digits()

@@ -58,6 +58,10 @@ class DenseTiles(Path[ArrayProduct, Context, Packed]):
     name, job_types = "dense-tiles", (ArrayProduct,)
 
     def estimate(self, job: ArrayProduct, context: Context) -> Estimate | Declined:
+        """Plan the lengths of a tile that fits in memory, and count the tiles and their products' cells.
+
+        Decline if the other operand holds Fractions, the product has 2^62 cells, or no tile fits.
+        """
         cells = _product_cells(job, job.result_shape)
         if isinstance(job.other, Points) and job.other.vector.fractions is not None:
             return Declined("an operand holds Fractions")
@@ -72,6 +76,7 @@ class DenseTiles(Path[ArrayProduct, Context, Packed]):
         return Estimate({"tile": tiles, "tile_cell": tiles * cells_per_tile}, plan=lengths)
 
     def run(self, job: ArrayProduct, chosen: Chosen, context: Context) -> Packed:
+        """Multiply the planned tiles one after another and join them, in a context of their own."""
         a, b = _stand_in(job.array), _stand_in(job.other)
         settings = job.settings._replace(outer_paths=(self.name,))
         lengths = chosen.estimate.plan
@@ -101,7 +106,11 @@ def _tile_cells(job: ArrayProduct) -> int:
 
 
 def _most_cells(job: ArrayProduct, context: Context, whole: int) -> float:
-    """Return the most cells that a tile's product may have: all of the `whole` product's if memory allows."""
+    """Return the most cells that a tile's product may have: all of the `whole` product's if memory allows.
+
+    Otherwise it is what fits, within `_tile_cells` and at least 1,024. If this path is forced, it is the
+    whole divided by the number of forced parts.
+    """
     if context.machine.forces(DenseTiles()):
         return whole / context.machine.table.forced_parts
     bytes_per_cell = _BYTES_PER_CELL if context.memory.limit else _OWN_BYTES_PER_CELL
@@ -110,7 +119,7 @@ def _most_cells(job: ArrayProduct, context: Context, whole: int) -> float:
 
 
 def _tile_lengths(job: ArrayProduct, most_cells: float) -> Shape:
-    """Return the lengths of a tile whose product has at most `most_cells`, if there is one worth having.
+    """Return the lengths of a tile whose product has at most `most_cells`, or else of the least useful tile.
 
     The axis that is longest relative to the other operand is halved, until the product fits or the tile is no
     longer than that operand on any axis.
@@ -269,9 +278,9 @@ def _flattened_other(operand: DenseArray | Points, shape: Shape) -> Operand:
 
 
 def _largest_tile_product(job: ArrayProduct, a: Operand, b: Operand) -> ProductBounds:
-    """Return bounds for the product of the largest tile that any memory limit leads to.
+    """Bound the terms, span and bits in the product of the largest tile, once the result is cut.
 
-    A refusal uses them to name a limit that would do. `a` and `b` give only the operands' types.
+    A refusal uses them to name a memory limit that would do. `a` and `b` give only the operands' types.
     """
     cells = _product_cells(job, _tile_lengths(job, _tile_cells(job)))
     dtype = result_type(a, b)
