@@ -50,7 +50,10 @@ def open_context(settings: Settings, device: int | None = None, is_small: bool =
 
 
 def context_for_a_choice(settings: Settings) -> Context:
-    """Return a context on the host in which to choose among paths that each open a call of their own."""
+    """Return a context in which to choose among paths that each open a call of their own.
+
+    It is on the host whatever backend the settings name, and has no progress bar and no cluster.
+    """
     return open_context(settings._replace(backend=backend_at(None).name, progress=False, client=None))
 
 

@@ -30,8 +30,9 @@ _USABLE_SHARE = 0.7  # of a worker's memory limit; by default Dask pauses a work
 def survey_cluster(cluster: Cluster, table: PathTable) -> tuple[Machine, Room]:
     """Ask one worker for its backend and memory, waiting until there is a worker.
 
-    Return the `Machine` by which the dispatcher prices work on the cluster, and that worker's memory, which
-    stands for that of each. Raise ValueError for an asynchronous client.
+    Return the backend's name and the number of workers, as the `Machine` by which the dispatcher prices work,
+    and that worker's free and total bytes, which stand for those of each. Raise ValueError for an
+    asynchronous client. Warn if "auto" finds only the NumPy backend there.
     """
     client, backend, _ = cluster
     if client.asynchronous:
@@ -128,9 +129,10 @@ def aligned(terms: Terms) -> Terms:
 
 
 def _worker_room(worker: Any, backend: Backend) -> Room:
-    """Return the memory that a task may use on this Dask worker's backend.
+    """Return the free and the total bytes that a task may use on this Dask worker's backend.
 
-    On the host, that is at most what the worker can take before Dask would pause it.
+    On a host worker that has a memory limit, they are at most what it can take before Dask would pause it,
+    though that cap is never below an eighth of the limit.
     """
     room = room_on(backend)
     limit = worker.memory_manager.memory_limit
@@ -142,7 +144,7 @@ def _worker_room(worker: Any, backend: Backend) -> Room:
 
 
 def _survey_worker(name: str) -> tuple[str, Room]:
-    """Return the name of the backend that the option `name` selects on this worker, and a task's memory."""
+    """Return which backend the option `name` selects on this worker, and a task's free and total bytes."""
     from distributed import get_worker
 
     backend = make_backend(name)

@@ -50,7 +50,7 @@ class ClusterParts(Planned):
     name, is_reported = "cluster-parts", True
 
     def estimate(self, job: Product, context: Context) -> Estimate | Declined:
-        """Decline without a client, and else return the planned path's first, optimistic estimate."""
+        """Return a lower bound on the work, which refines to a full plan. Decline without a client."""
         return self.first_estimate(job, context) if context.cluster else Declined("there is no client")
 
     def stream(self, context: Context, prepared: Prepared, plan: Plan) -> Stream:

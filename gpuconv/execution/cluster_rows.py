@@ -51,7 +51,11 @@ class ClusterRows(RowsPath[ProductRows, Context]):
     name, job_types = "cluster-rows", (ProductRows,)
 
     def estimate(self, job: ProductRows, context: Context) -> Estimate | Declined:
-        """Estimate each row's time as shared among the workers. Decline rows too large to share out."""
+        """Estimate each row's time as shared among the workers. Decline without a client.
+
+        A row is left to other paths if it far exceeds a worker's share of the work, and is worth a task
+        alone.
+        """
         if not context.cluster:
             return Declined("there is no client")
         times = _nanoseconds_by_row(job, context)

@@ -63,6 +63,7 @@ class Graph:
         return self
 
     def __exit__(self, *_: object) -> None:
+        """Release the payload and all futures from `items`, so that the cluster can free them."""
         release(self._held)  # now, and not when a traceback lets go of the futures
 
     def _key(self, name: str) -> tuple[str, str]:
@@ -128,7 +129,8 @@ def _send(client: Any, payload: object, token: str, held: list[Any]) -> Any:
 def _spread(client: Any, parcel: Any, held: list[Any]) -> None:
     """Have every worker fetch the parcel, and wait briefly for that. The new futures are appended to `held`.
 
-    Otherwise Dask would keep a few tasks all on the one worker that holds the parcel.
+    Otherwise Dask would keep a few tasks all on the one worker that holds the parcel. With fewer than two
+    workers it does nothing.
     """
     workers = client.nthreads()
     if len(workers) < 2:
@@ -161,7 +163,10 @@ class _Backlog:
         self._waited = 0.0  # seconds that the caller has waited for results since the last withdrawal
 
     def next_result(self) -> tuple[int, Any]:
-        """Keep the cluster supplied with tasks until one has finished, and return its position and result."""
+        """Keep the cluster supplied with tasks until one has finished, and return its position and result.
+
+        That task's exception is raised here. There is no timeout, so a task must still be outstanding.
+        """
         while True:
             self._ahead = _TASKS_AHEAD * max(len(self._client.nthreads()), 1)
             while self._submit_if_wanted():
@@ -236,6 +241,7 @@ class _Parcel:
         self._size = sum(map(len, messages))
 
     def __reduce__(self) -> tuple[Any, ...]:
+        """Have the parcel travel as a single pickle of its payload, which the receiver unpickles."""
         return _Parcel, (pickle.dumps(self.payload, pickle.HIGHEST_PROTOCOL),)
 
     def __sizeof__(self) -> int:
@@ -250,6 +256,7 @@ class CancelWatch:
     """
 
     def __init__(self) -> None:
+        """Watch the Dask task that is running on this thread, which must be a worker's."""
         from distributed import get_worker
 
         worker = get_worker()

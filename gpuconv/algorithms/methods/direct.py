@@ -40,9 +40,10 @@ def cached_pairs(shorter: int, words: int) -> int:
 
 
 def multiply_directly(context: Context, problem: Problem, schedule: Schedule) -> Terms:
-    """Return the terms in the problem's window, by summing the products of all pairs that fall in it.
+    """Return the sorted terms in the problem's window, by summing the products of all pairs that fall in it.
 
-    A stack of rows is first rewritten as a window of one product, in which only a row's own pairs meet.
+    The values are floats if `schedule.widths` is None, and otherwise exact integers. A stack of rows is first
+    rewritten as a window of one product, in which only a row's own pairs meet.
     """
     limbs = schedule.widths.limbs if schedule.widths else 0
     with context.stage("pairs"):
@@ -95,7 +96,8 @@ def _sum_band(context: Context, band: Band, limbs: int, schedule: Schedule) -> T
 def _piece_bounds(band: Band, pairs_per_piece: int) -> list[int]:
     """Return sorted output indices that cut the band's window into pieces of about `pairs_per_piece` pairs.
 
-    The list includes both ends of the window. The inner bounds are quantiles of a sample of the pairs.
+    The list includes both ends of the window. The inner bounds are quantiles of a sample of the pairs. Pairs
+    that meet at one index are never separated, so a piece may hold more.
     """
     if band.a.size * band.b.size <= pairs_per_piece or band.pairs <= pairs_per_piece:
         return list(band.window)

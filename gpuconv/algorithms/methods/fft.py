@@ -19,7 +19,8 @@ from .hashing.trials import Schedule
 def multiply_by_fft(context: Context, problem: Problem, schedule: Schedule) -> Terms:
     """Return the non-zero terms of the whole product, by a dense FFT convolution of each pair of factors.
 
-    Integers are cut into digits and come out exact; `AttemptFailed` means that their rounding was in doubt.
+    The window is ignored, and the values are floats if `schedule.widths` is None. Integers are cut into
+    digits and come out exact; `AttemptFailed` means that their rounding was in doubt.
     """
     backend, stack = context.backend, problem.stack
     limbs = schedule.widths.limbs if schedule.widths else 0  # 0 for floats
@@ -45,7 +46,8 @@ def _add_integer_convolution(
 ) -> None:
     """Add the exact convolution of the dense integer operands to `sums`, for each row of the stack.
 
-    `dense` holds two arrays, or one for a square. It is emptied, so that they are freed early.
+    `dense` holds two arrays, or one for a square. It is emptied, so that they are freed early. Raises
+    `AttemptFailed` if an FFT's rounding was in doubt.
     """
     backend, widths = context.backend, schedule.integer_widths
     # A dense vector is a hash table so large that no index wraps: its length stands in for the prime.

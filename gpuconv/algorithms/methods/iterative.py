@@ -37,14 +37,15 @@ def buckets_for(widths: Widths, terms: float) -> int:
 
 
 def least_residual(terms: int) -> float:
-    """Return the smallest residual that a level is sized for, in a product of so many terms."""
+    """Return the fewest missing terms that a level's tables are sized for, in a product of so many terms."""
     return min(_LEAST_RESIDUAL_SHARE * terms, _LEAST_RESIDUAL_CAP)
 
 
 def recover_iteratively(context: Context, problem: Problem, schedule: Schedule) -> Terms:
-    """Return the product's terms, adding up what each level recovers until a level finds no residual.
+    """Return the sorted terms of a whole integer product, adding what each level recovers until none is left.
 
-    `AttemptFailed` means that the levels ran out, or that an FFT's rounding was in doubt.
+    The result is not yet checked. `AttemptFailed` means that the levels ran out, or that an FFT's rounding
+    was in doubt, and `TablesTooLarge` that a level does not fit in the schedule's memory.
     """
     backend, widths = context.backend, schedule.integer_widths
     result = no_terms(backend, widths.limbs)  # in any order, with repeated indices

@@ -26,7 +26,8 @@ _VARIED_BITS = 4  # values count as varied only if the largest of each operand h
 def vote_for(schedule: Schedule, failure_bits: float) -> Vote:
     """Return the table size, the number of trials and the quorum for the schedule's attempt.
 
-    Only a first attempt counts on spurious terms being rare, and only for varied values of several bits.
+    They are chosen so that all attempts fail with a chance of about 2^-failure_bits. Only a first attempt
+    counts on spurious terms being rare, and only for varied values of several bits.
     """
     widths = schedule.integer_widths
     is_varied = widths.is_varied and min(widths.a.peak, widths.b.peak) >= _VARIED_BITS
@@ -40,7 +41,11 @@ def vote_for(schedule: Schedule, failure_bits: float) -> Vote:
 
 
 def recover_by_median(context: Context, problem: Problem, schedule: Schedule) -> Terms:
-    """Return the product's terms: each index that enough trials agree on, with the median of its values."""
+    """Return a whole integer product's sorted terms: each index that enough trials find, at its median value.
+
+    The result is not yet checked. `AttemptFailed` means that an FFT's rounding was in doubt, and
+    `TablesTooLarge` that a trial does not fit in the schedule's memory.
+    """
     vote = vote_for(schedule, context.failure_bits)
     primes = schedule.precomputed_primes(0) or table_primes(context, problem, vote.buckets, vote.trials)
     at_once = _trials_held_at_once(problem, schedule, primes)

@@ -56,9 +56,11 @@ class _TableSizing(NamedTuple):
 
 
 def recover_by_peeling(context: Context, problem: Problem, schedule: Schedule) -> Terms:
-    """Return the product's terms by peeling its hash tables, or those of a guide if the values need one.
+    """Return the sorted terms of a whole integer product, by peeling them out of its hash tables.
 
-    `AttemptFailed` means that the tables never emptied, or that an FFT's rounding was in doubt.
+    For wide or repetitive values, and on every retry, the indices are peeled first from a guide: the same
+    product with random weights. The result is not yet checked. `AttemptFailed` means that the tables never
+    emptied or an FFT's rounding was in doubt, and `TablesTooLarge` that they outgrew the schedule's memory.
     """
     is_guided = _needs_guide(problem, schedule)
     sizing = _table_sizing(context, schedule, is_guided)
@@ -77,7 +79,11 @@ def recover_by_peeling(context: Context, problem: Problem, schedule: Schedule) -
 
 
 def _needs_guide(problem: Problem, schedule: Schedule) -> bool:
-    """Return whether this attempt finds the support with random weights first. Every retry does."""
+    """Return whether this attempt finds the support with random weights first.
+
+    Wide or repetitive values need that, and so does every retry. With precomputed tables, a first attempt is
+    guided only if they include a guide.
+    """
     if schedule.usable_precomputed:
         return schedule.usable_precomputed.guide is not None
     layouts = pass_layouts(schedule.integer_widths, problem.span, schedule.terms, len(problem.factors))
@@ -97,7 +103,8 @@ def _make_guide(context: Context, problem: Problem, schedule: Schedule) -> tuple
 def _table_sizing(context: Context, schedule: Schedule, is_guided: bool) -> _TableSizing:
     """Return the size of the first tables, and how the sizes of all tables are rounded up.
 
-    Sizes are tight for wide values and under a memory limit, where room is dear, and generous otherwise.
+    Sizes are tight for wide values and under a memory limit, where room is dear, and generous otherwise. Each
+    retry makes the first tables half as large again.
     """
     buckets = BUCKETS_PER_TERM * schedule.terms * 1.5**schedule.attempt
     limbs = schedule.integer_widths.limbs
@@ -178,7 +185,7 @@ def _read_true_values(context: Context, problem: Problem, schedule: Schedule, tr
     """Replace the guide's values in `trace.found` by the product's own, read from tables of V alone.
 
     The tables have the guide's primes, and its rounds are repeated in order. So a bucket that held a single
-    term of the guide holds that same term alone here.
+    term of the guide holds that same term alone here. Raises `AttemptFailed` if a rounding was in doubt.
     """
     backend = context.backend
     first_primes, *later_levels = trace.levels
@@ -197,7 +204,7 @@ def _read_true_values(context: Context, problem: Problem, schedule: Schedule, tr
 
 
 def pass_layouts(widths: Widths, span: int, terms: int, factors: int) -> list[TrialLayout]:
-    """Return the layout of a trial in each pass that peeling makes over a product of so many terms.
+    """Foresee a trial's FFT digits and bucket widths, for each pass that peeling makes over so many terms.
 
     There is one pass if the values themselves are peeled. There are two if they are too repetitive for that,
     or so wide that a guide is cheaper: one on the guide's weights, and one that reads the values.
@@ -219,7 +226,10 @@ def pass_layouts(widths: Widths, span: int, terms: int, factors: int) -> list[Tr
 
 
 def weight_widths(widths: Widths) -> Widths:
-    """Return bounds on the operands that `with_weights` makes from operands of these widths."""
+    """Bound the peaks and norms of the random weights that `with_weights` gives operands of these widths.
+
+    Only the operands' numbers of terms matter.
+    """
 
     def of_weights(count: int) -> Magnitudes:
         """Return bounds on the peak and the norms of a vector of `count` random weights."""

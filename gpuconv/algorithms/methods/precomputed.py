@@ -32,6 +32,7 @@ class PeelTables(NamedTuple):
 
     @property
     def total_buckets_per_term(self) -> float:
+        """Return the buckets for each term in all the tables together."""
         return self.tables * self.buckets_per_term
 
 

@@ -80,7 +80,10 @@ def _integer_problems(context: Context, job: Prepared) -> list[Problem]:
 
 
 def plan_exchange(context: Context, job: Prepared, cuts: Sequence[Cut]) -> Exchange | None:
-    """Draw the primes and lay out the sheets for these cuts, or return None if they share no transform."""
+    """Draw the primes and lay out the tables that one shared transform will compute for these parts.
+
+    Return None unless the cuts are residue classes that share a transform.
+    """
     first_cut = cuts[0]
     if not isinstance(first_cut, SharingClass):
         return None
@@ -115,10 +118,10 @@ def plan_exchange(context: Context, job: Prepared, cuts: Sequence[Cut]) -> Excha
 def class_job(
     context: Context, job: Prepared, plan: Plan, exchange: Exchange, cut: Cut, rows: Rows
 ) -> tuple[Prepared, Plan] | None:
-    """Return the job and the plan of the residue class `cut`, or None if that class is empty.
+    """Return the job and the one-part plan of the residue class `cut`, or None if that class is empty.
 
-    The job fetches its tables from `rows` when its method asks for them. It needs no planning of its own,
-    since the plan of the whole allowed for it.
+    `job` and `plan` are those of the whole product, whose plan allowed for the class. The new job fetches its
+    hash tables from `rows`, its share of the exchange's results, when its method asks for them.
     """
     assert isinstance(cut, SharingClass)
     with context.stage("plan"):
@@ -167,7 +170,10 @@ class _StoredSheet:
             position += sheet.turns * words
 
     def fill(self, context: Context, problem: Problem) -> None:
-        """Compute and store the problem's row for each turn, then separate the classes slab by slab."""
+        """Compute and store the problem's row for each turn, then invert the transform across the rows.
+
+        The inverse runs in place, slab by slab, and leaves the rows from which each class makes its table.
+        """
         store, sheet = self._store, self._sheet
         for turn in range(sheet.turns):
             slabs = multiply_turn(context, problem, sheet, turn)
@@ -192,9 +198,10 @@ class _StoredSheet:
 
 @contextmanager
 def run_exchange(context: Context, job: Prepared, exchange: Exchange) -> Iterator[Callable[[int], Rows]]:
-    """Compute all sheets of the exchange on this machine, and keep them in a store for the `with` block.
+    """Compute the hash tables of all classes on this machine, and keep them for the `with` block.
 
-    The block gets a function from a residue to the `Rows` of that class.
+    They wait in host memory or a temporary file, and `OSError` means that there is no room for the file. The
+    block gets a function that takes a residue, and returns a reader of that class's rows by sheet number.
     """
     sheet_words = (sheet.turns * sheet.row_bytes // 8 for sheet in exchange.sheets)
     *positions, total_words = accumulate(sheet_words, initial=0)

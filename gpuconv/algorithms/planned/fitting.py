@@ -38,7 +38,7 @@ class SplitCost(NamedTuple):
 def fixed_and_divisible_bytes(job: Splitting) -> tuple[float, float]:
     """Return the bytes that every part of the job needs, and those that n parts divide by n.
 
-    Unlike `job.needs`, these allow for complex values.
+    They are the figures in `job.needs` for real values, and larger ones for complex values.
     """
     if job.prepared.arithmetic.products > 1:
         return complex_bytes(job.method, job.product_size, job.needs)
@@ -46,9 +46,11 @@ def fixed_and_divisible_bytes(job: Splitting) -> tuple[float, float]:
 
 
 def fit_to_memory(context: Context, job: Splitting, split: SplitCost) -> Estimate | Declined:
-    """Return an estimate whose `Plan` has the fewest parts that fit, or on a cluster the fastest number.
+    """Estimate the job's work in the fewest parts that fit in memory, with the `Plan` that runs it so.
 
-    If not even the smallest part fits, decline and name a memory limit that would do.
+    Parts that share a transform are rounded up to a power of two, a forced split may get more parts, and a
+    cluster gets more tasks if that is faster. If not even the smallest part fits, or the dense span of `fft`
+    exceeds the free memory, decline and name the bytes that would do.
     """
     method, size, needs = job.method, job.product_size, job.needs
     is_hashing = _is_hashing(method)
@@ -119,7 +121,7 @@ def _least_budgets(job: Splitting, split: SplitCost) -> tuple[float, float]:
 
 
 def _fastest_task_count(context: Context, job: Splitting, split: SplitCost, parts: int) -> int:
-    """Return the number of tasks that a cluster would finish soonest.
+    """Return the number of tasks in which a cluster would finish the job soonest, at least `parts`.
 
     The candidates are the `parts` that memory calls for, one task for each worker, and four for each.
     """

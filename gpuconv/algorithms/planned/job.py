@@ -23,7 +23,7 @@ class Prepared:
     method: str  # or "auto"
     hint: int | None = None  # a guess at the number of terms in the result
     siblings: tuple[Problem, ...] = ()  # all problems of the call; a limit named in a refusal must suit each
-    patience: float = math.inf  # nanoseconds; a method or a split that takes longer is ruled out
+    patience: float = math.inf  # the estimated nanoseconds above which a method or a split is ruled out
     # For a residue class that shares its transforms: the tables for each of its integer products, in order.
     precomputed_by_product: tuple[PrecomputedTables, ...] = ()
     depth: int = 0  # how many splits have led to it
@@ -40,6 +40,7 @@ class Sized(Job):
 
     @property
     def method(self) -> str:
+        """Return the method that the job must use, or "auto" if the dispatcher may choose."""
         return self.prepared.method
 
 

@@ -25,7 +25,7 @@ def join(backend: Backend, lists: list[Terms]) -> Terms:
     """Return one sorted list with the terms of one or more sorted lists that have no index in common.
 
     It needs little memory beyond the lists and the result. Integers may differ in width, and are widened to
-    the widest.
+    the widest. If only one list has terms, that list itself is returned, and if none has, the first.
     """
     filled = [terms for terms in lists if terms.size]
     if len(filled) <= 1:
@@ -48,7 +48,7 @@ def join(backend: Backend, lists: list[Terms]) -> Terms:
 
 
 def _merged_batches(backend: Backend, lists: list[Terms], words: int) -> Iterator[Terms]:
-    """Yield the terms of all the sorted lists in order of index, in small batches with values of `words`."""
+    """Yield the terms of all the sorted lists in index order, in small batches, widened to `words` words."""
     # Every step-th index of each list is a mark, and a batch covers as many marks as there are lists.
     step = max(_WORDS_MERGED_AT_ONCE // (len(lists) * (1 + words)), 256)
     marks = sorted(mark for terms in lists for mark in backend.download(terms.indices[::step]).tolist())

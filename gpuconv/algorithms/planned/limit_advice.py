@@ -36,7 +36,7 @@ _MOST_BITS = 1 << 36
 
 
 class ProductBounds(NamedTuple):
-    """Upper bounds that hold for every product of a call."""
+    """Upper bounds on the operands' terms and bits and the result's span, for every product of a call."""
 
     terms: float  # in either operand
     span: float  # of the result
@@ -46,7 +46,10 @@ class ProductBounds(NamedTuple):
 
 
 def float_bits(accuracy: Accuracy) -> int:
-    """Return the bits to allow for a float that is turned into fixed point to meet this accuracy."""
+    """Return the bits to allow for a float in fixed point, when a memory limit is suggested.
+
+    They are far more if the accuracy has an `rtol`, an `atol` or a threshold, which may reach into the tails.
+    """
     return _GRADED_FLOAT_BITS if accuracy.rtol or accuracy.target else _FLOAT_BITS
 
 
@@ -56,8 +59,9 @@ def suggesting_memory_limit(
 ) -> Iterator[None]:
     """Replace a `LimitError` from the `with` block by one that names a limit for all products of the call.
 
-    `subject` is what the message calls the work, and `largest` is called only after a refusal. The error
-    passes unchanged if the call has no limit, or if there is no larger one to name.
+    `subject` is what the message calls the work. `largest` bounds the size of any of its products, and is
+    called only after a refusal. The limit named is at most half of the free memory. The error passes
+    unchanged if the call has no limit, or if there is no larger one to name.
     """
     try:
         yield
@@ -75,9 +79,10 @@ def suggesting_memory_limit(
 
 
 def _limit_for(context: Context, method: str, largest: ProductBounds) -> float:
-    """Return the least memory limit for a product as large as these bounds allow.
+    """Return the least memory limit, in bytes, for the largest product that these bounds allow.
 
-    It plans an imaginary product of that size under a limit of one byte, and reads what the refusal asks for.
+    It plans an imaginary product of that size under a limit of one byte, reads what the refusal asks for, and
+    adds the bytes that are `held` beside the product.
     """
     terms = max(int(min(largest.terms, _MOST_TERMS)), 1)
     span = max(int(min(largest.span, 2**63)), 1)
@@ -104,9 +109,10 @@ def _limit_for(context: Context, method: str, largest: ProductBounds) -> float:
 
 
 def largest_row(a: Operand, b: Operand, accuracy: Accuracy) -> ProductBounds:
-    """Return bounds for the product of any row of `a` with any row of `b`.
+    """Bound the operands' terms and bits, and the product's span, for any row of `a` times any row of `b`.
 
-    Fractions count as the integers that they may become over a common denominator.
+    The bounds serve to suggest a memory limit. Floats count as the fixed-point integers that `accuracy` may
+    call for, and fractions as the integers that they may become over a common denominator.
     """
     a_extents, b_extents = a.rows.extents, b.rows.extents
     kind = result_type(a, b).kind

@@ -15,9 +15,9 @@ from .model import ProductSize, Resources, resources_for, unit_of
 
 
 def least_work(context: Context, job: Prepared, method: str, size: ProductSize) -> Work:
-    """Return a lower bound on a method's work, which is quick to find as it plans no digits or tables.
+    """Return a lower bound on the calls, terms and transformed entries that a method needs for this size.
 
-    On a cluster, it is the share of one worker.
+    It is quick to find, as it plans no digits or tables. On a cluster, it is the share of one worker.
     """
     if method == "direct":
         work = {"call": 1, "term": size.terms_in_window}
@@ -29,7 +29,11 @@ def least_work(context: Context, job: Prepared, method: str, size: ProductSize) 
 
 
 def unsplit_nanoseconds(context: Context, job: Prepared, needs: Resources) -> float:
-    """Return the time for `needs.work` if splitting cost nothing, and all threads and workers shared it."""
+    """Estimate the job's time if splitting cost nothing, and all threads and workers shared the work.
+
+    `needs` is for one real product, of which a complex job has several. The result is compared with
+    `job.patience` to rule out a method that is too slow.
+    """
     parallelism = speedup(context) * context.machine.workers
     return float(context.machine.nanoseconds(scaled(needs.work, job.arithmetic.products / parallelism)))
 
@@ -46,9 +50,9 @@ class Method(Estimator[Sized, Context]):
         return Estimate(work, refine=lambda: self.plan(job, context))
 
     def plan(self, job: Sized, context: Context) -> Estimate | Declined:
-        """Return this method's estimate under its cheapest split, with the `Plan`.
+        """Estimate this method's work under its cheapest split, with the `Plan` of its parts and memory.
 
-        Decline if the method would take too long, or if no split fits it in memory.
+        Decline if its estimated time exceeds the job's `patience`, or if no split fits it in memory.
         """
         prepared, method = job.prepared, self.method
         needs = resources_for(method, job.product_size, prepared.arithmetic.widths(method), context.backend)

@@ -151,9 +151,10 @@ def _input_limbs(widths: Widths | None) -> tuple[int, int]:
 
 
 def _method_cost(method: str, size: ProductSize, widths: Widths | None, backend: Backend) -> _MethodCost:
-    """Return the work and divisible memory of the named method.
+    """Return the named method's own work, and the bytes that splitting into n parts divides by n.
 
     The work of `median` and `iterative` is not counted, but taken as a fixed multiple of that of `peel`.
+    `widths` is None for floats, which only `direct` and `fft` take.
     """
     if method == "direct":
         return _direct_cost(size, widths, backend)
@@ -269,7 +270,7 @@ def _peel_cost(size: ProductSize, widths: Widths, backend: Backend) -> _MethodCo
 
 
 def _exchanged_bytes(size: ProductSize, widths: Widths) -> float:
-    """Return the size of the tables that `peel` exchanges when it is split into more than two classes.
+    """Estimate the bytes of tables that `peel` exchanges when it is split into more than two classes.
 
     Their rows are then twice as long as their tables.
     """
@@ -279,7 +280,7 @@ def _exchanged_bytes(size: ProductSize, widths: Widths) -> float:
 
 
 def _median_or_iterative_bytes(method: str, size: ProductSize, widths: Widths, backend: Backend) -> float:
-    """Return the divisible memory of either method: a trial's transform, the tables, and the final sort."""
+    """Estimate either method's bytes for a trial's transform, the tables and the final sort, unsplit."""
     if method == "median":
         vote = median.vote_for(Schedule(widths, size.terms, memory=0), failure_bits=0)
         buckets = fast_length(min(vote.buckets, size.span))

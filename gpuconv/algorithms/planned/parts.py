@@ -46,9 +46,10 @@ def record_plan(context: Context, plan: Plan) -> None:
 def run_plan(context: Context, job: Prepared, plan: Plan) -> Generator[Piece, None, None]:
     """Yield the job's result as checked pieces that share no index, one for each part that is run.
 
-    A problem that was planned as one part is split after all if its tables outgrow the memory. A stack is
-    never split here, as its parts would multiply one row by another: if it does not fit, `TablesTooLarge`
-    tells the caller to stack fewer rows.
+    A problem that was planned as one part is split after all if its tables outgrow the memory. One that has
+    no split, or is already split too deeply, runs whole and ignores the memory budget. A stack is never split
+    here, as its parts would multiply one row by another: if it does not fit, `TablesTooLarge` tells the
+    caller to stack fewer rows. `RecoveryError` means that a part failed all its attempts.
     """
     job = replace(job, method=plan.method)
     if job.depth == _DEEPEST_SPLIT or not plan.split:
@@ -124,7 +125,8 @@ def run_part(context: Context, job: Prepared, cut: Cut) -> Iterator[Piece]:
 def _run_whole(context: Context, job: Prepared, plan: Plan) -> Piece:
     """Multiply the job in one part by the plan's method, and return the checked terms at their true indices.
 
-    The job's arithmetic turns it into one or more problems in integers or reals, and each is solved here.
+    They come with a bound on their error. The job's arithmetic turns it into one or more problems in integers
+    or reals, and each is solved here. `TablesTooLarge` means that hash tables outgrew `plan.memory`.
     """
     size = plan.product_size
     terms = size.terms_in_window if plan.method == "direct" else size.terms
@@ -150,7 +152,8 @@ def _run_whole(context: Context, job: Prepared, plan: Plan) -> Piece:
 def solve_and_check(context: Context, problem: Problem, method: str, schedule: Schedule) -> Terms:
     """Run the method until its result passes the final check, and return that result.
 
-    Each retry has fresh primes and more room. Raises `RecoveryError` if all attempts fail.
+    Each retry has fresh primes and more room. Raises `RecoveryError` if all attempts fail, and
+    `TablesTooLarge` at once if a trial does not fit in `schedule.memory`. Only `direct` takes a window.
     """
     check_context = context._replace(failure_bits=context.failure_bits + math.log2(ATTEMPTS))
     for attempt in range(ATTEMPTS):
@@ -177,8 +180,8 @@ def solve_and_check(context: Context, problem: Problem, method: str, schedule: S
 def _passes_final_check(context: Context, problem: Problem, product: Terms, method: str) -> bool:
     """Return whether `product` agrees with the problem's operands, by the check that suits its values.
 
-    Integers are evaluated at random points. Floats, and narrow integers that `direct` multiplied on the
-    host, involve no randomness, and so get only a checksum against faults.
+    Integers are evaluated at random points. Floats involve no randomness, and so get only a checksum against
+    faults. So does a single whole product of narrow integers that `direct` multiplied on the host.
     """
     backend = context.backend
     # The checks see a stack as a window of one product, so the result is shifted into that window.

@@ -32,10 +32,11 @@ _QUICKLY_SAMPLED = 1 << 24  # terms in the operands
 def make_plan(
     context: Context, job: Prepared, keeps_result: bool, result_memory: Memory | None = None
 ) -> Choice | Declined:
-    """Return the method that does the job soonest within the memory budget, or a refusal for the user.
+    """Choose the method and the split that do the job soonest within the memory budget.
 
-    `plan_of` gives the `Plan` of the choice. With `keeps_result`, the whole result must fit in
-    `result_memory`, which by default is the memory where the work is done.
+    `plan_of` gives the `Plan` of the choice. Return a refusal for the user if nothing fits, or if the work
+    would take over a day (a year without `keeps_result`). With `keeps_result`, the whole result must also fit
+    in `result_memory`, which by default is the memory where the work is done.
     """
     result_memory = result_memory or context.memory
     job = replace(job, patience=patience(in_pieces=not keeps_result))
@@ -76,10 +77,10 @@ def make_plan(
 
 
 def plan_part(context: Context, job: Prepared) -> Plan:
-    """Return the plan for one part of a product that was already accepted.
+    """Choose the memory, the threads and any further split for one part of a product that was accepted.
 
     A part is never refused: if nothing fits, it runs whole on one thread, with no limit on its memory. Its
-    hint comes from the sample of the whole product, and so is trusted.
+    hint at the number of terms comes from the sample of the whole product, and so is trusted.
     """
     size = _upper_size(context, job.problem)
     choice = _select_method(context, job, size)
@@ -94,7 +95,7 @@ def plan_part(context: Context, job: Prepared) -> Plan:
 
 
 def plan_of(choice: Choice) -> Plan:
-    """Return the `Plan` that a chosen method's estimate carries."""
+    """Return the method, split, number of parts and memory that the dispatcher's choice settled on."""
     plan: Plan = choice.estimate.plan
     return plan
 
@@ -102,15 +103,18 @@ def plan_of(choice: Choice) -> Plan:
 def _select_method(
     context: Context, job: Prepared, size: ProductSize, ruled_out: Collection[str] = ()
 ) -> Choice | Declined:
-    """Have the dispatcher choose a method and its split for this size, among the paths not `ruled_out`."""
+    """Have the dispatcher choose a method and its split for this size, among the paths not `ruled_out`.
+
+    If every one declines, so does the answer, with the least memory limit that would do if there is one.
+    """
     return select(Sized(prepared=job, product_size=size, ruled_out=frozenset(ruled_out)), context)
 
 
 def _repeatable_size(context: Context, job: Prepared) -> ProductSize:
-    """Return an estimate of the product's size that depends on neither the seed nor the memory limit.
+    """Return the product's counts, with its terms estimated independently of the seed and the memory limit.
 
     A limit is refused only after a plan for this size has failed. So the limit that the refusal names passes
-    with any seed, as does any larger one.
+    with any seed, as does any larger one. For `fft` nothing is sampled, and the terms are the most possible.
     """
     upper = _upper_size(context, job.problem)
     if job.method == "fft":  # whose memory follows the span alone
@@ -120,7 +124,10 @@ def _repeatable_size(context: Context, job: Prepared) -> ProductSize:
 
 
 def _least_memory_of_siblings(context: Context, job: Prepared) -> list[float]:
-    """Return the least limit for each other problem of the call that also does not fit in the present one."""
+    """Return the least memory limit for each other problem of the call that the present limit refuses.
+
+    A problem that no limit would help is left out.
+    """
     others = [replace(job, problem=problem) for problem in job.siblings if problem is not job.problem]
     answers = (_select_method(context, other, _repeatable_size(context, other)) for other in others)
     return [
@@ -149,7 +156,7 @@ def _refusal_for_time(
 
 
 def _upper_size(context: Context, problem: Problem) -> ProductSize:
-    """Return the problem's size with the most terms that it can have: one for each pair, or each index."""
+    """Count the problem's inputs and pairs, and give it the most terms possible: one a pair, or an index."""
     low, high = problem.window
     pairs = problem.pairs
     if problem.is_windowed:
@@ -170,6 +177,7 @@ def _with_terms(upper: ProductSize, terms: int, in_window: int) -> ProductSize:
     """Return the size with these estimates of its terms, in all and in the window, clamped to be possible.
 
     They cannot exceed those of `upper`, and the sums of m and n indices take at least m + n - 1 values.
+    Without a window, `in_window` is ignored.
     """
     fewest_terms = upper.inputs // upper.factors - 1
     terms = min(max(terms, fewest_terms), upper.terms)
@@ -183,7 +191,10 @@ def _with_fewest_terms(upper: ProductSize) -> ProductSize:
 
 
 def _needs_estimate(context: Context, job: Prepared, choice: Choice | Declined) -> bool:
-    """Return whether the true number of terms could change a choice that was made for the most possible."""
+    """Return whether the true number of terms could change a choice that was made for the most possible.
+
+    It is always False for a stack, and for a job that names `fft`.
+    """
     # The size of `fft` follows the span alone, and the rows of a stack are small.
     if job.method == "fft" or job.problem.rows > 1:
         return False

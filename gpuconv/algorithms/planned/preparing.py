@@ -46,15 +46,19 @@ def readings_of(job: Product, context: Context) -> tuple[MeasuredFloats, Measure
 
 
 def problems_of(job: Product, context: Context) -> Problems:
-    """Return the job as problems that a plan can be made for. They are prepared on the first call only.
+    """Return the job as sums of products with disjoint windows, and the arithmetic for their values.
 
-    Their operands are the terms above the noise, with the indices' offset and stride taken out.
+    Their operands are the terms above the noise, with the indices' offset and stride taken out. There are no
+    problems if an operand is zero or nothing can lie in the window. They are prepared on the first call only.
     """
     return job.remembered("problems", lambda: _prepare(job, context))
 
 
 def _prepare(job: Product, context: Context) -> Problems:
-    """Drop the operands' zeros and noise, settle the arithmetic, and take out the offset and the stride."""
+    """Drop the operands' zeros and noise, settle the arithmetic, and take out the offset and the stride.
+
+    If an operand has no terms left, there are no problems and the arithmetic is None.
+    """
     backend, request = context.backend, job.request
     accuracy = accuracy_of(request)
     readings = None if job.dtype.kind == "i" else readings_of(job, context)

@@ -51,6 +51,7 @@ class Planned(Path[Product, Context, Result]):
     is_reported = False
 
     def estimate(self, job: Product, context: Context) -> Estimate | Declined:
+        """Return a lower bound on the work, which refines to a full plan. Decline if there is a cluster."""
         if context.cluster:
             return Declined("the work is for the cluster")
         return self.first_estimate(job, context)
@@ -65,6 +66,7 @@ class Planned(Path[Product, Context, Result]):
 
         How much is noise depends on the operands' 1-norms. They are guessed from a sample, unless
         `knows_norms`. The estimate refines to one with the true norms if those matter, and then to the plan.
+        Without a window, it is prohibitive if merely reading the terms would break the memory limit.
         """
         sizes = job.sizes
         a_terms, b_terms = _count_live_terms(job, context, knows_norms)
@@ -90,9 +92,9 @@ class Planned(Path[Product, Context, Result]):
         return Estimate(work, refine=lambda: self._plan(job, context))
 
     def _plan(self, job: Product, context: Context) -> Estimate | Declined:
-        """Prepare the operands, and return the final estimate, which holds a `Plan` for each problem.
+        """Prepare the operands, and return the final estimate, with the method and split for each problem.
 
-        If any of the job's problems cannot be done, return its refusal.
+        If any of the job's problems is too slow or too large, return its refusal.
         """
         problems = problems_of(job, context).each
         result_backend = context.result_backend(job.request)
@@ -111,11 +113,14 @@ class Planned(Path[Product, Context, Result]):
         return Estimate(combined(*(plan.work for plan in plans)), plan=plans)
 
     def stream(self, context: Context, prepared: Prepared, plan: Plan) -> Stream:
-        """Return a generator of one problem's checked pieces. The path for a cluster overrides this."""
+        """Return a generator that runs a problem's parts on this machine, and yields checked pieces."""
         return run_plan(context, prepared, plan)
 
     def run(self, job: Product, chosen: Chosen, context: Context) -> Result:
-        """Run each of the job's problems under its plan, and return their pieces as one result."""
+        """Run each of the job's problems under its plan, and return their pieces joined into one result.
+
+        If the job asks for pieces, nothing runs yet, and the result carries a generator of them.
+        """
         problems, arithmetic = problems_of(job, context)
         plans: list[Plan] = chosen.estimate.plan
         problem_context = context_for(job, context).share(len(problems) or 1)
@@ -139,7 +144,8 @@ def preparing_work(words: float, entries: float) -> Work:
 def samples_of(job: Product, context: Context) -> list[Table]:
     """Return for each operand the magnitudes of a few evenly spaced values, as an array on the host.
 
-    An integer gives only whether it is non-zero. The job remembers the answer.
+    An integer gives only whether its lowest word is non-zero, and a complex value only its real part. The job
+    remembers the answer.
     """
 
     def sample() -> list[Table]:
@@ -157,7 +163,10 @@ def samples_of(job: Product, context: Context) -> list[Table]:
 
 
 def _drops_noise(job: Product) -> bool:
-    """Return whether tiny terms of the operands may be dropped: both are floats, to an absolute accuracy."""
+    """Return whether tiny terms of the operands may be dropped before they are multiplied.
+
+    Both operands must be floats, and the request must have an explicit `atol` or `threshold`, and no `rtol`.
+    """
     accuracy = job.request.accuracy
     return bool(
         accuracy.target and not accuracy.rtol and job.a.rows.terms.is_float and job.b.rows.terms.is_float
@@ -168,7 +177,8 @@ def _count_live_terms(job: Product, context: Context, knows_norms: bool) -> tupl
     """Estimate the terms of each operand that are neither zero nor so small that they will be dropped.
 
     What is too small depends on the other operand's 1-norm. With `knows_norms` the operands are read for
-    their true norms, and otherwise those are guessed from the same sample as the counts.
+    their true norms, and otherwise those are guessed from the same sample as the counts. A small job is not
+    sampled, and all its stored entries count.
     """
     a, b = job.a.rows.extents, job.b.rows.extents
     if job.sizes.terms < LEAST_SAMPLED or not job.sizes.pairs:
@@ -192,10 +202,11 @@ def _count_live_terms(job: Product, context: Context, knows_norms: bool) -> tupl
 
 
 def assemble_result(job: Product, context: Context, streams: Iterable[Stream], least_bound: float) -> Result:
-    """Run the streams, and return their pieces joined into one result on the result's backend.
+    """Run these generators of checked pieces, and join the pieces into one result on the result's backend.
 
     If the job asks for pieces, nothing runs yet: the result has no terms, and carries a stream of them.
-    `least_bound` bounds the error of an entry that no piece holds.
+    `least_bound` bounds the error of an entry that no piece holds. Raises `LimitError` if the pieces outgrow
+    the request's `room`.
     """
     result_backend = context.result_backend(job.request)
     kind = job.dtype.kind

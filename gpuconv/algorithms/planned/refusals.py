@@ -42,7 +42,8 @@ def too_long(method: str, size: ProductSize, nanoseconds: float) -> Declined:
 def too_little_memory(method: str, size: ProductSize, needed: float, memory: Memory) -> Declined:
     """Return the refusal for a product that needs `needed` bytes of working memory, and cannot have them.
 
-    If only the caller's `memory_limit` is in the way, it names the least limit that would do.
+    If only the caller's `memory_limit` is in the way, it names the least limit that would do. If the need is
+    over half of the free memory, or there is no limit, it says what is needed and what is free.
     """
     least = math.ceil(needed) + 1
     if memory.limit is not None and memory.limit < least <= memory.free / 2:

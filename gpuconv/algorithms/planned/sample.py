@@ -71,7 +71,8 @@ class _Sampler:
     def indices_at(self, rate: float) -> Array:
         """Return the indices of the whole product whose hash lies in the lowest share `rate` of its range.
 
-        They are sorted if the problem has a window, or if the rate is 1.
+        Indices whose values would cancel are included. They are sorted if the problem has a window, or if the
+        rate is 1.
         """
         problem = self._problem
         if rate == 1:
@@ -120,9 +121,10 @@ class _Sampler:
 
 
 def sample_support(context: Context, problem: Problem, wanted: int, most_pairs: float) -> Sample:
-    """Return a sample of the product's indices, raising the rate until about `wanted` lie in the window.
+    """Sample the product's indices uniformly, raising the rate until about `wanted` lie in the window.
 
-    It has fewer if that would multiply more than `most_pairs` pairs, or many for each term of the product.
+    The sample has fewer if that would multiply more than `most_pairs` pairs, or many for each term of the
+    product. A first round is run whatever `most_pairs` is. At a rate of 1, the sample holds every index.
     """
     sampler = _Sampler(context, problem, wanted)
     # A round visits every term of the operands, so it may as well take pairs in proportion. Each may
@@ -147,10 +149,10 @@ def sample_support(context: Context, problem: Problem, wanted: int, most_pairs: 
 
 
 def sample_in_budget(context: Context, problem: Problem, wanted: int, pairs: int) -> Sample:
-    """Return a sample with about `wanted` indices in the window, within the memory budget.
+    """Sample the product's indices uniformly, about `wanted` of them in the window, within the memory budget.
 
-    `pairs` is the work of the product itself. The sample takes about a sixteenth of that at most, and has
-    fewer indices if that is not enough.
+    `pairs` is the work of the product itself. The sample multiplies at most about a sixteenth of that, or
+    65,536 pairs if that is more, and has fewer indices if that is not enough. An index may occur twice.
     """
     backend = context.backend
     thread_bytes = sampling_thread_bytes(max(min(a.size, b.size) for a, b in problem.factors))

@@ -129,7 +129,7 @@ class Split(Estimator[Splitting, Context]):
 
     @abstractmethod
     def cuts(self, context: Context, problem: Problem, plan: Plan) -> Sequence[Cut]:
-        """Return about `plan.tasks` cuts that are even in terms, or for `fft` in span."""
+        """Describe about `plan.tasks` disjoint parts of the output, even in terms, or for `fft` in span."""
 
 
 class RangeSplit(Split):
@@ -142,6 +142,10 @@ class RangeSplit(Split):
     methods = frozenset({"direct", "fft"})
 
     def estimate(self, job: Splitting, context: Context) -> Estimate | Declined:
+        """Plan `direct` or `fft` in the fewest output ranges that fit, and estimate their work.
+
+        Decline if no range fits in memory, and for `fft` also a sum of products, or ranges that overlap much.
+        """
         return (
             self._estimate_fft(job, context) if job.method == "fft" else self._estimate_direct(job, context)
         )
@@ -184,6 +188,7 @@ class RangeSplit(Split):
         return fit_to_memory(context, job, cost)
 
     def cuts(self, context: Context, problem: Problem, plan: Plan) -> Sequence[Cut]:
+        """Cut the window into ranges: equally long for `fft`, and even in terms or pairs for `direct`."""
         if plan.method != "fft":
             return _even_ranges(context, problem, plan)
         low, high = problem.window
@@ -201,6 +206,11 @@ class ResidueSplit(Split):
     methods = frozenset({"fft"})
 
     def estimate(self, job: Splitting, context: Context) -> Estimate | Declined:
+        """Plan `fft` in the fewest residue classes that fit, and estimate their work.
+
+        Decline if memory calls for more than 128 classes, or for so many that their repeated FFTs would take
+        longer than the job's `patience`.
+        """
         fixed, divisible = fixed_and_divisible_bytes(job)
         most_parts = int(
             min(job.repeats, _MOST_RESIDUE_PARTS)
@@ -209,6 +219,7 @@ class ResidueSplit(Split):
         return fit_to_memory(context, job, cost)
 
     def cuts(self, context: Context, problem: Problem, plan: Plan) -> Sequence[Cut]:
+        """Return every residue class modulo `plan.tasks`, without reading the problem."""
         return [ResidueClass(plan.tasks, residue) for residue in range(plan.tasks)]
 
 
@@ -223,6 +234,10 @@ class SharedTransform(Split):
     methods = frozenset(TIMES_PEELING)
 
     def estimate(self, job: Splitting, context: Context) -> Estimate | Declined:
+        """Plan a hashing method in the fewest classes that fit, a power of two, and estimate their work.
+
+        The work includes moving tables between the classes. Decline if not even 128 classes would fit.
+        """
         fixed, divisible = fixed_and_divisible_bytes(job)
         cost = SplitCost(
             self.name,
@@ -235,13 +250,18 @@ class SharedTransform(Split):
         return fit_to_memory(context, job, cost)
 
     def cuts(self, context: Context, problem: Problem, plan: Plan) -> Sequence[Cut]:
+        """Return `plan.tasks` or more residue classes, by a modulus that spreads sampled terms evenly.
+
+        They share a transform if a modulus that suits one will do.
+        """
         return _even_classes(context, problem, plan)
 
 
 def cuts_of(context: Context, job: Prepared, plan: Plan) -> Sequence[Cut]:
-    """Return the cuts that the plan's split makes of the job, and report the split if there are several.
+    """Describe the ranges or residue classes into which the plan's split cuts the job's output.
 
-    There are about `plan.tasks` of them, or fewer if so many would not themselves fit in memory.
+    There are about `plan.tasks` of them, or fewer if so many would not themselves fit in memory. One task
+    gets the whole window as a single range. The split is recorded for the report only if there are several.
     """
     affordable_cuts = max(plan.memory / _BYTES_PER_CUT, _CUTS_IN_ANY_MEMORY)
     count = int(min(plan.tasks, affordable_cuts))

@@ -43,9 +43,11 @@ class _InMemory:
         self._words = np.empty(count, np.uint64)
 
     def write(self, position: int, words: Words) -> None:
+        """Copy the words into the array, from word `position` on."""
         self._words[position : position + words.size] = words.reshape(-1)
 
     def read(self, position: int, count: int) -> Words:
+        """Return a view of `count` words of the array, from `position` on."""
         return self._words[position : position + count]
 
 
@@ -81,6 +83,7 @@ class _InFile:
             ) from error
 
     def write(self, position: int, words: Words) -> None:
+        """Write the words to the file from word `position` on. Raises `OSError` if the disk is full."""
         data = words.reshape(-1).view(np.uint8).data
         done = 0
         with self._explaining_lack_of_room():
@@ -88,6 +91,7 @@ class _InFile:
                 done += os.pwrite(self._descriptor, data[done:], 8 * position + done)
 
     def read(self, position: int, count: int) -> Words:
+        """Read `count` words from `position` on into a new array. Raises `OSError` if the file ends early."""
         words = np.empty(count, np.uint64)
         data = words.view(np.uint8).data
         done = 0
@@ -101,10 +105,11 @@ class _InFile:
 
 @contextmanager
 def open_store(context: Context, count: int) -> Iterator[Store]:
-    """Open a store of `count` words for the `with` block.
+    """Open room for `count` 64-bit words, which are written and read by position, for the `with` block.
 
     Work on a GPU gets host memory, if the store takes at most half of what is free there, and otherwise a
-    temporary file. Work on the host always gets the file, since it was split for lack of host memory.
+    temporary file. Work on the host always gets the file, since it was split for lack of host memory. Raises
+    `OSError` if the temporary folder has no room for the file.
     """
     if context.backend.device is not None and 8 * count <= free_host_memory() / 2:
         yield _InMemory(count)

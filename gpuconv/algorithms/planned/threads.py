@@ -15,7 +15,7 @@ _SHARE_FOR_THREADS = 1 / 4
 
 
 def room_for_threads(backend: Backend, thread_bytes: float) -> float:
-    """Return the spare memory at which `further_threads` allows all of the backend's threads."""
+    """Return the spare bytes at which `further_threads` allows all threads, if each holds `thread_bytes`."""
     return max(backend.workers - COUNTED_THREADS, 0) * thread_bytes / _SHARE_FOR_THREADS
 
 

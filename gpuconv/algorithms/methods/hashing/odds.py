@@ -41,10 +41,11 @@ def _binomial_tail(least: int, trials: int, chance: float) -> float:
 
 @lru_cache(maxsize=256)
 def cheapest_vote(terms: int, failure: float, spurious_share: float) -> Vote:
-    """Return the cheapest vote that loses no term and keeps no spurious one, except with chance `failure`.
+    """Choose the cheapest table size, number of trials and quorum for `median` to fail with chance `failure`.
 
-    A term collides in a table of m buckets with probability c = terms / m at most. A spurious index is taken
-    to show in a trial with probability `spurious_share` times c.
+    To fail is to lose a term or keep a spurious one. A term collides in a table of m buckets with probability
+    c = terms / m at most. A spurious index is taken to show in a trial with probability `spurious_share`
+    times c. The trials are capped at 401, and if no size does with fewer, the chance may be higher.
     """
     allowed = failure / 2 / terms  # for each term, and for each of the two ways to fail
 

@@ -117,6 +117,7 @@ class Sheet:
 
     @property
     def row_bytes(self) -> int:
+        """Return the bytes in the row of one turn: its cells, each with its limbs of V and of W."""
         return 8 * self.length * sum(self.row_limbs)
 
     def rows_of(self, residue: int) -> range:
@@ -205,7 +206,8 @@ def class_tables(
 ) -> HashTables:
     """Return one residue class's hash table for each sheet, as `run_trials` would have computed them.
 
-    `rows` gives, for each sheet and each of the class's rows in it, the slabs from `separate_classes`.
+    `rows` gives, for each sheet and each of the class's rows in it, the slabs from `separate_classes`. Each
+    row is divided by the number of turns, wrapped at the sheet's prime, and added to the table.
     """
     backend = context.backend
     primes = tuple(sheet.prime for sheet in sheets)

@@ -154,9 +154,10 @@ def run_trials(
 ) -> HashTables:
     """Return the product's hash table for each of these primes: V, and also W if `weighted`.
 
-    Precomputed tables are fetched. Others are transformed in as few batches as memory allows, and
-    `TablesTooLarge` means that not even one trial fits. `beside` gives the tables that the result will be
-    joined to: it gets their cell width, and their memory is allowed for.
+    If the schedule has usable precomputed tables for all the primes, they are fetched as they were made.
+    Otherwise trials are transformed in batches, and `TablesTooLarge` means that not even one fits in memory.
+    `beside` gives the tables that the result will be joined to: it gets their cell width, and their memory is
+    allowed for. Doubtful roundings raise only once the caller reads the tables' counters or occupancy.
     """
     precomputed = schedule.usable_precomputed
     if precomputed and precomputed.holds(primes):
