@@ -14,7 +14,7 @@ from ..planned.rough import rough_nanoseconds
 
 
 def nanoseconds_alone(job: ProductRows, context: Context) -> Table:
-    """Estimate each row's time under a plan of its own, assuming that its result has few terms."""
+    """Estimate each row's time under a plan of its own, assuming real values and a result of few terms."""
     sizes = job.sizes
     m, n = job.a.rows.extents.size, job.b.rows.extents.size
     width = np.minimum(sizes.kept_high - sizes.kept_low, sizes.span)
@@ -33,7 +33,7 @@ class RowByRow(RowsPath[ProductRows, Context]):
     name, job_types, setup, is_reported = "row-by-row", (ProductRows,), "plan_call", False
 
     def estimate(self, job: ProductRows, context: Context) -> Estimate | Declined:
-        """Return each row's rough time under a plan of its own."""
+        """Return each row's rough time under a plan of its own, with its preparation. It never declines."""
         return Estimate(
             {
                 "nanosecond": nanoseconds_alone(job, context) * job.real_products,
@@ -42,15 +42,19 @@ class RowByRow(RowsPath[ProductRows, Context]):
         )
 
     def run_rows(self, job: ProductRows, context: Context) -> Iterator[Part]:
+        """Dispatch each row in turn as a single product, and yield its result.
+
+        The rows share the chance of error equally.
+        """
         for row in range(job.count):
             yield multiply_alone(job.pick(np.array([row]), job.count), context)
 
 
 def multiply_alone(job: ProductRows, context: Context) -> Part:
-    """Multiply the only row of a batch as a single product, and return it as a `Part`.
+    """Multiply the only row of a batch as a single product, and return the result with the row's number.
 
-    An error is raised again with the row's number in its message, unless the row is a step of a chain or the
-    error is of another library's type.
+    A `ValueError`, `MemoryError` or `RecoveryError` is raised again with that number in its message, unless
+    the row is a step of a chain or the error is of another library's type.
     """
     a, b = job.a.pick(0), job.b.pick(0)
     request = job.request.pick(0, 1, 1)

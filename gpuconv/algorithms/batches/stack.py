@@ -69,7 +69,11 @@ def _row_norms(context: Context, batch: Operand) -> RowNorms:
 
 
 def _stack_entries(job: ProductRows) -> Table:
-    """Return what each row takes in a stack: its pairs, its span, or the buckets of its hash tables."""
+    """Return the entries that each row takes in a stack, by which stacks are grouped and sized.
+
+    That is its span under `fft`, its pairs under `direct`, the lesser of those under `auto`, and the buckets
+    of its hash tables under any other method.
+    """
     pairs, span = job.sizes.pairs.astype(float), job.sizes.span.astype(float)
     if job.method == "fft":
         return np.asarray(span)
@@ -91,7 +95,11 @@ class StackedRows(RowsPath[ProductRows, Context]):
     name, job_types, setup = "stack", (ProductRows,), "plan_call"
 
     def estimate(self, job: ProductRows, context: Context) -> Estimate | Declined:
-        """Return each row's work in a stack, and which rows are small enough to join one."""
+        """Return each row's work in a stack, and which rows are small enough to join one.
+
+        Rows with an index out of range, or with integers that were rounded to floats, are left out. Decline
+        if no row is left, or if there is a cluster.
+        """
         if context.cluster:
             return Declined("the work is for the cluster")
         pairs, span = job.sizes.pairs.astype(float), job.sizes.span.astype(float)
@@ -117,7 +125,10 @@ class StackedRows(RowsPath[ProductRows, Context]):
         return only_if(is_stacked, "the rows are too large to stack", Estimate(work))
 
     def run_rows(self, job: ProductRows, context: Context) -> Iterator[Part]:
-        """Sort the rows into groups, and yield the products of each group."""
+        """Sort the rows into groups of like size, and yield each group's products, from one stack if it can.
+
+        A group that fails is halved, and a row that is left alone is multiplied as a single product.
+        """
         groups = list(_groups(job, context))
         for numbers in groups:
             yield from _multiply_group(job.pick(numbers, 2 * len(groups)), context)
@@ -176,7 +187,11 @@ def _groups(job: ProductRows, context: Context) -> Iterator[Table]:
 
 
 def _envelope(context: Context, a: Operand, b: Operand, span: int) -> Envelope:
-    """Return bounds on norms and sizes that hold for every row, from which a stack's error bound follows."""
+    """Return the extremes over all rows from which a stack's common error bound follows.
+
+    They are each operand's greatest 1-norm, 2-norm and number of terms, and the least product of a row's two
+    2-norms. `span` bounds the span of a row's product.
+    """
     x, y = _row_norms(context, a), _row_norms(context, b)
     l1 = Fraction(x.l1.max()), Fraction(y.l1.max())
     l2 = Fraction(x.l2.max()), Fraction(y.l2.max())

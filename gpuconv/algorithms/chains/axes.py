@@ -52,10 +52,10 @@ class Axis(NamedTuple):
 
 
 def condensed(backend: Backend, leaves: Rows, powers: Table) -> tuple[Rows, Axis]:
-    """Return the factors with smaller indices, and the `Axis` that maps their product back.
+    """Return the factors with smaller indices, and the map from their product's indices to the true ones.
 
     Each factor is centred on its middle, and the gaps between clusters that lie a common period apart are
-    closed. If the new indices would be out of range, the factors keep theirs and the axis is the identity.
+    closed. If the new indices would be out of range, the factors keep theirs and the map is the identity.
     """
     terms = list_terms(backend, leaves)
     sizes = leaves.extents.size

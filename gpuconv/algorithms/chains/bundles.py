@@ -36,7 +36,11 @@ class Bundles(Path[Chain, Context, Result | Level]):
     name, job_types, methods = "bundles", (Chain, ChainPart), frozenset({"auto", "direct", "fft"})
 
     def estimate(self, job: Chain, context: Context) -> Estimate | Declined:
-        """Return the tree's work less the levels saved. The plan is the number of factors in a bundle."""
+        """Return the tree's work less the levels saved. The plan is the number of factors in a bundle.
+
+        Decline unless the factors are of the kind that the class names, each has at most 9 terms, and at
+        least three can be multiplied without leaving the normal floats.
+        """
         floats, extents = job.floats, job.leaves.rows.extents
         if not floats or floats.is_signed or floats.is_rounded or job.powers.min() != job.powers.max():
             return Declined("it needs exact, non-negative floats that have one power")
@@ -52,7 +56,10 @@ class Bundles(Path[Chain, Context, Result | Level]):
         return Estimate(combined(tree_work(job, context), {"tree_step": 1 - math.log2(bundle)}), plan=bundle)
 
     def run(self, job: Chain, chosen: Chosen, context: Context) -> Result | Level:
-        """Multiply the bundles, and dispatch the chain again with those beside its factors."""
+        """Multiply each run of factors, and dispatch the chain again with those products beside its factors.
+
+        Only the tree's quick pass starts from them. Raise `RecoveryError` if one fails its checksum.
+        """
         assert job.floats is not None
         with context.stage("pairs"):
             bundles = bundled(context.backend, job.leaves, job.floats.norms, chosen.estimate.plan)
@@ -62,10 +69,11 @@ class Bundles(Path[Chain, Context, Result | Level]):
 
 
 def bundled(backend: Backend, leaves: Level, norms: RowNorms, bundle: int) -> Level:
-    """Return the product of each run of `bundle` factors, whose norms are `norms`.
+    """Return a row for the product of each run of `bundle` factors, with its ends and bounds on its error.
 
-    Nothing cancels, so each entry is off by a share of itself: a rounding for each term of the run.
-    Raise `RecoveryError` if a product's sum is not that of its factors' sums multiplied.
+    The factors must be dense and non-negative, and `norms` are theirs. Nothing cancels, so each entry is off
+    by a share of itself: a rounding for each term of the run. Raise `RecoveryError` if a product's sum is not
+    that of its factors' sums multiplied.
     """
     factors = leaves.rows.extents
     starts = np.arange(0, len(factors.size), bundle)

@@ -44,7 +44,7 @@ class Growth:
         """Raise `MemoryError` if the product of these rows must outgrow memory.
 
         That is sure only without cancellation, so only non-negative integers with no window or modulus are
-        ever refused.
+        ever refused. Rows whose values take under 16 KiB in all are not tested.
         """
         if not self._is_whole_and_exact or level.terms.values.nbytes < _TELLING_BYTES:
             return
@@ -63,7 +63,10 @@ class Growth:
         self._require_memory(int((norms.l1 > norms.peak * 1.01).sum()) + 1, max(bits, 64))
 
     def refuse_runaway(self, power: Rows, squarings: int) -> None:
-        """Raise `MemoryError` if the partial product, squared `squarings` times, must outgrow memory."""
+        """Raise `MemoryError` if the partial product, squared `squarings` times, must outgrow memory.
+
+        One whose values take under 16 KiB is not tested, as it costs next to nothing and may yet collapse.
+        """
         (indices, values), (_, count, first, last) = power.pick(0).alone()
         if values.nbytes < _TELLING_BYTES:
             return

@@ -41,7 +41,10 @@ class Placed(NamedTuple):
     axis: Axis | None  # None if the indices are the true ones
 
     def restored(self, context: Context, product: Rows) -> Rows:
-        """Return the product of these factors with its true indices."""
+        """Map the indices of these factors' product back to the true ones, if they were made smaller.
+
+        Raise `ValueError` if a true index is then out of range.
+        """
         return self.axis.restored(context.backend, product) if self.axis else product
 
 
@@ -54,11 +57,12 @@ class WholeChain(Path[UnreadChain, Context, Result]):
     name, job_types, is_reported = "whole-chain", (UnreadChain,), False
 
     def estimate(self, job: UnreadChain, context: Context) -> Estimate:
-        """Return no work, and the memory that reading and describing all factors takes."""
+        """Return no work, and the memory to read and describe all factors, or 0 if at most 256 KiB."""
         size = len(job.powers) * (BYTES_PER_FACTOR + job.bytes_per_row)
         return Estimate({}, size if size > LEAST_STRETCH_BYTES else 0)
 
     def run(self, job: UnreadChain, chosen: Chosen, context: Context) -> Result:
+        """Read all factors in one go, and return their product by `multiply_chain`."""
         factors = job.read(slice(0, len(job.powers)))
         return multiply_chain(context, factors, job.powers, job.request, is_power=False)
 
@@ -68,8 +72,11 @@ def multiply_chain(
 ) -> Result:
     """Return the product of the rows, each to its power, as a single vector on the context's backend.
 
-    `is_power` says that the call is `power`, with one row. The default `atol` then follows that row's 2-norm
-    too, and errors name no row.
+    Rows of power 0 are left out, and the product of none is {0: 1}. `is_power` says that the call is `power`,
+    with one row. The default `atol` then follows that row's 2-norm too, and errors name no row.
+
+    Raise `ValueError` for a value that is not finite, or for a negative or complex one under `rtol`, even in
+    a row of power 0.
     """
     dtype = result_type(factors, factors)
     factors = factors._replace(rows=factors.rows.repeated(1))
@@ -141,10 +148,11 @@ def _underflows(norms: RowNorms, powers: Table) -> bool:
 
 
 def with_norms(job: AnyChain, norms: RowNorms, rounded: list[int], is_power: bool) -> AnyChain:
-    """Return the job of floats with its `floats` and its factors' account of errors, from their norms.
+    """Return a copy of a chain of floats with what follows from its factors' norms, none of which may be 0.
 
-    `rounded` lists the rows that were integers which float64 does not hold. With `is_power`, the scale of the
-    default `atol` has two of the factor's 1-norms replaced by its 2-norm.
+    That is its `floats` (the product's scale, and whether a factor is signed) and each factor's first bounds
+    on its error. `rounded` lists the rows that were integers which float64 does not hold. With `is_power`,
+    the scale of the default `atol` has two of the factor's 1-norms replaced by its 2-norm.
     """
     roundings = np.zeros(len(job.powers))
     roundings[rounded] = 1

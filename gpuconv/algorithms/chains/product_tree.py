@@ -31,7 +31,10 @@ _BULK_WITH_TAILS = 74
 
 
 def count_products(powers: Table) -> int:
-    """Return the number of batches that a tree multiplies, one after another."""
+    """Estimate the number of batches that a tree multiplies, one after another, for these powers.
+
+    If the powers differ, every factor is taken to enter at every binary digit.
+    """
     most, levels = int(powers.max()), (len(powers) - 1).bit_length()
     digits = most.bit_count() if powers.min() == most else most.bit_length()
     return most.bit_length() - 2 + digits * (levels + 1)
@@ -51,7 +54,7 @@ def _powers_and_spans(job: Chain) -> tuple[Table, Table]:
 
 
 def _most_terms(job: Chain) -> float:
-    """Return a bound on the terms of any partial product."""
+    """Bound the number of terms in any partial product, from the factors' spans and sizes and the window."""
     powers, spans = _powers_and_spans(job)
     sizes = job.leaves.rows.extents.size
     width = float(powers @ spans) + 1
@@ -64,7 +67,11 @@ def _most_terms(job: Chain) -> float:
 
 
 def largest_product(job: Chain, context: Context) -> ProductBounds:
-    """Return bounds on the size of every product in the chain, to name a memory limit that would do."""
+    """Bound the terms and bits of any step's operands, and the span of its product, over the whole chain.
+
+    The result also has the bytes that partial products hold meanwhile. It serves to name a memory limit that
+    would do.
+    """
     powers, spans = _powers_and_spans(job)
     rows, modulus = job.leaves.rows, job.request.modulus
     if job.floats:
@@ -124,10 +131,16 @@ class ProductTree(Path[Chain, Context, Result | Level]):
     name, job_types = "product-tree", (Chain, ChainPart)
 
     def estimate(self, job: Chain, context: Context) -> Estimate:
+        """Return a rough count of the tree's steps and of the entries that they form. It never declines."""
         return Estimate(tree_work(job, context))
 
     def run(self, job: Chain, chosen: Chosen, context: Context) -> Result | Level:
-        """Return the finished product of a `Chain`, or for a `ChainPart` an unfinished `Level` of one row."""
+        """Run the tree, and return the product of a `Chain`, cut off and rounded as the request asks.
+
+        Floats get a second, stricter pass if the first misses the tolerance. A `ChainPart` gets one pass
+        under the longer chain's budget, and gives a `Level`: one unfinished row, with its ends and bounds on
+        its error.
+        """
 
         def multiply(budget: Budget | None, whole: Window | None = None) -> Level:
             """Run one pass of the tree. Only a quick pass may start from the bundles, which lose accuracy."""
@@ -164,8 +177,9 @@ def multiply_within(
     """Return the finished product of a chain of floats, within the budget's tolerance.
 
     `multiply` runs one pass over the chain. A quick pass lets each product have the error that it would have
-    alone. If that misses the tolerance, a strict pass holds each to its share. The cut-offs are then applied,
-    and the result is rounded to `dtype`. Raise `ValueError` if the accuracy cannot be had.
+    alone. If that misses the tolerance, a strict pass holds each to its share. A hashing `method` gets only
+    the strict pass. The cut-offs are then applied, and the result is rounded to `dtype`. Raise `ValueError`
+    if the accuracy cannot be had.
     """
     backend, accuracy, is_signed = context.backend, budget.accuracy, budget.is_signed
     # Hashing works in fixed point, where it gains little from a loose tolerance and uses all of it.

@@ -46,7 +46,12 @@ class Recurrence(Path[Chain, Context, Result]):
     name, job_types, methods = "recurrence", (Chain,), AUTO_ONLY
 
     def estimate(self, job: Chain, context: Context) -> Estimate | Declined:
-        """Download the base, and return the work and `_Plan` for its power, or why it does not suit."""
+        """Download the base, and count the word operations and memory that its power takes.
+
+        Decline unless the chain is one power of 2 to 64 one-word integers, with no modulus or cluster.
+        Decline too if the power fits two words, has gaps or an index out of range, or needs multipliers wider
+        than a word.
+        """
         if job.floats or len(job.powers) > 1 or job.request.modulus or context.cluster:
             return Declined("it needs one power of integers, no modulus and no cluster")
         base = job.leaves.rows.pick(0)
@@ -72,6 +77,10 @@ class Recurrence(Path[Chain, Context, Result]):
         return Estimate(work, _COPIES * 8 * count * (limbs + 1), plan=_Plan(terms, stride, count, limbs))
 
     def run(self, job: Chain, chosen: Chosen, context: Context) -> Result:
+        """Compute the whole power by the recurrence, check it, and apply the threshold and the window.
+
+        Raise `RecoveryError` if it fails the final check.
+        """
         return Result(_compute_power(context, chosen.estimate.plan, int(job.powers[0]), job.request))
 
 

@@ -59,11 +59,14 @@ class StretchedTree(Path[UnreadChain, Context, Result]):
     name, job_types = "stretched-tree", (UnreadChain,)
 
     def estimate(self, job: UnreadChain, context: Context) -> Estimate:
-        """Return the work beyond that of the whole chain: each stretch has the lower levels of a tree."""
+        """Return the work of one step, to be refined to the steps that stretches add. It never declines."""
         return Estimate({"tree_step": 1}, refine=partial(self._size_stretches, job, context))
 
     def _size_stretches(self, job: UnreadChain, context: Context) -> Estimate:
-        """Return the estimate whose plan is the number of factors in a stretch, as many as memory allows."""
+        """Return the estimate whose plan is the factors in a stretch: as many as fit in half the memory.
+
+        The work is that beyond the whole chain's: each stretch has the lower levels of a tree.
+        """
         count = len(job.powers)
         factor_bytes = BYTES_PER_FACTOR + job.bytes_per_row
         stretch_bytes = max(_SHARE * context.budget(count * factor_bytes), LEAST_STRETCH_BYTES)
@@ -73,7 +76,11 @@ class StretchedTree(Path[UnreadChain, Context, Result]):
         return Estimate({"tree_step": count / length * length.bit_length()}, plan=length)
 
     def run(self, job: UnreadChain, chosen: Chosen, context: Context) -> Result:
-        """Survey all factors for the ends and the budget, then read them again and multiply them."""
+        """Survey all factors for the product's ends and error budget, then read them again and multiply them.
+
+        A factor that is zero gives an empty result. Raise `ValueError` for a bad value or an end out of
+        range, and `GaveUp` if the indices of a partial product could overflow.
+        """
         stretches = partial(_stretches, job, context, chosen.estimate.plan)
         whole = _survey_chain(job, stretches())
         if whole.is_zero:
@@ -119,10 +126,11 @@ def _stretches(job: UnreadChain, context: Context, length: int) -> Iterator[Chai
 
 
 def _survey_chain(job: UnreadChain, stretches: Iterator[Chain]) -> _ChainSurvey:
-    """Go through all stretches once, and return what their product's ends and error budget follow from.
+    """Go through all stretches once, and return their product's ends and what its error budget needs.
 
-    Raise `ValueError` if there is no window and an end is out of range, and `GaveUp` if the indices of a
-    partial product could overflow.
+    That is the number of steps, the product of the 1-norms, and whether any factor is signed or zero. Unless
+    one is zero, raise `ValueError` if there is no window and an end is out of range, and `GaveUp` if the
+    indices of a partial product could overflow.
     """
     first = last = reach = steps = 0
     log_l1 = 0.0
@@ -194,7 +202,10 @@ def _one_like(context: Context, level: Level) -> Level:
 
 
 def _largest_product(context: Context, stretches: Iterator[Chain]) -> ProductBounds:
-    """Return bounds on the size of every product in the whole chain, from those of its stretches."""
+    """Bound the terms and bits of any step's operands, and the span of its product, over all stretches.
+
+    The window is ignored in those bounds. They serve to name a memory limit that would do.
+    """
     terms = span = 1.0
     bits = held = 0.0
     for chain in stretches:

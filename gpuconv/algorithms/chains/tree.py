@@ -28,7 +28,7 @@ _L2 = 3  # in a table of errors, the column that bounds the 2-norm of a row's er
 
 
 def joined_levels(backend: Backend, levels: Sequence[Level]) -> Level:
-    """Return one level that has the rows of all these levels in turn, with their ends and accounts."""
+    """Join sets of partial products into one that has all their rows in turn, with ends and error bounds."""
     rows, first, last, accounts = zip(*levels, strict=True)
     account = accounts[0] and Account(*map(np.concatenate, zip(*accounts, strict=True)))
     return Level(joined(backend, rows), np.concatenate(first), np.concatenate(last), account)
@@ -90,9 +90,10 @@ class Tree:
         self._dtype = np.dtype(np.int64 if budget is None else float_type)
 
     def multiply(self) -> Level:
-        """Return the product of all factors to their powers, as a level of one row.
+        """Return the product of all factors to their powers, as one row with its ends and error bounds.
 
-        Raise `MemoryError` as soon as its growth shows that it cannot fit.
+        Floats are not yet cut off or rounded to the result's type. Raise `MemoryError` as soon as the
+        product's growth shows that it cannot fit.
         """
         result: Level | None = None
         growth = Growth(self._context, self._leaves.rows, self._powers, self._request, self._whole)
@@ -136,7 +137,9 @@ class Tree:
     def _within_limit(self, x: Level, y: Level, request: Request, is_last: bool) -> tuple[Context, Request]:
         """Return the context and the request for a step whose products may be far larger than the result.
 
-        What they take beyond the size of the factors and of the window counts against the memory limit.
+        What they take beyond the size of the factors and of the window counts against the memory limit. So
+        the context's limit is lowered, by at most half, for the operands that are held, and the request caps
+        the bytes of the products unless this is the last step.
         """
         context, window = self._context, self._request.window
         limit = context.memory.limit or 0
@@ -170,9 +173,10 @@ class Tree:
         )
 
     def _step(self, x: Level, y: Level, bit: int) -> Level:
-        """Multiply two levels row by row, as one batch, and return the products with their account of errors.
+        """Multiply two levels row by row, as one batch, and return the products with their ends.
 
-        Each product enters the result 2^bit times, which sets its share of the error budget.
+        Floats also get their norms and bounds on their errors. Each product enters the result 2^bit times,
+        which sets its share of the error budget.
         """
         context = self._context
         first, last = x.first + y.first, x.last + y.last

@@ -60,9 +60,11 @@ class VisitPairs(Path[LagCount, Context, Array]):
     is_counted = True
 
     def estimate(self, job: LagCount, context: Context) -> Estimate:
+        """Count a visit to each pair in range, and two steps for each event of `a`."""
         return Estimate({"lag_pair": job.pairs, "lag_step": 2 * len(job.a.numbers)})
 
     def run(self, job: LagCount, chosen: Chosen, context: Context) -> Array:
+        """Bin each pair in range from the merged trains, and return the counts, left on the backend."""
         a_times, a_trains = job.merged_a
         b_times, b_trains = job.merged_b
         nanoseconds = context.machine.nanoseconds(chosen.estimate.work)
@@ -84,9 +86,12 @@ class WalkEdges(Path[LagCount, Context, Array]):
     is_counted = True
 
     def estimate(self, job: LagCount, context: Context) -> Estimate:
+        """Count a step for each event of `a`, train of `b`, and edge."""
         return Estimate(_walking_work(job.a, job.b, job.edges))
 
     def run(self, job: LagCount, chosen: Chosen, context: Context) -> Array:
+        """Sort each train, walk the edges, and return a row of counts for each train of `a`."""
+
         def in_order(trains: Lists, merged: tuple[Array, Array]) -> Lists:
             """Return the trains, each sorted. A single one was already sorted when it was merged."""
             times, _ = merged
@@ -103,9 +108,12 @@ def count_lags(
 ) -> Array:
     """Return the counts of lags, of shape (trains of a, trains of b, bins), on the context's backend.
 
-    Times and edges are all int64, with no difference that wraps, or all float64. With `without_own`, `b` is
-    `a`, and no event is paired with itself. The work has this `weight` on the progress bar. Raise
-    `RecoveryError` if the counts do not add up to the pairs in range.
+    A lag is a time of `a` minus one of `b`, and `edges` are the bounds of the bins. Times and edges are all
+    int64, with no difference that wraps, or all float64. With `without_own`, `b` is `a`, and no event is
+    paired with itself. The work has this `weight` on the progress bar.
+
+    Raise `MemoryError` if the counts or the sorting of events do not fit, and `RecoveryError` if the counts
+    do not add up to the pairs in range.
     """
     backend = context.backend
     shape = (a.number, b.number, len(edges) - 1)
@@ -157,7 +165,10 @@ def _require_room_to_sort(context: Context, trains: Lists) -> None:
 
 
 def _sorted_trains(context: Context, trains: Lists) -> Lists:
-    """Return the trains with each one's times in order. They are copied only if they need sorting."""
+    """Return the trains with each one's times in order.
+
+    They are copied only if they need sorting, and `MemoryError` is raised if that does not fit.
+    """
     if is_sorted(context.backend, trains):
         return trains
     _require_room_to_sort(context, trains)
@@ -167,7 +178,7 @@ def _sorted_trains(context: Context, trains: Lists) -> Lists:
 def _merged_trains(context: Context, trains: Lists) -> tuple[Array, Array]:
     """Return the times of all trains as one sorted array, and the number of each time's train.
 
-    The second array is empty if there is only one train.
+    The second array is empty if there is only one train. Raise `MemoryError` if the sort does not fit.
     """
     backend = context.backend
     if trains.number == 1:
@@ -213,7 +224,8 @@ def _in_steps(context: Context, count: int, steps: int, weight: float) -> Iterat
 def _visit_pairs(context: Context, lags: Lags, owners: Owners, cells: int, weight: float) -> Array:
     """Launch the kernel that puts each pair in range into its bin, and return the `cells` counts.
 
-    Each thread of the host counts into a copy of its own, as far as the pairs repay that.
+    `lags` holds the merged times and the edges, and `owners` says which train each time is of. Each thread of
+    the host counts into a copy of its own, as far as the pairs repay that.
     """
     backend = context.backend
     is_float = lags.a.dtype.kind == "f"

@@ -50,19 +50,21 @@ class RowFft(RowKernel):
         return context.backend.name == "cpu" and job.request.may_transform
 
     def work(self, job: Product) -> Work:
+        """Count each row's transform entries, at the price for integers, reals or complex numbers."""
         return {f"{KINDS[job.dtype.kind]}_fft_entry": _transformed_entries(job)}
 
     def error(self, job: Product) -> ErrorBound:
-        """Return the error bound of the shortest transform, or none for integers.
+        """Return the error of the shortest transform as a share of the 2-norms' product, or 0 for integers.
 
-        The kernel tests the rest.
+        That is the least that a row of floats can have, and the kernel tests each row's true bound. No bound
+        relative to an entry's own size is claimed.
         """
         return AS_ASKED if job.dtype.kind == "i" else _LEAST_ERROR
 
     def lay_out(self, job: Product) -> Layout:
-        """Return the layout, with scratch for the planes and for dense copies of operands that have gaps.
+        """Return the usual ranges, with scratch for the FFT's arrays and dense copies of operands with gaps.
 
-        A plane may be up to 4/3 of its least length.
+        Each array may be up to 4/3 of its least length.
         """
         span = job.sizes.span + 1
         planes = _PLANES[job.dtype.kind] * (3 * span // 2 + 128)
@@ -71,7 +73,10 @@ class RowFft(RowKernel):
         return super().lay_out(job)._replace(scratch=scratch)
 
     def ruled_out_with_it(self, job: Product) -> frozenset[str]:
-        """Return the paths that would fail too. For floats there are none, as sums are more accurate."""
+        """Return the names of the paths that would fail on a row that this one left undone.
+
+        For floats there are none, as sums are more accurate. For integers they are those of the base class.
+        """
         return super().ruled_out_with_it(job) if job.dtype.kind == "i" else frozenset()
 
 
@@ -86,9 +91,11 @@ class WideRowFft(RowFft):
     declined = Declined("it needs the cpu backend, and integers without a modulus")
 
     def takes(self, job: Product, context: Context) -> Column:
+        """Return True, for all rows, if they are integers without a modulus and the backend is `cpu`."""
         return context.backend.name == "cpu" and job.dtype.kind == "i" and not job.request.modulus
 
     def work(self, job: Product) -> Work:
+        """Count each row's transform entries, at the price for sums of two words."""
         return {"wide_fft_entry": _transformed_entries(job)}
 
     def lay_out(self, job: Product) -> Layout:

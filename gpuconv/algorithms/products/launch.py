@@ -62,8 +62,9 @@ class Layout(NamedTuple):
 def launch_rows(context: Context, job: Product, layout: Layout, nanoseconds: float) -> Result:
     """Multiply all rows of the job in one launch, and return the products, still on the backend.
 
-    A row that the kernel left undone has a negative size. `nanoseconds` is the estimated time of the launch,
-    from which the host decides how many threads to use.
+    `layout` gives each row's algorithm, ranges of indices and memory. A row that the kernel left undone has a
+    negative size. `nanoseconds` is the estimated time of the launch, from which the host decides how many
+    threads to use. Raise `GaveUp` if the result is of floats and an operand has integers of over 53 bits.
     """
     # This runs for every small product, where a Python call is a real cost, so it is one function.
     start = time.perf_counter()
@@ -173,7 +174,8 @@ def _float_kernel_and_rules(
 ) -> tuple[Kernel[...], Any]:
     """Return the kernel for `count` real or complex rows, and its `FloatRules`.
 
-    Those hold the tolerances, and the table into which the kernel writes each row's errors.
+    Those hold the tolerances, and the table into which the kernel writes each row's errors. The tolerances
+    are the request's own for each row if it has any, and else follow from its accuracy.
     """
     tolerances = tolerances_of(request.accuracy) if request.tolerances is None else request.tolerances
     rules = kernels.FloatRules(
@@ -183,9 +185,10 @@ def _float_kernel_and_rules(
 
 
 def tolerances_of(accuracy: Accuracy) -> Table:
-    """Return the accuracy as a table of one row, the kernel's `Tolerance`, which serves all rows.
+    """Return the errors that the kernel may allow under this accuracy, as one row that serves all rows.
 
-    Its columns are bound, relative, absolute, negligible and threshold. A bound of 0 asks for the default.
+    Its columns are those of the kernel's `Tolerance`: bound, relative, absolute, negligible and threshold. A
+    bound of 0 asks for the default. Without `rtol`, relative and absolute are infinite.
     """
     if accuracy is DEFAULT_ACCURACY:
         return _DEFAULT_TOLERANCES

@@ -66,7 +66,10 @@ def formed_range(job: Product) -> tuple[Column, Column]:
 
 
 def has_gaps_and_few_pairs(job: Product) -> Column:
-    """Return which rows suit an algorithm for sparse operands. An empty row suits every algorithm."""
+    """Return which rows suit an algorithm for sparse operands.
+
+    Those have an operand with gaps and at most 2^24 pairs, or are empty, which suits every algorithm.
+    """
     sizes = job.sizes
     return job.remembered(
         "is sparse", lambda: (sizes.has_gaps & (sizes.pairs <= _MOST_SPARSE_PAIRS)) | (sizes.pairs == 0)
@@ -74,7 +77,11 @@ def has_gaps_and_few_pairs(job: Product) -> Column:
 
 
 def error_of_sums(job: Product, summands: Column) -> ErrorBound:
-    """Return the error bound for entries that each sum `summands` products. Integers are exact."""
+    """Bound the rounding error of entries that each sum `summands` products. It is 0 for integers.
+
+    The same factor holds as a share of the product of the operands' 2-norms and, where nothing cancels, as a
+    share of the entry itself.
+    """
     if job.dtype.kind == "i":
         return AS_ASKED
     factor = summation_error(summands, is_complex=job.dtype.kind == "c")
@@ -82,7 +89,7 @@ def error_of_sums(job: Product, summands: Column) -> ErrorBound:
 
 
 def obstacle(job: Product, context: Context) -> str:
-    """Return why the kernel can take no row of this job, or an empty string."""
+    """Return why the row kernel can take no row of this job, or an empty string if nothing bars it."""
     a, b, request = job.a, job.b, job.request
     if context.cluster:
         return "the work is for the cluster"
@@ -123,23 +130,33 @@ class RowKernel(Path[Product, Context, Result], RowsPath[Product, Context]):
 
     @abstractmethod
     def error(self, job: Product) -> ErrorBound:
-        """Return this algorithm's error bound for each row, as far as the sizes alone tell it."""
+        """Return this algorithm's bound on the relative error of each row's entries, from the sizes alone."""
 
     def lay_out(self, job: Product) -> Layout:
-        """Return the layout of a result that is summed in an array, with no scratch."""
+        """Return each row's ranges of indices to sum and to keep, and the memory that the kernel needs.
+
+        By default the result is summed in a dense array over the first range, with no scratch.
+        """
         low, high = formed_range(job)
         return Layout(
             low, high, job.sizes.kept_low, job.sizes.kept_high, self.algorithm, high - low, 0, parts_of(job)
         )
 
     def ruled_out_with_it(self, job: Product) -> frozenset[str]:
-        """Return the paths that cannot do better on a row that the kernel declined."""
+        """Return the names of the paths that cannot do better on a row that the kernel left undone.
+
+        That is a row whose integers may overflow, or whose floats miss their tolerance.
+        """
         if job.dtype.kind != "i":
             return PLAIN_PATHS if self.algorithm == SCHOOLBOOK else SUMMING_PATHS
         return SUMMING_PATHS if job.request.modulus else SUMMING_PATHS | {"fft"}
 
     def estimate(self, job: Product, context: Context) -> Estimate | Declined:
-        """Return the work alone at first. Memory and error are added only if this path leads on time."""
+        """Count the work of the rows that the algorithm takes and whose indices are in range.
+
+        Decline if there are none, or if the kernel cannot take the job. Memory and error are added by
+        `refine`, and so only if this path leads on time.
+        """
         is_taken = self.takes(job, context)
         if is_taken is False:
             return self.declined
@@ -168,10 +185,10 @@ class RowKernel(Path[Product, Context, Result], RowsPath[Product, Context]):
         return Estimate(work, memory, self.error(job), rows=layout.room < _MOST_ROOM)
 
     def _layout_of_rows(self, job: Product) -> Layout:
-        """Return the layout of a batch, cached in the job. Empty rows get the schoolbook algorithm."""
+        """Return `lay_out` for a batch, cached in the job. Empty rows get the schoolbook algorithm."""
 
         def lay_out() -> Layout:
-            """Work out the layout, on the first request for it."""
+            """Work out each row's ranges, memory and algorithm, on the first request for them."""
             return self.lay_out(job)._replace(
                 algorithm=np.where(job.sizes.pairs > 0, self.algorithm, SCHOOLBOOK)
             )
@@ -181,7 +198,8 @@ class RowKernel(Path[Product, Context, Result], RowsPath[Product, Context]):
     def _refine_single(self, job: Product, context: Context, work: Work) -> Estimate | Declined:
         """Return the full estimate for one product: the given work, with its memory and error bound.
 
-        Its plan is the `Layout`. Decline if the kernel cannot take the job.
+        Its plan is the result of `lay_out`, with which `run` launches. Decline if the kernel cannot take the
+        job.
         """
         if reason := obstacle(job, context):
             return Declined(reason)
@@ -263,7 +281,10 @@ class RowKernel(Path[Product, Context, Result], RowsPath[Product, Context]):
             raise self.failure(job, np.concatenate(undone_sizes))
 
     def _split_into_launches(self, job: ProductRows, context: Context) -> Iterator[ProductRows]:
-        """Yield the batch as jobs of consecutive rows, as few as memory and the progress bar allow."""
+        """Yield the batch as jobs of consecutive rows, one for each launch.
+
+        They are as few as fit in memory. With a progress bar, each also takes only about 0.2 seconds.
+        """
         layout = self._layout_of_rows(job)
         result_bytes = 8.0 * (1 + layout.words) * layout.room.sum(dtype=float) + BYTES_PER_ROW * job.count
         wanted = _LAUNCHES_IN_MEMORY * (result_bytes + 8.0 * largest(layout.scratch))

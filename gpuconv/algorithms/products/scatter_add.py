@@ -20,10 +20,11 @@ class ScatterAdd(RowKernel):
     declined = Declined("both operands are dense, or the pairs are too many")
 
     def takes(self, job: Product, context: Context) -> Column:
+        """Return which rows are empty, or have an operand with gaps and at most 2^24 pairs."""
         return has_gaps_and_few_pairs(job)
 
     def work(self, job: Product) -> Work:
-        """Return the work of the pairs that fall into the formed range, and of a pass over that range.
+        """Count the pairs that fall into the range of indices that is summed, and a pass over that range.
 
         Each term of the shorter operand also searches for its first partner there.
         """
@@ -41,4 +42,5 @@ class ScatterAdd(RowKernel):
         }
 
     def error(self, job: Product) -> ErrorBound:
+        """Bound the rounding of a sum with one product per term of the shorter operand; 0 for integers."""
         return error_of_sums(job, job.sizes.shorter)

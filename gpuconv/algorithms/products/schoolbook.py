@@ -24,7 +24,7 @@ class Schoolbook(RowKernel):
         return job.sizes.is_dense & (job.dtype.kind != "i" or job.sizes.pairs <= MOST_PAIRS)
 
     def work(self, job: Product) -> Work:
-        """Return the number of pairs to multiply: all, or those that reach the formed range if fewer."""
+        """Count the pairs to multiply: all, or if fewer, those that reach the indices that are summed."""
         sizes = job.sizes
         low, high = formed_range(job)
         minimum, _, _ = min_max_where(sizes.pairs)
@@ -32,9 +32,10 @@ class Schoolbook(RowKernel):
         return {f"{KINDS[job.dtype.kind]}_schoolbook_pair": minimum(sizes.pairs, pairs_in_range)}
 
     def error(self, job: Product) -> ErrorBound:
-        """Return the error bound of a sum of at most `CHUNK` products.
+        """Bound an entry's relative rounding error by that of a sum of at most `CHUNK` products.
 
-        That holds for longer sums too, whose chunks are added with their rounding errors kept apart.
+        That holds for longer sums too, whose chunks are added with their rounding errors kept apart. Integers
+        have no error.
         """
         minimum, _, _ = min_max_where(job.sizes.shorter)
         return error_of_sums(job, minimum(job.sizes.shorter, CHUNK))

@@ -24,6 +24,7 @@ class SortMerge(RowKernel):
     declined = Declined("both operands are dense, or the pairs are too many")
 
     def takes(self, job: Product, context: Context) -> Column:
+        """Return which rows are empty, or have an operand with gaps and at most 2^24 pairs."""
         return has_gaps_and_few_pairs(job)
 
     def work(self, job: Product) -> Work:
@@ -37,6 +38,7 @@ class SortMerge(RowKernel):
         return {"merge_step": pairs * rounds * (1 + parts_of(job)) / 2}
 
     def error(self, job: Product) -> ErrorBound:
+        """Bound the rounding of a sum with one product per term of the shorter operand; 0 for integers."""
         return error_of_sums(job, job.sizes.shorter)
 
     def lay_out(self, job: Product) -> Layout:

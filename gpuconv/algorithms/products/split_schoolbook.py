@@ -25,13 +25,19 @@ class SplitSchoolbook(Schoolbook):
     declined = Declined("it needs two dense rows of reals, and a threshold with no other tolerance")
 
     def takes(self, job: Product, context: Context) -> Column:
-        """Return which rows are dense reals with not too many pairs, under a threshold alone."""
+        """Return which rows are dense reals with at most `MOST_PAIRS` pairs.
+
+        None are unless the request has a threshold, and neither `atol` nor `rtol`.
+        """
         accuracy, sizes = job.request.accuracy, job.sizes
         is_default = bool(accuracy.threshold) and not (accuracy.atol or accuracy.rtol)
         return is_default and job.dtype.kind == "f" and sizes.is_dense & (sizes.pairs <= MOST_PAIRS)
 
     def work(self, job: Product) -> Work:
-        """Return the work of three products. In long rows the two with a low half have their own prices."""
+        """Count the pairs of the three products of halves.
+
+        In long rows the two products with a low half have prices of their own, as the host transforms them.
+        """
         sizes = job.sizes
         pairs = super().work(job)["real_schoolbook_pair"]
         # This is a bool or an array of them, and serves as a mask. The host transforms such low halves.
@@ -44,14 +50,14 @@ class SplitSchoolbook(Schoolbook):
         }
 
     def error(self, job: Product) -> ErrorBound:
-        """Return `AS_ASKED`, as only the kernel, which sees the norms, can tell if the bound suffices."""
+        """Claim no error in advance, as only the kernel sees the norms and can test the bound."""
         return AS_ASKED
 
     def lay_out(self, job: Product) -> Layout:
-        """Return the layout, with scratch for the operands' halves, one product, and a transform."""
+        """Return the ranges of `Schoolbook`, with scratch for the halves, one product and a transform."""
         layout = super().lay_out(job)
         return layout._replace(scratch=2 * job.sizes.terms + layout.room + 3 * job.sizes.span + 320)
 
     def ruled_out_with_it(self, job: Product) -> frozenset[str]:
-        """Return all paths of the row kernel, as none has more digits than this one."""
+        """Return the names of all paths of the row kernel, as none has more digits than this one."""
         return ROW_KERNEL_PATHS

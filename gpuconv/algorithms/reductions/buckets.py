@@ -22,10 +22,11 @@ class BoundNorms(NamedTuple):
 
 
 def heavy_table_size(a: BoundNorms, b: BoundNorms, level: int) -> float:
-    """Return a number of buckets so large that one seldom reaches `level` by chance.
+    """Return a number of buckets so large that one seldom reaches `level`, the scaled threshold, by chance.
 
-    The look-ups for one heavy bucket cost as much as many buckets do. In a table of p buckets, one has the
-    mean ‖a‖₁ ‖b‖₁ / p and about the variance ‖a‖₂² ‖b‖₂² / p.
+    `a` and `b` are the norms of the operands' scaled magnitudes. The look-ups for one heavy bucket cost as
+    much as many buckets do. In a table of p buckets, one has the mean ‖a‖₁ ‖b‖₁ / p and about the variance
+    ‖a‖₂² ‖b‖₂² / p.
     """
     # Solve total / p + spread / √p = height for p.
     total = a.l1 * b.l1

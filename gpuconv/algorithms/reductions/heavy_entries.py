@@ -46,7 +46,11 @@ _MOST_BYTES_AT_ONCE = 64 << 20  # that the pairs of one group of heavy buckets a
 
 
 class _HeavyBuckets(NamedTuple):
-    """The buckets that reach the threshold, with their totals of the operands' `bounds`."""
+    """The residues modulo `prime` at which an entry may reach the threshold.
+
+    `bounds` are the operands with their magnitudes scaled and rounded up to integers. `buckets` holds each
+    such residue with its total in the product of those.
+    """
 
     prime: int
     buckets: Terms
@@ -73,7 +77,10 @@ class HeavyEntries(Path[Product, Context, Result]):
     name, job_types, methods, setup = "heavy-entries", (Product,), AUTO_ONLY, "fft_call"
 
     def estimate(self, job: Product, context: Context) -> Estimate | Declined:
-        """Return the cost of folding the operands, to be refined once their norms give the table's size."""
+        """Return the cost of folding the operands, to be refined once their norms give the table's size.
+
+        Decline without a threshold, and with a modulus or a cluster.
+        """
         if not job.request.accuracy.threshold or job.request.modulus or context.cluster:
             return Declined("it needs a threshold, no modulus and no cluster")
         work = scaled(table_work(job.sizes.terms, 0), 1 / SHARE_FOR_HEAVY_TABLES)
@@ -83,7 +90,11 @@ class HeavyEntries(Path[Product, Context, Result]):
         )
 
     def _size_table(self, job: Product, context: Context) -> Estimate | Declined:
-        """Measure the operands, and return the estimate for a table of the size that their norms call for."""
+        """Measure the operands, and return the estimate for a table of the size that their norms call for.
+
+        Decline if the product is not one pair of factors with fewer than 2^46 pairs of terms, if every entry
+        is wanted, or if an operand is zero or has extreme values.
+        """
         problems = problems_of(job, context).each
         is_one_pair = len(problems) == 1 and len(problems[0].problem.factors) <= 1
         if not is_one_pair or problems[0].problem.pairs >= _MOST_PAIRS:
@@ -146,9 +157,10 @@ def _table_bytes(plan: _Plan, buckets: float) -> float:
 
 
 def _find_heavy_buckets(context: Context, chosen: Chosen) -> _HeavyBuckets:
-    """Return the heavy buckets of the first of ever larger tables that has few enough of them.
+    """Return the buckets that reach the threshold, from the first of ever larger tables that has few.
 
-    Raise `GaveUp` once a table does not fit, another path would be quicker, or the tries are used up.
+    They are few if summing their pairs takes at most half the time of any other path. Raise `GaveUp` once a
+    table does not fit, another path would be quicker, or three tables have been tried.
     """
     plan: _Plan = chosen.estimate.plan
     backend, job = context.backend, plan.prepared

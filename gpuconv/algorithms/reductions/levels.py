@@ -36,10 +36,12 @@ class LevelProfile(NamedTuple):
 
 
 def queue_profile(transfer: Transfer, reading: MeasuredFloats, lowest: float) -> Deferred[LevelProfile]:
-    """Queue the downloads for an operand's `LevelProfile`, and return a function that completes it.
+    """Queue a sample of an operand, and return a function that estimates its spikes and noise at 64 levels.
 
-    The levels run from `lowest` to the operand's peak. The estimates come from an even sample, which shows
-    the noise floor, and the greatest value of each tile, which shows rare spikes.
+    For each level, that gives the number and 1-norm of the values above it, and the 2-norm and peak of the
+    rest. The levels run geometrically from `lowest`, but at least 2^-64 of the operand's peak, to that peak.
+    The estimates come from an even sample, which shows the noise floor, and the greatest value of each tile,
+    which shows rare spikes.
     """
     values = reading.values
     step = len(values) // _SAMPLES | 1
@@ -128,7 +130,9 @@ def choose_levels(
 ) -> Levels | Declined:
     """Return the cheapest pair of levels at which the noise is estimated to stay below the threshold.
 
-    `target` is the error that is allowed. Decline if the noise is too high at every pair of levels.
+    A level is the magnitude above which an operand's terms are spikes, and `a` and `b` hold the estimated
+    spikes and noise at each one to try. If `b` is `a`, both get the same level. `target` is the error that is
+    allowed. Decline if the noise is too high at every pair of levels.
     """
     # Each table has a row for each level of a, and a column for each level of b.
     m, n = a.spikes[:, None] * 1.0, b.spikes * 1.0

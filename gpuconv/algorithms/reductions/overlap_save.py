@@ -63,7 +63,11 @@ class OverlapSave(Path[Product, Context, Result]):
     is_counted = True
 
     def estimate(self, job: Product, context: Context) -> Estimate | Declined:
-        """Estimate a dense product of floats from one of its segments, or decline any other product."""
+        """Estimate the work of all segments from that of one.
+
+        Decline unless the operands are dense floats that the row kernel can take, and the wanted part of the
+        result is longer than one segment.
+        """
         sizes = job.sizes
         if job.dtype.kind == "i" or not (sizes.is_dense and sizes.pairs):
             return Declined("it needs two dense rows of floats")
@@ -84,7 +88,8 @@ class OverlapSave(Path[Product, Context, Result]):
     def _estimate_from_one_segment(self, job: Product, context: Context, width: int) -> Estimate | Declined:
         """Return the estimate for a result of `width` entries, scaled up from its middle segment.
 
-        The dispatcher chooses the row kernel's algorithm for that segment, and all others take the same.
+        The dispatcher chooses the row kernel's algorithm for that segment, and all others take the same. The
+        plan is that algorithm's path and the segments' length. Decline if no algorithm takes the segment.
         """
         sizes = job.sizes
         length = min(_transformed_length(sizes.shorter), width)
@@ -112,7 +117,10 @@ class OverlapSave(Path[Product, Context, Result]):
         return Estimate(work, memory, choice.estimate.error, segments)
 
     def run(self, job: Product, chosen: Chosen, context: Context) -> Result:
-        """Launch all segments and join them. Raise `GaveUp` if the kernel leaves any undone."""
+        """Multiply all segments in one launch, and join them into one dense row.
+
+        Raise `GaveUp` if the kernel leaves any undone, or if an operand has a value that is not finite.
+        """
         path, length = chosen.estimate.plan
         sizes = job.sizes
         lows = np.arange(sizes.kept_low, sizes.kept_high, length)
@@ -132,9 +140,10 @@ class OverlapSave(Path[Product, Context, Result]):
 
 
 def _joined_extents(segments: Extents) -> Extents:
-    """Return the extents of the one dense row that the segments' results make up.
+    """Return the position, size, and first and last index of the dense row that the segments make up.
 
-    They lie side by side in one array, with zeros where their terms were trimmed.
+    Their results lie side by side in one array, with zeros where their terms were trimmed. If all are empty,
+    so is the row.
     """
     begins, sizes, firsts, lasts = (column[segments.size > 0].tolist() for column in segments)
     if not sizes:

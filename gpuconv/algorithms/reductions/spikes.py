@@ -46,7 +46,11 @@ class Spikes(Path[Product, Context, Result]):
     name, job_types, methods, setup = "spikes", (Product,), EVERY_METHOD - {"fft"}, "spikes_call"
 
     def estimate(self, job: Product, context: Context) -> Estimate | Declined:
-        """Return the cost of reading the operands, which is refined by choosing the levels."""
+        """Return the cost of reading the operands, which is refined by choosing where to split them.
+
+        Decline unless the product is of floats, is not empty, and has a threshold and no `rtol`. Decline too
+        if samples of long operands show that their typical values alone reach the threshold.
+        """
         accuracy = job.request.accuracy
         if job.dtype.kind == "i" or not accuracy.threshold or accuracy.rtol or not job.sizes.pairs:
             return Declined("it needs floats, a threshold and no rtol")
@@ -56,7 +60,11 @@ class Spikes(Path[Product, Context, Result]):
         return Estimate(work, refine=lambda: self._choose_levels(job, context))
 
     def _choose_levels(self, job: Product, context: Context) -> Estimate | Declined:
-        """Sample the operands, and return the estimate for the cheapest levels at which to split them."""
+        """Sample the operands, and estimate the work at the best magnitudes above which terms are spikes.
+
+        Decline if an operand is zero, badly scaled or has rounded integers, if the tolerance has no room for
+        this path's roundings, or if no magnitudes keep the noise below the threshold.
+        """
         x, y = readings_of(job, context)
         accuracy = job.request.accuracy
         if not may_split_noise(x, y, job.dtype, accuracy):
@@ -93,7 +101,11 @@ class Spikes(Path[Product, Context, Result]):
         return Estimate(work, _peak_bytes(job, 2 * spikes), plan=_Plan(levels, costs))
 
     def run(self, job: Product, chosen: Chosen, context: Context) -> Result:
-        """Split the operands, and finish each candidate. Raise `GaveUp` if the samples misled."""
+        """Multiply the spikes to name the candidate entries, and add the noise's share to each of those.
+
+        Raise `GaveUp` if the noise is higher than its sample showed, or if the candidates do not fit or would
+        take longer than another path.
+        """
         levels, costs = chosen.estimate.plan
         for_job = context_for(job, context)
         floor = _split_at(job, context, levels)
@@ -139,7 +151,7 @@ def _peak_bytes(job: Product, terms: float) -> float:
 
 
 def _cost_model(job: Product, context: Context, x: MeasuredFloats, y: MeasuredFloats) -> Costs:
-    """Return the cost model for the job, whose operands have been read as `x` and `y`."""
+    """Return the model that prices the job, with operands `x` and `y`, for any numbers of spikes."""
     span = 1 + sum(last - first for first, last in (x.ends(), y.ends()))
     window = job.request.window
     return Costs(
@@ -154,7 +166,10 @@ def _cost_model(job: Product, context: Context, x: MeasuredFloats, y: MeasuredFl
 
 
 def _split_at(job: Product, context: Context, levels: list[float]) -> NoiseFloor:
-    """Split each operand into spikes and noise at its level, and measure both. A square has one level."""
+    """Split each operand into spikes, which exceed its level, and noise. A square has one level.
+
+    The result holds both parts and their norms. Its `is_sound` says whether the noise is low enough to go on.
+    """
     x, y = readings_of(job, context)
     accuracy = job.request.accuracy
     transfer = Transfer(context.backend)

@@ -32,7 +32,11 @@ class WideOutliers(Path[Product, Context, Result]):
     name, job_types, setup = "wide-outliers", (Product,), "plan_call"
 
     def estimate(self, job: Product, context: Context) -> Estimate | Declined:
-        """Return the fixed cost of two plans, which is refined by splitting an operand."""
+        """Return the fixed cost of two plans, which is refined by splitting an operand.
+
+        Decline unless an operand has integers of eight words or more, there is no modulus, and all indices
+        are in range.
+        """
         a, b, sizes = job.a.rows.terms, job.b.rows.terms, job.sizes
         if job.dtype.kind != "i" or max(a.words, b.words) < _RATIO:
             return Declined("no integer is wide")
@@ -48,8 +52,8 @@ class WideOutliers(Path[Product, Context, Result]):
     def _plan_both_products(self, job: Product, context: Context, words: int) -> Estimate | Declined:
         """Split the first operand that has outliers, and return the estimate for the two products.
 
-        Its plan is the dispatcher's choice for each. `words` bounds the size of the result. Decline if
-        neither operand splits, or if a product does not fit.
+        Its plan is the dispatcher's choice for each. `words` bounds the 64-bit words in the result. Decline
+        if neither operand splits, or if a product does not fit.
         """
         with context.stage("prepare"):
             pairs = [(x, job.b) for x in _outliers_and_rest(context.backend, job.a)]
@@ -91,7 +95,8 @@ class WideOutliers(Path[Product, Context, Result]):
 def _outliers_and_rest(backend: Backend, operand: Operand) -> list[Operand]:
     """Return two operands that add up to this one: its wide outliers, and its other terms, narrowed.
 
-    Return an empty list if it has no outliers, or too many.
+    An outlier fills more than an eighth of the words in which each value is stored. Return an empty list if
+    those words are fewer than eight, or if there are no outliers or too many.
     """
     rows = operand.rows.alone()
     values = rows.terms.values

@@ -45,17 +45,25 @@ class Bitset(Path[Sumset, Context, Sums]):
     is_counted = True
 
     def estimate(self, job: Sumset, context: Context) -> Estimate | Declined:
+        """Order the sets, and count the words of bits that adding them shifts.
+
+        Decline if there is a cluster, the window holds no sum, or a sum is out of range.
+        """
         if context.cluster:
             return Declined("the work is for the cluster")
         with context.stage("plan"):
             return _estimate_bits(context, job.sets.rows, job.request.window)
 
     def run(self, job: Sumset, chosen: Chosen, context: Context) -> Sums:
+        """Add the sets one after another as bits, and return the sorted sums on the context's backend.
+
+        Raise `MemoryError` if the list of sums does not fit.
+        """
         return Sums(_add_as_bits(context, chosen.estimate.plan), context.backend)
 
 
 def _estimate_bits(context: Context, sets: Rows, window: Window | None) -> Estimate | Declined:
-    """Order the sets, and return the estimate with its `_Plan`.
+    """Count the work and memory of adding the sets as bits, and plan their order and each step's range.
 
     Decline if the window holds no sum, or if a sum is out of range.
     """
@@ -89,7 +97,10 @@ def _estimate_bits(context: Context, sets: Rows, window: Window | None) -> Estim
 
 
 def _add_as_bits(context: Context, plan: _Plan) -> Array:
-    """Add the plan's sets one after another as bits, and return the sorted sums on the context's backend."""
+    """Add the plan's sets one after another as bits, and return the sorted sums on the context's backend.
+
+    Raise `MemoryError` if the list of sums does not fit.
+    """
     backend = context.backend
     log.info("%d sets on %s as %d bits", len(plan.members), backend.name, plan.widest)
     with context.stage("pairs"):

@@ -40,10 +40,10 @@ class Sums(NamedTuple):
 
 
 def add_sets(context: Context, lists: Lists, uses: Table, request: Request) -> Sums:
-    """Return the distinct sums of one member of each set.
+    """Return the distinct sums of one member of each set, sorted, with the backend that holds them.
 
     `lists` need not be sorted or distinct. `uses` has the number of a list for each set, and may repeat one.
-    If any list is empty, there are no sums.
+    If any list is empty, there are no sums. Only sums in the request's window are returned, if it has one.
     """
     backend = context.backend
     if not np.diff(lists.starts).all():
@@ -58,7 +58,10 @@ def add_sets(context: Context, lists: Lists, uses: Table, request: Request) -> S
 
 
 def _require_room_to_sort(context: Context, lists: Lists, uses: Table, request: Request) -> None:
-    """Refuse a memory limit that cannot hold the sets while they are sorted, and name one that does."""
+    """Raise `LimitError` if the memory limit cannot hold the sets while they are sorted.
+
+    The message names a limit that would do. Sets that take at most 256 KiB to sort always pass.
+    """
     size = BYTES_TO_SORT * len(lists.numbers)
     limit = context.memory.limit
     if limit is None or size <= max(limit, _LEAST_SORTED_BYTES):
@@ -88,6 +91,6 @@ def as_rows(context: Context, sets: Lists) -> Rows:
 
 
 def sums_in(backend: Backend, vector: Rows) -> Sums:
-    """Return the indices of a single vector's non-zero terms, as `Sums` on this backend."""
+    """Return the indices of a single vector's non-zero terms, paired with the backend that holds them."""
     (indices, _), extents = vector.alone()
     return Sums(to_csr(backend, vector)[0].indices if extents.is_dense else indices, backend)

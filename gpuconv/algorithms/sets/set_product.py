@@ -18,7 +18,10 @@ class SetProduct(Path[Sumset, Context, Sums]):
     name, job_types = "set-product", (Sumset,)
 
     def estimate(self, job: Sumset, context: Context) -> Estimate | Declined:
-        """Return a hopeful time for the product, which is refined by choosing its path."""
+        """Return a hopeful time for the product, which is refined by choosing its path.
+
+        Decline unless there are exactly two sets and some path can multiply them.
+        """
         if job.sets.rows.number != 2:
             return Declined("there are more than two sets")
         request = job.request
@@ -43,5 +46,6 @@ class SetProduct(Path[Sumset, Context, Sums]):
         return Estimate({"nanosecond": hoped}, refine=refine)
 
     def run(self, job: Sumset, chosen: Chosen, context: Context) -> Sums:
+        """Run the product by its chosen path, and return its indices on the result's backend."""
         choice, result_backend = chosen.estimate.plan
         return sums_in(result_backend, choice.run().rows)

@@ -25,13 +25,20 @@ class SetTree(Path[Sumset, Context, Sums]):
     name, job_types = "set-tree", (Sumset,)
 
     def estimate(self, job: Sumset, context: Context) -> Estimate | Declined:
-        """Return only the fixed cost of the tree's levels, in the hope that the sums stay few."""
+        """Return only the fixed cost of the tree's levels, in the hope that the sums stay few.
+
+        Decline if there are exactly two sets.
+        """
         count = job.sets.rows.number
         if count == 2:
             return Declined("there are only two sets")
         return Estimate({"tree_step": (count - 1).bit_length()})
 
     def run(self, job: Sumset, chosen: Chosen, context: Context) -> Sums:
+        """Crop the sets to what can reach the window, multiply them in a tree, and return the indices.
+
+        Raise `GaveUp` once the sums are so dense that another path would be quicker.
+        """
         powers = np.ones(job.sets.rows.number, np.int64)
         placed = place(context, job.sets.rows, powers, job.request.window)
         if placed is None:

@@ -100,6 +100,11 @@ class Tilts(Path[Product, Context, Result]):
     name, job_types, methods, setup = "tilts", (Product,), frozenset({"auto", "fft"}), "tilt_call"
 
     def estimate(self, job: Product, context: Context) -> Estimate | Declined:
+        """Return a hopeful cost of the tilts, to be refined by reading the operands.
+
+        Decline without `rtol`, unless both operands are real floats with no rounded integers, and if the
+        sizes or options rule tilts out.
+        """
         a, b, request = job.a, job.b, job.request
         are_exact_reals = a.dtype.kind == b.dtype.kind == "f" and not (a.remainders or b.remainders)
         if not (request.accuracy.rtol and are_exact_reals):
@@ -111,6 +116,10 @@ class Tilts(Path[Product, Context, Result]):
         )
 
     def run(self, job: Product, chosen: Chosen, context: Context) -> Result:
+        """Compute the product by tilts, and return it with its error bound on the result's backend.
+
+        Raise `GaveUp` if an entry misses the tolerance, or a tilt does not fit or fails its check.
+        """
         rows, bound = _multiply_by_tilts(context, chosen.estimate.plan)
         return context.handed_over(Result(rows, errors_of(bound, job.request.accuracy, 1)), job.request)
 
@@ -125,6 +134,11 @@ class TiltedChain(Path[Chain, Context, Result]):
     name, job_types, methods, setup = "tilted-chain", (Chain,), frozenset({"auto", "fft"}), "tilt_call"
 
     def estimate(self, job: Chain, context: Context) -> Estimate | Declined:
+        """Return a hopeful cost of the tilts, to be refined by reading the factors.
+
+        Decline unless there are at most 16 distinct factors, all non-negative floats with no rounded
+        integers, and if the sizes or options rule tilts out.
+        """
         floats, count = job.floats, len(job.powers)
         if not floats or floats.is_signed or floats.is_rounded or count > _MOST_DISTINCT_FACTORS:
             return Declined("it needs a few distinct factors of exact, non-negative floats")
@@ -138,12 +152,20 @@ class TiltedChain(Path[Chain, Context, Result]):
         )
 
     def run(self, job: Chain, chosen: Chosen, context: Context) -> Result:
+        """Compute the chain's product by tilts, and return it with its error bound on the context's backend.
+
+        Raise `GaveUp` if an entry misses the tolerance, or a tilt does not fit or fails its check.
+        """
         rows, bound = _multiply_by_tilts(context, chosen.estimate.plan)
         return Result(rows, errors_of(bound, job.request.accuracy, 1))
 
 
 def _first_estimate(context: Context, asked: _Asked) -> Estimate | Declined:
-    """Return a hopeful estimate from the sizes and options alone, or decline. No value is read."""
+    """Return a hopeful cost of the tilts from the sizes and options alone. No value is read until `refine`.
+
+    Decline if there is a cluster, the product is narrow or has over 2^28 factors, the threshold is extreme,
+    or `rtol` is finer than a transform's error.
+    """
     accuracy = asked.accuracy
     count = sum(asked.powers)
     span = sum(
@@ -161,10 +183,12 @@ def _first_estimate(context: Context, asked: _Asked) -> Estimate | Declined:
 
 
 def _planned_estimate(context: Context, asked: _Asked) -> Estimate | Declined:
-    """Read the factors, and return the estimate and `_Plan` for the entries of the product that count.
+    """Read the factors, and return the cost of tilts with a plan: the dense factors and the entries to form.
 
-    The factors' profiles show which those are. Decline if the factors do not suit tilts, the tolerance is too
-    tight, or few entries count. If a threshold's default tolerance is too tight, start again with an `rtol`.
+    Those are the entries in the window that bounds on the tails cannot show to be negligible. Decline if the
+    factors do not suit tilts, the tolerance is too tight, few entries count, or without `rtol` the window
+    lies in a tail. If a threshold's default tolerance is too tight for three or more factors, start again
+    with an `rtol`.
     """
     accuracy, powers = asked.accuracy, asked.powers
     with context.stage("prepare"):
@@ -269,7 +293,7 @@ def _log_allowed(accuracy: Accuracy, log_scale: float, factors: int) -> float:
 
 
 def _multiply_by_tilts(context: Context, plan: _Plan) -> tuple[Rows, float]:
-    """Run the plan, and return the product and its error bound.
+    """Compute the plan's entries by tilts, and return them as a vector with a bound on any entry's error.
 
     Raise `GaveUp` if some entry's own bound misses the tolerance, or a tilt does not fit or fails its check.
     """
@@ -302,10 +326,11 @@ def _multiply_by_tilts(context: Context, plan: _Plan) -> tuple[Rows, float]:
 
 
 def _open_estimates(backend: Backend, count: int, accuracy: Accuracy, floor: float) -> Estimates:
-    """Return the estimates of `count` entries before any tilt: all zero, unbounded and open.
+    """Return arrays of values, error bounds and open flags for `count` entries: all 0, infinite and set.
 
     An entry is settled once it is within their `rtol`, or is sure to lie below `floor`. With a threshold that
-    `rtol` is halved, as raising an entry to the threshold can double its error.
+    `rtol` is halved, as raising an entry to the threshold can double its error. It is 0 if none was asked
+    for.
     """
     errors = backend.empty(count, np.float64)
     is_open = backend.empty(count, np.uint8)

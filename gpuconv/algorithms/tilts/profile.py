@@ -52,10 +52,11 @@ class Profile(NamedTuple):
 
 
 def profile_of(values: Table, power: int) -> Profile:
-    """Return the `Profile` of a dense factor that has this power in the product.
+    """Condense a dense factor to about 1,000 log-masses that bound its tilted sums from above.
 
-    There must be at least two values, none negative, and the first and the last positive. Nodes are spread
-    evenly, and more densely near the peak and the ends.
+    `power` is its power in the product. There must be at least two values, none negative, and the first and
+    the last positive. The masses lie at nodes that are spread evenly, and more densely near the peak and the
+    ends.
     """
     last = len(values) - 1
     steps = np.cumsum(_GROWTH ** np.arange(math.log(last, _GROWTH) + 1) / 12).astype(np.int64)
@@ -81,7 +82,10 @@ class Moments(NamedTuple):
 
 
 class TiltedProduct:
-    """What the profiles say of the product, whose first entry has the index 0."""
+    """Estimates of the product's shape under any slope, and bounds on its tails, from condensed factors.
+
+    Its first entry has the index 0. Under the slope t, entry i has the weight 2^(t i).
+    """
 
     def __init__(self, profiles: Sequence[Profile]) -> None:
         self.profiles = profiles
@@ -93,7 +97,10 @@ class TiltedProduct:
         return sum(profile.power * number for profile, number in zip(self.profiles, numbers, strict=True))
 
     def moments(self, slope: float) -> Moments:
-        """Estimate the `Moments` of the product under this slope. No error bound rests on them."""
+        """Estimate log₂ of the product's sum under this slope, and its mean index and standard deviation.
+
+        No error bound rests on them.
+        """
         log_sum = mean = variance = 0.0
         for profile in self.profiles:
             terms = profile.log_masses + slope * profile.nodes

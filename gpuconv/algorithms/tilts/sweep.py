@@ -53,7 +53,9 @@ class Sweep:
     def settle(self) -> bool:
         """Fill the estimates by tilts and dot products, and return whether every entry is settled.
 
-        Without `rtol`, one tilt does, and the answer is always True.
+        An entry is settled once its error bound meets `rtol`, or it is sure to be too small to return.
+        Without `rtol`, one tilt does, and the answer is always True. Raise `TablesTooLarge` if a tilt does
+        not fit, and `AttemptFailed` if one fails its check.
         """
         self._take_tilt(0.0)
         if not self._estimates.rtol:

@@ -42,7 +42,7 @@ class _Plan(NamedTuple):
 
 
 def _plan_tilt(tilted: TiltedProduct, slope: float) -> _Plan:
-    """Return the plan for a tilt of about this slope, with a transform just long enough for what matters.
+    """Choose each factor's scale and range that matters under this slope, and a transform just long enough.
 
     The slope is rounded to a grid, on which the weights' exponents are exact.
     """
@@ -70,9 +70,11 @@ def offer_tilt(
 ) -> float:
     """Compute the product under one slope, and improve the estimates wherever its bound is smaller.
 
-    Entry 0 of the estimates is entry `first` of the product. Return the bound on the tilted product's error,
-    over its greatest entry. Raise `TablesTooLarge` if the transform does not fit, or the weights' exponents
-    would be too large to be exact.
+    The estimates hold each entry's best value and error bound so far, and their entry 0 is entry `first` of
+    the product. Return the bound on the tilted product's error over its greatest entry, at most 1.
+
+    Raise `TablesTooLarge` if the transform does not fit, or the weights' exponents would be too large to be
+    exact. Raise `AttemptFailed` if the product fails its checksum.
     """
     with context.stage("plan"):
         plan = _plan_tilt(tilted, slope)
