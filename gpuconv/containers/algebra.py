@@ -112,6 +112,7 @@ class Linear(NativeTerms):
         return -self if _is_python_scalar(other) and other == 0 else NotImplemented
 
     def __neg__(self) -> Self:
+        """Negate every entry exactly, keeping the length or shape."""
         return self * -1
 
     @in_default_environment
@@ -130,7 +131,10 @@ class Linear(NativeTerms):
 
     @in_default_environment
     def __truediv__(self, other: Any) -> Self:
-        """Divide every entry by a finite, non-zero Python number or Fraction."""
+        """Divide every entry by a finite, non-zero Python number or Fraction.
+
+        Integers over an integer give floats. Zero raises `ZeroDivisionError`.
+        """
         if not _is_python_scalar(other):
             return NotImplemented
         if other == 0:
@@ -166,7 +170,10 @@ def value_at(stored: Stored, index: int) -> Any:
 
 
 def sum_of_values(stored: Stored) -> Any:
-    """Return the total as a Python number: exact for integers and Fractions, and rounded once for floats."""
+    """Return the total as a Python number: exact for integers and Fractions, and rounded once for floats.
+
+    With no terms it is a zero of their kind. Raise `RangeError` if a total of floats overflows float64.
+    """
     values = _host_values(stored)
     if values.dtype.kind == "c":
         return complex(_rounded_sum(values.real.tolist()), _rounded_sum(values.imag.tolist()))
@@ -229,7 +236,8 @@ def add_terms(x: Stored, y: Stored) -> Stored:
     """Return the entry-wise sum of two sets of terms, without the entries that cancel.
 
     Beside floats, integers and Fractions are rounded first. The sum is on the GPU that either is on, unless
-    it holds Fractions, which stay on the host.
+    it holds Fractions, which stay on the host. Raise `RangeError` if a float overflows its type, and
+    `ValueError` if the two are on different GPUs.
     """
     if x.terms.is_float or y.terms.is_float:
         x, y = _with_fractions_rounded(x), _with_fractions_rounded(y)
@@ -254,8 +262,9 @@ def add_terms(x: Stored, y: Stored) -> Stored:
 def scale_terms(stored: Stored, scalar: Any, operation: Callable[[Any, Any], Any]) -> Stored:
     """Return the terms multiplied or divided by a finite Python number, without those that become zero.
 
-    `operation` is `operator.mul` or `operator.truediv`. The result is exact unless either side has floats,
-    or integers are divided by an integer. Floats keep their precision, as in NumPy.
+    `operation` is `operator.mul` or `operator.truediv`. The result is exact unless either side has floats, or
+    integers are divided by an integer. Floats keep their precision, as in NumPy. Raise `ValueError` for a
+    scalar that is not finite, and `RangeError` if a float overflows its type.
     """
     if not isinstance(scalar, int | Fraction) and not np.isfinite(scalar):
         raise ValueError(f"the scalar must be finite, not {scalar}")

@@ -100,7 +100,7 @@ class SparseBatch(NativeRows):
         self._compressed = self._values = None
 
     def _as_operand(self, name: str) -> Operand:
-        """Return the rows as an operand of this name, which shares their arrays."""
+        """Return the rows as they were computed, with their type, device and lengths. Nothing is copied."""
         return self._batch._replace(name=name)
 
     @in_default_environment
@@ -135,7 +135,10 @@ class SparseBatch(NativeRows):
 
     @property
     def report(self) -> Report | None:
-        """The report of the call that returned this batch, with the largest bound of any row; or None."""
+        """The report of the call that returned this batch, or None if no call did.
+
+        Its error bound is the largest of any row.
+        """
         return self._report
 
     @property
@@ -176,6 +179,7 @@ class SparseBatch(NativeRows):
         )
 
     def __iter__(self) -> Iterator[SparseVector]:
+        """Yield each row in turn as a `SparseVector`, with its own length and error bound."""
         return map(self.__getitem__, range(len(self)))
 
     def _array_width(self, what: str) -> int:

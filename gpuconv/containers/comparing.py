@@ -9,7 +9,10 @@ from ..inputs.pytorch import is_tensor
 
 
 def warn_of_comparison(container: object, other: object) -> None:
-    """Warn that `container == other` is simply False, if `other` is of another type that holds numbers."""
+    """Warn that `container == other` is simply False, if `other` is of another type that holds numbers.
+
+    A NumPy array or scalar draws no warning, as NumPy then compares it with the dense form.
+    """
     if not _looks_comparable(other):
         return
     forms = (

@@ -39,7 +39,7 @@ def state_of(stored: Stored, report: Report | None) -> dict[str, Any]:
 def from_state(
     class_name: str, state: dict[str, Any], formats: Collection[int]
 ) -> tuple[Stored, Report | None]:
-    """Return the host terms and the report that a pickle's state holds. It is the inverse of `state_of`.
+    """Return the host terms and the report, or None, that a pickle's state holds. This inverts `state_of`.
 
     Raise `ValueError`, naming the class, if the state's format is not among the known `formats`.
     """

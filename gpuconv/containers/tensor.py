@@ -143,7 +143,7 @@ class SparseTensor(Linear):
         self._located = None
 
     def _set_entries(self, entries: Entries) -> None:
-        """Initialise the tensor from entries that were read, copying the values, which may be the user's."""
+        """Initialise the tensor from terms and their points, copying the values, which may be the user's."""
         read = entries.vector
         with backend_at(read.device).session():
             terms = Terms(read.rows.terms.indices, read.rows.terms.values.copy())
@@ -163,7 +163,7 @@ class SparseTensor(Linear):
 
     @in_default_environment
     def _coords_and_box(self) -> tuple[Array, Box]:
-        """Return the terms' coordinates and their bounding box, which are computed on first use."""
+        """Return the terms' coordinates, and each axis's origin, stride and extent, computed on first use."""
         if self._located is None:
             indices = self._vector.indices
             with (backend := backend_at(self._device)).session():
@@ -217,7 +217,10 @@ class SparseTensor(Linear):
         raise TypeError(f"{name} is a {type(self).__name__}, not a vector. Use convolve_nd")
 
     def _members(self, name: str) -> SparseVector:
-        """Return a tensor of one axis as a vector, for a set or a train of events. More axes raise."""
+        """Return a tensor of one axis as a vector whose indices are its coordinates, for a set or for events.
+
+        A tensor with no axes counts as having one. More axes raise `ValueError`.
+        """
         if self.ndim > 1:
             raise ValueError(f"{name} must be 1-D, but is a SparseTensor with {self.ndim} axes")
         return self._at(self._with_axes(1).coords[0])
@@ -238,7 +241,11 @@ class SparseTensor(Linear):
         return make_tensor(Packed(self._vector, PointIndex(Box.of_shape((1,) * ndim))), None)
 
     def _plus(self, other: "SparseTensor") -> "SparseTensor":
-        """Return the sum of two tensors, by numbering the points of both together and adding as vectors."""
+        """Return the sum of two tensors, by numbering the points of both together and adding as vectors.
+
+        It has the larger size on each axis if both have shapes, and else no shape. Raise `ValueError` if they
+        are on two GPUs or differ in their numbers of axes, though one without axes suits any.
+        """
         ndim = common_ndim(("the left operand", self.ndim), ("the right operand", other.ndim))
         device = common_device(("the left operand", self._device), ("the right operand", other._device))
         left_coords = to_device(self._with_axes(ndim).coords, self._device, device)
@@ -257,7 +264,10 @@ class SparseTensor(Linear):
 
     @in_default_environment
     def __getitem__(self, point: tuple[int, ...]) -> Any:
-        """Return the entry as a Python number, or zero. A negative coordinate does not count from the end."""
+        """Return the entry as a Python number, or zero. A negative coordinate does not count from the end.
+
+        Raise `IndexError` unless there is a coordinate for each axis. A tensor without axes takes any number.
+        """
         given = point if isinstance(point, tuple) else (point,)
         coordinates = [whole_number("a coordinate", x) for x in given]
         if self.ndim not in (0, len(coordinates)):
@@ -433,7 +443,8 @@ def _read_shape(given: Any) -> Shape:
 def common_ndim(*named: tuple[str, int]) -> int:
     """Return the number of axes that some operands share, given each one's name and number of axes.
 
-    An operand without axes, such as an empty mapping, suits any number. Raise `ValueError` if others differ.
+    An operand without axes, such as an empty mapping, suits any number, and the result is 0 if all are such.
+    Raise `ValueError` if others differ.
     """
     first_name, common = next(((name, ndim) for name, ndim in named if ndim), ("", 0))
     for name, ndim in named:
@@ -443,7 +454,7 @@ def common_ndim(*named: tuple[str, int]) -> int:
 
 
 def make_tensor(packed: Packed, shape: Shape | None) -> SparseTensor:
-    """Return a tensor that takes over computed terms, without checking or copying them."""
+    """Return a tensor that takes over a vector of terms and its map to points, without checks or copies."""
     tensor = SparseTensor.__new__(SparseTensor)
     tensor._set_fields(packed, shape)
     return tensor
@@ -467,9 +478,10 @@ class Points(NamedTuple):
 
 
 def read_points(name: str, given: Any) -> Points:
-    """Read any N-D operand as a list of its terms. A `SparseVector` counts as a tensor with one axis.
+    """Read any N-D operand as its non-zero values, their coordinates, the box around those, and its shape.
 
-    `name` is what error messages call the operand.
+    A `SparseVector` counts as a tensor with one axis. The shape is None if the operand states none. `name` is
+    what error messages call the operand.
     """
     if isinstance(given, SparseTensor):
         terms, dtype, device, fractions = given._stored()

@@ -236,7 +236,7 @@ class SparseVector(Linear):
         return last + 1
 
     def _as_operand(self, name: str) -> Operand:
-        """Return the vector as an operand of this name, which shares its arrays."""
+        """Return the row as it was computed, uncopied and perhaps dense, with its type, device and length."""
         return Operand(name, self._rows, self._dtype, self._device, self._length, None, self._fractions)
 
     def _members(self, name: str) -> "SparseVector":
@@ -262,7 +262,10 @@ class SparseVector(Linear):
         return value_at(self._stored(), whole_number("a SparseVector's index", index))
 
     def _sliced(self, low: int, high: int) -> "SparseVector":
-        """Return the entries low <= i < high as a vector of length high - low, in which `low` is index 0."""
+        """Return the entries low <= i < high as a vector of length high - low, in which `low` is index 0.
+
+        Raise `MemoryError` if that length is above 2^62.
+        """
         if high - low > INDEX_LIMIT:
             raise MemoryError(f"a dense array of {brief(high - low)} entries cannot fit")
         with (backend := backend_at(self._device)).session():
@@ -410,7 +413,9 @@ def make_vector(
 ) -> SparseVector:
     """Return a vector that takes over one computed row, without checking or copying it.
 
-    The row may be dense and hold zeros. Its integers must be in the fewest words that hold them.
+    The row may be dense and hold zeros. Its integers must be in the fewest words that hold them. `report` may
+    be a function that makes the report on first use. With a table of `fractions`, the values are positions in
+    it.
     """
     vector = SparseVector.__new__(SparseVector)
     vector._set_fields(rows, dtype, length, device, report, fractions)
@@ -449,7 +454,10 @@ def _format_value(value: Any) -> str:
 
 
 def scipy_values(values: NDArray[Any]) -> NDArray[Any]:
-    """Return a copy of the values that SciPy takes, with float16 as float32. Python objects raise."""
+    """Return a copy of the values that SciPy takes, with float16 as float32.
+
+    Raise `RangeError` for an object array, which holds Fractions or integers beyond int64.
+    """
     if values.dtype == object:
         raise RangeError(
             "SciPy cannot hold integers beyond int64, or Fractions. Use a mapping or to_dict() instead"

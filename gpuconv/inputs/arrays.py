@@ -69,7 +69,9 @@ def _contiguous(array: Array, dtype: type[np.generic]) -> Array:
 def read_values(name: str, given: Any) -> Values:
     """Read a 1-D array or list of numbers into the kernels' layout, on the device where it already is.
 
-    Order and zeros are kept, and NaN and infinity are not yet refused.
+    That is a row of float64 or of 64-bit limbs for each value, and may share memory with the argument.
+    Fractions become positions in a table on the host. What large integers among floats lose by rounding is
+    returned as `remainders`. Order and zeros are kept, and NaN and infinity are not yet refused.
     """
     array, device = as_array(name, given, takes_fractions=True)
     if array.dtype.kind == "O" and type(array[0]) is Fraction:
@@ -87,7 +89,7 @@ def read_values(name: str, given: Any) -> Values:
 
 
 def _to_kernel_layout(name: str, array: Array, device: int | None) -> tuple[Array, np.dtype[np.generic]]:
-    """Convert a 1-D array exactly to the layout of `Values.rows`, and return that and its type for promotion.
+    """Return a 1-D array converted exactly to a row of words for each value, and its type for promotion.
 
     Integers become two's complement limbs of 64 bits, and floats become float64. Raise TypeError for long
     doubles that float64 would round.

@@ -80,9 +80,11 @@ def read_batch(name: str, given: Any) -> Operand:
 
 
 def read_rows(name: str, given: Any, first_row: int = 0) -> Operand:
-    """Read a dense or sparse 2-D array, or any iterable of vectors, as a batch.
+    """Read a dense or sparse 2-D array, or any iterable of vectors, as a batch with one type of value.
 
-    Errors number the vectors of an iterable from `first_row`, as it may be a slice of the user's list.
+    Dense rows keep their zeros, and are not yet checked for NaN and infinity. The result may share memory
+    with the argument. Errors number the vectors of an iterable from `first_row`, as it may be a slice of the
+    user's list.
     """
     entries = torch_entries(name, given) if is_torch_sparse(given) else sparse_entries(name, given)
     if entries:
@@ -163,8 +165,9 @@ def _from_dense(name: str, values: Any, sizes: Table) -> Operand:
 def _from_entries(name: str, count: int, rows: Array, columns: Array, values: Any) -> Operand:
     """Return the batch of `count` sparse rows that has these (row, column, value) entries, in any order.
 
-    The entries are sorted and summed as one long vector, with the key row * pitch + column - least column.
-    If such keys would not fit, columns on the host are replaced by their ranks; on a GPU it is a RangeError.
+    The entries are sorted and summed as one long vector, with the key row * pitch + column - least column. If
+    such keys would not fit, columns on the host are replaced by their ranks; on a GPU it is a RangeError. The
+    rows have no lengths. A NaN or an infinity raises a ValueError that names its row.
     """
     rows, device = read_indices(name, rows)
     columns, _ = read_indices(name, columns)
@@ -242,7 +245,8 @@ def join_vectors(name: str, vectors: Sequence[Operand]) -> Operand:
     """Join single vectors into one batch, with their values converted to a common type.
 
     Empty vectors have no say in that type. Fractions stay exact unless another vector holds floats. The batch
-    is on the vectors' GPU if any has one, except that a batch of Fractions is on the host.
+    is on the vectors' GPU if any has one, except that a batch of Fractions is on the host. Raise ValueError
+    if they are on two GPUs, and RangeError for a number too large for the floats beside it.
     """
     lengths = np.array([-1 if vector.length is None else vector.length for vector in vectors], np.int64)
     if any(vector.fractions is not None for vector in vectors):
@@ -266,7 +270,10 @@ def join_vectors(name: str, vectors: Sequence[Operand]) -> Operand:
 
 
 def _common_dtype(vectors: Sequence[Operand]) -> np.dtype[np.generic]:
-    """Return the promoted type of the vectors that are not empty. Integers alone never promote to floats."""
+    """Return the promoted type of the vectors that are not empty. Integers alone never promote to floats.
+
+    If all are empty, it is the type of the first.
+    """
     dtypes = {vector.dtype for vector in vectors if vector.rows.extents.size} or {vectors[0].dtype}
     dtype = reduce(np.promote_types, dtypes)
     if dtype.kind == "f" and all(x.kind in "biu" for x in dtypes):  # as NumPy does for int64 and uint64

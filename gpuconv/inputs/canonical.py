@@ -94,7 +94,7 @@ def read_terms(name: str, indices: Any, values: Any, length: int | None, are_key
 
 
 def _read_fractions(name: str, indices: Any, numbers: Fractions, length: int | None) -> Operand:
-    """Return the canonical vector of these Fractions at these host indices, with duplicates summed."""
+    """Return Fractions at host indices as one sorted vector, with duplicates summed and zeros dropped."""
     order = indices.argsort(kind="stable")
     distinct, starts = np.unique(indices[order], return_index=True)
     places, table = tabulate(np.add.reduceat(numbers[order], starts))
@@ -104,7 +104,10 @@ def _read_fractions(name: str, indices: Any, numbers: Fractions, length: int | N
 def operand_of(
     name: str, terms: Terms, dtype: np.dtype[np.generic], device: int | None, length: int | None = None
 ) -> Operand:
-    """Wrap terms that are already canonical as the `Operand` of a single vector, without checking them."""
+    """Label sorted, distinct, non-zero terms as a single vector with its name, type, device and length.
+
+    They are neither checked nor copied. On a GPU, this waits to read the first and the last index.
+    """
     first, last = 0, -1
     if terms.size and device is None:
         first, last = terms.indices.item(0), terms.indices.item(-1)

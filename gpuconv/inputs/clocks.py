@@ -61,7 +61,11 @@ def _plain_scalar(entry: Any) -> Any:
 
 
 def read_clock(name: str, entries: Any) -> Clock | None:
-    """Read a sequence or a 1-D NumPy array as ticks, or return None if it holds no dates or durations."""
+    """Read dates or durations as whole multiples of one unit of time, or return None if there are none.
+
+    `entries` is a sequence or a 1-D NumPy array. Raise MissingValueError for NaT, and TypeError if times are
+    mixed with numbers or dates with durations, or if a duration's unit has no fixed length.
+    """
     kind = getattr(getattr(entries, "dtype", None), "kind", "O")
     if kind in "Mm":
         return _clock_of_array(name, entries, range(len(entries)))

@@ -29,7 +29,7 @@ Shape = tuple[int, ...]
 
 
 class Entries(NamedTuple):
-    """A tensor as it was read: canonical terms, and the points that their indices stand for."""
+    """A tensor as it was read: sorted non-zero terms, and the points that their indices stand for."""
 
     vector: Operand  # may share memory with what was given
     cells: PointIndex  # on the same device as the vector
@@ -47,7 +47,8 @@ def read_coords(name: str, given: Any, *partners: Any) -> tuple[Array, int | Non
 
     They are given as such an array, or as a sequence with a row for each axis. `partners` are the other
     arguments of the constructor. Labels, such as a pandas index, that a row shares with a partner or with
-    another row are dropped without a warning.
+    another row are dropped without a warning. Raise TypeError or ValueError for any other form, for a
+    coordinate that is no integer, and for rows that differ in size.
     """
     if is_array(given):
         given, _ = read_array(name, given, *partners)
@@ -77,10 +78,11 @@ def read_coords(name: str, given: Any, *partners: Any) -> tuple[Array, int | Non
 def from_coords(
     name: str, coords: Array, device: int | None, values: Any, shape: Shape | None, are_keys: bool = False
 ) -> Entries:
-    """Return the tensor with these values at `coords`, an int64 array of shape (ndim, terms) on `device`.
+    """Read values at `coords` as sorted non-zero terms, with a map from their indices back to the points.
 
-    Values at the same point are summed exactly. Raise ValueError if a point lies outside `shape`.
-    `are_keys` says that the points are distinct, as in `read_terms`.
+    `coords` is an int64 array of shape (ndim, terms) on `device`. Values at the same point are summed
+    exactly. Raise ValueError for NaN or infinity, or if a point lies outside `shape`; with a shape of None,
+    any point is allowed. `are_keys` says that the points are distinct, as in `read_terms`.
     """
     backend = backend_at(device)
     with backend.session():
@@ -103,9 +105,10 @@ def _from_indices(
     shape: Shape | None,
     are_keys: bool,
 ) -> Entries:
-    """Return the tensor with these values at the points that `point_index` gives for `indices`.
+    """Read values at `indices` as sorted non-zero terms, and pair them with the map from indices to points.
 
-    Both are on `device`. Errors about the values name a point, as the user has never seen the indices.
+    `indices` and that map, `point_index`, are on `device`. Errors about the values name a point, as the user
+    has never seen the indices.
     """
     try:
         vector = read_terms(name, indices, values, None, are_keys)
@@ -116,7 +119,7 @@ def _from_indices(
 
 
 def moved_point_index(point_index: PointIndex, source: int | None, target: int | None) -> PointIndex:
-    """Return the point index with its array of keys, if it has one, moved from one device to another."""
+    """Return a map from indices to points with its array of keys, if any, moved to the device `target`."""
     if point_index.keys is None:
         return point_index
     return point_index._replace(keys=to_device(point_index.keys, source, target))
@@ -165,7 +168,8 @@ def not_finite_at(name: str, value: Array, point: Array) -> ValueError:
 def from_mapping(name: str, given: Mapping[Any, Any]) -> Entries:
     """Read a mapping from tuples of integers to values as a tensor, in bulk and not key by key.
 
-    The result has no axes if the mapping is empty, or if its only key is ().
+    The result is on the host and has no shape. It has no axes if the mapping is empty, or if its only key is
+    (). Raise TypeError for a key that is no tuple, and ValueError if the keys differ in length.
     """
     are_tuples = all(issubclass(kind, tuple) for kind in set(map(type, given)))
     if not are_tuples:
@@ -179,7 +183,10 @@ def from_mapping(name: str, given: Mapping[Any, Any]) -> Entries:
 
 
 def _from_dense(name: str, given: Any) -> Entries:
-    """Read a dense array or nested lists as a tensor, whose indices are the positions in row-major order."""
+    """Read a dense array or nested lists as a tensor, whose indices are the positions in row-major order.
+
+    Zeros are dropped. Raise ValueError if there is no axis.
+    """
     values, shape, device = flatten_nested(name, given)
     if not shape:
         raise ValueError(f"{name} must have at least one axis")
@@ -192,7 +199,9 @@ def _from_dense(name: str, given: Any) -> Entries:
 def read_entries(name: str, given: Any) -> Entries:
     """Read a sparse array, a mapping with tuple keys, a dense array or nested lists as a tensor.
 
-    Raise TypeError for anything else, with advice on what to pass where that can be guessed.
+    The result has its sorted non-zero terms, the map from their indices to points, and its shape, which is
+    None for a mapping. Raise TypeError for anything else, with advice on what to pass where that can be
+    guessed, and ValueError for NaN, infinity or an array with no axis.
     """
     # Sparse arrays come before mappings, as SciPy's DOK format is both.
     entries = torch_entries(name, given) if is_torch_sparse(given) else sparse_entries(name, given)

@@ -42,10 +42,11 @@ class Train(NamedTuple):
 
 
 def read_trains(name: str, given: Any, seen: dict[int, tuple[Any, Any]]) -> tuple[list[Train], bool]:
-    """Read one train of event times or many. Return the trains, and whether they were given as many.
+    """Read one train, a list of event times, or many. Return the trains, and whether they were given as many.
 
-    `seen` is a cache for the whole call, from an object's id to the object and its unwrapped form. It is
-    needed because an iterator may stand in several places, and can be read only once.
+    A 2-D array, a SparseBatch and a sequence that begins with a collection are many. An empty list is one
+    train with no events. `seen` is a cache for the whole call, from an object's id to the object and its
+    unwrapped form. It is needed because an iterator may stand in several places, and can be read only once.
     """
 
     def unwrap_once(name: str, given: Any) -> Any:
@@ -169,9 +170,10 @@ def extremes(times: Array, device: int | None) -> tuple[Any, Any]:
 
 
 def on_one_scale(trains: list[Train]) -> list[Train]:
-    """Return the trains converted to one kind and one tick, so that their times can be subtracted.
+    """Return the trains converted to one kind of time and one unit, so that their times can be subtracted.
 
-    Beside floats, integers are rounded, as float64 subtraction would round them. Raise TypeError for a mix of
+    The unit is the longest that divides all of theirs. Beside floats, integers are rounded, as float64
+    subtraction would round them, and one that overflows raises RangeError. Raise TypeError for a mix of
     numbers, dates and durations. An empty train of numbers goes with any kind.
     """
     deciding = [train for train in trains if len(train.times) or train.kind in "Mm"] or trains[:1]
@@ -202,10 +204,11 @@ def _rescaled(train: Train, kind: str, tick: Fraction) -> Array:
 
 
 def read_edges(given: Any, trains: list[Train]) -> list[Any]:
-    """Read the `bins` argument as exact Python numbers, in the tick of trains that are already on one scale.
+    """Read the `bins` argument as exact Python numbers, in the unit that all the trains' times already share.
 
-    The edges must be durations if the times have a unit, and may be infinite. Raise ValueError unless there
-    are at least two, and they increase.
+    The edges must be durations if the times have a unit, and are then rounded up to whole units, which leaves
+    every lag in its bin. They may be infinite. Raise ValueError unless there are at least two, and they
+    increase.
     """
     given = read_array("bins", given)[0] if is_array(given) else given
     train_kind, train_tick = trains[0].kind, trains[0].tick

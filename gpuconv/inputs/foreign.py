@@ -109,8 +109,9 @@ def stack_exactly(arrays: Sequence[Array], axis: int = 0) -> Array:
 def unwrap(name: str, given: Any) -> Unwrapped:
     """Return any library's array as NumPy's or CuPy's, with its GPU and a message about any meaning it loses.
 
-    The caller warns with that message, or raises it. Masked arrays, nulls, modular values and objects that
-    cannot be converted are refused here, with TypeError or ValueError.
+    The message is None if nothing, such as a unit, is lost. Otherwise the caller warns with it, or raises it.
+    Masked arrays, nulls, modular values and objects that cannot be converted are refused here, with TypeError
+    or ValueError.
     """
     if is_long_range(given):
         return Unwrapped(range_as_array(name, given), None, None)
@@ -149,7 +150,8 @@ def unwrap(name: str, given: Any) -> Unwrapped:
 def warn_of_losses(name: str, given: Any, loss: str | None, *partners: Any) -> None:
     """Warn that reading only the numbers drops labels, or the meaning that `unwrap` described in `loss`.
 
-    `partners` are the call's other arguments, which may account for the labels: see `warn_of_labels`.
+    Nothing is said if `loss` is None and no labels are lost. `partners` are the call's other arguments, which
+    may account for the labels: see `warn_of_labels`.
     """
     if loss:
         warn(loss)

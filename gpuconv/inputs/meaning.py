@@ -153,10 +153,10 @@ def _are_equal(labels: Any, others: Any) -> bool:
 
 
 def warn_of_labels(name: str, given: Any, *partners: Any) -> None:
-    """Warn that labels other than 0, 1, 2, ... are dropped.
+    """Warn that the labels of a pandas or xarray object are dropped, unless they are just 0, 1, 2, ...
 
-    `partners` are the other arguments of a constructor. Labels that are one of them, or that one of them
-    has too, are not lost.
+    `partners` are the other arguments of a constructor. Labels that are one of them, or that one of them has
+    too, are not lost.
     """
     for selector, labels in labels_of(given).items():
         kept = [np.arange(len(labels))]

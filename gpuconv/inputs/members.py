@@ -17,10 +17,10 @@ def listed_members(name: str, given: Any) -> Any:
 
 
 def vector_of_members(name: str, given: Any) -> Any:
-    """Return the SparseVector whose indices are the argument's members, if it is one of our containers.
+    """Return the SparseVector whose indices are the argument's members, if it is our vector or tensor.
 
     Return None for an array or a list, whose entries are the members. Other sparse arrays and mappings could
-    be read either way, and raise TypeError.
+    be read either way, and raise TypeError. A tensor of several axes raises ValueError.
     """
     if isinstance(given, NativeTerms):
         return given._members(name)

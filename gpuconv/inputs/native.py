@@ -14,11 +14,17 @@ class NativeTerms:
     __slots__ = ()
 
     def _as_operand(self, name: str) -> Operand:
-        """Return the terms as the `Operand` of a single vector, or raise TypeError if this is no vector."""
+        """Return the vector's arrays, uncopied, with their type, device and length.
+
+        A tensor raises TypeError. `name` is what errors will call the operand.
+        """
         raise NotImplementedError
 
     def _members(self, name: str) -> Any:
-        """Return the SparseVector whose indices are the members when this is read as a set or as events."""
+        """Return the SparseVector whose indices are the members when this is read as a set or as events.
+
+        A tensor of several axes raises ValueError.
+        """
         raise NotImplementedError
 
 
@@ -28,5 +34,5 @@ class NativeRows:
     __slots__ = ()
 
     def _as_operand(self, name: str) -> Operand:
-        """Return the batch as an `Operand` with a row for each of its vectors."""
+        """Return the batch's rows, uncopied, with their type, device and lengths, labelled `name`."""
         raise NotImplementedError

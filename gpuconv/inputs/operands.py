@@ -44,7 +44,8 @@ def is_sparse(given: Any) -> bool:
 def sparse_entries(name: str, given: Any) -> tuple[list[Any], Any, tuple[int, ...]] | None:
     """Return the coordinates (an array for each axis), the values and the shape of a sparse array.
 
-    It may be of SciPy, CuPy or pydata; for anything else return None. A point may occur more than once.
+    It may be of SciPy, CuPy or pydata; for anything else return None. A point may occur more than once. Raise
+    ValueError for a pydata array whose fill value is not zero.
     """
     if _is_like_scipy(given):
         coo = given.tocoo()
@@ -120,8 +121,10 @@ def _read_dense(name: str, given: Any) -> Operand:
 def read_operand(name: str, given: Any) -> Operand:
     """Read one vector: a dense array or a list, a mapping, another library's sparse array, or a SparseVector.
 
-    The result may share memory with the argument. Sparse forms come out sorted, distinct and non-zero. Dense
-    ones keep their zeros, and are not yet checked for NaN and infinity.
+    The result holds its terms in the kernels' layout, with their type, device and length, and may share
+    memory with the argument. Sparse forms come out sorted, distinct and non-zero. Dense ones keep their
+    zeros, and are not yet checked for NaN and infinity. A sparse array may also be 1 by n or n by 1; any
+    other shape that is not 1-D raises ValueError.
     """
     if type(given) is np.ndarray and given.dtype is FLOAT64 and given.ndim == 1 and given.flags.carray:
         vector = one_row(Terms(NO_INDICES, given[:, None]), 0, len(given) - 1)  # as the kernels take it
@@ -151,6 +154,7 @@ def read_operands(a: Any, b: Any, settings: Settings) -> tuple[Operand, Operand]
     """Read both vectors of a product. Under a memory limit, long dense arrays may lose their zeros first.
 
     If `a` is `b`, it is read once and the same `Operand` is returned twice, by which paths know a square.
+    Raise MemoryError if such an array has too many non-zero entries to read under the limit.
     """
     if settings.memory_limit:
         a, b = thin_operands({"a": a, "b": b}, settings)

@@ -61,7 +61,10 @@ def integer_batch(name: str, rows: Sequence[Polynomial]) -> Operand:
 
 
 def with_floats(batch: Operand) -> Operand:
-    """Return the operand with its Fractions rounded to float64, or as it is if it has none."""
+    """Return the operand with its Fractions rounded to float64, or as it is if it has none.
+
+    Raise RangeError for a Fraction that overflows. One that underflows stays as a term whose value is zero.
+    """
     if batch.fractions is None:
         return batch
     (indices, places), extents = batch.rows

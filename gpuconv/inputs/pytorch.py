@@ -26,7 +26,10 @@ def _require_values(name: str, tensor: Any) -> None:
 
 
 def materialize_tensor(name: str, tensor: Any) -> Any:
-    """Return a dense tensor with the same values, in a type of NumPy's, that DLPack exports faithfully."""
+    """Return a dense tensor with the same values, in a type of NumPy's, that DLPack exports faithfully.
+
+    Raise TypeError if it requires gradients, or is on the meta device.
+    """
     _require_values(name, tensor)
     if is_torch_sparse(tensor):
         tensor = tensor.to_dense()
@@ -43,7 +46,10 @@ def materialize_tensor(name: str, tensor: Any) -> Any:
 
 
 def torch_entries(name: str, tensor: Any) -> tuple[list[Any], Any, tuple[int, ...]]:
-    """Return the coordinates (a tensor for each axis), values and shape of a sparse PyTorch tensor."""
+    """Return the coordinates (a tensor for each axis), values and shape of a sparse PyTorch tensor.
+
+    Repeated points are summed. Raise TypeError if it requires gradients, or is on the meta device.
+    """
     _require_values(name, tensor)
     coo = (tensor.to_dense() if tensor.dense_dim() else tensor).to_sparse_coo().coalesce()
     return list(coo.indices()), coo.values(), tuple(coo.shape)

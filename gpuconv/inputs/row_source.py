@@ -20,8 +20,8 @@ class RowSource:
     """A batch, or one vector that serves every row, from which slices of rows are read on demand.
 
     Under a memory limit, a NumPy matrix or a long list of plain vectors stays unread: `whole` is None, and
-    `bytes_per_row` is the memory that reading a row takes. Anything else is read at once into `whole`. Either
-    way, every slice has the value type of the whole batch.
+    `bytes_per_row` estimates the memory that reading a row takes. Anything else is read at once into `whole`,
+    and `bytes_per_row` is 0. Either way, every slice has the value type of the whole batch.
     """
 
     def __init__(self, name: str, given: Any, limit: int | None) -> None:

@@ -68,7 +68,7 @@ def plain_number(name: str, given: Any) -> Any:
 def whole_number(name: str, given: Any, least: int | None = None) -> int:
     """Return an integer argument as an int. A whole float up to 2^53, such as 1e9, is accepted too.
 
-    Raise TypeError for anything else, even a bool, and ValueError if it is below `least`.
+    Raise TypeError for anything else, even a bool, and ValueError if `least` is given and it is below that.
     """
     number = given
     if type(given) is not int:

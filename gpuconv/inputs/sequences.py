@@ -76,8 +76,9 @@ def _in_slices(given: Sequence[Any]) -> Iterable[Sequence[Any]]:
 def from_sequence(name: str, given: Sequence[Any]) -> Array:
     """Convert a sequence to an array as NumPy would, except that integers alone never become floats.
 
-    Warn if the entries have units or the like, and refuse masked ones. The result may be an object array, or
-    not 1-D, which the caller checks.
+    Warn if the entries have units or the like. Raise TypeError for masked ones, and ValueError for ragged
+    lists. An empty sequence gives int64. The result may be read-only, an object array, or not 1-D, which the
+    caller checks.
     """
     kinds = frozenset(map(type, chain.from_iterable(_in_slices(given))))
     # Packing is faster than NumPy's reading by more than the look at the entries took.

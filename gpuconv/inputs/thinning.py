@@ -60,10 +60,12 @@ def _count_entries(given: Any) -> int:
 
 
 def thin_operands(operands: Mapping[str, Any], settings: Settings) -> list[Any]:
-    """Return the named operands in order, with a `Thinned` for each long dense array that gains by it.
+    """Return the operands in order, with long dense arrays cut down to their non-zero entries to save memory.
 
-    Other long arrays come back unwrapped, and the rest as given. Raise a MemoryError that suggests a limit
-    if the non-zero terms of an array are too many to read under that of the settings.
+    The settings must have a memory limit. Each array that gains by it becomes a `Thinned`. Other long arrays
+    come back as NumPy's, and the rest as given. Raise a MemoryError that suggests a limit if the non-zero
+    terms of an array are too many to read under the present one, unless the array needs no copy and a window
+    or a tolerance may yet leave out most of it.
     """
     limit = settings.memory_limit or 0
     long_arrays: dict[int, Any] = {}  # by id: each object is read once, and so warns once

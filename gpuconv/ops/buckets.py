@@ -18,9 +18,10 @@ _MEAN_BOUND = 128  # at most; so rounding up adds about 1%
 
 
 def bounding_scale(l1: Fraction, count: int) -> Fraction:
-    """Return the power of two that scales `count` well-scaled floats of 1-norm `l1` to small numbers.
+    """Return the power of two that brings the mean magnitude of `count` floats of 1-norm `l1` into (64, 128].
 
-    Their mean magnitude then lies in (64, 128]. The result is the `scale` of `magnitude_bounds`.
+    The floats must not all be zero, and their peak must be within about 2^±400. The result is the `scale` of
+    `magnitude_bounds`.
     """
     return Fraction(2) ** floor_log2(_MEAN_BOUND * count / l1)
 
@@ -57,7 +58,8 @@ class Residues:
 class BucketPairs:
     """The pairs of terms whose indices sum, modulo the prime, to one of the residues in `buckets`.
 
-    Making one launches `bucket_ranges`, and waits for `count`, the number of those pairs.
+    Making one launches `bucket_ranges`, and waits for `count`, the number of those pairs. There must be at
+    least one bucket.
     """
 
     def __init__(self, residues: Residues, buckets: Array) -> None:
@@ -71,7 +73,7 @@ class BucketPairs:
         self.count = int(backend.download(self._partners.ends[-1:])[0])
 
     def products(self, a: Terms, ordered_b: Terms, limbs: int) -> Terms:
-        """Return one term for each pair, with integers of `limbs` words, or floats if that is 0.
+        """Return a term for each pair: its index sum, and its product in `limbs` words, or as a float if 0.
 
         The operands may hold any values at the indices that the residues were taken of. `ordered_b` comes
         from `Residues.ordered`. Terms with equal indices are not summed.

@@ -35,20 +35,21 @@ _TOTAL_WORDS = 5  # that an evaluation adds to; `_element` names them
 
 
 def bits_per_round(limbs: int) -> float:
-    """Return -log2 of the chance that a wrong result with values of this width passes one round.
+    """Return -log2 of the chance that a wrong result of `limbs` words a value passes at one random point.
 
-    More than 2^54 primes can be drawn. A wrong entry's error is below 2^(64 limbs + 1), so at most
-    2 * limbs of them divide it. Under any other the error is a non-zero polynomial of degree below
-    2^63, and so vanishes at less than a 2^-59 share of the field's 2^122 or more points.
+    More than 2^54 primes can be drawn. A wrong entry's error is below 2^(64 limbs + 1), so at most 2 * limbs
+    of them divide it. Under any other the error is a non-zero polynomial of degree below 2^63, and so
+    vanishes at less than a 2^-59 share of the field's 2^122 or more points.
     """
     return 54 - math.log2(2 * limbs + 1)
 
 
 def integers_agree(context: KernelContext, problem: Problem, product: Terms) -> bool:
-    """Return whether the integer terms `product` are the problem's result within its window.
+    """Return whether the integer terms `product` equal the problem's sum of a * b within its window.
 
     Both sides are evaluated at random points. A wrong product passes with probability below 2^-failure_bits,
-    and a right one always does.
+    and a right one always does. Its indices must be the problem's own, not yet restored: any that do not
+    increase within [0, span) give False.
     """
     return all(_agree_at_a_point(context, problem, product) for _ in range(_rounds(context, product)))
 
@@ -57,11 +58,12 @@ def power_agrees(context: KernelContext, base: Terms, n: int, power: Terms, span
     """Return whether the integer terms `power` are the n-th convolution power of `base`.
 
     All indices must lie in [0, span). Both are evaluated at random points by the kernel `evaluate`, and a
-    wrong power passes with probability below 2^-failure_bits.
+    wrong power passes with probability below 2^-failure_bits. The power's indices must also increase, or the
+    answer is False.
     """
 
     def agrees_at_a_point() -> bool:
-        """Return whether base(x)^n = power(x) at a new random point x, and the power's indices are sound."""
+        """Return whether base(x)^n = power(x) at a new random x, and the power's indices increase."""
         powers = draw_powers(context, power.size, span)
         totals = context.backend.zeros((2, _TOTAL_WORDS), np.uint64)
         for row, terms in enumerate((base, power)):
@@ -99,7 +101,7 @@ def moments_agree(backend: Backend, a: Terms, b: Terms, product: Terms) -> bool:
 
 @cache
 def transform_check_point() -> CheckPoint:
-    """Draw the prime and the point at which the host checks the rows of integers that it transforms.
+    """Return a random 56-bit prime and a point's first powers modulo it, to check the host's integer FFTs.
 
     They are drawn once for the process, as finding a prime takes longer than such a product. No result
     depends on them unless it is wrong, so later inputs stay independent of them.
@@ -199,7 +201,7 @@ def _raised(x: Element, n: int, prime: int) -> Element:
 
 
 def _evaluate_band(total: Array, band: Band, powers: Powers) -> None:
-    """Add to `total` the value, at the point of `powers`, of the band's window of a * b.
+    """Add to `total` the value of a * b, cut to the band's window, at the point whose `powers` are given.
 
     No pair is visited: `evaluate_terms` evaluates each term of `b`, and `evaluate_band` multiplies each term
     of `a` by a difference of their running totals.
@@ -214,8 +216,9 @@ def _evaluate_band(total: Array, band: Band, powers: Powers) -> None:
 def floats_agree(context: KernelContext, problem: Problem, product: Terms, fft_error: float) -> bool:
     """Return whether the entries of a floating-point product add up to what its operands say they must.
 
-    Such a product uses no randomness, and its error bound is proven. This only guards against
-    faults. `fft_error` is an FFT's bound on each entry, over ‖a‖₂ ‖b‖₂.
+    Such a product uses no randomness, and its error bound is proven. This only guards against faults, and
+    allows for all rounding. `fft_error` is an FFT's bound on the error of each entry, over ‖a‖₂ ‖b‖₂. A NaN
+    or an infinity in the product gives False, and one in an operand raises `NotFinite`.
     """
     transfer = Transfer(context.backend)
     surveys = [[_queue_norms(transfer, x.values) for x in pair] for pair in problem.factors]
@@ -240,7 +243,10 @@ def floats_agree(context: KernelContext, problem: Problem, product: Terms, fft_e
 
 
 def _queue_norms(transfer: Transfer, values: Array) -> Deferred[Norms]:
-    """Queue the measurement of the floats' norms. Unlike `queue_survey`, this accepts an empty array."""
+    """Queue the measurement of the floats' sum, 1-norm, 2-norm and extremes, all zero for an empty array.
+
+    The `Deferred` raises `NotFinite` for a NaN or an infinity.
+    """
     if not len(values):
         return lambda: NO_NORMS
     survey = queue_survey(transfer, values)

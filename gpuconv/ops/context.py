@@ -14,10 +14,12 @@ class KernelContext(Protocol):
     """A call's backend, its source of randomness and the chance of error that it allows."""
 
     @property
-    def backend(self) -> Backend: ...
+    def backend(self) -> Backend:
+        """Return the backend, the host or one GPU, that holds the call's arrays and runs its kernels."""
 
     @property
-    def random(self) -> Random: ...
+    def random(self) -> Random:
+        """Return the generator from which the call draws its primes, points and seeds."""
 
     @property
     def failure_bits(self) -> float:

@@ -29,7 +29,7 @@ class Box(NamedTuple):
 
     @classmethod
     def of_shape(cls, shape: Sequence[int]) -> "Box":
-        """Return the box of an array of this shape. An empty axis is given one coordinate."""
+        """Return the box of an array of this shape: origins of 0, strides of 1, and extents of at least 1."""
         return cls((0,) * len(shape), (1,) * len(shape), tuple(max(extent, 1) for extent in shape))
 
     @property
@@ -68,7 +68,7 @@ def _upload_table(backend: Backend, rows: Iterable[Iterable[int]], width: int) -
 
 
 def bounding_box(backend: Backend, coords: Array) -> Box:
-    """Return the least box that holds the points, with the greatest stride on each axis.
+    """Return each axis's least coordinate, greatest common stride and number of steps that hold the points.
 
     With no points, it is a box of one point at the origin. Launches `survey_coordinates`, and waits.
     """
@@ -103,7 +103,10 @@ def _weighted_steps(
 
 
 def pack(backend: Backend, coords: Array, box: Box) -> Array:
-    """Return the keys of points that lie in the box, of shape (terms, words). Launches `pack_coordinates`."""
+    """Return each point's key: its steps along the box's axes, packed into words that sort lexicographically.
+
+    The points must lie in the box. The keys have the shape (terms, words). Launches `pack_coordinates`.
+    """
     return _weighted_steps(backend, coords, box, *box.digits())
 
 

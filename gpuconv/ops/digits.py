@@ -26,14 +26,17 @@ _WORTH_THE_RISK = 0.88
 
 
 class TableNorms(NamedTuple):
-    """The size of the integers in one dense vector, which is the V or the W of a table."""
+    """The 2-norm and the number of non-zero integers in one dense vector, the V or the W of a table."""
 
     l2: float  # log2 of its norm
     nonzero: float  # the number of its non-zero entries
 
     @property
     def width(self) -> float:
-        """Return the signed bits of a typical entry. The highest digit takes the excess of larger ones."""
+        """Return the bits of a typical non-zero entry with its sign, or 0 for a vector of zeros.
+
+        Larger entries leave their excess in the highest digit.
+        """
         return max(self.l2 - math.log2(self.nonzero) / 2, 0) + 1 if self.nonzero else 0
 
     def digits(self, bits: int) -> int:
@@ -57,21 +60,27 @@ class Digits(NamedTuple):
 
     @property
     def of_product(self) -> tuple[int, int]:
-        """Return the numbers of digits in the product's V and in its W, before carrying."""
+        """Return the numbers of digits in the product's V and in its W, before carrying.
+
+        W has none if neither operand has a W.
+        """
         (a_v, a_w), (b_v, b_w) = self.of_a, self.of_b
         return a_v + b_v - 1, max(a_w + b_v - 1, a_v + b_w - 1) if a_w or b_w else 0
 
     @property
     def pitch(self) -> int:
-        """Return the entries that a cell takes in a plane.
+        """Return the entries that a table's cell takes in a plane, the array of one FFT.
 
-        It is 1 while each digit has a plane of its own. Beyond `MOST_PLANES` digits, those of a cell lie side
-        by side, with room for as many as the product has.
+        It is 1 while each digit has a plane of its own. If the operands have over `MOST_PLANES` digits
+        together, those of a cell lie side by side, with room for as many as the product has.
         """
         return max(self.of_product) if sum(self.of_a) + sum(self.of_b) > MOST_PLANES else 1
 
     def planes(self, digits: tuple[int, int]) -> tuple[int, int]:
-        """Return the numbers of planes that hold V and W, given their numbers of digits."""
+        """Return how many planes, or FFT arrays, hold a V and a W with these numbers of digits.
+
+        Each digit has its own, unless `pitch` is above 1: then V has one, and so has W if it has any digits.
+        """
         if self.pitch == 1:
             return digits
         _, w_digits = digits
@@ -103,7 +112,7 @@ def _largest_entry(x: TableNorms, y: TableNorms, bits: int, random_signs: bool) 
     """Estimate the greatest magnitude in any plane of x * y, when both are cut into digits of `bits` bits.
 
     With `random_signs`, all digits but the highest are taken to have random signs, so that their sums partly
-    cancel. Without it the estimate is the Cauchy-Schwarz bound.
+    cancel. Without it the estimate is the Cauchy-Schwarz bound. It is 0 if either vector is all zeros.
     """
     if not (x.nonzero and y.nonzero):
         return 0
@@ -120,10 +129,10 @@ def _largest_entry(x: TableNorms, y: TableNorms, bits: int, random_signs: bool) 
 def _fewest_digits(
     a: tuple[TableNorms, TableNorms], b: tuple[TableNorms, TableNorms], limit: float, random_signs: bool
 ) -> Digits:
-    """Return the fewest digits with which the entries of the product's planes stay within `limit`.
+    """Return the width and fewest digits with which no entry of the product's planes should pass `limit`.
 
-    `a` and `b` are the norms of each operand's V and W, and `random_signs` is as in `_largest_entry`.
-    Digits are never narrower than two bits.
+    `a` and `b` are the norms of each operand's V and W, and `random_signs` is as in `_largest_entry`. Digits
+    are never narrower than two bits, and those are returned even if they do not meet the limit.
     """
     (a_v, a_w), (b_v, b_w) = a, b
 
@@ -153,10 +162,12 @@ def _fewest_digits(
 def plan_digits(
     a: tuple[TableNorms, TableNorms], b: tuple[TableNorms, TableNorms], attempt: int, is_varied: bool
 ) -> Digits:
-    """Return the fewest digits for V = Va * Vb and W = Wa * Vb + Va * Wb, from the norms of each V and W.
+    """Choose the width and the fewest digits with which an FFT's results should round to the right integers.
 
-    Each further `attempt` leaves more room for rounding errors. Only attempt 0 counts on digits of random
-    signs, and only if `is_varied` says that neither operand's values are all equal.
+    The products are V = Va * Vb and W = Wa * Vb + Va * Wb, and `a` and `b` hold the norms of each V and W.
+    Each further `attempt` leaves three more bits for rounding errors. Only attempt 0 counts on digits of
+    random signs, and only if `is_varied` says that neither operand's values are all equal and that saves
+    enough transforms.
     """
     limit = 2.0 ** (_ENTRY_BITS - _ENTRY_BITS_PER_ATTEMPT * attempt)
     safe = _fewest_digits(a, b, limit, random_signs=False)
@@ -169,10 +180,10 @@ def plan_digits(
 def foreseen_digits(
     a: tuple[TableNorms, TableNorms], b: tuple[TableNorms, TableNorms], entries: int
 ) -> Digits | None:
-    """Return digits with room to spare, for norms of V and W that are predicted and not measured.
+    """Choose the width and numbers of digits, with two bits to spare, from predicted norms of each V and W.
 
-    Return None if measuring the tables could pay, which is when they need several digits and have many cells.
-    `entries` is the number of those cells.
+    Return None if the caller should measure the tables instead, which is when they need several digits and
+    have many cells. `entries` is the number of those cells.
     """
     (a_v, a_w), (b_v, b_w) = a, b
     largest = max(a_v.l2 + b_v.l2, a_w.l2 + b_v.l2 + 1, a_v.l2 + b_w.l2 + 1)

@@ -59,7 +59,8 @@ class IntegerTables:
     def read_counters(self, tables: int = 0) -> list[int]:
         """Wait for the counters, and return the counts that kernels left for the first `tables` tables.
 
-        Raises `AttemptFailed` if any cell was rounded from a value too far from an integer.
+        Raises `AttemptFailed` if any cell was rounded from a value too far from an integer. By default only
+        that is checked, and the list is empty. `tables` must not exceed `MOST_COUNTED_TABLES`.
         """
         doubts, *counts = self.backend.download(self.counters[: 1 + tables]).tolist()
         if doubts:

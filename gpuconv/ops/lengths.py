@@ -20,10 +20,10 @@ def power_of_two(least: int) -> int:
 
 
 def table_length(buckets: int) -> int:
-    """Return the complex points in which tables of so many buckets are convolved.
+    """Return the FFT length, in complex points and at least `buckets`, for tables of so many buckets.
 
-    That is half the padded real length. Short tables have fewer lengths to choose from, which leaves room
-    for enough primes between one length and the next.
+    That is half the padded real length. Short tables have fewer lengths to choose from, which leaves room for
+    enough primes between one length and the next.
     """
     if buckets <= 1 << 10:
         return fast_length(buckets, (1,))
@@ -33,7 +33,7 @@ def table_length(buckets: int) -> int:
 
 
 def coarse_table_length(buckets: int) -> int:
-    """Return a length as `table_length` does, but in wider steps, for tables that cost little.
+    """Return an FFT length of at least `buckets`, in wider steps than `table_length`, for cheap tables.
 
     The sizes of tables come from estimates, and wider steps absorb more of their noise.
     """

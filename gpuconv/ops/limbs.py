@@ -56,7 +56,11 @@ def require_memory(backend: Backend, size: int, what: str) -> None:
 
 @dataclass(frozen=True)
 class Magnitudes:
-    """Upper bounds on log2 of a vector's greatest magnitude and of its norms."""
+    """Upper bounds on log2 of an integer vector's greatest magnitude, 1-norm and 2-norm.
+
+    `nonzero` counts its non-zero entries, and `is_signed` says that some are negative. A vector of zeros has
+    a `peak` of 0, and -inf for both norms.
+    """
 
     peak: float
     l1: float
@@ -71,7 +75,7 @@ _OF_ZEROS = Magnitudes(0, -math.inf, -math.inf, 0)
 
 @dataclass(frozen=True)
 class Widths:
-    """The magnitudes of two integer operands, from which the width of their product follows.
+    """Bounds on log2 of two integer operands' peaks and norms, from which their product's width follows.
 
     The bounds hold for any subsets of their terms too.
     """
@@ -110,9 +114,10 @@ def queue_statistics(transfer: Transfer, partials: Array) -> Deferred[list[float
 
 
 def measure_integers(backend: Backend, rows: Array, offset: int = 0, limbs: int | None = None) -> Magnitudes:
-    """Return the magnitudes of the integers that lie in `limbs` columns from `offset` on.
+    """Return upper bounds on log2 of the integers' peak, 1-norm and 2-norm, and how many are not zero.
 
-    By default an integer is a whole row. This is `queue_measure`, and a wait.
+    Each integer lies in `limbs` columns of its row from `offset` on; by default it is the whole row. With no
+    non-zero integer the peak is 0 and the norms are -inf. This is `queue_measure`, and a wait.
     """
     return queue_measure(Transfer(backend), rows, offset, limbs)()
 
@@ -120,9 +125,10 @@ def measure_integers(backend: Backend, rows: Array, offset: int = 0, limbs: int 
 def queue_measure(
     transfer: Transfer, rows: Array, offset: int = 0, limbs: int | None = None
 ) -> Deferred[Magnitudes]:
-    """Queue the kernel `measure_integers`, and return the integers' magnitudes as a `Deferred`.
+    """Queue the kernel `measure_integers`. The `Deferred` gives bounds on log2 of their peak and norms.
 
-    Each integer lies in `limbs` columns of its row from `offset` on; by default it is the whole row.
+    Each integer lies in `limbs` columns of its row from `offset` on; by default it is the whole row. With no
+    rows, no limbs or only zeros, the peak is 0 and the norms are -inf.
     """
     backend = transfer.backend
     count, words = rows.shape
@@ -159,7 +165,10 @@ def resize(backend: Backend, rows: Array, limbs: int, is_signed: bool = True) ->
 
 
 def narrowed(backend: Backend, rows: Array) -> Array:
-    """Return the integers in as few limbs as hold them all, which `mark_highest_limbs` finds."""
+    """Return the integers in as few limbs as hold them all, which `mark_highest_limbs` finds.
+
+    If no limb can be dropped, the same array is returned.
+    """
     limbs = rows.shape[1]
     if limbs == 1:
         return rows
@@ -172,7 +181,8 @@ def narrowed(backend: Backend, rows: Array) -> Array:
 def keep_at_least(backend: Backend, indices: Array | None, rows: Array, least: int = 1) -> Terms:
     """Return the integer terms of magnitude at least `least`, which by default are the non-zero ones.
 
-    Without `indices`, the rows are a dense vector from index 0. Launches `mark_integers`.
+    `least` must be positive. Without `indices`, the rows are a dense vector from index 0. If all are kept,
+    the result shares the given arrays. Launches `mark_integers`.
     """
     limbs = rows.shape[1]
     # The bound is unsigned, so the limb that holds its sign is dropped.

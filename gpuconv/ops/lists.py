@@ -45,7 +45,7 @@ def on_host(array: Array, device: int | None) -> Array:
 
 
 def concatenate_lists(backend: Backend, arrays: Sequence[Array], device: int | None) -> Lists:
-    """Return the arrays as one `Lists` on the backend, with a list for each.
+    """Lay the arrays end to end on the backend, and return them with the boundaries between them.
 
     There must be at least one, all of one dtype, and each on the host or on the GPU `device`.
     """
@@ -106,7 +106,10 @@ def each_sorted(backend: Backend, lists: Lists) -> Lists:
 
 
 def as_sets(backend: Backend, lists: Lists) -> Lists:
-    """Return lists of integers with each list sorted, and without the repeats that `mark_distinct` finds."""
+    """Return lists of integers with each list sorted, and without the repeats that `mark_distinct` finds.
+
+    If all are so already, the argument itself is returned.
+    """
     if is_sorted(backend, lists, strictly=True):
         return lists
     members = each_sorted(backend, lists).numbers
@@ -117,5 +120,5 @@ def as_sets(backend: Backend, lists: Lists) -> Lists:
 
 
 def with_weights_as_rows(backend: Backend, sets: Lists, seed: int, bits: int) -> Rows:
-    """Return sorted sets as rows, with the members as indices and random values in [1, 2^bits]."""
+    """Return a vector for each sorted set, with the members as indices and random values in [1, 2^bits]."""
     return from_runs(backend, with_random_weights(backend, sets.numbers, seed, bits), sets.starts)

@@ -50,7 +50,7 @@ class Band:
     def index_sums(self, step: int) -> Array:
         """Return a sample of the product's indices: that of one pseudo-random pair in each `step` pairs.
 
-        Launches `sum_pair_indices`.
+        It may hold repeats, and is empty if there are fewer pairs than `step`. Launches `sum_pair_indices`.
         """
         sums = self.backend.empty(self.pairs // step, np.int64)
         self.backend.launch(
@@ -59,7 +59,7 @@ class Band:
         return sums
 
     def products(self, limbs: int) -> Terms:
-        """Return one term for each pair, with integers of `limbs` words, or floats if that is 0.
+        """Return a term for each pair: its index sum, and its product in `limbs` words, or as a float if 0.
 
         The terms are not sorted, and those with equal indices are not summed.
         """
@@ -69,7 +69,8 @@ class Band:
 def multiply_pairs(backend: Backend, a: Terms, b: Terms, partners: Partners, count: int, limbs: int) -> Terms:
     """Return a term for each of the `count` pairs that `partners` lists: its index sum, and its product.
 
-    The products are integers of `limbs` words, or floats if that is 0.
+    `partners` gives each term of `a` a run of consecutive terms of `b`. The products are integers of `limbs`
+    words, or real floats if that is 0. They are neither sorted nor summed.
     """
     if not limbs:
         kernel = spec.float_pairs.multiply_float_pairs

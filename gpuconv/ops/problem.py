@@ -94,7 +94,10 @@ class Problem:
 
     @property
     def pairs(self) -> int:
-        """Return the number of pairs of terms that the schoolbook method would multiply, with no window."""
+        """Return the number of pairs of terms that the schoolbook method would multiply, with no window.
+
+        For a stack it is `row_pairs`, which counts only the pairs within each row.
+        """
         return self.row_pairs or sum(a.size * b.size for a, b in self.factors)
 
     def whole(self) -> "Problem":
@@ -117,10 +120,10 @@ class Problem:
         return Terms(affine(backend, terms.indices, self.stride, self.origin), terms.values)
 
     def part(self, backend: Backend, factors: Iterable[Factors], window: Window) -> "Problem | None":
-        """Return the problem for `factors`, which are pieces of this one's operands, within `window`.
+        """Return the sum of a * b over `factors` within `window` as a problem with its own origin and stride.
 
-        Both are given in this problem's indices, and the part restores straight to the caller's. None means
-        that no pair can reach the window.
+        The factors are pieces of this one's operands. They and the window are given in this problem's
+        indices, and the part restores straight to the caller's. None means that no pair can reach the window.
         """
         part = _normalise(backend, factors, window)
         if part is None:
@@ -129,10 +132,12 @@ class Problem:
 
 
 def make_problems(backend: Backend, factors: Sequence[Factors], window: Window | None) -> list[Problem]:
-    """Return the sum of a * b over pairs of sorted terms, as problems with disjoint windows.
+    """Trim pairs of sorted terms to the window, and take out their indices' offset and common stride.
 
-    There is none if nothing can lie in the window. Otherwise there is one, unless the sums that lie around
-    the window span more than a word can count. Raises `RangeError` if a wanted index would reach ±2^62.
+    The problems that are returned have disjoint windows, and together give the sum of a * b over the pairs. A
+    `window` of None wants every index. The list is empty if nothing can lie in the window. Otherwise it has
+    one problem, or up to two if the sums that lie around the window span more than a word can count. Raises
+    `RangeError` if a wanted index would reach ±2^62.
     """
     low, high = window or (-2 * INDEX_LIMIT, 2 * INDEX_LIMIT)
     problem = _normalise(backend, factors, (low, high))
@@ -222,10 +227,10 @@ def _rescaled(backend: Backend, a: _Placed, b: _Placed, origin: int, stride: int
 
 
 def _normalise(backend: Backend, factors: Iterable[Factors], window: Window) -> Problem | None:
-    """Return the `Problem` for a sum of products within `window`, or None if no pair can reach that.
+    """Restate a sum of products within `window` in the least indices, or return None if no pair can reach it.
 
-    The operands are trimmed to the window. The least sum of indices then becomes the origin, and the
-    greatest common divisor of the sums' distances from it becomes the stride.
+    The operands are trimmed to the window. The least sum of indices then becomes the origin, and the greatest
+    common divisor of the sums' distances from it becomes the stride.
     """
     placed = _trimmed_pairs(backend, factors, window)
     if not placed:

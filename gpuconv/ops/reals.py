@@ -27,7 +27,7 @@ _WELL_SCALED_EXPONENT = 400
 class Norms:
     """The norms and extremes of a vector's floats, among which a complex number counts as two.
 
-    `l1` and `l2` are upper bounds.
+    `l1` and `l2` are upper bounds on the 1-norm and the 2-norm.
     """
 
     l1: Fraction
@@ -52,9 +52,10 @@ class NotFinite(ValueError):
 
 
 def survey_floats(backend: Backend, values: Array) -> tuple[Norms, Array]:
-    """Return the norms of at least one value, and the statistics of each tile for `above_noise`.
+    """Return the floats' sum, extremes and bounds on their norms, and each tile's for `above_noise`.
 
-    This is `queue_survey`, and a wait. Raises `NotFinite` for a NaN or an infinity.
+    There must be at least one value. This is `queue_survey`, and a wait. Raises `NotFinite` for a NaN or an
+    infinity.
     """
     return queue_survey(Transfer(backend), values)()
 
@@ -62,8 +63,8 @@ def survey_floats(backend: Backend, values: Array) -> tuple[Norms, Array]:
 def queue_survey(transfer: Transfer, values: Array) -> Deferred[tuple[Norms, Array]]:
     """Queue the kernel `measure_floats` on at least one value.
 
-    The `Deferred` gives their norms, and the statistics of each tile for `above_noise`. It raises `NotFinite`
-    for a NaN or an infinity.
+    The `Deferred` gives their sum, their extremes and upper bounds on their 1-norm and 2-norm, and then the
+    statistics of each tile for `above_noise`. It raises `NotFinite` for a NaN or an infinity.
     """
     backend = transfer.backend
     count, parts = values.shape
@@ -102,9 +103,9 @@ def queue_survey(transfer: Transfer, values: Array) -> Deferred[tuple[Norms, Arr
 
 
 class Noise(NamedTuple):
-    """Upper bounds on the norms and the peak of the floats that `above_noise` leaves out.
+    """Upper bounds on the 1-norm, the 2-norm and the peak of the floats that `above_noise` leaves out.
 
-    The norms hold only for a well-scaled vector.
+    The norms hold only if the whole vector is well scaled, with its peak within about 2^±400.
     """
 
     l1: float
@@ -115,9 +116,10 @@ class Noise(NamedTuple):
 def above_noise(
     transfer: Transfer, indices: Array | None, values: Array, survey: Array, level: float
 ) -> Deferred[tuple[Terms, Noise]]:
-    """Queue the split of floats into the terms above `level`, and bounds on the noise that is left out.
+    """Queue the split of floats into the terms above `level` in magnitude, and the noise that is left out.
 
-    A complex term is kept if either part is above the level. Without `indices`, the values are a dense vector
+    The `Deferred` gives those terms, and upper bounds on the 1-norm, the 2-norm and the peak of the rest. A
+    complex term is kept if either part is above the level. Without `indices`, the values are a dense vector
     from index 0. `survey` has the statistics of each tile from `survey_floats`, so that the kernel
     `mark_above_noise` reads only the tiles that hold such a term.
     """
@@ -139,10 +141,11 @@ def above_noise(
 
 
 def apply_threshold(backend: Backend, terms: Terms, least: float = 0, threshold: float = 0) -> Terms:
-    """Return the non-zero float terms of magnitude at least `least`.
+    """Return the non-zero float terms of magnitude at least `least`. By default this only drops zeros.
 
-    Kept values that are below `threshold` are raised to that magnitude, in place. This is `queue_threshold`,
-    and a wait.
+    Kept values that are below `threshold` are raised to that magnitude, in place; with a `threshold` of 0
+    nothing is written. If all are kept, the result shares the given arrays. This is `queue_threshold`, and a
+    wait.
     """
     return queue_threshold(Transfer(backend), terms, least, threshold)()
 
@@ -150,7 +153,8 @@ def apply_threshold(backend: Backend, terms: Terms, least: float = 0, threshold:
 def queue_threshold(transfer: Transfer, terms: Terms, least: float, threshold: float) -> Deferred[Terms]:
     """Queue the kernel `apply_threshold`. The `Deferred` gives the non-zero terms of at least `least`.
 
-    Both limits are magnitudes. Kept values that are below `threshold` are raised to it, in place.
+    Both limits are magnitudes. Kept values that are below `threshold` are raised to it, in place. With a
+    `threshold` of 0 nothing is written, so the values may be read-only.
     """
     backend, values = transfer.backend, terms.values
     keep = backend.empty(terms.size, np.uint8)
@@ -161,7 +165,10 @@ def queue_threshold(transfer: Transfer, terms: Terms, least: float, threshold: f
 
 
 def column(backend: Backend, values: Array, number: int, factor: float = 1.0) -> Array:
-    """Return a copy of the real parts (`number` 0) or the imaginary parts (1), times a `factor` of ±1."""
+    """Return a copy of the real parts (`number` 0) or the imaginary parts (1), times `factor`.
+
+    A factor of ±1 is exact, and any other rounds each product once.
+    """
     parts = backend.empty((len(values), 1), np.float64)
     backend.launch(spec.columns.copy_column, parts, 0, values, number, factor)
     return parts
@@ -246,6 +253,6 @@ def round_up(x: Fraction) -> float:
 
 
 def round_down(x: Fraction) -> float:
-    """Return the greatest float that is not above x."""
+    """Return the greatest float that is not above x, which must not lie below the range of floats."""
     nearest = round_up(x)
     return nearest if nearest == x else math.nextafter(nearest, -math.inf)

@@ -106,7 +106,10 @@ class Rows(NamedTuple):
         return Rows(self.terms, Extents(*(np.full(count, x, np.int64) for x in self.extents)))
 
     def alone(self) -> "Rows":
-        """Return this single vector with its arrays cut down, as views, to its own terms."""
+        """Return this single vector with its arrays cut down, as views, to its own terms.
+
+        A dense vector gets an empty array of indices.
+        """
         begin, size, first, last = self.extents
         index_count = 0 if self.extents.is_dense else size
         indices = self.terms.indices[begin : begin + index_count]
@@ -114,7 +117,10 @@ class Rows(NamedTuple):
 
 
 def one_row(terms: Terms, first: int, last: int) -> Rows:
-    """Return terms as a single vector. They are sorted within [first, last], or are its dense values."""
+    """Return terms as a single vector. They are sorted within [first, last], or are its dense values.
+
+    With no values, `first` and `last` are ignored, and the bounds are (0, -1).
+    """
     size = len(terms.values)
     return Rows(terms, Extents(0, size, first, last) if size else Extents(0, 0, 0, -1))
 
@@ -218,7 +224,8 @@ def cropped(backend: Backend, rows: Rows, window: tuple[Column, Column] = EVERYW
     """Return the rows narrowed to the window [low, high), each with its true first and last index.
 
     Each row may have its own window. The terms are shared, and the extents are arrays even for a single
-    vector. Launches `crop_rows`, and waits.
+    vector. Launches `crop_rows`, and waits. By default the window holds every index, and only the bounds are
+    tightened.
     """
     extents = backend.upload(rows.extents.table())
     windows = np.empty((len(extents), 2), np.int64)
@@ -258,7 +265,8 @@ def count_below(backend: Backend, ordered: Array, keys: Table) -> Table:
 class RowNorms(NamedTuple):
     """The norms and extremes of each row's floats, among which a complex number counts as two.
 
-    The norms are upper bounds, or NaN for a row with a value that is not finite.
+    `l1` and `l2` are upper bounds on the 1-norm and the 2-norm, or NaN for a row with a value that is not
+    finite. `peak` is the greatest magnitude.
     """
 
     l1: Table
@@ -269,7 +277,11 @@ class RowNorms(NamedTuple):
 
 
 def survey_rows(backend: Backend, rows: Rows) -> RowNorms:
-    """Return the norms and extremes of each row of floats, on the host. Launches `survey_rows`, and waits."""
+    """Return bounds on the 1-norm and 2-norm of each row of floats, and its extremes, as host arrays.
+
+    A row with a NaN or an infinity gets NaN for its norms, and nothing is raised. Launches `survey_rows`, and
+    waits.
+    """
     extents = rows.extents.table()
     norms = backend.empty((len(extents), len(RowNorms._fields)), np.float64)
     # The host chooses its number of threads by this estimate of the time.
@@ -281,7 +293,8 @@ def survey_rows(backend: Backend, rows: Rows) -> RowNorms:
 def joined(backend: Backend, parts: Sequence[Rows]) -> Rows:
     """Return one batch with the rows of all parts in turn. Integers are widened to the widest part's limbs.
 
-    An array of values that several parts share is copied once.
+    There must be at least one part, and all must hold the same kind of value. An array of values that several
+    parts share is copied once, and a lone part is not copied.
     """
     if len(parts) == 1:
         return parts[0].repeated(1)

@@ -61,7 +61,10 @@ class _Convolution:
             self.planes = Planes(backend.empty((inputs * parts, length), np.complex128), roots, length)
 
     def planes_of(self, operand: int) -> Planes:
-        """Return a view of the planes of the first operand (0) or the second (1), for a kernel to fill."""
+        """Return a view of the FFT inputs of the first operand (0) or the second (1), for a kernel to fill.
+
+        A square has only operand 0.
+        """
         begin = sum(self._operands[0]) * self._parts if operand else 0
         end = begin + sum(self._operands[operand]) * self._parts
         return self.planes._replace(points=self.planes.points[begin:end])
@@ -95,9 +98,10 @@ class _Convolution:
 
 
 def add_float_products(context: KernelContext, sums: Array, a: Array, b: Array) -> None:
-    """Add the convolution of row r of `a` and row r of `b` to row r of `sums`, for every r.
+    """Add the convolution of row r of `a` and row r of `b` to row r of `sums`, for every r, by FFT.
 
-    All three are matrices of reals. Launches `load_floats` before the transforms, and `unload_floats` after.
+    All three are matrices of reals. If `b` is `a`, it is transformed only once. Launches `load_floats` before
+    the transforms, and `unload_floats` after.
     """
     count = a.shape[1] + b.shape[1] - 1
     operands = [a] if b is a else [a, b]
@@ -121,10 +125,11 @@ def add_integer_products(
 ) -> None:
     """Add the exact convolution of each pair of tables to the target's: V = Va * Vb, W = Wa * Vb + Va * Wb.
 
-    `operands` holds two sets of tables, or one for a square. It is emptied, to free them early.
-    Without `centre` they are dense vectors, multiplied modulo y^n + 1 where the target's n entries fill
-    their planes exactly. With it the convolution is cyclic, and the target's W then gains `centre` times
-    its V. Nothing waits: the target's `counters` tell how the rounding went.
+    `operands` holds two sets of tables, or one for a square. It is emptied, to free them early. `digits` says
+    how their integers are cut for the FFT. If `centre` is None they are dense vectors, multiplied modulo y^n
+    + 1 where the target's n entries fill their planes exactly. With any other, even 0, the convolution is
+    cyclic, and the target's W then gains `centre` times its V. Nothing waits: the caller must call the
+    target's `read_counters`, which raises if the FFT's results were too far from integers to round.
 
     The kernel `split_digits` cuts the cells into planes of digits, and `wrap_and_round` joins the product's.
     `split_wide` and `wrap_wide` do so where a cell's digits lie side by side in one plane.
@@ -159,7 +164,7 @@ def add_integer_products(
 def measured_digits(
     context: KernelContext, operands: list[IntegerTables], attempt: int, is_varied: bool
 ) -> Digits:
-    """Measure the operands' tables, and return the digits in which to convolve them.
+    """Measure the operands' tables, and choose the width and numbers of digits to cut them into for the FFT.
 
     `operands` holds two sets of tables, or one for a square. `attempt` and `is_varied` go to `plan_digits`.
     The digits suit the V and W of an average table, undivided among the rows of a stack, as any one row may

@@ -98,7 +98,8 @@ def arange(backend: Backend, count: int, first: int = 0) -> Array:
 def keep_flagged(backend: Backend, indices: Array | None, values: Array, keep: Array) -> Terms:
     """Return the terms whose byte in `keep` is set, in order. This is `queue_compaction`, and a wait.
 
-    Without `indices`, the values are a dense vector from index 0.
+    Without `indices`, the values are a dense vector from index 0. If every term is kept, the result shares
+    the given arrays.
     """
     return queue_compaction(Transfer(backend), indices, values, keep)()
 
@@ -152,7 +153,10 @@ def concatenate(backend: Backend, lists: Sequence[Terms]) -> Terms:
 
 
 def sort(backend: Backend, terms: Terms, span: int | None = None) -> Terms:
-    """Return the terms sorted stably by index. It may be faster for knowing that those lie in [0, span)."""
+    """Return the terms sorted stably by index. It may be faster for knowing that those lie in [0, span).
+
+    Fewer than two terms are returned as they are, and not copied.
+    """
     return take(backend, terms, backend.argsort(terms.indices, span)) if terms.size > 1 else terms
 
 

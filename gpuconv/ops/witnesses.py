@@ -28,7 +28,10 @@ class Witnessed(NamedTuple):
     b: Keyed
 
     def keyed(self, backend: Backend) -> Keyed:
-        """Return the indices with the keys of their points, which `add_keys` sums from the witnesses."""
+        """Return the indices with the key, or packed coordinates, of each one's point. Launches `add_keys`.
+
+        A point's key is the sum of those of the two terms in its witness.
+        """
         keys = backend.empty((len(self.indices), self.a.keys.shape[1]), np.int64)
         backend.launch(spec.coordinates.add_keys, keys, self.witnesses, self.a.keys, self.b.keys)
         return Keyed(self.indices, keys)
@@ -40,10 +43,11 @@ def count_pairs(backend: Backend, a: Keyed, b: Keyed, end: int) -> int:
 
 
 def find_witnesses(backend: Backend, sums: Array, a: Keyed, b: Keyed, end: int) -> Witnessed | None:
-    """Return a witness for each of the increasing `sums`, by the kernel `find_witnesses`.
+    """Find for each of the increasing `sums` a witness: a term of `a` and one of `b` whose indices give it.
 
     Return None unless `sums` are exactly the sums of indices below `end`. Raises `AttemptFailed` if two
-    points share an index. Every such pair is looked at, so a result proves that none do.
+    points share an index. The kernel `find_witnesses` looks at every such pair, so a result proves that none
+    do. In the result, `a` is the operand with fewer terms, so the two may be swapped.
     """
     if len(a.indices) > len(b.indices):
         a, b = b, a
