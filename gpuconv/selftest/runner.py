@@ -25,7 +25,7 @@ def selftest(required: Sequence[str] = (), only: Sequence[str] = ()) -> bool:
     for name in names:
         try:
             make_backend(name)
-        except BackendError as error:
+        except (BackendError, MemoryError) as error:  # others may have filled the GPU
             print(f"{name}: {'FAILED' if required else 'not available'}: {error}")
             if required:
                 passed = False
