@@ -169,8 +169,8 @@ struct Errors {
 struct FloatRules {
     In<double> tolerances;  // one row for all, or one each
     Out<double> errors;
-    i64 is_single;  // results are rounded to float32
-    FIELDS(tolerances, errors, is_single)
+    i64 is_float32;  // results are rounded to float32
+    FIELDS(tolerances, errors, is_float32)
 };
 
 // Returns the greater of the magnitudes of the real and the imaginary part.
@@ -192,8 +192,8 @@ DEVICE Complex with_modulus(Complex x, double target) {
 }
 
 // Returns `x` rounded to float32.
-DEVICE double as_single(double x) { return (float)x; }
-DEVICE Complex as_single(Complex x) { return {as_single(x.real), as_single(x.imag)}; }
+DEVICE double as_float32(double x) { return (float)x; }
+DEVICE Complex as_float32(Complex x) { return {as_float32(x.real), as_float32(x.imag)}; }
 DEVICE Complex block_sum(Complex x) { return {block_sum(x.real), block_sum(x.imag)}; }
 
 // Returns the sum of values[begin], values[begin + step], and so on, before `end`.
@@ -251,7 +251,7 @@ struct FloatValidator {
         x = survey((const double*)a.values, PARTS * a.count);
         y = survey((const double*)b.values, PARTS * b.count);
         const auto is_well_scaled = [](double l1) { return l1 < 0x1p400 && (l1 > 0x1p-400 || l1 == 0); };  // not if NaN
-        if (!is_well_scaled(x.l1) || !is_well_scaled(y.l1) || (rules.is_single && x.l2 * y.l2 > 0x1p126)) return false;
+        if (!is_well_scaled(x.l1) || !is_well_scaled(y.l1) || (rules.is_float32 && x.l2 * y.l2 > 0x1p126)) return false;
         const Tolerance& asked = *(const Tolerance*)rules.tolerances.row(rules.tolerances.count > 1 ? number : 0);
         const bool is_transformed = job.algorithm == FFT;
         const bool is_signed = x.is_signed || y.is_signed || PARTS > 1;
@@ -289,7 +289,7 @@ struct FloatValidator {
         if (threshold && modulus_of(sum) < threshold) {
             sum = modulus_of(sum) < least ? Number{} : with_modulus(sum, threshold);
         }
-        return rules.is_single ? as_single(sum) : sum;
+        return rules.is_float32 ? as_float32(sum) : sum;
     }
 
     // Adds a sum, before it is finished, to this thread's total, to its mass of dropped sums, and to its peak. Only the
@@ -303,7 +303,7 @@ struct FloatValidator {
 
     // Records and then finishes, in place, each of the dense sums.
     METHOD void finish_all(Number* sums, i64 count) {
-        if (rules.is_single || PARTS > 1 || job.algorithm == SPLIT_SCHOOLBOOK) {
+        if (rules.is_float32 || PARTS > 1 || job.algorithm == SPLIT_SCHOOLBOOK) {
             ROLLED
             FOR_THREADS(k, 0, count) {
                 record(job.formed.begin + k, sums[k]);
@@ -385,7 +385,7 @@ struct FloatValidator {
             errors.bound += peak * (1.001 * UNIT);
             errors.absolute = errors.bound;
         }
-        if (rules.is_single) {
+        if (rules.is_float32) {
             errors.bound += (peak + errors.bound) * 0x1p-24 + 0x1p-125;  // a GPU flushes subnormals
         }
         if (thread_rank() == 0) *(Errors*)rules.errors.row(number) = errors;

@@ -251,7 +251,8 @@ def _reversed_conjugate(backend: Backend, vector: Operand, origin: int) -> Opera
 def _index_of_zero_lag(b: Operand, mode: str) -> int:
     """Return the index of lag 0 in SciPy's full correlation, which is the last index within `b`'s length.
 
-    SciPy reverses `b` within its length, so raise `ValueError` if `b` has none, or one above 2**62.
+    SciPy reverses `b` within its length, so raise `ValueError` if `b` has none, or one above 2**62. Raise
+    `RangeError` if the length is above 2^62.
     """
     if b.length is None:
         raise ValueError(

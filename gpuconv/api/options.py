@@ -56,7 +56,10 @@ def _read_probability(name: str, given: Any) -> Fraction:
 
 
 def _read_seed(name: str, given: Any) -> int:
-    """Return the seed as a non-negative int. A NumPy `Generator` is advanced by drawing 256 bits from it."""
+    """Return the seed as a non-negative int. A NumPy `Generator` is advanced by drawing 256 bits from it.
+
+    Raise `TypeError` for any other source of randomness.
+    """
     if isinstance(given, np.random.Generator):
         return int.from_bytes(given.bytes(32))
     if isinstance(given, np.random.RandomState | np.random.BitGenerator | np.random.SeedSequence | Random):

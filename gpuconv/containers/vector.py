@@ -356,7 +356,10 @@ class SparseVector(Linear):
 
     @in_default_environment
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
-        """Return the dense form on the host, for `np.asarray`. It is always a copy."""
+        """Return the dense form on the host, for `np.asarray`. It is always a copy.
+
+        Raise `ValueError` for `copy=False`.
+        """
         if copy is False:
             raise ValueError("a SparseVector cannot become an array without a copy")
         return np.asarray(self.to_host().to_dense(), dtype)

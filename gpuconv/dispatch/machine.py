@@ -26,7 +26,10 @@ class PathTable:
                 self.by_job.setdefault(job_type, []).append(path)
 
     def forcing(self, names: Collection[str], parts: int) -> "PathTable":
-        """Return this table with more paths forced, along with those that lead to them."""
+        """Return this table with more paths forced, along with those that lead to them.
+
+        Raise `ValueError` for a name that no path has.
+        """
         if unknown := set(names) - self.by_name.keys():
             raise ValueError(f"there is no path named {min(unknown)!r}")
         job_types = (job_type for name in names for job_type in self.by_name[name].job_types)

@@ -282,9 +282,10 @@ def _share_out_rows(offers: list[_Offer], least: Table) -> list[_Share]:
 
 
 def _drop_a_minor_share(shares: list[_Share], job: RowsJob, context: Context) -> bool:
-    """Withdraw one path from its rows, if another leader does them for less than a further launch costs.
+    """Set one offer's times for its rows to infinity, if another leader does them nearly as soon.
 
-    Return whether there was such a path.
+    That is so if they gain less than a further launch costs. Return whether there was such an offer; the
+    caller must then share out the rows again.
     """
     every_row = np.ones(len(job.names), bool)
     for offer, rows in reversed(shares):

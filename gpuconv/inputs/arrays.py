@@ -145,6 +145,7 @@ def _undo_rounding(name: str, given: Any, array: Array) -> Array:
 
     A list or an object array is read again as Python ints, so that its large integers stay exact. Raise
     TypeError if `given` has a type such as bfloat16, whose rounding was hidden by widening it to float32.
+    Raise ValueError for a float that has a fractional part, or is too large to be an exact index.
     """
     dtype = getattr(given, "dtype", None)
     if is_sequence(given) or (isinstance(dtype, np.dtype) and dtype.kind == "O"):

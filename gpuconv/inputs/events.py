@@ -188,7 +188,10 @@ def on_one_scale(trains: list[Train]) -> list[Train]:
 
 
 def _rescaled(train: Train, kind: str, tick: Fraction) -> Array:
-    """Return the train's times in the common kind and tick, as Python ints if int64 would overflow."""
+    """Return the train's times in the common kind and tick, as Python ints if int64 would overflow.
+
+    Raise `RangeError` if an integer is too large to stand beside floats.
+    """
     times = train.times
     factor = int(train.tick / tick)
     if factor > 1 and len(times):
@@ -268,7 +271,10 @@ def _read_durations(given: Any) -> tuple[list[Any], Fraction]:
 
 
 def _read_numbers(given: Any) -> list[Any]:
-    """Read bin edges that have no unit as a list of Python ints, floats and Fractions, rounding none."""
+    """Read bin edges that have no unit as a list of Python ints, floats and Fractions, rounding none.
+
+    Raise `TypeError` if they are not a sequence of numbers.
+    """
     if is_sequence(given) and set(map(type, given)) <= {int, float, Fraction}:
         return list(given)
     if isinstance(given, int | np.integer):
@@ -288,7 +294,10 @@ def _read_numbers(given: Any) -> list[Any]:
 
 
 def _read_edge(given: Any) -> int | float | Fraction:
-    """Return one entry of a list of bin edges as the Python int, float or Fraction that equals it."""
+    """Return one entry of a list of bin edges as the Python int, float or Fraction that equals it.
+
+    Raise `TypeError` if it is not a real number.
+    """
     if isinstance(given, float):
         return float(given)
     if isinstance(given, Fraction):

@@ -29,7 +29,7 @@ def bounding_scale(l1: Fraction, count: int) -> Fraction:
 def magnitude_bounds(backend: Backend, values: Array, scale: Fraction) -> Array:
     """Return a one-word integer above |value| * `scale` for each real or complex value.
 
-    Launches `bound_magnitudes`.
+    Launches `bound_magnitudes`. Each scaled magnitude must be below 2^63.
     """
     bounds = backend.empty((len(values), 1), np.uint64)
     backend.launch(spec.buckets.bound_magnitudes, bounds, values, float(scale))

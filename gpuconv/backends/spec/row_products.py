@@ -81,13 +81,13 @@ class FloatRules(NamedTuple):
     `tolerances` has one row for all jobs or one each: the most that the first three bounds may be, the size
     up to which entries may be dropped, and the threshold. `errors` gets a row (bound, relative, absolute, l2,
     l1) for each job. Each entry's error is within `bound`, and within `relative` times its size plus
-    `absolute`; the last two bound the norms of all the errors. With `is_single`, results are rounded to
+    `absolute`; the last two bound the norms of all the errors. With `is_float32`, results are rounded to
     float32.
     """
 
     tolerances: Array
     errors: Array
-    is_single: bool
+    is_float32: bool
 
 
 class _Vectors(NamedTuple):
@@ -427,15 +427,15 @@ def _error_bounds(jobs: Array, a: _Survey, b: _Survey, asked: _Tolerance, parts:
     return _Bounds(bound, relative, absolute, l2, l1, cut, least=threshold - margin)
 
 
-def _accepts(bounds: _Bounds, asked: _Tolerance, a: _Survey, b: _Survey, is_single: bool) -> Array:
+def _accepts(bounds: _Bounds, asked: _Tolerance, a: _Survey, b: _Survey, is_float32: bool) -> Array:
     """Return for each row whether its bounds meet its tolerance, and its values are well scaled.
 
-    That needs each operand's 1-norm to be 0 or between 2^-400 and 2^400 and, with `is_single`, entries that
+    That needs each operand's 1-norm to be 0 or between 2^-400 and 2^400 and, with `is_float32`, entries that
     cannot overflow float32.
     """
     accepts: Array = bounds.bound <= np.where(asked.bound > 0, asked.bound, 0.99e-12 * a.l2 * b.l2)
     accepts &= (bounds.relative <= asked.relative) & (bounds.absolute <= asked.absolute)
-    accepts &= a.l2 * b.l2 <= (2.0**126 if is_single else np.inf)
+    accepts &= a.l2 * b.l2 <= (2.0**126 if is_float32 else np.inf)
     for norm in (a.l1, b.l1):
         accepts &= (norm < 2.0**400) & ((norm > 2.0**-400) | (norm == 0))
     return accepts
@@ -474,10 +474,11 @@ def _finished_floats(sums: _Vectors, bounds: _Bounds, threshold: Array, parts: i
     return values
 
 
-def _final_errors(jobs: Array, sums: _Vectors, bounds: _Bounds, parts: int, is_single: bool) -> Array:
+def _final_errors(jobs: Array, sums: _Vectors, bounds: _Bounds, parts: int, is_float32: bool) -> Array:
     """Return each job's reported error bounds, as a row (bound, relative, absolute, l2, l1).
 
     They are the `bounds` that were known beforehand, plus what dropping and rounding the `sums` adds.
+    `parts` is 2 for complex values, and else 1.
     """
     to_modulus = _to_modulus(parts)
     sizes = _larger_part(sums.values)
@@ -488,7 +489,7 @@ def _final_errors(jobs: Array, sums: _Vectors, bounds: _Bounds, parts: int, is_s
     is_split = jobs[:, ALGORITHM] == SPLIT_SCHOOLBOOK
     bound = np.where(is_split, bounds.bound + peak * (1.001 * _UNIT), bounds.bound)
     absolute = np.where(is_split, bound, bounds.absolute)
-    if is_single:
+    if is_float32:
         bound += (peak * to_modulus + bound) * 2.0**-24 + 2.0**-125
     l2 = bounds.l2 + np.sqrt(dropped) * np.sqrt(bounds.cut * to_modulus)
     return np.stack([bound, bounds.relative, absolute, l2, bounds.l1 + dropped], axis=1)
@@ -502,16 +503,16 @@ def _multiply_float_rows(rows_launch: RowLaunch, out: Terms, operands: Operands,
         a_survey, b_survey = (_survey(x, x.values.view(np.float64)) for x in (a, b))
         asked = _Tolerance(*rules.tolerances[numbers % len(rules.tolerances)].T)
         bounds = _error_bounds(jobs, a_survey, b_survey, asked, parts)
-        accepts = _accepts(bounds, asked, a_survey, b_survey, rules.is_single)
+        accepts = _accepts(bounds, asked, a_survey, b_survey, rules.is_float32)
 
         c = _sums(jobs, a, b)
         gap = _larger_part(c.total(c.values) - a.total(a.values) * b.total(b.values))
         agrees = _passes_check(jobs, gap, a_survey, b_survey)
         values = _finished_floats(c, bounds, asked.threshold, parts)
-        if rules.is_single:
+        if rules.is_float32:
             values = values.astype(np.float32 if parts == 1 else np.complex64).astype(values.dtype)
 
-        rules.errors[numbers[accepts]] = _final_errors(jobs, c, bounds, parts, rules.is_single)[accepts]
+        rules.errors[numbers[accepts]] = _final_errors(jobs, c, bounds, parts, rules.is_float32)[accepts]
         verdicts = np.select([~accepts, ~agrees], [DECLINES, FAULTY])
         rows_launch.extents[numbers] = _write(out, jobs, c._replace(values=values), verdicts)
 

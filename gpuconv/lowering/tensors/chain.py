@@ -17,7 +17,9 @@ from .product import multiply_points
 
 
 def is_tensor_factor(given: Any) -> bool:
-    """Return whether a factor is a `SparseTensor` or a mapping with tuple keys."""
+    """Return whether a factor is a `SparseTensor`, or a mapping whose first key is a tuple. `{}` is
+    neither.
+    """
     return isinstance(given, SparseTensor) or has_tuple_keys(given)
 
 
