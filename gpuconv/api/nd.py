@@ -11,8 +11,6 @@ from ..backends import backend_at
 from ..containers.packed import Packed
 from ..containers.tensor import Points, SparseTensor, common_ndim, make_tensor
 from ..containers.vector import SparseVector, vector_from_stored
-from ..dispatch.select import dispatch
-from ..execution.calls import context_for_a_choice
 from ..execution.settings import Settings
 from ..inputs.entries import Shape
 from ..inputs.operands import is_sparse
@@ -20,6 +18,7 @@ from ..inputs.scalars import one_of, whole_number
 from ..lowering.modes import MODES
 from ..lowering.tensors.arrays import ArrayProduct, DenseArray, as_points, read_tensor
 from ..lowering.tensors.product import flags_inside, multiply_points
+from ..lowering.tensors.tiles import multiply_array
 from ..lowering.vectors import convolve_operands
 from ..numbers.operand import Operand
 from ..ops.limbs import narrowed
@@ -114,7 +113,7 @@ def convolve_nd(
         settings=settings,
         multiply_points=multiply_as_points,
     )
-    return make_tensor(dispatch(job, context_for_a_choice(settings)), shape)
+    return make_tensor(multiply_array(job), shape)
 
 
 def _ndim(operand: DenseArray | Points) -> int:

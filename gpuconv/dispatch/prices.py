@@ -115,6 +115,7 @@ PRICES = {
     backend: {unit: float(prices[column]) for unit, prices in _TABLE.items()}
     for column, backend in enumerate(_BACKENDS)
 }
+LAST_RESORT = 1e30  # nanoseconds; an estimate that any other path beats
 PRICED_THREADS = 2
 ROWS_AT_ONCE = {"cpu": PRICED_THREADS, "numpy": 1, "cuda": 100}  # that the row kernel works on
 

@@ -12,6 +12,7 @@ from ..numbers.operand import INT64, Operand
 from .batches import is_one_vector, read_batch, read_rows
 from .stretches import is_plain_array, stretch_length, stretches
 
+_TYPES_OF_PYTHON_NUMBERS = frozenset(map(np.dtype, [bool, np.int64, np.uint64, float, complex]))
 _BYTES_PER_LISTED_TERM = 96  # while Python's numbers are read, and sorted
 _BYTES_PER_LISTED_ROW = 600  # a row that is read alone has arrays of its own
 
@@ -53,7 +54,7 @@ class RowSource:
         """Return the common value type of a list's rows, found by reading `length` of them at a time.
 
         Return None if the list is better read at once: if it is no longer than that, has Fractions or arrays
-        on a GPU, or has only empty rows.
+        on a GPU, has only empty rows, or mixes types whose promotion depends on the order.
         """
         if len(self._given) <= length:
             return None
@@ -62,11 +63,13 @@ class RowSource:
             batch = read_rows(self._name, self._given[rows], rows.start)
             if batch.fractions is not None or batch.device is not None:
                 return None
-            if batch.rows.extents.size.any():
+            if any(map(len, self._given[rows])):
                 dtypes.add(batch.dtype)
-        if all(dtype.kind in "biu" for dtype in dtypes):
-            return INT64 if dtypes else None
-        return reduce(np.promote_types, dtypes)
+        if len(dtypes) == 1:
+            return dtypes.pop()
+        if not dtypes or not dtypes <= _TYPES_OF_PYTHON_NUMBERS:
+            return None
+        return INT64 if all(dtype.kind in "biu" for dtype in dtypes) else reduce(np.promote_types, dtypes)
 
     def read(self, rows: slice) -> Operand:
         """Return a slice of the rows, whose start and stop must be given. A single vector comes whole."""
@@ -88,8 +91,10 @@ class RowSource:
 
 
 def _is_list_of_plain_rows(given: Any) -> bool:
-    """Return whether this is a non-empty list of only lists, tuples and dicts, or only 1-D NumPy arrays."""
+    """Return whether this is a non-empty list of only dicts, only lists and tuples, or like NumPy vectors."""
     if type(given) is not list or not given or is_one_vector(given):
         return False
     kinds = set(map(type, given))
-    return kinds <= {list, tuple, dict} or (kinds == {np.ndarray} and all(row.ndim == 1 for row in given))
+    if kinds == {np.ndarray}:
+        return {(row.ndim, row.dtype) for row in given} == {(1, given[0].dtype)}
+    return kinds == {dict} or kinds <= {list, tuple}

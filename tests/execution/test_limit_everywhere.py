@@ -226,7 +226,7 @@ def test_sets_are_not_sorted_beyond_the_limit():
 
 
 def test_a_list_in_stretches_has_one_type_and_its_own_row_numbers():
-    rows = [[1]] * 3000 + [[0.5, 0.5]] + [{1: 1}] * 3000 + [[]]
+    rows = [[1]] * 3000 + [[0.5, 0.5]] + [[0, 1]] * 3000 + [[]]
     found = convolve_all(rows, [1] * 6001 + [0], memory_limit=4 << 20)
     assert "stretched-tree" in found.report.path and found.to_dict() == {3000: 0.5, 3001: 0.5}
     batch = convolve_batch(rows, [2], memory_limit=4 << 20)
@@ -274,3 +274,35 @@ def test_fractions_that_no_memory_holds_are_refused_under_a_limit():
     a = {int(i): Fraction(1, int(i)) for i in RNG.integers(1, 2**40, 200_000)}
     with pytest.raises(MemoryError, match="the result has about"):
         convolve(a, a, memory_limit=1 << 26)
+
+
+@pytest.mark.parametrize("side", [100, 300])
+def test_the_limit_that_dense_arrays_name_is_enough(side):
+    a, b = RNG.integers(1, 9, (2, side, side))
+    assert np.array_equal(within_the_named_limit(convolve_nd, a, b).to_dense(), fftconvolve(a, b).round())
+
+
+def test_arrays_that_are_mostly_zero_need_little_memory():
+    a, b = np.zeros((1000, 1000)), np.zeros((200, 200))
+    a[3, 4] = a[900, 800] = b[0, 0] = b[150, 150] = 1
+    found = convolve_nd(a, b, memory_limit=16 << 20)
+    assert found.to_dict() == dict.fromkeys([(3, 4), (153, 154), (900, 800), (1050, 950)], 1)
+
+
+@pytest.mark.parametrize(
+    ("rows", "dtype"),
+    [
+        ([np.array([1, 2], np.int16)] * 5000, np.float32),
+        ([[True, True]] * 5000, np.float32),
+        ([[True]] * 5000 + [[2]], np.float64),
+        ([np.ones(1, x) for x in ("i1", "u1", "f2") for _ in range(1400)], np.float32),
+    ],
+    ids=["int16", "bool", "bool and int", "three types"],
+)
+def test_a_limit_does_not_change_the_type_of_a_batch(rows, dtype):
+    for limit in None, 8 << 20:
+        assert convolve_batch(rows, np.ones(2, np.float32), memory_limit=limit).values.dtype == dtype
+
+
+def test_a_zero_among_the_factors_has_its_say_in_the_type():
+    assert convolve_all([{0: 1}] * 20 + [{}] * 4100 + [{1: 0.0}] * 80, memory_limit=8 << 20).dtype == float

@@ -170,3 +170,9 @@ def test_different_kinds_give_a_tensor():
 def test_bad_modes_degrees_and_ranges(b, options, error, message):
     with pytest.raises(error, match=message):
         convolve_nd(np.ones((2, 2)), b, **options)
+
+
+@pytest.mark.parametrize("ndim", [31, 32, 33, 64])
+def test_dense_arrays_with_very_many_axes(ndim):
+    found = convolve_nd(np.full((1,) * (ndim - 2) + (2, 2), 3), np.full((1,) * ndim, 2))
+    assert found.shape == (1,) * (ndim - 2) + (2, 2) and found.values.tolist() == [6] * 4

@@ -14,7 +14,7 @@ from ...backends import Backend
 from ...dispatch.context import Context
 from ...dispatch.memory import Memory
 from ...dispatch.path import Chosen, Declined, Estimate, Path, Work, combined
-from ...dispatch.prices import DIGITS_FOR_RTOL
+from ...dispatch.prices import DIGITS_FOR_RTOL, LAST_RESORT
 from ...dispatch.product import Product
 from ...dispatch.request import Result, accuracy_of, errors_of
 from ...numbers.base import Piece
@@ -34,7 +34,6 @@ Stream = Generator[Piece, None, None]  # the checked pieces of a product, each c
 
 _SAMPLES = 61  # values of each operand that `samples_of` reads, roughly
 LEAST_BYTES_PER_TERM = 40  # that any plan needs for each term of the operands
-_LAST_RESORT_NANOSECONDS = 1e30  # an estimate that any other path beats
 LEAST_SAMPLED = 1 << 14  # terms; fewer are read in full almost as soon
 
 
@@ -80,7 +79,7 @@ class Planned(Path[Product, Context, Result]):
             time *= DIGITS_FOR_RTOL
         if not job.request.window and (context.memory.limit or math.inf) < LEAST_BYTES_PER_TERM * live_terms:
             # Reading the terms would break the limit, and can only lead to a refusal.
-            time = _LAST_RESORT_NANOSECONDS
+            time = LAST_RESORT
         live_words = live_terms * max(job.a.rows.terms.words, job.b.rows.terms.words)
         unread_entries = 0 if knows_norms else sizes.terms
         work = {

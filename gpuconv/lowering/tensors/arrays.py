@@ -16,6 +16,7 @@ from ...containers.packed import Packed
 from ...containers.tensor import Points, read_points
 from ...dispatch.context import Context
 from ...dispatch.path import Chosen, Estimate, Job, Path
+from ...dispatch.prices import LAST_RESORT
 from ...execution.settings import Settings
 from ...inputs.entries import Shape
 from ...inputs.foreign import is_array, read_array
@@ -24,7 +25,10 @@ from ...inputs.native import NativeTerms
 from ...inputs.operands import is_sparse
 
 _SAMPLES = 251  # about so many entries are read to estimate how full an array is
-_BYTES_PER_CELL, _BYTES_PER_COORDINATE = 32, 16  # while an array is listed
+_MOST_AXES = 31  # `flat` takes 32, and a tile has a further one for the words of its values
+# While an array is listed: for an entry, and for a non-zero one and each of its coordinates.
+_BYTES_PER_CELL, _BYTES_PER_TERM, _BYTES_PER_COORDINATE = 10, 32, 16
+_AMPLE_BYTES_PER_TERM = 512  # with which the product of the listed terms is sure to fit too
 _LEAST_BYTES = 1 << 18  # a limit too small for this is too small for any product
 
 
@@ -43,12 +47,12 @@ class DenseArray(NamedTuple):
 def read_tensor(name: str, given: Any) -> DenseArray | Points:
     """Return a dense array of numbers unread, and any other N-D operand as a list of points.
 
-    An array with no axis or no entry, or of Python objects, is listed too.
+    An array with no entry, with no axis or over 31, or of Python objects, is listed too.
     """
     if not isinstance(given, NativeTerms) and is_array(given) and not is_sparse(given):
         refuse_masks(name, given)
         given, device = read_array(name, given)
-        if given.ndim and given.size and given.dtype.kind in "biufc":
+        if 0 < given.ndim <= _MOST_AXES and given.size and given.dtype.kind in "biufc":
             return DenseArray(name, given, device)
     return read_points(name, given)
 
@@ -59,7 +63,7 @@ def as_points(operand: DenseArray | Points) -> Points:
 
 
 def count_terms(operand: DenseArray | Points) -> float:
-    """Return the number of non-zero terms, which for a dense array is estimated from a sample.
+    """Return the number of non-zero terms, which for a fairly full array is estimated from a sample.
 
     An array on a GPU is taken to be full, as looking would cost a wait.
     """
@@ -70,7 +74,8 @@ def count_terms(operand: DenseArray | Points) -> float:
         return size
     odd_step = size // _SAMPLES | 1
     sample = operand.array.flat[::odd_step]
-    return max(size * int(np.count_nonzero(sample)) / len(sample), 1)
+    share = int(np.count_nonzero(sample)) / len(sample)
+    return size * share if share > 1 / 2 else int(np.count_nonzero(operand.array))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -102,9 +107,13 @@ class ArrayProduct(Job):
         """The total number of entries in those operands that are dense arrays."""
         return sum(int(x.array.size) for x in (self.array, self.other) if isinstance(x, DenseArray))
 
+    def count_terms(self) -> tuple[float, float]:
+        """Estimate the non-zero terms of the array and of the other operand, once for the job."""
+        return self.remembered("terms", lambda: (count_terms(self.array), count_terms(self.other)))
+
     def count_pairs(self) -> float:
-        """Estimate the number of pairs of non-zero terms, once for the job."""
-        return self.remembered("pairs", lambda: count_terms(self.array) * count_terms(self.other))
+        """Estimate the number of pairs of non-zero terms."""
+        return math.prod(self.count_terms())
 
 
 class ListedPoints(Path[ArrayProduct, Context, Packed]):
@@ -117,20 +126,24 @@ class ListedPoints(Path[ArrayProduct, Context, Packed]):
     name, job_types, is_reported = "listed-points", (ArrayProduct,), False
 
     def estimate(self, job: ArrayProduct, context: Context) -> Estimate:
-        """Count the work and memory of listing the dense entries, and on refinement the result's terms.
+        """Count the work of looking at the dense entries, and on refinement the work and memory of the terms.
 
-        The product of vectors is not counted, and a small listing counts as needing no memory.
+        The product of vectors is not counted, and a small listing counts as needing no memory. Under a
+        limit that may be too tight for that product, this path is the last resort.
         """
-        size = job.dense_cells * (_BYTES_PER_CELL + _BYTES_PER_COORDINATE * len(job.ranges))
-        memory = size if size > _LEAST_BYTES else 0
         reading = {"listing_call": 1, "listed_cell": job.dense_cells}
 
-        def with_result() -> Estimate:
-            """Add the work for the terms of the result, which takes a sample of the operands to count."""
-            result_terms = min(job.count_pairs(), math.prod(job.result_shape))
-            return Estimate(reading | {"listed_term": result_terms}, memory)
+        def with_terms() -> Estimate:
+            """Return the final estimate, for which the operands' non-zero entries are counted."""
+            terms = sum(job.count_terms())
+            bytes_per_term = _BYTES_PER_TERM + _BYTES_PER_COORDINATE * len(job.ranges)
+            size = _BYTES_PER_CELL * job.dense_cells + bytes_per_term * terms
+            work = reading | {"listed_term": min(job.count_pairs(), math.prod(job.result_shape))}
+            if _AMPLE_BYTES_PER_TERM * terms > (context.memory.limit or math.inf):
+                work["nanosecond"] = LAST_RESORT
+            return Estimate(work, size if size > _LEAST_BYTES else 0)
 
-        return Estimate(reading, memory, refine=with_result)
+        return Estimate(reading, refine=with_terms)
 
     def run(self, job: ArrayProduct, chosen: Chosen, context: Context) -> Packed:
         """List both operands as points and multiply those, by the job's own `multiply_points`."""

@@ -21,13 +21,15 @@ from ...dispatch.path import Chosen, Declined, Estimate, Path
 from ...dispatch.prices import HOST_PAIRS_PER_ENTRY, HOST_WORK
 from ...dispatch.product import multiply
 from ...dispatch.request import Request, Result
-from ...execution.calls import run_in_context
+from ...dispatch.select import dispatch
+from ...execution.calls import context_for_a_choice, run_in_context
 from ...inputs.arrays import read_values
 from ...inputs.canonical import operand_of
 from ...inputs.entries import Shape, not_finite_at
 from ...inputs.operands import no_indices
 from ...inputs.point_index import PointIndex
 from ...numbers.operand import Operand, result_type
+from ...numbers.rationals import numerator_bits
 from ...ops.coordinates import Box, pack, unpack
 from ...ops.lists import on_host
 from ...ops.rows import one_row, without_zeros
@@ -84,13 +86,20 @@ class DenseTiles(Path[ArrayProduct, Context, Packed]):
         is_small = pairs * b.rows.terms.words <= HOST_WORK
 
         def work(context: Context) -> Packed:
-            """Multiply all tiles. If the memory limit is too small, the error names one that would do."""
-            with suggesting_memory_limit(
-                context, job.method, "this product", partial(_largest_tile_product, job, a, b)
-            ):
-                return _multiply_tiles(job, context, list(_tiles(job, lengths)), result_type(a, b))
+            return _multiply_tiles(job, context, list(_tiles(job, lengths)), result_type(a, b))
 
         return run_in_context(settings, device_of(settings, a, b), is_small, work)
+
+
+def multiply_array(job: ArrayProduct) -> Packed:
+    """Do the job by the cheaper of its two paths.
+
+    If the memory limit is too small, the error names one that does for tiles, and so for the whole call.
+    """
+    context = context_for_a_choice(job.settings)
+    with suggesting_memory_limit(context, job.method, "this product", partial(_largest_tile_product, job)):
+        product: Packed = dispatch(job, context)
+    return product
 
 
 def _product_cells(job: ArrayProduct, lengths: Shape) -> int:
@@ -277,15 +286,18 @@ def _flattened_other(operand: DenseArray | Points, shape: Shape) -> Operand:
         return operand_of(operand.name, terms, unpadded.dtype, operand.device)
 
 
-def _largest_tile_product(job: ArrayProduct, a: Operand, b: Operand) -> ProductBounds:
+def _largest_tile_product(job: ArrayProduct) -> ProductBounds:
     """Bound the terms, span and bits in the product of the largest tile, once the result is cut.
 
-    A refusal uses them to name a memory limit that would do. `a` and `b` give only the operands' types.
+    A refusal uses them to name a memory limit that would do.
     """
     cells = _product_cells(job, _tile_lengths(job, _tile_cells(job)))
+    a, b = _stand_in(job.array), _stand_in(job.other)
     dtype = result_type(a, b)
     words = max(a.rows.terms.words, b.rows.terms.words)
     bits = 64 * words if dtype.kind == "i" else float_bits(job.request.accuracy)
+    if b.fractions is not None:
+        bits += numerator_bits(b.fractions)
     return ProductBounds(
         terms=cells, span=cells, bits=bits, is_complex=dtype.kind == "c", held=_OWN_BYTES_PER_CELL * cells
     )
