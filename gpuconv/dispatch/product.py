@@ -22,7 +22,8 @@ from .context import Context
 from .memory import Memory
 from .path import ErrorBound, Job, Part, RowsJob
 from .request import ERROR_COLUMNS, RELATIVE, Request, Result
-from .select import dispatch, dispatch_by_row
+from .select import dispatch
+from .select_by_row import dispatch_by_row
 
 _SAMPLED_ROWS, _BYTES_PER_TERM = 3, 16
 _LONGEST = 1 << 48  # of spans, beyond which their sizes in words could overflow

@@ -15,7 +15,7 @@ from ..dispatch.context import Context
 from ..dispatch.path import Declined, Estimate, Part, RowsPath, only_if
 from ..dispatch.prices import LEAST_TASK
 from ..dispatch.product import ProductRows
-from ..dispatch.select import dispatch_by_row
+from ..dispatch.select_by_row import dispatch_by_row
 from ..numbers.operand import Operand
 from ..ops.rows import Rows, Table, compacted, moved_rows
 from .cluster import aligned, open_driver

@@ -18,7 +18,7 @@ from ..dispatch.context import Context
 from ..dispatch.path import Declined, Estimate, Part, RowsJob, RowsPath, Work, only_if
 from ..dispatch.product import multiply
 from ..dispatch.request import Request
-from ..dispatch.select import dispatch_by_row
+from ..dispatch.select_by_row import dispatch_by_row
 from ..inputs.polynomials import fraction_batch, integer_batch, polynomials_of
 from ..numbers.accuracy import DEFAULT_ACCURACY
 from ..numbers.operand import Operand

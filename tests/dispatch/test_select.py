@@ -18,7 +18,8 @@ from gpuconv.dispatch.path import (
     RowsJob,
     RowsPath,
 )
-from gpuconv.dispatch.select import dispatch, dispatch_by_row, select
+from gpuconv.dispatch.select import dispatch, select
+from gpuconv.dispatch.select_by_row import dispatch_by_row
 from gpuconv.execution.calls import open_context
 from gpuconv.execution.settings import Settings
 
