@@ -3,6 +3,8 @@
 import random
 import re
 
+import numpy as np
+
 from gpuconv.paths import forcing
 
 from .arrays import make_array_case, validate_array_product
@@ -45,13 +47,21 @@ def draw_case(seed):
     return case
 
 
+def _overflows(case):
+    """Whether a part of some true entry is beyond the result's type."""
+    parts = [*case.truth.real.values(), *case.truth.imag.values()]
+    return max(map(abs, parts), default=0) > int(np.finfo(case.dtype).max) << case.truth.shift
+
+
 def validated_result(case):
-    """None if a tolerance that may be beyond float64 was refused."""
+    """None if a tolerance that may be beyond float64 was refused, or a result that its type cannot hold."""
     try:
         with forcing(*case.forced, parts=case.parts):
             result = run_case(case)
     except ValueError as error:
         if case.may_be_refused and re.search("cannot be (met|resolved)", str(error)):
+            return None
+        if "result overflows" in str(error) and _overflows(case):
             return None
         raise
     _FUNCTIONS[case.function][2](case, result)
