@@ -88,13 +88,15 @@ def test_with_no_compiler(source, tmp_path):
     assert re.search(r"cpu: not available: .*Install a C\+\+17 compiler", output)
 
 
-def test_cupy_is_imported_only_when_it_is_needed(tmp_path):
-    script = """
+@pytest.mark.parametrize("has_driver", [False, True])
+def test_cupy_is_imported_only_when_it_is_needed(tmp_path, has_driver):
+    script = f"""
 import sys, gpuconv
+gpuconv.backends.may_have_driver = lambda: {has_driver}
 print("cupy" in sys.modules)
 gpuconv.convolve([1, 2], [3, 4], method="peel")
 print("cupy" in sys.modules)
 gpuconv.convolve(range(10**5), range(10**5))
 print("cupy" in sys.modules)
 """
-    assert run(sys.executable, "-c", script, cwd=tmp_path).split() == ["False", "False", "True"]
+    assert run(sys.executable, "-c", script, cwd=tmp_path).split() == ["False", "False", str(has_driver)]
