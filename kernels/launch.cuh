@@ -163,11 +163,13 @@ DEVICE u64 to_bits(double x) {
 #else
 
 // Two blocks to a multiprocessor allow 128 registers. Told no number, ptxas spills to fit more blocks.
-#define KERNEL(name, ...) extern "C" __global__ void __launch_bounds__(BLOCK_THREADS, 2) name(i64 items, __VA_ARGS__)
-#define FOR_EACH(item)                                                             \
-    for (i64 item = (i64)blockIdx.x * BLOCK_THREADS + thread_rank(); item < items; \
+// As on the host, a launch has the items in [first_item, items), so that long work can be cut into several.
+#define KERNEL(name, ...) \
+    extern "C" __global__ void __launch_bounds__(BLOCK_THREADS, 2) name(i64 first_item, i64 items, __VA_ARGS__)
+#define FOR_EACH(item)                                                                          \
+    for (i64 item = first_item + (i64)blockIdx.x * BLOCK_THREADS + thread_rank(); item < items; \
          item += (i64)gridDim.x * BLOCK_THREADS)
-#define FOR_EACH_TILE(tile) for (i64 tile = blockIdx.x; tile < items; tile += gridDim.x)
+#define FOR_EACH_TILE(tile) for (i64 tile = first_item + blockIdx.x; tile < items; tile += gridDim.x)
 #define VECTORISE(clauses)
 #define INLINED
 #define BLOCK_SHARED __shared__

@@ -17,11 +17,12 @@ from numpy.typing import DTypeLike, NDArray
 
 from ..errors import BackendError, in_bytes
 from .cuda_arguments import packed
-from .cuda_driver import ALLOCATION_FAILED, usable_cupy
+from .cuda_driver import ALLOCATION_FAILED, read_attributes, usable_cupy
 from .cuda_inputs import as_device_array
 from .cuda_memory import free_bytes, is_out_of_memory, release_unused
 from .cuda_plans import Plans, kept
-from .cuda_streams import finishing, queueing_on
+from .cuda_streams import finish, finishing, queueing_on
+from .device import BLOCK_THREADS, DeviceAttributes
 from .kernel import Array, Kernel, P, UserArray, tiles_in
 from .protocol import Convolver, Merger, ShapeLike
 from .sources import KERNEL_DIRECTORY
@@ -29,7 +30,6 @@ from .spec.indices import count_up
 
 __all__ = ["BLOCK_THREADS", "CudaBackend", "as_device_array", "compile_options"]
 
-BLOCK_THREADS = 256  # threads in a block, as in kernels/launch.cuh
 MOST_BLOCKS = 1 << 15  # kernels stride over the rest
 
 
@@ -78,6 +78,12 @@ def _toolkit_fault(cupy: Any, device: int) -> str | None:
     return None
 
 
+@cache
+def _attributes(cupy: Any, device: int) -> DeviceAttributes:
+    """Return the attributes of a device, which are asked for once."""
+    return read_attributes(cupy, device)
+
+
 def _drop_frames(error: BaseException) -> None:
     """Replace the error's traceback by a note with its text.
 
@@ -112,6 +118,8 @@ class CudaBackend:
                 f"backend 'cuda' cannot use the CUDA toolkit ({fault}). Install the toolkit, or CuPy's "
                 "[ctk] extra, or use backend='cpu'"
             )
+        self._attributes = _attributes(self._cupy, self._id)
+        self.attributes: DeviceAttributes | None = self._attributes
 
     @property
     def convolve_in_cache(self) -> Convolver | None:
@@ -175,13 +183,22 @@ class CudaBackend:
         """Queue a kernel, with a thread block for each item if it is tiled, and else a thread for each.
 
         A launch with no items does nothing. The first use of a kernel compiles its file, unless CuPy has that
-        cached.
+        cached. Work that is modelled to last over half a second goes as several launches, with a wait between
+        them in which Ctrl-C is seen.
         """
         work = kernel.work(*arguments, **keywords)
-        if work.items:
-            blocks = min(work.items if work.is_tiled else tiles_in(work.items, BLOCK_THREADS), MOST_BLOCKS)
-            function = _kernel(self._cupy, kernel, self._id)
-            function((blocks,), (BLOCK_THREADS,), (np.int64(work.items), *packed(kernel, arguments)))
+        if not work.items:
+            return
+        function = _kernel(self._cupy, kernel, self._id)
+        step = self._attributes.items_per_launch(work)
+        for first in range(0, work.items, step):
+            if first:
+                finish(self._stream)
+            end = min(first + step, work.items)
+            blocks = min(end - first if work.is_tiled else tiles_in(end - first, BLOCK_THREADS), MOST_BLOCKS)
+            function(
+                (blocks,), (BLOCK_THREADS,), (np.int64(first), np.int64(end), *packed(kernel, arguments))
+            )
 
     def fft(self, planes: Array, inverse: bool) -> Array:
         """Queue cuFFT's unscaled transform of each row of complex doubles, in place, and return `planes`."""

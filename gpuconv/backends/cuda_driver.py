@@ -5,6 +5,7 @@ import sys
 from typing import Any
 
 from ..errors import BackendError
+from .device import DeviceAttributes
 
 # Status codes of the CUDA runtime.
 ALLOCATION_FAILED = 2
@@ -45,6 +46,28 @@ def usable_cupy() -> tuple[Any, int]:
         return cupy, runtime.getDevice()  # which can fail in a forked child that still counts its GPUs
     except runtime.CUDARuntimeError as error:
         raise BackendError(_explained(error)) from error
+
+
+def read_attributes(cupy: Any, device: int) -> DeviceAttributes:
+    """Return the attributes of a GPU. One that its driver does not tell gets the value of a typical card."""
+    runtime, typical = cupy.cuda.runtime, DeviceAttributes()
+
+    def read(attribute: int) -> int:
+        """Return one attribute, or 0 if the driver has none such, as for the memory of some small GPUs."""
+        try:
+            return int(runtime.deviceGetAttribute(attribute, device))
+        except runtime.CUDARuntimeError:
+            return 0
+
+    # Clocks are in kilohertz, and the bus is in bits. Memory moves data on both edges of its clock.
+    bits_per_nanosecond = 2e-6 * read(runtime.cudaDevAttrMemoryClockRate)
+    bits_per_nanosecond *= read(runtime.cudaDevAttrGlobalMemoryBusWidth)
+    return DeviceAttributes(
+        multiprocessors=read(runtime.cudaDevAttrMultiProcessorCount) or typical.multiprocessors,
+        gigahertz=1e-6 * read(runtime.cudaDevAttrClockRate) or typical.gigahertz,
+        bytes_per_nanosecond=bits_per_nanosecond / 8 or typical.bytes_per_nanosecond,
+        double_ratio=read(runtime.cudaDevAttrSingleToDoublePrecisionPerfRatio) or typical.double_ratio,
+    )
 
 
 def _explained(error: Any) -> str:

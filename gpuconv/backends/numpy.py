@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from ..errors import in_bytes
+from .device import DeviceAttributes
 from .host_fft import HostFft
 from .host_memory import free_host_memory
 from .host_threads import affordable_threads
@@ -54,6 +55,7 @@ class NumpyBackend:
 
     name = "numpy"
     device: int | None = None
+    attributes: DeviceAttributes | None = None
     fft_workspace = 0.1
     most_memory = math.inf
 

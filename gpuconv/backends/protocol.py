@@ -7,6 +7,7 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from .device import DeviceAttributes
 from .kernel import Array, Kernel, P
 from .spec.arguments import Terms
 
@@ -49,6 +50,7 @@ class Backend(Protocol):
 
     name: str
     device: int | None  # None for the host
+    attributes: DeviceAttributes | None  # of that device
     workers: int
     fft_workspace: float  # as a multiple of the data transformed
     most_memory: float  # a cap on working memory, whatever is free

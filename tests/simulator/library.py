@@ -13,7 +13,14 @@ from .kernels import Margins, compiled
 from .machine import CUDADriverError, CUDARuntimeError, CuFFTError, Fault
 from .streams import contexts
 
-_NOT_FOUND, _CUFFT_INVALID_SIZE = 500, 8
+_INVALID_VALUE, _NOT_FOUND, _CUFFT_INVALID_SIZE = 1, 500, 8
+ATTRIBUTES = {
+    "ClockRate": 13,
+    "MultiProcessorCount": 16,
+    "MemoryClockRate": 36,
+    "GlobalMemoryBusWidth": 37,
+    "SingleToDoublePrecisionPerfRatio": 87,
+}
 CUFFT_Z2Z, CUFFT_FORWARD, CUFFT_INVERSE = 0x69, -1, 1
 
 
@@ -175,8 +182,15 @@ def _runtime(gpus):
     def pointerGetAttributes(ptr):
         return SimpleNamespace(device=memory_at(gpus, ptr).device_id)
 
-    functions = getDeviceCount, getDevice, memGetInfo, pointerGetAttributes
-    return _module("cupy.cuda.runtime", CUDARuntimeError, *functions)
+    def deviceGetAttribute(attrib, device):
+        names = {number: name for name, number in ATTRIBUTES.items()}
+        if (value := gpus.attributes.get(names[attrib])) is None:
+            raise CUDARuntimeError(_INVALID_VALUE)
+        return value
+
+    functions = getDeviceCount, getDevice, memGetInfo, pointerGetAttributes, deviceGetAttribute
+    numbers = {f"cudaDevAttr{name}": number for name, number in ATTRIBUTES.items()}
+    return _module("cupy.cuda.runtime", CUDARuntimeError, *functions, **numbers)
 
 
 def make_cupy(gpus):

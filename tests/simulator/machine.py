@@ -12,6 +12,13 @@ from .order import Order, merge
 # As a float it is a NaN, as an index far out of range, and none of its bytes is zero.
 POISON = 0x7FFD_A5A5_A5A5_A5A5
 ALLOCATION_UNIT = 512
+DATA_CENTRE_CARD = {
+    "MultiProcessorCount": 100,
+    "ClockRate": 1_400_000,  # kilohertz
+    "MemoryClockRate": 1_000_000,
+    "GlobalMemoryBusWidth": 4096,
+    "SingleToDoublePrecisionPerfRatio": 2,
+}
 
 
 class Fault(AssertionError):
@@ -76,8 +83,10 @@ class _PerThread(threading.local):
 
 
 class Gpus:
-    def __init__(self, devices=2, flags=build.PLAIN):
+    def __init__(self, devices=2, flags=build.PLAIN, **attributes):
+        """`attributes` replace those of `DATA_CENTRE_CARD`. They shape the work, and slow nothing."""
         self.flags = flags
+        self.attributes = DATA_CENTRE_CARD | attributes
         self.pools = [Pool() for _ in range(devices)]
         self.current = _PerThread()
         self.events = []

@@ -82,7 +82,7 @@ def planted(sanitizer, name):
     with simulate(_gpus(sanitizer)) as gpus:
         kernel, out = planted_kernel(gpus.cupy, name), gpus.cupy.zeros(2 * BLOCK_THREADS, np.int64)
         for fault in (0, 1):
-            kernel((2,), (BLOCK_THREADS,), (np.int64(len(out)), out, np.int64(fault)))
+            kernel((2,), (BLOCK_THREADS,), (np.int64(0), np.int64(len(out)), out, np.int64(fault)))
             print(f"fault={fault} passed", flush=True)
 
 

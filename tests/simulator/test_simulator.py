@@ -16,7 +16,9 @@ from . import Fault, planted_kernel, simulate
 
 def run_planted(cupy, name, fault):
     out = cupy.zeros(2 * BLOCK_THREADS, np.int64)
-    planted_kernel(cupy, name)((2,), (BLOCK_THREADS,), (np.int64(len(out)), out, np.int64(fault)))
+    planted_kernel(cupy, name)(
+        (2,), (BLOCK_THREADS,), (np.int64(0), np.int64(len(out)), out, np.int64(fault))
+    )
     return out.get().tolist()
 
 
@@ -69,9 +71,9 @@ def test_an_aligned_cast_passes_and_a_misaligned_view_cannot_be_read(simulator):
 @pytest.mark.parametrize("shift", [-1, 1])
 def test_a_write_beyond_a_view_is_caught(simulator, shift):
     kernel, whole = planted_kernel(simulator.cupy, "write_out_of_bounds"), simulator.cupy.empty(99, np.int64)
-    kernel((1,), (BLOCK_THREADS,), (np.int64(4), whole[40:44], np.int64(0)))
+    kernel((1,), (BLOCK_THREADS,), (np.int64(0), np.int64(4), whole[40:44], np.int64(0)))
     with pytest.raises(Fault, match="out of bounds"):
-        kernel((1,), (BLOCK_THREADS,), (np.int64(4), whole[40:44], np.int64(shift)))
+        kernel((1,), (BLOCK_THREADS,), (np.int64(0), np.int64(4), whole[40:44], np.int64(shift)))
 
 
 def test_float32_subnormals_are_flushed_unless_only_moved(cupy):
@@ -109,22 +111,22 @@ def on_other_stream(cupy):
 @pytest.mark.parametrize(
     ("position", "make", "message"),
     [
-        (1, lambda cupy: cupy.zeros(4, np.uint64), "argument 1 must be a device array of int64"),
-        (1, lambda cupy: np.zeros(4, np.int64), "must be a device array"),
-        (1, lambda cupy: cupy.zeros(8, np.int64)[::2], "not contiguous"),
-        (1, lambda cupy: cupy.zeros(40, np.uint8)[4:36].view(np.int64), "not aligned"),
-        (1, on_other_device, "array of device 1 is used on device 0"),
-        (1, on_other_stream, "may still be writing"),
-        (2, lambda cupy: 0, "argument 2 must be a scalar of int64"),
-        (2, lambda cupy: np.int32(0), "must be a scalar of int64"),
-        (2, lambda cupy: np.float64(0), "must be a scalar of int64"),
-        (2, lambda cupy: cupy.zeros(4, np.int64).sum(), "must be a scalar of int64"),
+        (2, lambda cupy: cupy.zeros(4, np.uint64), "argument 2 must be a device array of int64"),
+        (2, lambda cupy: np.zeros(4, np.int64), "must be a device array"),
+        (2, lambda cupy: cupy.zeros(8, np.int64)[::2], "not contiguous"),
+        (2, lambda cupy: cupy.zeros(40, np.uint8)[4:36].view(np.int64), "not aligned"),
+        (2, on_other_device, "array of device 1 is used on device 0"),
+        (2, on_other_stream, "may still be writing"),
+        (3, lambda cupy: 0, "argument 3 must be a scalar of int64"),
+        (3, lambda cupy: np.int32(0), "must be a scalar of int64"),
+        (3, lambda cupy: np.float64(0), "must be a scalar of int64"),
+        (3, lambda cupy: cupy.zeros(4, np.int64).sum(), "must be a scalar of int64"),
     ],
 )
 def test_a_wrong_argument_is_caught(simulator, position, make, message):
     cupy = simulator.cupy
     kernel = planted_kernel(cupy, "write_out_of_bounds")
-    arguments = [np.int64(4), cupy.zeros(4, np.int64), np.int64(0)]
+    arguments = [np.int64(0), np.int64(4), cupy.zeros(4, np.int64), np.int64(0)]
     kernel((1,), (BLOCK_THREADS,), tuple(arguments))
     arguments[position] = make(cupy)
     with pytest.raises(Fault, match=message):
@@ -134,16 +136,16 @@ def test_a_wrong_argument_is_caught(simulator, position, make, message):
 @pytest.mark.parametrize(
     ("grid", "block", "count", "message"),
     [
-        (1, BLOCK_THREADS, 2, "takes 3 arguments"),
-        (0, BLOCK_THREADS, 3, "grid of 0"),
-        (2**31, BLOCK_THREADS, 3, "grid of 2147483648"),
-        (1, 2048, 3, "block of 2048"),
-        (1, 2 * BLOCK_THREADS, 3, "beyond its launch bounds of 256"),
-        (1.0, BLOCK_THREADS, 3, "one int"),
+        (1, BLOCK_THREADS, 3, "takes 4 arguments"),
+        (0, BLOCK_THREADS, 4, "grid of 0"),
+        (2**31, BLOCK_THREADS, 4, "grid of 2147483648"),
+        (1, 2048, 4, "block of 2048"),
+        (1, 2 * BLOCK_THREADS, 4, "beyond its launch bounds of 256"),
+        (1.0, BLOCK_THREADS, 4, "one int"),
     ],
 )
 def test_a_wrong_launch_is_caught(simulator, grid, block, count, message):
-    arguments = np.int64(4), simulator.cupy.zeros(4, np.int64), np.int64(0)
+    arguments = np.int64(0), np.int64(4), simulator.cupy.zeros(4, np.int64), np.int64(0)
     with pytest.raises(Fault, match=message):
         planted_kernel(simulator.cupy, "write_out_of_bounds")((grid,), (block,), arguments[:count])
 
@@ -193,12 +195,16 @@ def test_waits_are_counted(simulator):
 
 def test_a_struct_that_does_not_fit_its_kernel_is_caught(simulator):
     cupy, backend = simulator.cupy, make_backend("cuda")
-    with pytest.raises(Fault, match="argument 1 must be a device array of int64"):
+    with pytest.raises(Fault, match="argument 2 must be a device array of int64"):
         backend.launch(spec.indices.count_up, cupy.zeros(4, np.float64), 0)
     kernel, out = cuda._kernel(cupy, spec.indices.count_up, 0), cupy.zeros(4, np.int64)
     for words, message in ((lambda: (out.data.ptr, 5, 1), "shape"), (lambda: (8, 4, 1), "no device array")):
         with pytest.raises(Fault, match=message):
-            kernel((1,), (BLOCK_THREADS,), (np.int64(4), np.array([words()], "u8,u8,u8"), np.int64(0)))
+            kernel(
+                (1,),
+                (BLOCK_THREADS,),
+                (np.int64(0), np.int64(4), np.array([words()], "u8,u8,u8"), np.int64(0)),
+            )
 
 
 @pytest.mark.parametrize("most_blocks", [cuda.MOST_BLOCKS, 1])

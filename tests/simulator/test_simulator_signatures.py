@@ -12,7 +12,7 @@ import pytest
 from gpuconv.backends import cuda_driver, cuda_memory, cuda_plans
 
 from . import Gpus
-from .library import make_cupy
+from .library import ATTRIBUTES, make_cupy
 
 STAND_IN = make_cupy(Gpus())
 CUFFT = STAND_IN.cuda.cufft
@@ -140,3 +140,7 @@ def test_the_backend_s_error_codes_are_cupy_s():
     source = Path(real("cuda.__file__")).with_name("cufft.pyx").read_text()
     assert f" {cuda_memory.CUFFT_ALLOC_FAILED}: 'CUFFT_ALLOC_FAILED'" in source
     assert f" {cuda_plans.CUFFT_INTERNAL_ERROR}: 'CUFFT_INTERNAL_ERROR'" in source
+
+
+def test_the_numbers_of_the_attributes_are_cupy_s():
+    assert {name: real(f"cuda.runtime.cudaDevAttr{name}") for name in ATTRIBUTES} == ATTRIBUTES
